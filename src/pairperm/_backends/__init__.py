@@ -1,0 +1,74 @@
+"""Choosing a backend. This package is the only place that names JAX or CuPy."""
+
+import functools
+import importlib
+import os
+import threading
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from pairperm._backends.base import Array, Backend
+from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
+
+__all__ = ["NAMES", "Array", "Backend", "check_name", "float_type", "get_backend", "library_of"]
+
+NAMES = ("numpy", "jax", "cupy")
+# name: (module and class prefix, what is missing if the import fails, the extra that brings it)
+_KNOWN = {
+    "numpy": ("numpy", "NumPy", ""),
+    "jax": ("jax", "JAX", "jax"),
+    "cupy": ("cupy", "CuPy (for CUDA 13, read cupy-cuda13 below)", "cupy-cuda12"),
+    "array-api-strict": ("strict", "array-api-strict", "test"),
+}
+_loading = threading.Lock()
+
+
+def check_name(name: Any, what: str = "backend") -> str:
+    if not isinstance(name, str) or name not in _KNOWN:
+        raise unknown(what, name, NAMES)
+    return name
+
+
+def get_backend(*choices: str | None) -> Backend:
+    """The first backend that is named, else that of PAIRPERM_BACKEND, else NumPy."""
+    named = [choice for choice in choices if choice is not None]
+    if named:
+        name = check_name(named[0])
+    else:
+        name = check_name(os.environ.get("PAIRPERM_BACKEND") or "numpy", "PAIRPERM_BACKEND")
+    with _loading:
+        return _load(name)
+
+
+@functools.cache
+def _load(name: str) -> Backend:
+    prefix, library, extra = _KNOWN[name]
+    try:
+        module = importlib.import_module(f"pairperm._backends.{prefix}_backend")
+        return getattr(module, f"{prefix.title()}Backend")()
+    except ModuleNotFoundError as error:
+        raise missing_extra(library, extra) from error
+    except UnavailableError:
+        raise
+    except (ImportError, RuntimeError) as error:
+        raise UnavailableError(f"The {name} backend is installed but fails: {error}") from error
+
+
+def library_of(array: Any) -> str | None:
+    """The backend that owns this array, unless it lives on the host."""
+    if array_api_compat.is_jax_array(array):
+        return "jax"
+    if array_api_compat.is_cupy_array(array):
+        return "cupy"
+    return "array-api-strict" if type(array).__module__.startswith("array_api_strict") else None
+
+
+def float_type(dtype: Any) -> str:
+    """'float64' or 'float32', from a name or any library's type object."""
+    try:
+        name = np.dtype(dtype).name
+    except (TypeError, ValueError):
+        name = str(dtype).rpartition(".")[2]
+    return one_of("dtype", name, ("float64", "float32"))

@@ -1,0 +1,137 @@
+"""What the upper layers ask of an array library beyond the array API, with eager defaults."""
+
+import os
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from pairperm._errors import InputError, whole_number
+
+Array: TypeAlias = Any
+State = TypeVar("State")
+
+
+def setting(name: str) -> int | None:
+    """A positive whole number from the environment, if it is set."""
+    text = os.environ.get(name, "").strip()
+    if not text:
+        return None
+    if not text.isdecimal():
+        raise InputError(f"{name} must be a whole number of at least 1, not {text!r}.")
+    return whole_number(name, int(text), 1)
+
+
+class Backend:
+    """An array library and the device it computes on."""
+
+    name: str
+    version: str
+    xp: Any
+    special: Any  # holds betainc, ndtr and ndtri
+    device: Any = None
+    device_name = "CPU"
+    on_gpu = False
+    compiles = False  # if so, every new shape costs a compilation
+    tile = 1 << 16  # replicate statistics in one tile on a CPU
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """The per-thread settings under which arrays are made and used."""
+        # Zero variances divide by zero on purpose.
+        return np.errstate(all="ignore")
+
+    def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
+        """Call kernel(self, static, *arrays), compiled where the library compiles."""
+        with self.scope():
+            return kernel(self, static, *arrays)
+
+    def to_device(self, values: Any) -> Array:
+        with self.scope():
+            return self.xp.asarray(np.asarray(values), device=self.device)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        """Wait for an array and copy it to the host."""
+        return np.asarray(array)
+
+    def like(self, values: np.ndarray, model: Array) -> Array:
+        """Host values as an array of this library on the device of `model`."""
+        with self.scope():
+            return self.xp.asarray(values, device=model.device)
+
+    def arange(self, stop: int, dtype: Any = None) -> Array:
+        return self.xp.arange(stop, dtype=dtype, device=self.device)
+
+    def synchronise(self) -> None:
+        """Wait for all work queued on the device."""
+
+    def threads(self) -> int:
+        """How many host threads should feed the device."""
+        if self.on_gpu:
+            return 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return setting("PAIRPERM_THREADS") or cores or 1
+
+    def free_memory(self) -> int | None:
+        """Free bytes on a GPU; None on a CPU, which wants cache-sized tiles instead."""
+        return None
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError)
+
+    def padded(self, size: int) -> int:
+        """A size to pad to, so that similar shapes share one compilation."""
+        if not self.compiles:
+            return size
+        step = max(4, 1 << max(0, (size - 1).bit_length() - 2))
+        return -(-size // step) * step
+
+    def largest(self, sizes: Array, limit: int) -> int:
+        """An upper bound of `sizes`: the least one if that takes no wait for a device."""
+        return limit if self.compiles or self.on_gpu else int(self.xp.max(sizes))
+
+    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        for index in range(count):
+            state = step(index, state)
+        return state
+
+    def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
+        """piece(0), ..., piece(count - 1), joined along their last axis."""
+        return self.xp.concat([piece(index) for index in range(count)], axis=-1)
+
+    def map_rows(
+        self,
+        function: Callable[[Sequence[Array]], Array],
+        arrays: Sequence[Array],
+        size: int,
+        needed: Array | None = None,
+    ) -> Array:
+        """Apply `function` to `size` rows (axis 1) at a time. Rows past `needed` may be zero."""
+        xp, rows = self.xp, arrays[0].shape[1]
+        stop = rows if needed is None else max(1, int(needed))
+        pieces = [
+            function([array[:, start : min(start + size, stop), ...] for array in arrays])
+            for start in range(0, stop, size)
+        ]
+        if stop < rows:
+            shape = (pieces[0].shape[0], rows - stop, *pieces[0].shape[2:])
+            pieces.append(xp.zeros(shape, dtype=pieces[0].dtype, device=self.device))
+        return xp.concat(pieces, axis=1)
+
+    def count(self, flags: Array) -> Array:
+        """The number of true flags along the last axis, as int32."""
+        xp = self.xp
+        return xp.sum(xp.astype(flags, xp.int32), axis=-1, dtype=xp.int32)
+
+    def count_both(self, first: Array, second: Array) -> Array:
+        """The counts of two sets of flags, along a new last axis."""
+        return self.xp.stack((self.count(first), self.count(second)), axis=-1)
+
+    def invert(self, permutation: Array) -> Array:
+        return self.xp.argsort(permutation)
+
+    def smallest(self, keys: Array, count: Array) -> Array:
+        """Flag the `count` smallest of the distinct keys along the last axis."""
+        xp = self.xp
+        last = xp.broadcast_to(xp.maximum(count - 1, xp.zeros_like(count)), (*keys.shape[:-1], 1))
+        return keys <= xp.take_along_axis(xp.sort(keys, axis=-1, stable=False), last, axis=-1)

@@ -1,0 +1,125 @@
+"""JAX, compiled, on its default device."""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+from jax import lax
+
+from pairperm._backends.base import Array, Backend, State
+
+# Up to this many keys, comparing every two of them beats any sort that XLA has.
+_ALL_PAIRS = 64
+
+
+class JaxBackend(Backend):
+    name = "jax"
+    version = jax.__version__
+    xp = jnp
+    special = jax.scipy.special
+    compiles = True
+
+    def __init__(self) -> None:
+        self._default = jax.local_devices()[0]
+        self.on_gpu = self._default.platform != "cpu"
+        self.device_name = self._default.device_kind if self.on_gpu else "CPU"
+        self._dispatch = threading.Lock()
+        self._compiled: dict[Hashable, Any] = {}
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        # These hold for this thread alone. Without "highest", a GPU multiplies float32 as TF32.
+        with (
+            jax.enable_x64(True),
+            jax.default_matmul_precision("highest"),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.debug_nans(False),
+        ):
+            yield
+
+    def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arrays)
+        key = (kernel, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        with self.scope():
+            # The lock keeps two threads from compiling the same shape.
+            with self._dispatch:
+                if key not in self._compiled:
+                    jitted = jax.jit(functools.partial(kernel, self, static))
+                    self._compiled[key] = jitted.lower(*arrays).compile()
+            return self._compiled[key](*arrays)
+
+    def to_device(self, values: Any) -> Array:
+        with self.scope():
+            return jax.device_put(np.asarray(values))
+
+    def like(self, values: np.ndarray, model: Array) -> Array:
+        with self.scope():
+            return jax.device_put(values, min(model.devices(), key=lambda device: device.id))
+
+    def synchronise(self) -> None:
+        jax.block_until_ready(jax.live_arrays())
+
+    def free_memory(self) -> int | None:
+        if not self.on_gpu:
+            return None
+        stats = self._default.memory_stats() or {}
+        return int(stats.get("bytes_limit", 2 << 30) - stats.get("bytes_in_use", 0))
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+
+    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        return lax.fori_loop(jnp.uint32(0), jnp.uint32(count), step, state)
+
+    def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
+        pieces = jnp.moveaxis(lax.map(piece, jnp.arange(count, dtype=jnp.uint32)), 0, -2)
+        return jnp.reshape(pieces, (*pieces.shape[:-2], -1))
+
+    def map_rows(
+        self,
+        function: Callable[[Sequence[Array]], Array],
+        arrays: Sequence[Array],
+        size: int,
+        needed: Array | None = None,
+    ) -> Array:
+        rows = arrays[0].shape[1]
+        if size >= rows:
+            return function(arrays)
+
+        def piece(start: Any) -> Array:
+            return function([lax.dynamic_slice_in_dim(array, start, size, 1) for array in arrays])
+
+        def step(index: Any, result: Array) -> Array:
+            # JAX moves a slice that would overrun back inside, for reading and writing alike.
+            return lax.dynamic_update_slice_in_dim(result, piece(index * size), index * size, 1)
+
+        model = jax.eval_shape(piece, 0)
+        empty = jnp.zeros((model.shape[0], rows, *model.shape[2:]), model.dtype)
+        return lax.fori_loop(0, -(-(rows if needed is None else needed) // size), step, empty)
+
+    def invert(self, permutation: Array) -> Array:
+        return jnp.zeros_like(permutation).at[permutation].set(jnp.arange(permutation.size))
+
+    def smallest(self, keys: Array, count: Array) -> Array:
+        if keys.shape[-1] <= _ALL_PAIRS:
+            columns = jnp.swapaxes(keys, -1, -2)
+            rank = sum(
+                (columns[..., index : index + 1, :] < columns).astype(jnp.int32)
+                for index in range(keys.shape[-1])
+            )
+            return jnp.swapaxes(rank, -1, -2) < count
+        bits = 8 * keys.dtype.itemsize
+
+        def refine(index: Any, bound: Array) -> Array:
+            """Fix one more bit of the count-th smallest key."""
+            trial = bound | (keys.dtype.type(1) << (bits - 1 - index).astype(keys.dtype))
+            return jnp.where(self.count(keys < trial)[..., None] < count, trial, bound)
+
+        return keys <= self.fold(bits, refine, jnp.zeros_like(keys[..., :1]))

@@ -1,0 +1,69 @@
+"""Running tasks side by side, with a bounded number in flight."""
+
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+
+_controller = functools.cache(ThreadpoolController)
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread until the last user leaves: the limit is process-wide."""
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
+def on_executor(
+    executor: Executor,
+    function: Callable[[Task], Value],
+    tasks: Iterable[Task],
+    window: Callable[[], int],
+) -> Iterator[tuple[Task, Value]]:
+    """Each task with its result, as they finish. At most window() are submitted at a time."""
+    waiting = iter(tasks)
+    running: dict[Future[Value], Task] = {}
+    try:
+        while True:
+            for task in itertools.islice(waiting, max(0, window() - len(running))):
+                running[executor.submit(function, task)] = task
+            if not running:
+                return
+            # The timeout lets the window grow when workers join.
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def on_threads(
+    function: Callable[[Task], Value], tasks: Iterable[Task], threads: int
+) -> Iterator[tuple[Task, Value]]:
+    waiting = iter(tasks)
+    first = list(itertools.islice(waiting, 2))
+    waiting = itertools.chain(first, waiting)
+    with single_threaded_blas():
+        if threads == 1 or len(first) < 2:
+            yield from ((task, function(task)) for task in waiting)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                yield from on_executor(pool, function, waiting, lambda: 2 * threads)

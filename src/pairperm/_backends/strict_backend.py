@@ -1,0 +1,29 @@
+"""array-api-strict on a second, pretend device: slow, and fails on anything off the standard."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+
+import array_api_strict
+import numpy as np
+import scipy.special
+
+from pairperm._backends.base import Array, Backend
+
+
+class StrictBackend(Backend):
+    name = "array-api-strict"
+    version = array_api_strict.__version__
+    xp = array_api_strict
+    device = array_api_strict.Device("device1")
+
+    def __init__(self) -> None:
+        def through_host(function: Callable[..., np.ndarray]) -> Callable[..., Array]:
+            return lambda *arrays: self.to_device(function(*map(self.to_host, arrays)))
+
+        names = ("betainc", "ndtr", "ndtri")
+        self.special = SimpleNamespace(
+            **{name: through_host(getattr(scipy.special, name)) for name in names}
+        )
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.array(np.from_dlpack(array.to_device(array_api_strict.Device("CPU_DEVICE"))))

@@ -1,0 +1,1 @@
+"""Tests of real data: checks, p-values, intervals and results."""

@@ -1,0 +1,90 @@
+"""The options of a test, checked once at the edge."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pairperm._backends import Backend, float_type
+from pairperm._errors import InputError, finite_number, one_of, whole_number
+from pairperm._random.streams import resolve_seed
+from pairperm._statistics.registry import Method, get_method
+from pairperm._statistics.tails import ALTERNATIVES, PVALUE_RULES
+from pairperm._statistics.weighted import WEIGHTS
+
+MAX_RESAMPLES = 1_000_000_000
+# Crossing, quantiles and the null distribution hold all the replicates of a feature at once.
+MAX_HELD_RESAMPLES = 10_000_000
+
+
+def check_weight(weight: Any) -> str | float:
+    if isinstance(weight, str):
+        if weight in WEIGHTS:
+            return weight
+    elif 0 <= finite_number("weight", weight) <= 1:
+        return float(weight)
+    raise InputError(
+        f"weight must be 'observations', 'subjects' or a number from 0 to 1, not {weight!r}."
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    method_name: str
+    backend_name: str
+    dtype: str
+    alternative: str
+    weight: str | float
+    resampling: str | None
+    n_resamples: int
+    pvalue_rule: str
+    seed: int
+
+    @property
+    def method(self) -> Method:
+        return get_method(self.method_name)
+
+    @property
+    def paper(self) -> bool:
+        return self.pvalue_rule == "paper"
+
+    @property
+    def folds(self) -> bool:
+        return self.method.folds and self.alternative == "two-sided"
+
+
+def check_options(
+    name: str,
+    backend: Backend,
+    *,
+    alternative: Any = "two-sided",
+    weight: Any = "observations",
+    resampling: Any = "auto",
+    n_resamples: Any = 9999,
+    pvalue_rule: Any = "add-one",
+    rng: Any = None,
+    dtype: Any = None,
+) -> Options:
+    method = get_method(name)
+    if one_of("alternative", alternative, ALTERNATIVES) != "two-sided" and not method.one_sided:
+        raise InputError(f"The method {name!r} is two-sided only, not {alternative!r}.")
+    one_of("resampling", resampling, ("auto", "monte-carlo", "exact", "crossed"))
+    if resampling not in ("auto", *method.resampling):
+        offers = " or ".join(method.resampling) or "none"
+        raise InputError(f"The method {name!r} has no {resampling} resampling (it has {offers}).")
+    if one_of("pvalue_rule", pvalue_rule, PVALUE_RULES) == "paper":
+        if resampling in ("exact", "crossed"):
+            raise InputError(f"pvalue_rule='paper' needs Monte Carlo resampling, not {resampling}.")
+        resampling = "monte-carlo"
+    if "exact" not in method.resampling:
+        resampling = "monte-carlo" if method.resampling else None
+    limit = MAX_HELD_RESAMPLES if resampling == "crossed" else MAX_RESAMPLES
+    return Options(
+        method_name=name,
+        backend_name=backend.name,
+        dtype="float64" if dtype is None else float_type(dtype),
+        alternative=alternative,
+        weight=check_weight(weight),
+        resampling=resampling,
+        n_resamples=whole_number("n_resamples", n_resamples, 1, limit),
+        pvalue_rule=pvalue_rule,
+        seed=resolve_seed(rng),
+    )

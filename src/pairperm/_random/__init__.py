@@ -1,0 +1,1 @@
+"""Counter-based random streams, and the replicates and variates made from them."""

@@ -1,0 +1,43 @@
+"""Replicates: sign matrices, and permutations as the argsort of random keys."""
+
+from typing import Any
+
+from pairperm._backends import Array, Backend
+from pairperm._random.streams import Purpose, Stream
+
+# Up to this many values are permuted with 32-bit keys, which sort much faster than 64-bit ones.
+SHORT_KEYS = 256
+
+
+def signs(stream: Stream, width: int, dtype: Any, purpose: int = Purpose.SIGNS) -> Array:
+    """±1, one for each bit of the stream."""
+    xp = stream.backend.xp
+    words = stream.words(purpose, -(-width // 32))
+    bits = (words[..., None] >> stream.backend.arange(min(width, 32), xp.uint32)) & 1
+    bits = xp.reshape(bits, (*words.shape[:-1], -1))[..., :width]
+    return 1.0 - 2.0 * xp.astype(xp.astype(bits, xp.int32), dtype)
+
+
+def sort_keys(stream: Stream, width: int, short: bool) -> Array:
+    """Keys that are distinct within a row, so that every sorting algorithm gives one order."""
+    xp = stream.backend.xp
+    if not short:
+        high, low = stream.word_pairs(Purpose.SORT_KEYS, width)
+        return (xp.astype(high, xp.uint64) << 32) | xp.astype(low, xp.uint64)
+    # 24 random bits, then the position scrambled by 8 spare ones: of two keys that agree in the
+    # first 24, each comes first with probability one half.
+    words = stream.words(Purpose.SORT_KEYS, width)
+    position = stream.backend.arange(width, xp.uint32) ^ (words[..., :1] & 0xFF)
+    return ((words >> 8) << 8) | position
+
+
+def among_first(backend: Backend, keys: Array, size: Array) -> Array:
+    """The keys, with those past the first `size` sent to the end of the order."""
+    xp = backend.xp
+    beyond = xp.astype(backend.arange(keys.shape[-1]) >= size, keys.dtype)
+    return keys | (xp.zeros_like(beyond) - beyond)
+
+
+def first_group(backend: Backend, keys: Array, size: Array, count: Array, dtype: Any) -> Array:
+    """1 for the values that the argsort of the first `size` keys puts in its first `count`."""
+    return backend.xp.astype(backend.smallest(among_first(backend, keys, size), count), dtype)

@@ -1,0 +1,1 @@
+"""Simulation studies: their description, data, tallies, storage and tables."""

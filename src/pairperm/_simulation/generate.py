@@ -1,0 +1,140 @@
+"""Simulated data, made on the device. A run depends on the seed, its cell and its number alone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pairperm._backends import Array, Backend
+from pairperm._random.laws import Law, Random
+from pairperm._random.streams import Purpose, Stream, derive_key
+from pairperm._simulation.custom import UserFunction
+from pairperm._simulation.plan import Cell, Settings
+from pairperm._statistics.sample import Data
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What a compiled generator depends on; the cell's other parameters are its arguments."""
+
+    distribution: Law | UserFunction
+    sizes: tuple[int, int, int] | None
+    n: int
+    blocks: int
+    rows: int
+    rounded: bool
+    dtype: str
+
+
+def _parameters(cell: Cell) -> dict[str, float]:
+    spread = math.sqrt(cell.variance_ratio)
+    # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
+    root_det = spread * math.sqrt(1 - cell.rho**2)
+    norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
+    return {
+        "rho": cell.rho,
+        "variance_ratio": cell.variance_ratio,
+        "delta": cell.delta,
+        "spread": spread,
+        "root_xx": (1 + root_det) / norm,
+        "root_xy": cell.rho * spread / norm,
+        "root_yy": (cell.variance_ratio + root_det) / norm,
+        "step": cell.round_to,
+        "x_cutoff": -float(ndtri(cell.missing_x)),
+        "y_cutoff": -float(ndtri(cell.missing_y)),
+        "dependence": cell.missing_dependence,
+    }
+
+
+def _from_law(
+    xp: Any, law: Law, random: Random, sizes: tuple[int, int, int], p: dict[str, Array]
+) -> list[Array]:
+    n1, n2, n3 = sizes
+    errors = law.draw(xp, random, 2 * n1 + n2 + n3)
+    first, second, singles = errors[..., :n1], errors[..., n1 : 2 * n1], errors[..., 2 * n1 :]
+    return [
+        p["root_xx"] * first + p["root_xy"] * second,
+        p["root_xy"] * first + p["root_yy"] * second + p["delta"],
+        singles[..., :n2],
+        p["spread"] * singles[..., n2:] + p["delta"],
+    ]
+
+
+def _from_user(
+    xp: Any, shape: _Shape, function: UserFunction, random: Random, p: dict[str, Array]
+) -> list[Array]:
+    columns = function(xp, random, shape.n, p["rho"], p["variance_ratio"], p["delta"])
+    if not isinstance(columns, tuple | list) or len(columns) != 2:
+        columns = (None, None)
+    expected = (shape.blocks, shape.rows, shape.n)
+    x, y = (xp.astype(function.checked(c, expected, "x and y"), xp.float64) for c in columns)
+    n1, n2, _ = shape.sizes or (shape.n, 0, 0)
+    return [x[..., :n1], y[..., :n1], x[..., n1 : n1 + n2], y[..., n1 + n2 :]]
+
+
+def _lose_values(stream: Stream, x: Array, y: Array, p: dict[str, Array]) -> list[Array]:
+    """A value goes missing when a score, correlated with the other arm's value, is too high."""
+    xp, n = stream.backend.xp, x.shape[-1]
+    chance = xp.sqrt(1 - p["dependence"] ** 2) * stream.normal(Purpose.MISSING, 2 * n)
+    x_score = p["dependence"] * (y - p["delta"]) / p["spread"] + chance[..., :n]
+    y_score = p["dependence"] * x + chance[..., n:]
+    return [xp.where(x_score > p["x_cutoff"], xp.nan, x), xp.where(y_score > p["y_cutoff"], xp.nan, y)]
+
+
+def _pack(backend: Backend, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
+    """Columns with gaps as pairs and singles at the front of their rows, and their sizes."""
+    xp = backend.xp
+    has_x, has_y = ~xp.isnan(x), ~xp.isnan(y)
+    kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
+    sizes = [backend.count(kind) for kind in kinds]
+    pairs, x_only, y_only = (xp.astype(kind, xp.int8) for kind in kinds)
+
+    def to_front(columns: list[Array], priority: Array, size: Array) -> list[Array]:
+        width = max(1, backend.largest(size, x.shape[-1]))
+        order = xp.argsort(-priority, axis=-1, stable=True)[..., :width]
+        present = backend.arange(width, xp.int32) < size[..., None]
+        return [xp.where(present, xp.take_along_axis(c, order, axis=-1), 0.0) for c in columns]
+
+    singles = to_front([xp.where(has_x, x, y)], 2 * x_only + y_only, sizes[1] + sizes[2])
+    return to_front([x, y], pairs, sizes[0]) + singles, sizes
+
+
+def _generate(backend: Backend, shape: _Shape, key: Array, first_run: Array, p: dict[str, Array]) -> Data:
+    xp, dtype = backend.xp, getattr(backend.xp, shape.dtype)
+    runs = backend.arange(shape.blocks * shape.rows, xp.uint32) + first_run
+    stream = Stream(backend, key, xp.reshape(runs, (shape.blocks, shape.rows)))
+    if isinstance(shape.distribution, Law):
+        groups = _from_law(xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p)
+    else:
+        groups = _from_user(xp, shape, shape.distribution, Random(stream), p)
+    if shape.sizes is None:
+        values, sizes = _pack(backend, *_lose_values(stream, groups[0], groups[1], p))
+    else:
+        values = [*groups[:2], xp.concat(groups[2:], axis=-1)]
+        sizes = [xp.full((1, 1), size, device=backend.device) for size in shape.sizes]
+        # An empty part is one padded value, so that no array is without elements.
+        padding = xp.zeros((shape.blocks, shape.rows, 1), dtype=xp.float64, device=backend.device)
+        values = [part if part.shape[-1] else padding for part in values]
+    if shape.rounded:
+        values = [xp.round(part / p["step"]) * p["step"] for part in values]
+    # Root sums of squares stand in for the largest values: a little above them, and quicker.
+    x, y, singles = (xp.vecdot(part, part) for part in values)
+    noise = [float(xp.finfo(dtype).eps) * xp.sqrt(squares) for squares in (x + y, singles)]
+    fields = (values[0], values[1], values[0] - values[1], values[2], *sizes, *noise)
+    return Data(*(xp.astype(field, dtype, copy=False) for field in fields))
+
+
+def generate(
+    backend: Backend, settings: Settings, cell: Cell, first_run: int, blocks: int, rows: int
+) -> Data:
+    """Runs first_run, first_run + 1, ... as `blocks` blocks of `rows`."""
+    shape = _Shape(cell.distribution, cell.sizes, cell.n, blocks, rows, cell.round_to > 0, settings.dtype)
+    return backend.run(
+        _generate,
+        shape,
+        backend.to_device(derive_key(settings.seed, cell.label)),
+        backend.to_device(np.uint32(first_run)),
+        {name: backend.to_device(value) for name, value in _parameters(cell).items()},
+    )

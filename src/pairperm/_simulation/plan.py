@@ -1,0 +1,189 @@
+"""A study spelled out as cells and settings, checked as a whole before any work."""
+
+import itertools
+import json
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pairperm._errors import InputError, warn
+from pairperm._random.laws import Law
+from pairperm._random.streams import MAX_SUBJECTS
+from pairperm._simulation.custom import UserFunction, UserMethod
+from pairperm._simulation.study import OwnMethod, Study
+from pairperm._statistics.registry import METHODS, Method
+
+MAX_CELLS = 100_000
+# Intervals and the crossed test hold every replicate of a block at once.
+MAX_HELD_REPLICATES = 25_000_000
+MAX_BLOCK_VALUES = 25_000_000
+
+
+@dataclass(frozen=True)
+class Cell:
+    distribution: Law | UserFunction
+    sizes: tuple[int, int, int] | None
+    n: int
+    missing_x: float
+    missing_y: float
+    missing_dependence: float
+    rho: float
+    variance_ratio: float
+    delta: float
+    round_to: float
+
+    def columns(self) -> dict[str, Any]:
+        law = self.distribution
+        fixed = self.sizes is not None
+        return {
+            "distribution": str(law) if isinstance(law, Law) else law.name,
+            **dict(zip(("n_pairs", "n_x_only", "n_y_only"), self.sizes or [None] * 3, strict=True)),
+            "n": self.n,
+            "missing_x": None if fixed else self.missing_x,
+            "missing_y": None if fixed else self.missing_y,
+            "missing_dependence": None if fixed else self.missing_dependence,
+            "rho": self.rho,
+            "variance_ratio": self.variance_ratio,
+            "delta": self.delta,
+            "round_to": self.round_to,
+        }
+
+    @cached_property
+    def label(self) -> str:
+        """Keys the cell's random stream and its stored results, so its form must never change."""
+        return json.dumps(self.columns())
+
+    @property
+    def width(self) -> int:
+        """The values in one run."""
+        return self.n + (self.sizes[0] if self.sizes else self.n)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a worker needs to know besides the cell. All of it shapes the counts."""
+
+    seed: int
+    n_resamples: int
+    block_size: int | None
+    alphas: tuple[float, ...]
+    alternative: str
+    methods: tuple[str | UserMethod, ...]
+    weight: str | float
+    pvalue_rule: str
+    intervals: bool
+    dtype: str
+
+    def resolved(self) -> list[Method]:
+        return [
+            METHODS[method] if isinstance(method, str) else method.method(self.alternative)
+            for method in self.methods
+        ]
+
+    @cached_property
+    def holds_replicates(self) -> bool:
+        return any(
+            method.variant == "crossed" or (self.intervals and "quantile" in method.intervals)
+            for method in self.resolved()
+        )
+
+    def block(self, cell: Cell) -> int:
+        """The runs that share one draw of replicates; fewer where a run is very large."""
+        default = min(-(-self.n_resamples // 4), 250, 2_000_000 // cell.width)
+        return self.block_size or max(1, default)
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    cells: tuple[Cell, ...]
+    runs: int
+
+    def with_seed(self, seed: int) -> "Plan":
+        return replace(self, settings=replace(self.settings, seed=seed))
+
+
+def _cells(study: Study) -> tuple[Cell, ...]:
+    design = study.design
+    laws = [
+        Law.parse(law) if isinstance(law, str) and ":" not in law else UserFunction.load(law, study._folder)
+        for law in design.distribution
+    ]
+    _require_distinct("distribution", [str(law) if isinstance(law, Law) else law.name for law in laws])
+    sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
+    axes: list[list[Any]] = [
+        laws, sizes, design.missing_x, design.missing_y, design.missing_dependence,
+        design.rho, design.variance_ratio, design.delta, design.round_to,
+    ]  # fmt: skip
+    count = math.prod(map(len, axes))
+    if count > MAX_CELLS:
+        raise InputError(f"The design has {count:,} cells; the limit is {MAX_CELLS:,}.")
+    return tuple(Cell(law, *size, *rest) for law, size, *rest in itertools.product(*axes))
+
+
+def _require_distinct(what: str, names: list[str]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"More than one {what} is named {name!r}; give each its own name.")
+
+
+def _method(entry: str | OwnMethod, study: Study) -> str | UserMethod:
+    if isinstance(entry, str):
+        return entry
+    function = UserFunction.load(entry.test or entry.statistic or "", study._folder)
+    return UserMethod(entry.name or function.name, function, permuted=entry.test is None)
+
+
+def _check_sizes(cell: Cell, settings: Settings) -> None:
+    where = f"design.sizes {list(cell.sizes)}" if cell.sizes else f"design.n {cell.n}"
+    if not 2 <= cell.n <= MAX_SUBJECTS:
+        raise InputError(f"{where}: too small or large; a run has 2 to {MAX_SUBJECTS:,} subjects.")
+    block = settings.block(cell)
+    if block * cell.width > MAX_BLOCK_VALUES:
+        raise InputError(
+            f"{where}: a block of {block:,} runs holds over {MAX_BLOCK_VALUES:,} values, "
+            "which is the limit. Lower block_size."
+        )
+    if settings.holds_replicates and block * settings.n_resamples > MAX_HELD_REPLICATES:
+        raise InputError(
+            f"With intervals or the crossed test, block_size × n_resamples may be at most "
+            f"{MAX_HELD_REPLICATES:,}, not {block * settings.n_resamples:,}. Lower block_size."
+        )
+    for method in settings.resolved():
+        # With random sizes, refuse only what no run could meet.
+        possible = [cell.sizes] if cell.sizes else [(cell.n, 0, 0), (cell.n - 2, 2, 0)]
+        if not any(method.sizes.allow(*sizes) for sizes in possible):
+            raise InputError(
+                f"{where} is too small for, or does not suit, the method {method.name!r}, "
+                f"which needs {method.sizes.needs}."
+            )
+        if cell.sizes and method.weight == "given":
+            n1, n2, n3 = cell.sizes
+            uses_pairs, uses_singles = method.uses(n1, n2, n3, "subjects")
+            if unused := (0 if uses_pairs else 2 * n1) + (0 if uses_singles else n2 + n3):
+                warn(f"{where}: {method.name} leaves {unused} values of each run unused.")
+
+
+def make_plan(study: Study, seed: int) -> Plan:
+    settings = Settings(
+        seed=seed,
+        n_resamples=study.n_resamples,
+        block_size=study.block_size,
+        alphas=tuple(study.alpha),
+        alternative=study.alternative,
+        methods=tuple(_method(entry, study) for entry in study.methods),
+        weight=study.weight,
+        pvalue_rule=study.pvalue_rule,
+        intervals=study.intervals,
+        dtype=study.dtype,
+    )
+    methods = settings.resolved()
+    _require_distinct("method", [method.name for method in methods])
+    for method in methods:
+        if not method.one_sided and study.alternative != "two-sided":
+            raise InputError(f"alternative: the method {method.name!r} is two-sided only.")
+    cells = _cells(study)
+    for cell in {(cell.sizes, cell.n): cell for cell in cells}.values():
+        _check_sizes(cell, settings)
+    return Plan(settings, cells, study.runs)

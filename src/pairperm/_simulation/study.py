@@ -1,0 +1,227 @@
+"""The study file: its keys, and the checks that each key passes on its own."""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+
+from pairperm._backends import check_name
+from pairperm._errors import InputError, unknown
+from pairperm._inference.options import MAX_RESAMPLES, check_weight
+from pairperm._random.laws import Law
+from pairperm._random.streams import MAX_ROWS, MAX_SUBJECTS
+from pairperm._statistics.registry import METHODS
+
+STUDY_VERSION = 1
+SHIPPED = ("paper", "comparison")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values, tuples and ranges as plain Python; text and truth values are no numbers."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+def _listed(value: Any) -> Any:
+    value = _plain(value)
+    return value if isinstance(value, list) else [value]
+
+
+def _listed_sizes(value: Any) -> Any:
+    value = _listed(value)
+    return [value] if value and not isinstance(value[0], list) else value
+
+
+def _whole(value: Any) -> Any:
+    value = _plain(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    seen = set()
+    for value in values:
+        if repr(value) in seen:
+            raise ValueError(f"{value!r} is listed twice")
+        seen.add(repr(value))
+    return values
+
+
+def _distribution(value: Any) -> Any:
+    if isinstance(value, str):
+        return value if ":" in value else str(Law.parse(value))
+    if not callable(value):
+        raise ValueError("give a name such as 't(df=5)', a 'module:function' or a function")
+    return value
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class OwnMethod(_Keys):
+    name: str | None = None
+    test: str | Callable[..., Any] | None = None
+    statistic: str | Callable[..., Any] | None = None
+
+    @model_validator(mode="after")
+    def _one_function(self) -> Self:
+        if (self.test is None) == (self.statistic is None):
+            raise ValueError("give either 'test' or 'statistic'")
+        return self
+
+
+def _method(value: Any) -> Any:
+    if callable(value) or (isinstance(value, str) and ":" in value):
+        return OwnMethod(test=value)
+    if isinstance(value, Mapping | OwnMethod):
+        return OwnMethod.model_validate(value)
+    if not isinstance(value, str) or value not in METHODS:
+        raise unknown("method", value, METHODS)
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_whole), Field(strict=True)]
+Number = Annotated[float, Field(strict=True), AfterValidator(lambda number: number + 0.0)]
+Rate = Annotated[Number, Field(ge=0, lt=1)]
+Correlation = Annotated[Number, Field(gt=-1, lt=1)]
+Count = Annotated[Whole, Field(ge=0, le=MAX_SUBJECTS)]
+_SOME = (Field(min_length=1), AfterValidator(_distinct))
+_LIST = (*_SOME, BeforeValidator(_listed))
+
+
+class Design(_Keys):
+    distribution: Annotated[list[Annotated[Any, AfterValidator(_distribution)]], *_LIST] = ["normal"]
+    sizes: Annotated[list[tuple[Count, Count, Count]], *_SOME, BeforeValidator(_listed_sizes)] | None = None
+    n: Annotated[list[Annotated[Count, Field(ge=2)]], *_LIST] | None = None
+    missing_x: Annotated[list[Rate], *_LIST] = [0.0]
+    missing_y: Annotated[list[Rate], *_LIST] = [0.0]
+    missing_dependence: Annotated[list[Correlation], *_LIST] = [0.0]
+    rho: Annotated[list[Correlation], *_LIST] = [0.0]
+    variance_ratio: Annotated[list[Annotated[Number, Field(ge=1e-12, le=1e12)]], *_LIST] = [1.0]
+    delta: Annotated[list[Annotated[Number, Field(ge=-1e9, le=1e9)]], *_LIST] = [0.0]
+    round_to: Annotated[list[Annotated[Number, Field(ge=0, le=1e9)]], *_LIST] = [0.0]
+
+    @model_validator(mode="after")
+    def _one_kind_of_size(self) -> Self:
+        if (self.sizes is None) == (self.n is None):
+            raise ValueError(
+                "give either sizes = [pairs, x only, y only], or n with missing_x and missing_y"
+            )
+        for key in ("missing_x", "missing_y", "missing_dependence"):
+            if self.sizes is not None and getattr(self, key) != [0.0]:
+                raise ValueError(f"{key} goes with n, not with sizes")
+        return self
+
+
+class Study(_Keys):
+    """A simulation study. Its keywords are the keys of a study file; see the manual.
+
+    Examples
+    --------
+    >>> import pairperm as pp
+    >>> study = pp.Study(seed=1, runs=500, design={"sizes": [10, 10, 10], "delta": [0, 1]})
+    >>> len(pp.simulate(study))
+    8
+    """
+
+    version: Whole = STUDY_VERSION
+    seed: Annotated[Whole, Field(ge=0)] | None = None
+    runs: Annotated[Whole, Field(ge=1, le=MAX_ROWS)] = 10_000
+    n_resamples: Annotated[Whole, Field(ge=1, le=MAX_RESAMPLES)] = 1_000
+    block_size: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+    alpha: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], *_LIST] = [0.05]
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided"
+    methods: Annotated[list[Annotated[Any, AfterValidator(_method)]], *_LIST] = [
+        "permutation", "asymptotic", "lin-stivers", "kim",
+    ]
+    weight: Annotated[Any, AfterValidator(check_weight)] = "observations"
+    pvalue_rule: Literal["add-one", "paper"] = "add-one"
+    intervals: Annotated[bool, Field(strict=True)] = False
+    backend: Annotated[str, AfterValidator(check_name)] | None = None
+    dtype: Literal["float64", "float32"] = "float64"
+    design: Design
+
+    _folder: Path | None = PrivateAttr(default=None)
+
+    def __init__(self, /, **keys: Any) -> None:
+        version = keys.get("version", STUDY_VERSION)
+        if version != STUDY_VERSION:
+            raise InputError(
+                f"The study has version {version!r}, and this pairperm reads version "
+                f"{STUDY_VERSION}. A newer study needs a newer pairperm."
+            )
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors())
+            raise InputError(f"The study is not valid:\n{problems}") from None
+
+
+def _explain(problem: Any) -> str:
+    path = [str(step) for step in problem["loc"] if isinstance(step, str)]
+    where = ".".join(path)
+    if problem["type"] == "extra_forbidden":
+        model: type[BaseModel] = {"design": Design, "methods": OwnMethod}.get(path[0] if path[1:] else "", Study)
+        if model is Study and path[-1] in Design.model_fields:
+            return f"{where}: this key belongs under [design]"
+        if model is Design and path[-1] in Study.model_fields:
+            return f"{where}: this key belongs above [design]"
+        return f"{where}: {unknown('key', path[-1], model.model_fields)}"
+    if where == "design.sizes" and problem["type"] in ("missing", "too_long", "tuple_type"):
+        return f"{where}: each entry is [pairs, x only, y only], not {problem['input']!r}"
+    if problem["type"] == "missing":
+        return f"{where}: this key is required"
+    if problem["type"] == "value_error":
+        return f"{where}: {problem['ctx']['error']}"
+    return f"{where}: {problem['msg'].replace('Input should', 'must')}, not {problem['input']!r}"
+
+
+def shipped_text(name: str) -> str:
+    return (resources.files("pairperm") / "studies" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _read(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the study {str(path)!r}: {error.strerror}. "
+            f"Give a TOML file or a shipped study: {', '.join(SHIPPED)}."
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError(f"The study {str(path)!r} is not UTF-8 text; save it as such.") from None
+
+
+def load_study(source: Any, **overrides: Any) -> Study:
+    """A study from a shipped name, a path, a mapping or a Study, with some keys replaced."""
+    folder = None
+    if isinstance(source, Study):
+        keys, folder = dict(source), source._folder
+    elif isinstance(source, Mapping):
+        keys = {str(key): value for key, value in source.items()}
+    elif isinstance(source, str | Path):
+        folder = None if source in SHIPPED else Path(source).parent
+        try:
+            keys = tomllib.loads(shipped_text(str(source)) if folder is None else _read(Path(source)))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"The study {str(source)!r} is not valid TOML: {error}") from None
+    else:
+        raise InputError(f"A study is a name, a path, a dict or a Study, not {source!r}.")
+    study = Study(**keys | {key: value for key, value in overrides.items() if value is not None})
+    study._folder = folder
+    return study

@@ -1,0 +1,98 @@
+"""One task of a study. It depends on its arguments alone, so it may run anywhere, or twice."""
+
+import functools
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pairperm._backends import Backend, get_backend
+from pairperm._backends.parallel import single_threaded_blas
+from pairperm._backends.tiles import Budget, Tiling, even_split
+from pairperm._random.replicates import SHORT_KEYS
+from pairperm._random.streams import block_keys, derive_key
+from pairperm._simulation.generate import generate
+from pairperm._simulation.plan import Cell, Settings
+from pairperm._simulation.tally import Field, Job, Shortcuts, tally_blocks
+
+
+@dataclass(frozen=True)
+class Span:
+    """Runs start to stop of a cell: whole blocks, and at the study's end perhaps a part of one."""
+
+    cell: Cell
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Worker:
+    backend: str
+    settings: Settings
+    runs: int
+    shortcuts: Shortcuts
+
+    def __call__(self, spans: tuple[Span, ...]) -> list[np.ndarray]:
+        """For each span, totals of shape (blocks, methods, alphas, stored fields)."""
+        budget = shared_budget(self.backend)
+        with single_threaded_blas():
+            return [
+                budget.attempt(functools.partial(self._span, budget.backend, span)) for span in spans
+            ]
+
+    def blocks_per_call(self, cell: Cell, tiling: Tiling) -> int:
+        settings, rows = self.settings, self.settings.block(cell)
+        width = max(cell.width, settings.n_resamples // 8 if settings.holds_replicates else 0)
+        return even_split(-(-self.runs // rows), tiling.blocks(rows, width, settings.n_resamples))
+
+    def _span(self, backend: Backend, span: Span, tiling: Tiling) -> np.ndarray:
+        cell, rows = span.cell, self.settings.block(span.cell)
+        # Rounded data tie so often that the screen would settle too little.
+        shortcuts = replace(self.shortcuts, screen=self.shortcuts.screen and not cell.round_to)
+        careful = replace(shortcuts, screen=False)
+        most = self.blocks_per_call(cell, tiling)
+        call = functools.partial(self._call, backend, span, tiling)
+        pieces = []
+        for start in range(span.start, span.stop, most * rows):
+            blocks = min(most, -(-(span.stop - start) // rows))
+            padded = most if backend.compiles else blocks
+            totals = call(shortcuts, start, padded)[:blocks]
+            unsettled = np.flatnonzero(totals[..., Field.UNSETTLED].any(axis=(1, 2)))
+            if len(unsettled) > max(1, min(blocks // 4, 2 * _REDOS_PER_CALL)):
+                totals = call(careful, start, padded)[:blocks]
+                shortcuts = careful
+            else:
+                for block in unsettled:
+                    totals[block] = call(careful, start + int(block) * rows, 1)[0]
+            pieces.append(totals[..., : Field.UNSETTLED])
+        return np.concatenate(pieces)
+
+    def _call(
+        self, backend: Backend, span: Span, tiling: Tiling, shortcuts: Shortcuts, start: int, blocks: int
+    ) -> np.ndarray:
+        cell, settings, rows = span.cell, self.settings, self.settings.block(span.cell)
+        numbers = start // rows + np.arange(blocks)
+        singles = cell.n - (cell.sizes[0] if cell.sizes else 0)
+        totals = backend.run(
+            tally_blocks,
+            # The seed reaches the kernel through the keys, so another seed compiles nothing.
+            Job(replace(settings, seed=0), tiling, shortcuts, singles <= SHORT_KEYS),
+            generate(backend, settings, cell, start, blocks, rows),
+            backend.to_device(block_keys(derive_key(settings.seed, cell.label), numbers)),
+            backend.to_device(span.stop - numbers * rows),
+            backend.to_device(-cell.delta),
+        )
+        return np.moveaxis(backend.to_host(totals), 2, 0).copy()
+
+
+_REDOS_PER_CALL = 8
+
+
+def shared_budget(backend: str) -> Budget:
+    """One budget for each process, so that running out of memory is a lesson learnt once."""
+    return _budget(backend, os.environ.get("PAIRPERM_MEMORY_MB"))
+
+
+@functools.cache
+def _budget(backend: str, _override: str | None) -> Budget:
+    return Budget(get_backend(backend))

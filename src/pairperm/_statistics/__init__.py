@@ -1,0 +1,1 @@
+"""The statistics: pure functions of arrays, written once against the array API."""

@@ -1,0 +1,17 @@
+"""The crossed law: every replicate of the pairs with every replicate of the singles."""
+
+from pairperm._backends import Array
+from pairperm._statistics.counting import Replicates
+from pairperm._statistics.outcomes import Resampled
+from pairperm._statistics.weighted import split_operands
+
+
+def crossed_parts(replicates: Replicates, test: Resampled) -> tuple[Array, Array]:
+    """The values of each weighted part, the observed one first."""
+    xp = replicates.backend.xp
+    drawn = replicates.values(test, test.evaluate_parts)
+    pairs, singles = split_operands(test.operands)
+    return (
+        xp.concat((pairs.observed, drawn[..., 0, :]), axis=-1),
+        xp.concat((singles.observed, drawn[..., 1, :]), axis=-1),
+    )

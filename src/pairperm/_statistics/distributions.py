@@ -1,0 +1,47 @@
+"""Tails and quantiles of the normal and t laws, on the device."""
+
+import math
+
+from pairperm._backends import Array, Backend
+
+
+def upper_tail(backend: Backend, statistic: Array, df: Array | None) -> Array:
+    """P(T > |statistic|)."""
+    xp = backend.xp
+    if df is None:
+        return backend.special.ndtr(-xp.abs(statistic))
+    # Of the two incomplete beta functions, take the one that keeps its digits.
+    square = statistic * statistic
+    near = square < 1
+    half_df = xp.broadcast_to(df / 2, square.shape)
+    beta = backend.special.betainc(
+        xp.where(near, 0.5, half_df),
+        xp.where(near, half_df, 0.5),
+        xp.where(near, square, df) / (df + square),
+    )
+    return xp.where(near, 1 - beta, beta) / 2
+
+
+def normal_score(backend: Backend, statistic: Array, df: Array) -> Array:
+    """The normal deviate that has the tail of this t statistic."""
+    xp = backend.xp
+    tail = upper_tail(backend, statistic, df)
+    # Where the tail underflows, its leading term gives the score.
+    far = xp.sqrt(df * xp.log1p(statistic * statistic / df))
+    underflows = tail < 1e6 * float(xp.finfo(tail.dtype).smallest_normal)
+    return xp.sign(statistic) * xp.where(underflows, far, -backend.special.ndtri(tail))
+
+
+def upper_quantile(backend: Backend, tail: float, df: Array | None, like: Array) -> Array:
+    """The value that leaves `tail` above it. JAX has no inverse of the t law, so bisect."""
+    xp = backend.xp
+    if df is None:
+        return -backend.special.ndtri(xp.full_like(like, tail))
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        inside = upper_tail(backend, xp.tan(middle), df) > min(tail, 1 - tail)
+        return xp.where(inside, middle, ends[0]), xp.where(inside, ends[1], middle)
+
+    angle, _ = backend.fold(44, halve, (xp.zeros_like(df), xp.full_like(df, math.pi / 2)))
+    return math.copysign(1, 0.5 - tail) * xp.tan(angle)

@@ -1,0 +1,51 @@
+"""The test of Maritz (1995): x̄ − ȳ, with the two slots of every subject swapped at random."""
+
+from collections.abc import Sequence
+
+from pairperm._backends import Array
+from pairperm._random.replicates import signs
+from pairperm._random.streams import Purpose, Stream
+from pairperm._statistics.numerics import at_least, rounding
+from pairperm._statistics.outcomes import Resampled
+from pairperm._statistics.parts import TIE_SLACK
+from pairperm._statistics.sample import Sample
+
+
+def maritz(sample: Sample) -> Resampled:
+    xp, data, x, y = sample.xp, sample.data, sample.x_all, sample.y_all
+    values = x.size + y.size
+    # About the grand mean the arms' totals are opposite, so their difference and the difference
+    # of their sizes make the statistic.
+    centre = (x.size * x.mean + y.size * y.mean) / values
+    arm = 2 * sample.is_x_single - sample.is_single
+    singles = (data.singles - centre[..., None]) * arm
+
+    def draw(stream: Stream) -> tuple[Array, Array]:
+        of_pairs = signs(stream, data.x.shape[-1], sample.dtype)
+        of_singles = signs(stream, singles.shape[-1], sample.dtype, Purpose.SINGLE_SIGNS)
+        return xp.matrix_transpose(of_pairs), xp.matrix_transpose(of_singles)
+
+    def evaluate(operands: Sequence[Array], drawn: tuple[Array, Array]) -> Array:
+        differences, singles, arm, values = operands
+        total = differences @ drawn[0] + singles @ drawn[1]
+        sizes = values * values - (arm @ drawn[1]) ** 2
+        return xp.where(sizes == 0, 0.0, 2 * values * total / sizes)
+
+    squares = xp.vecdot(data.differences, data.differences) + xp.vecdot(singles, singles)
+    spread = xp.sqrt(squares / sample.n)
+    blur = sample.noise + rounding(xp, sample.n) * spread
+    return Resampled(
+        statistic=xp.where(xp.abs(sample.mean_difference) <= blur / sample.n, 0.0, sample.mean_difference),
+        estimate=sample.mean_difference,
+        se=xp.sqrt((sample.differences.squares + sample.x_only.squares + sample.y_only.squares))
+        / at_least(xp, sample.n, 1.0),
+        tolerance=TIE_SLACK * blur / xp.sqrt(sample.n),
+        operands=(
+            data.differences,
+            singles,
+            xp.broadcast_to(arm, singles.shape),
+            xp.broadcast_to(values, centre.shape)[..., None],
+        ),
+        draw=draw,
+        evaluate=evaluate,
+    )

@@ -1,0 +1,35 @@
+"""The arithmetic rules for zero variances and rounding."""
+
+from typing import Any
+
+from pairperm._backends import Array
+
+
+def ratio(xp: Any, numerator: Array, denominator: Array) -> Array:
+    """A quotient in which 0/0 is 0 and c/0 is ±∞."""
+    return xp.where(numerator == 0, 0.0, numerator / denominator)
+
+
+def add(xp: Any, first: Array, second: Array) -> Array:
+    """A sum in which ∞ − ∞ is 0."""
+    total = first + second
+    return xp.where(xp.isnan(total), 0.0, total)
+
+
+def weigh(xp: Any, weight: Array, value: Array) -> Array:
+    """A product in which a weight of 0 removes any value, defined or not."""
+    return xp.where(weight == 0, 0.0, weight * value)
+
+
+def at_least(xp: Any, values: Array, floor: float) -> Array:
+    return xp.where(values < floor, floor, values)
+
+
+def rounding(xp: Any, terms: Array) -> Array:
+    """The relative error to allow in a sum of this many terms.
+
+    float64 has digits to spare for the worst case, and for rounding in the data's own past.
+    float32 has none, and gets the typical case.
+    """
+    eps = float(xp.finfo(terms.dtype).eps)
+    return eps * (4096 + 4 * terms if terms.dtype == xp.float64 else 4 + xp.sqrt(terms))
