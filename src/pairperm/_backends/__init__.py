@@ -12,7 +12,16 @@ import numpy as np
 from pairperm._backends.base import Array, Backend
 from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
 
-__all__ = ["NAMES", "Array", "Backend", "check_name", "float_type", "get_backend", "library_of"]
+__all__ = [
+    "NAMES",
+    "Array",
+    "Backend",
+    "check_name",
+    "choose_name",
+    "float_type",
+    "get_backend",
+    "library_of",
+]
 
 NAMES = ("numpy", "jax", "cupy")
 # name: (module and class prefix, what is missing if the import fails, the extra that brings it)
@@ -31,15 +40,17 @@ def check_name(name: Any, what: str = "backend") -> str:
     return name
 
 
-def get_backend(*choices: str | None) -> Backend:
+def choose_name(*choices: str | None) -> str:
     """The first backend that is named, else that of PAIRPERM_BACKEND, else NumPy."""
-    named = [choice for choice in choices if choice is not None]
-    if named:
-        name = check_name(named[0])
-    else:
-        name = check_name(os.environ.get("PAIRPERM_BACKEND") or "numpy", "PAIRPERM_BACKEND")
+    for choice in choices:
+        if choice is not None:
+            return check_name(choice)
+    return check_name(os.environ.get("PAIRPERM_BACKEND") or "numpy", "PAIRPERM_BACKEND")
+
+
+def get_backend(*choices: str | None) -> Backend:
     with _loading:
-        return _load(name)
+        return _load(choose_name(*choices))
 
 
 @functools.cache

@@ -23,18 +23,25 @@ def setting(name: str) -> int | None:
     return whole_number(name, int(text), 1)
 
 
+def even_split(total: int, most: int) -> int:
+    """The size of the fewest equal pieces, none over `most`, that cover `total`."""
+    pieces = -(-total // max(1, most))
+    return -(-total // pieces)
+
+
 class Backend:
     """An array library and the device it computes on."""
 
     name: str
     version: str
     xp: Any
-    special: Any  # holds betainc, ndtr and ndtri
+    special: Any  # holds betainc and ndtri
     device: Any = None
     device_name = "CPU"
     on_gpu = False
     compiles = False  # if so, every new shape costs a compilation
-    tile = 1 << 16  # replicate statistics in one tile on a CPU
+    lanes = 1  # loops run fastest over a multiple of this many replicates
+    tile = 1 << 17  # replicate statistics in one tile on a CPU
 
     def scope(self) -> AbstractContextManager[Any]:
         """The per-thread settings under which arrays are made and used."""
@@ -81,7 +88,7 @@ class Backend:
 
     def padded(self, size: int) -> int:
         """A size to pad to, so that similar shapes share one compilation."""
-        if not self.compiles:
+        if not self.compiles or size == 1:
             return size
         step = max(4, 1 << max(0, (size - 1).bit_length() - 2))
         return -(-size // step) * step
@@ -101,22 +108,39 @@ class Backend:
 
     def map_rows(
         self,
-        function: Callable[[Sequence[Array]], Array],
-        arrays: Sequence[Array],
-        size: int,
+        function: Callable[[Sequence[Array], Sequence[Array]], Array],
+        by_row: Sequence[Array],
+        by_block: Sequence[Array],
+        capacity: int,
         needed: Array | None = None,
     ) -> Array:
-        """Apply `function` to `size` rows (axis 1) at a time. Rows past `needed` may be zero."""
-        xp, rows = self.xp, arrays[0].shape[1]
-        stop = rows if needed is None else max(1, int(needed))
-        pieces = [
-            function([array[:, start : min(start + size, stop), ...] for array in arrays])
-            for start in range(0, stop, size)
-        ]
-        if stop < rows:
-            shape = (pieces[0].shape[0], rows - stop, *pieces[0].shape[2:])
-            pieces.append(xp.zeros(shape, dtype=pieces[0].dtype, device=self.device))
-        return xp.concat(pieces, axis=1)
+        """Apply `function` to tiles of at most `capacity` rows in all.
+
+        `by_row` have the axes (blocks, rows, ...) and `by_block` (blocks or 1, ...). Rows from
+        `needed` on may be skipped.
+        """
+        blocks, rows = by_row[0].shape[:2]
+        height, depth = even_split(rows, capacity), even_split(blocks, capacity // rows)
+
+        def group(first: int) -> Array:
+            own = slice(first, min(first + depth, blocks))
+            shared = [array[own, ...] if array.shape[0] > 1 else array for array in by_block]
+            tiles = [
+                function(
+                    [array[own, row : min(row + height, rows), ...] for array in by_row], shared
+                )
+                for row in range(0, rows, height)
+            ]
+            return tiles[0] if len(tiles) == 1 else self.xp.concat(tiles, axis=1)
+
+        return self.xp.concat([group(first) for first in range(0, blocks, depth)], axis=0)
+
+    def less_square(self, minuend: Array | float, root: Array) -> Array:
+        """minuend − root², in one new array."""
+        return minuend - root * root
+
+    def sqrt_in_place(self, values: Array) -> Array:
+        return self.xp.sqrt(values)
 
     def count(self, flags: Array) -> Array:
         """The number of true flags along the last axis, as int32."""
@@ -127,11 +151,21 @@ class Backend:
         """The counts of two sets of flags, along a new last axis."""
         return self.xp.stack((self.count(first), self.count(second)), axis=-1)
 
+    def running_max(self, values: Array) -> Array:
+        """The largest value so far along the first axis."""
+        xp, step = self.xp, 1
+        while step < values.shape[0]:
+            later = xp.maximum(values[step:, ...], values[:-step, ...])
+            values, step = xp.concat((values[:step, ...], later), axis=0), 2 * step
+        return values
+
     def invert(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)
 
     def smallest(self, keys: Array, count: Array) -> Array:
-        """Flag the `count` smallest of the distinct keys along the last axis."""
+        """Flag the `count` smallest of the distinct keys along axis -2."""
         xp = self.xp
-        last = xp.broadcast_to(xp.maximum(count - 1, xp.zeros_like(count)), (*keys.shape[:-1], 1))
-        return keys <= xp.take_along_axis(xp.sort(keys, axis=-1, stable=False), last, axis=-1)
+        ordered = xp.sort(keys.mT, axis=-1, stable=False).mT
+        last = xp.maximum(count - 1, xp.zeros_like(count))
+        last = xp.broadcast_to(last, (*keys.shape[:-2], 1, keys.shape[-1]))
+        return keys <= xp.take_along_axis(ordered, last, axis=-2)

@@ -12,7 +12,7 @@ import jax.scipy.special
 import numpy as np
 from jax import lax
 
-from pairperm._backends.base import Array, Backend, State
+from pairperm._backends.base import Array, Backend, State, even_split
 
 # Up to this many keys, comparing every two of them beats any sort that XLA has.
 _ALL_PAIRS = 64
@@ -24,6 +24,7 @@ class JaxBackend(Backend):
     xp = jnp
     special = jax.scipy.special
     compiles = True
+    lanes = 32
 
     def __init__(self) -> None:
         self._default = jax.local_devices()[0]
@@ -84,17 +85,20 @@ class JaxBackend(Backend):
 
     def map_rows(
         self,
-        function: Callable[[Sequence[Array]], Array],
-        arrays: Sequence[Array],
-        size: int,
+        function: Callable[[Sequence[Array], Sequence[Array]], Array],
+        by_row: Sequence[Array],
+        by_block: Sequence[Array],
+        capacity: int,
         needed: Array | None = None,
     ) -> Array:
-        rows = arrays[0].shape[1]
-        if size >= rows:
-            return function(arrays)
+        # A tile takes a few rows of every block, so that one loop can stop at `needed`.
+        blocks, rows = by_row[0].shape[:2]
+        size = even_split(rows, capacity // blocks)
+        if size == rows:
+            return function(by_row, by_block)
 
         def piece(start: Any) -> Array:
-            return function([lax.dynamic_slice_in_dim(array, start, size, 1) for array in arrays])
+            return function([lax.dynamic_slice_in_dim(a, start, size, 1) for a in by_row], by_block)
 
         def step(index: Any, result: Array) -> Array:
             # JAX moves a slice that would overrun back inside, for reading and writing alike.
@@ -104,22 +108,32 @@ class JaxBackend(Backend):
         empty = jnp.zeros((model.shape[0], rows, *model.shape[2:]), model.dtype)
         return lax.fori_loop(0, -(-(rows if needed is None else needed) // size), step, empty)
 
+    def running_max(self, values: Array) -> Array:
+        return lax.cummax(values, axis=0)
+
     def invert(self, permutation: Array) -> Array:
         return jnp.zeros_like(permutation).at[permutation].set(jnp.arange(permutation.size))
 
+    def count_both(self, first: Array, second: Array) -> Array:
+        # XLA runs one reduction of two operands several times as fast as two reductions.
+        counts = lax.reduce(
+            (first.astype(jnp.int32), second.astype(jnp.int32)),
+            (np.int32(0), np.int32(0)),
+            lambda a, b: (a[0] + b[0], a[1] + b[1]),
+            (first.ndim - 1,),
+        )
+        return jnp.stack(counts, axis=-1)
+
     def smallest(self, keys: Array, count: Array) -> Array:
-        if keys.shape[-1] <= _ALL_PAIRS:
-            columns = jnp.swapaxes(keys, -1, -2)
-            rank = sum(
-                (columns[..., index : index + 1, :] < columns).astype(jnp.int32)
-                for index in range(keys.shape[-1])
-            )
-            return jnp.swapaxes(rank, -1, -2) < count
+        if keys.shape[-2] <= _ALL_PAIRS:
+            smaller = keys[..., :, None, :] < keys[..., None, :, :]
+            return jnp.sum(smaller, axis=-3, dtype=jnp.int32) < count
         bits = 8 * keys.dtype.itemsize
 
         def refine(index: Any, bound: Array) -> Array:
             """Fix one more bit of the count-th smallest key."""
             trial = bound | (keys.dtype.type(1) << (bits - 1 - index).astype(keys.dtype))
-            return jnp.where(self.count(keys < trial)[..., None] < count, trial, bound)
+            smaller = jnp.sum(keys < trial, axis=-2, keepdims=True, dtype=jnp.int32)
+            return jnp.where(smaller < count, trial, bound)
 
-        return keys <= self.fold(bits, refine, jnp.zeros_like(keys[..., :1]))
+        return keys <= self.fold(bits, refine, jnp.zeros_like(keys[..., :1, :]))

@@ -1,11 +1,12 @@
 """How work is cut to fit a cache or a GPU's memory. No result depends on the cut."""
 
+import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from pairperm._backends.base import Backend, setting
+from pairperm._backends.base import Backend, even_split, setting
 from pairperm._errors import UnavailableError
 
 Value = TypeVar("Value")
@@ -13,15 +14,9 @@ Value = TypeVar("Value")
 # Bytes that one element of a tile can cost: a dozen float64 temporaries, and room to spare.
 _BYTES_PER_ELEMENT = 128
 # A CPU batch holds this many tiles' worth of data: enough to dwarf the interpreter's overhead.
-_TILES_PER_BATCH = 4
+_TILES_PER_BATCH = 2
 # Replicates between two looks at which runs are still open.
-_STAGE = 256
-
-
-def even_split(total: int, most: int) -> int:
-    """The size of the fewest equal pieces, none over `most`, that cover `total`."""
-    pieces = -(-total // max(1, most))
-    return -(-total // pieces)
+_STAGE = 255
 
 
 @dataclass(frozen=True)
@@ -48,18 +43,17 @@ class Tiling:
             most = min(most, _STAGE)
         return even_split(total, most)
 
-    def rows(self, total: int, blocks: int, per_row: int) -> int:
-        """How many data sets of each block go into one tile."""
-        return even_split(total, self.elements // (blocks * per_row))
+    def capacity(self, per_row: int) -> int:
+        """How many data sets go into one tile."""
+        return max(1, self.elements // per_row)
 
 
 class Budget:
     """A backend's tiling, halved for good whenever the device runs out of memory."""
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, megabytes: int | None) -> None:
         self.backend = backend
         self._lock = threading.Lock()
-        megabytes = setting("PAIRPERM_MEMORY_MB")
         memory = megabytes << 20 if megabytes else backend.free_memory()
         if memory is None:
             self.tiling = Tiling(backend.tile, cached=True)
@@ -84,3 +78,11 @@ class Budget:
             with self._lock:
                 if self.tiling == tiling:
                     self.tiling = Tiling(tiling.elements // 2, tiling.cached)
+
+
+_budget = functools.cache(Budget)
+
+
+def budget_of(backend: Backend) -> Budget:
+    """One budget for the process, so that it runs out of memory once and not in every call."""
+    return _budget(backend, setting("PAIRPERM_MEMORY_MB"))

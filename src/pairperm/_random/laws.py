@@ -28,10 +28,10 @@ class Random:
         return self._purpose
 
     def uniform(self, n: int) -> Array:
-        return self._stream.uniform(self._next(n), n)
+        return self._stream.uniform(self._next(n), n).mT
 
     def normal(self, n: int) -> Array:
-        return self._stream.normal(self._next(n), n)
+        return self._stream.normal(self._next(n), n).mT
 
     def exponential(self, n: int) -> Array:
         return -self._stream.backend.xp.log(self.uniform(n))

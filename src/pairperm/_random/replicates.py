@@ -13,13 +13,13 @@ def signs(stream: Stream, width: int, dtype: Any, purpose: int = Purpose.SIGNS) 
     """±1, one for each bit of the stream."""
     xp = stream.backend.xp
     words = stream.words(purpose, -(-width // 32))
-    bits = (words[..., None] >> stream.backend.arange(min(width, 32), xp.uint32)) & 1
-    bits = xp.reshape(bits, (*words.shape[:-1], -1))[..., :width]
-    return 1.0 - 2.0 * xp.astype(xp.astype(bits, xp.int32), dtype)
+    bits = words[:, :, None, :] >> stream.backend.arange(min(width, 32), xp.uint32)[:, None]
+    bits = xp.reshape(bits, (words.shape[0], -1, words.shape[2]))[:, :width, :] & 1
+    return xp.astype(1 - 2 * xp.astype(bits, xp.int8), dtype)
 
 
 def sort_keys(stream: Stream, width: int, short: bool) -> Array:
-    """Keys that are distinct within a row, so that every sorting algorithm gives one order."""
+    """Keys that are distinct within a replicate, so that every sorting algorithm gives one order."""
     xp = stream.backend.xp
     if not short:
         high, low = stream.word_pairs(Purpose.SORT_KEYS, width)
@@ -27,14 +27,14 @@ def sort_keys(stream: Stream, width: int, short: bool) -> Array:
     # 24 random bits, then the position scrambled by 8 spare ones: of two keys that agree in the
     # first 24, each comes first with probability one half.
     words = stream.words(Purpose.SORT_KEYS, width)
-    position = stream.backend.arange(width, xp.uint32) ^ (words[..., :1] & 0xFF)
-    return ((words >> 8) << 8) | position
+    position = stream.backend.arange(width, xp.uint32)[:, None] ^ (words[:, :1, :] & 0xFF)
+    return (words & 0xFFFFFF00) | position
 
 
 def among_first(backend: Backend, keys: Array, size: Array) -> Array:
     """The keys, with those past the first `size` sent to the end of the order."""
     xp = backend.xp
-    beyond = xp.astype(backend.arange(keys.shape[-1]) >= size, keys.dtype)
+    beyond = xp.astype(backend.arange(keys.shape[-2])[:, None] >= size, keys.dtype)
     return keys | (xp.zeros_like(beyond) - beyond)
 
 

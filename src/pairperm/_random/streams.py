@@ -60,7 +60,10 @@ def block_keys(key: np.ndarray, blocks: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Stream:
-    """Draws of shape (blocks, rows, width). A narrower draw is the start of a wider one."""
+    """Draws of shape (blocks, width, rows). A narrower draw is the start of a wider one.
+
+    The long axis comes last, which is where products and elementwise loops are fastest.
+    """
 
     backend: Backend
     keys: Array  # uint32, (blocks or 1, 2)
@@ -69,12 +72,12 @@ class Stream:
     def word_pairs(self, purpose: int, width: int) -> tuple[Array, Array]:
         columns = self.backend.arange(width, self.backend.xp.uint32) + (int(purpose) << 24)
         key = (self.keys[:, 0][:, None, None], self.keys[:, 1][:, None, None])
-        return threefry(key, (self.rows[..., None], columns))
+        return threefry(key, (self.rows[:, None, :], columns[:, None]))
 
     def interleave(self, even: Array, odd: Array, width: int) -> Array:
         xp = self.backend.xp
-        both = xp.reshape(xp.stack((even, odd), axis=-1), (*even.shape[:-1], 2 * even.shape[-1]))
-        return both[..., :width]
+        both = xp.reshape(xp.stack((even, odd), axis=2), (even.shape[0], -1, even.shape[2]))
+        return both[:, :width, :]
 
     def words(self, purpose: int, width: int) -> Array:
         return self.interleave(*self.word_pairs(purpose, -(-width // 2)), width)

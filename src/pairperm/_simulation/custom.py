@@ -95,9 +95,7 @@ class UserFunction:
 
 
 def _sizes(sample: Sample) -> list[Array]:
-    shape = sample.data.x.shape[:-1]
-    sizes = (sample.n1, sample.n2, sample.n3)
-    return [sample.xp.broadcast_to(size, shape)[..., None] for size in sizes]
+    return [size[..., None] for size in (sample.n1, sample.n2, sample.n3)]
 
 
 def _call(function: UserFunction, sample: Sample, columns: Sequence[Array], *more: Any) -> Array:
@@ -129,15 +127,13 @@ def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
     width = data.singles.shape[-1]
 
     def draw(stream: Stream) -> tuple[Array, Array]:
-        kept = signs(stream, data.x.shape[-1], sample.dtype) > 0
+        kept = signs(stream, data.x.shape[-1], sample.dtype).mT > 0
         return kept[:, None, ...], sort_keys(stream, width, sample.short_keys)[:, None, ...]
 
-    def evaluate(operands: Sequence[Array], drawn: tuple[Array, Array]) -> Array:
+    def evaluate(operands: Sequence[Array], drawn: Sequence[Array]) -> Array:
         x, y, singles, n1, n2, n3 = (operand[..., None, :] for operand in operands)
         m, smaller = (xp.astype(size, xp.int64) for size in (n2 + n3, xp.where(n2 <= n3, 0.0, n3)))
-        if sample.m.shape[-1] == 1:
-            m, smaller = m[:, :1, ...], smaller[:, :1, ...]
-        order = xp.argsort(among_first(backend, drawn[1], m), axis=-1, stable=False)
+        order = xp.argsort(among_first(backend, drawn[1], m).mT, axis=-1, stable=False)
         # The order starts with the smaller group, as in the built-in test; x has to come first.
         place = (backend.arange(width) + smaller) % xp.maximum(m, xp.ones_like(m))
         order = xp.take_along_axis(order, xp.broadcast_to(place, order.shape), axis=-1)
@@ -166,7 +162,9 @@ class UserMethod:
     permuted: bool
 
     def method(self, alternative: str) -> Method:
-        function: Callable[[Sample], Outcome] = functools.partial(_own_test, self.function, alternative)
+        function: Callable[[Sample], Outcome] = functools.partial(
+            _own_test, self.function, alternative
+        )
         if self.permuted:
             function = functools.partial(_own_statistic, self.function)
         return Method(

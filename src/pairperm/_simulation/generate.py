@@ -77,10 +77,13 @@ def _from_user(
 def _lose_values(stream: Stream, x: Array, y: Array, p: dict[str, Array]) -> list[Array]:
     """A value goes missing when a score, correlated with the other arm's value, is too high."""
     xp, n = stream.backend.xp, x.shape[-1]
-    chance = xp.sqrt(1 - p["dependence"] ** 2) * stream.normal(Purpose.MISSING, 2 * n)
+    chance = xp.sqrt(1 - p["dependence"] ** 2) * stream.normal(Purpose.MISSING, 2 * n).mT
     x_score = p["dependence"] * (y - p["delta"]) / p["spread"] + chance[..., :n]
     y_score = p["dependence"] * x + chance[..., n:]
-    return [xp.where(x_score > p["x_cutoff"], xp.nan, x), xp.where(y_score > p["y_cutoff"], xp.nan, y)]
+    return [
+        xp.where(x_score > p["x_cutoff"], xp.nan, x),
+        xp.where(y_score > p["y_cutoff"], xp.nan, y),
+    ]
 
 
 def _pack(backend: Backend, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
@@ -101,12 +104,16 @@ def _pack(backend: Backend, x: Array, y: Array) -> tuple[list[Array], list[Array
     return to_front([x, y], pairs, sizes[0]) + singles, sizes
 
 
-def _generate(backend: Backend, shape: _Shape, key: Array, first_run: Array, p: dict[str, Array]) -> Data:
+def _generate(
+    backend: Backend, shape: _Shape, key: Array, first_run: Array, p: dict[str, Array]
+) -> Data:
     xp, dtype = backend.xp, getattr(backend.xp, shape.dtype)
     runs = backend.arange(shape.blocks * shape.rows, xp.uint32) + first_run
     stream = Stream(backend, key, xp.reshape(runs, (shape.blocks, shape.rows)))
     if isinstance(shape.distribution, Law):
-        groups = _from_law(xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p)
+        groups = _from_law(
+            xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p
+        )
     else:
         groups = _from_user(xp, shape, shape.distribution, Random(stream), p)
     if shape.sizes is None:
@@ -130,7 +137,9 @@ def generate(
     backend: Backend, settings: Settings, cell: Cell, first_run: int, blocks: int, rows: int
 ) -> Data:
     """Runs first_run, first_run + 1, ... as `blocks` blocks of `rows`."""
-    shape = _Shape(cell.distribution, cell.sizes, cell.n, blocks, rows, cell.round_to > 0, settings.dtype)
+    shape = _Shape(
+        cell.distribution, cell.sizes, cell.n, blocks, rows, cell.round_to > 0, settings.dtype
+    )
     return backend.run(
         _generate,
         shape,

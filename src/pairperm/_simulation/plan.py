@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +60,11 @@ class Cell:
         return self.n + (self.sizes[0] if self.sizes else self.n)
 
 
+def has_interval(method: Method) -> bool:
+    """Whether a simulation can measure its interval: inversion would rerun every run's test."""
+    return bool({"wald", "quantile"} & set(method.intervals))
+
+
 @dataclass(frozen=True)
 class Settings:
     """What a worker needs to know besides the cell. All of it shapes the counts."""
@@ -88,6 +93,12 @@ class Settings:
             for method in self.resolved()
         )
 
+    def work(self, cell: Cell) -> int:
+        """A rough cost of one run, in replicate statistics."""
+        resampled = sum(bool(method.resampling) for method in self.resolved())
+        per_replicate = 1 + cell.width // 100 if cell.sizes else cell.n // 4
+        return 5 * cell.width + resampled * self.n_resamples * max(1, per_replicate)
+
     def block(self, cell: Cell) -> int:
         """The runs that share one draw of replicates; fewer where a run is very large."""
         default = min(-(-self.n_resamples // 4), 250, 2_000_000 // cell.width)
@@ -100,17 +111,18 @@ class Plan:
     cells: tuple[Cell, ...]
     runs: int
 
-    def with_seed(self, seed: int) -> "Plan":
-        return replace(self, settings=replace(self.settings, seed=seed))
-
 
 def _cells(study: Study) -> tuple[Cell, ...]:
     design = study.design
     laws = [
-        Law.parse(law) if isinstance(law, str) and ":" not in law else UserFunction.load(law, study._folder)
+        Law.parse(law)
+        if isinstance(law, str) and ":" not in law
+        else UserFunction.load(law, study._folder)
         for law in design.distribution
     ]
-    _require_distinct("distribution", [str(law) if isinstance(law, Law) else law.name for law in laws])
+    _require_distinct(
+        "distribution", [str(law) if isinstance(law, Law) else law.name for law in laws]
+    )
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
     axes: list[list[Any]] = [
         laws, sizes, design.missing_x, design.missing_y, design.missing_dependence,

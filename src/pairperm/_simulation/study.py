@@ -1,5 +1,7 @@
 """The study file: its keys, and the checks that each key passes on its own."""
 
+import json
+import os
 import tomllib
 from collections.abc import Callable, Mapping
 from importlib import resources
@@ -26,7 +28,7 @@ from pairperm._random.streams import MAX_ROWS, MAX_SUBJECTS
 from pairperm._statistics.registry import METHODS
 
 STUDY_VERSION = 1
-SHIPPED = ("paper", "comparison")
+SHIPPED = ("paper", "comparison", "comparison-one-arm")
 
 
 def _plain(value: Any) -> Any:
@@ -104,8 +106,12 @@ _LIST = (*_SOME, BeforeValidator(_listed))
 
 
 class Design(_Keys):
-    distribution: Annotated[list[Annotated[Any, AfterValidator(_distribution)]], *_LIST] = ["normal"]
-    sizes: Annotated[list[tuple[Count, Count, Count]], *_SOME, BeforeValidator(_listed_sizes)] | None = None
+    distribution: Annotated[list[Annotated[Any, AfterValidator(_distribution)]], *_LIST] = [
+        "normal"
+    ]
+    sizes: (
+        Annotated[list[tuple[Count, Count, Count]], *_SOME, BeforeValidator(_listed_sizes)] | None
+    ) = None
     n: Annotated[list[Annotated[Count, Field(ge=2)]], *_LIST] | None = None
     missing_x: Annotated[list[Rate], *_LIST] = [0.0]
     missing_y: Annotated[list[Rate], *_LIST] = [0.0]
@@ -146,7 +152,10 @@ class Study(_Keys):
     alpha: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], *_LIST] = [0.05]
     alternative: Literal["two-sided", "greater", "less"] = "two-sided"
     methods: Annotated[list[Annotated[Any, AfterValidator(_method)]], *_LIST] = [
-        "permutation", "asymptotic", "lin-stivers", "kim",
+        "permutation",
+        "asymptotic",
+        "lin-stivers",
+        "kim",
     ]
     weight: Annotated[Any, AfterValidator(check_weight)] = "observations"
     pvalue_rule: Literal["add-one", "paper"] = "add-one"
@@ -171,11 +180,24 @@ class Study(_Keys):
             raise InputError(f"The study is not valid:\n{problems}") from None
 
 
+def as_plain(study: Study) -> dict[str, Any]:
+    """The study as JSON values, with functions by name."""
+
+    def name(function: Any) -> str:
+        return (
+            f"{getattr(function, '__module__', '')}:{getattr(function, '__qualname__', function)}"
+        )
+
+    return json.loads(json.dumps(study.model_dump(exclude_none=True), default=name))
+
+
 def _explain(problem: Any) -> str:
     path = [str(step) for step in problem["loc"] if isinstance(step, str)]
     where = ".".join(path)
     if problem["type"] == "extra_forbidden":
-        model: type[BaseModel] = {"design": Design, "methods": OwnMethod}.get(path[0] if path[1:] else "", Study)
+        model: type[BaseModel] = {"design": Design, "methods": OwnMethod}.get(
+            path[0] if path[1:] else "", Study
+        )
         if model is Study and path[-1] in Design.model_fields:
             return f"{where}: this key belongs under [design]"
         if model is Design and path[-1] in Study.model_fields:
@@ -214,10 +236,12 @@ def load_study(source: Any, **overrides: Any) -> Study:
         keys, folder = dict(source), source._folder
     elif isinstance(source, Mapping):
         keys = {str(key): value for key, value in source.items()}
-    elif isinstance(source, str | Path):
+    elif isinstance(source, str | os.PathLike):
         folder = None if source in SHIPPED else Path(source).parent
         try:
-            keys = tomllib.loads(shipped_text(str(source)) if folder is None else _read(Path(source)))
+            keys = tomllib.loads(
+                shipped_text(str(source)) if folder is None else _read(Path(source))
+            )
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"The study {str(source)!r} is not valid TOML: {error}") from None
     else:

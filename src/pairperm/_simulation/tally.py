@@ -1,20 +1,24 @@
 """Running every method on a batch of blocks, and reducing the runs to counts on the device."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from pairperm._backends import Array, Backend
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.tiles import Tiling
 from pairperm._random.streams import Purpose, Stream
 from pairperm._simulation.custom import OwnPvalue
-from pairperm._simulation.plan import Settings
+from pairperm._simulation.plan import Settings, has_interval
 from pairperm._statistics.counting import Replicates, folded
 from pairperm._statistics.crossed import crossed_parts
 from pairperm._statistics.distributions import upper_quantile, upper_tail
 from pairperm._statistics.outcomes import Outcome, Resampled
-from pairperm._statistics.registry import Method
+from pairperm._statistics.registry import METHODS, Method
 from pairperm._statistics.sample import Data, Sample
 from pairperm._statistics.search import crossed_counts
 from pairperm._statistics.tails import Tails, tail_level
@@ -44,6 +48,17 @@ class Job:
     tiling: Tiling
     shortcuts: Shortcuts
     short_keys: bool
+    sizes: tuple[int, int, int] | None  # if every run has the same
+
+
+@functools.cache
+def _fixed_df(name: str, sizes: tuple[int, int, int]) -> float | None:
+    """A method's degrees of freedom if the sizes alone set them: two runs then share one value."""
+    host, values = get_backend("numpy"), np.zeros((1, 2, 1))
+    data = Data(*[values] * 4, *np.reshape(sizes, (3, 1, 1)).astype(float), *[values[..., 0]] * 2)
+    with host.scope():
+        df = np.asarray(METHODS[name].apply(Sample(host, data, True), "subjects").df)
+    return df.item() if df.size == 1 else None
 
 
 class _Batch:
@@ -51,16 +66,29 @@ class _Batch:
 
     def __init__(self, backend: Backend, job: Job, data: Data, keys: Array, counted: Array) -> None:
         self.backend, self.xp, self.job, self.settings = backend, backend.xp, job, job.settings
-        self.sample = Sample(backend, data, job.short_keys)
+        balanced = job.sizes is not None and job.sizes[1] == job.sizes[2]
+        self.sample = Sample(backend, data, job.short_keys, balanced)
         self.keys, self.counted = keys, counted
         width = data.x.shape[-1] + data.singles.shape[-1]
         self.replicates = Replicates(backend, job.tiling, keys, job.settings.n_resamples, width)
-        self.levels = [tail_level(alpha, self.settings.alternative) for alpha in self.settings.alphas]
+        self.levels = [
+            tail_level(alpha, self.settings.alternative) for alpha in self.settings.alphas
+        ]
 
-    def by_formula(self, test: Outcome) -> Array:
+    def _known_quantiles(self, method: Method, test: Outcome) -> list[float] | None:
+        """Critical values from the host, where they do not depend on the data."""
+        if test.df is None:
+            return [-float(ndtri(level)) for level in self.levels]
+        df = _fixed_df(method.name, self.job.sizes) if self.job.sizes else None
+        return None if df is None else [-float(stdtrit(df, level)) for level in self.levels]
+
+    def by_formula(self, method: Method, test: Outcome) -> Array:
         xp, alternative = self.xp, self.settings.alternative
         if isinstance(test, OwnPvalue):
             return xp.stack([test.statistic <= alpha for alpha in self.settings.alphas])
+        if (known := self._known_quantiles(method, test)) is not None:
+            sides = {"two-sided": xp.abs, "greater": xp.positive, "less": xp.negative}
+            return xp.stack([sides[alternative](test.statistic) >= value for value in known])
         tail = upper_tail(self.backend, test.statistic, test.df)
         if alternative != "two-sided":
             agrees = test.statistic > 0 if alternative == "greater" else test.statistic < 0
@@ -85,7 +113,7 @@ class _Batch:
         if method.variant != "randomised":
             return plain
         rows = self.backend.arange(self.counted.shape[1], xp.uint32)[None, :]
-        coin = Stream(self.backend, self.keys, rows).uniform(Purpose.COIN, 1)[..., 0]
+        coin = Stream(self.backend, self.keys, rows).uniform(Purpose.COIN, 1)[:, 0, :]
 
         def randomised(above: Array, below: Array) -> Array:
             """A coin places T among its ties, which makes its rank uniform."""
@@ -119,18 +147,24 @@ class _Batch:
     def _count_crossed(self, test: Resampled) -> tuple[Array, Array]:
         xp = self.xp
         arrays = (*crossed_parts(self.replicates, test), test.statistic, test.tolerance)
-        blocks, rows, size = arrays[0].shape
         counts = self.backend.map_rows(
-            lambda tile: xp.sum(xp.stack(crossed_counts(self.backend, *tile), axis=-2), axis=-1),
+            lambda tile, _: xp.sum(xp.stack(crossed_counts(self.backend, *tile), axis=-2), axis=-1),
             arrays,
-            self.job.tiling.rows(rows, blocks, size),
+            (),
+            self.job.tiling.capacity(arrays[0].shape[-1]),
         )
         return counts[..., 0], counts[..., 1]
 
-    def _critical_values(self, test: Outcome) -> list[tuple[Array, Array]]:
+    def _critical_values(self, method: Method, test: Outcome) -> list[tuple[Array, Array]]:
         xp, settings = self.xp, self.settings
         if not isinstance(test, Resampled):
-            highs = [upper_quantile(self.backend, level, test.df, test.se) for level in self.levels]
+            known = self._known_quantiles(method, test)
+            highs = [
+                xp.full_like(test.se, known[index])
+                if known
+                else upper_quantile(self.backend, level, test.df)
+                for index, level in enumerate(self.levels)
+            ]
             return [(-high, high) for high in highs]
         paper = settings.pvalue_rule == "paper"
         law = self.replicates.values(test)
@@ -144,14 +178,22 @@ class _Batch:
             for k in limits
         ]
 
-    def interval(self, test: Outcome, truth: Array) -> tuple[Array, Array]:
+    def interval(self, method: Method, test: Outcome, truth: Array) -> tuple[Array, Array]:
         """Whether the interval holds the true difference, and its width."""
         xp, alternative = self.xp, self.settings.alternative
-        low_c, high_c = (xp.stack(c) for c in zip(*self._critical_values(test), strict=True))
-        low = xp.where(xp.isinf(high_c) | (alternative == "less"), -xp.inf, test.estimate - high_c * test.se)
-        high = xp.where(xp.isinf(low_c) | (alternative == "greater"), xp.inf, test.estimate - low_c * test.se)
+        low_c, high_c = (
+            xp.stack(c) for c in zip(*self._critical_values(method, test), strict=True)
+        )
+        low = xp.where(
+            xp.isinf(high_c) | (alternative == "less"), -xp.inf, test.estimate - high_c * test.se
+        )
+        high = xp.where(
+            xp.isinf(low_c) | (alternative == "greater"), xp.inf, test.estimate - low_c * test.se
+        )
         # An end that equals the truth but for rounding covers it, as a tie would.
-        slack = test.se * (test.tolerance if isinstance(test, Resampled) else 0.0) + self.sample.noise
+        slack = (
+            test.se * (test.tolerance if isinstance(test, Resampled) else 0.0) + self.sample.noise
+        )
         return (low - slack <= truth) & (truth <= high + slack), high - low
 
     def tally(self, method: Method, truth: Array) -> Array:
@@ -163,17 +205,19 @@ class _Batch:
         if isinstance(test, Resampled):
             rejected, unsettled = self.by_replicates(method, test, wanted)
         else:
-            rejected, unsettled = self.by_formula(test), nothing
+            rejected, unsettled = self.by_formula(method, test), nothing
         covered = width = nothing
-        if self.settings.intervals and {"wald", "quantile"} & set(method.intervals):
-            covered, width = self.interval(test, xp.astype(truth, sample.dtype))
+        if self.settings.intervals and has_interval(method):
+            covered, width = self.interval(method, test, xp.astype(truth, sample.dtype))
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
         fields = (rejected & wanted, self.counted & ~wanted, covered, width, unsettled)
         totals = [xp.sum(xp.astype(field, xp.float64), axis=-1) for field in fields]
         return xp.stack(xp.broadcast_arrays(*totals), axis=-1)
 
 
-def tally_blocks(backend: Backend, job: Job, data: Data, keys: Array, runs: Array, truth: Array) -> Any:
+def tally_blocks(
+    backend: Backend, job: Job, data: Data, keys: Array, runs: Array, truth: Array
+) -> Any:
     """Totals of shape (methods, alphas, blocks, fields) over the first `runs` of each block."""
     counted = backend.arange(data.x.shape[1]) < runs[:, None]
     batch = _Batch(backend, job, data, keys, counted)

@@ -1,19 +1,26 @@
 """One task of a study. It depends on its arguments alone, so it may run anywhere, or twice."""
 
 import functools
-import os
+import platform
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from pairperm._backends import Backend, get_backend
+from pairperm._backends.base import even_split
 from pairperm._backends.parallel import single_threaded_blas
-from pairperm._backends.tiles import Budget, Tiling, even_split
+from pairperm._backends.tiles import Tiling, budget_of
+from pairperm._errors import UnavailableError
 from pairperm._random.replicates import SHORT_KEYS
-from pairperm._random.streams import block_keys, derive_key
+from pairperm._random.streams import STREAM_VERSION, block_keys, derive_key
 from pairperm._simulation.generate import generate
 from pairperm._simulation.plan import Cell, Settings
 from pairperm._simulation.tally import Field, Job, Shortcuts, tally_blocks
+from pairperm._version import __version__
+
+# Past this many unsettled blocks in a call, or a quarter of them, redo the call as a whole.
+_MOST_REDOS = 16
 
 
 @dataclass(frozen=True)
@@ -26,24 +33,55 @@ class Span:
 
 
 @dataclass(frozen=True)
+class Machine:
+    """Where the work runs, as reported from there."""
+
+    tiling: Tiling
+    compiles: bool
+    provenance: dict[str, str]
+
+
+def describe_machine(backend_name: str) -> Machine:
+    backend = get_backend(backend_name)
+    provenance = {
+        "backend": backend.name,
+        "device": backend.device_name,
+        "pairperm": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        backend.name: backend.version,
+    }
+    return Machine(budget_of(backend).tiling, backend.compiles, provenance)
+
+
+@dataclass(frozen=True)
 class Worker:
     backend: str
     settings: Settings
     runs: int
     shortcuts: Shortcuts
+    most_blocks: int  # in one call
+    stream_version: int = STREAM_VERSION
 
     def __call__(self, spans: tuple[Span, ...]) -> list[np.ndarray]:
         """For each span, totals of shape (blocks, methods, alphas, stored fields)."""
-        budget = shared_budget(self.backend)
+        if self.stream_version != STREAM_VERSION:
+            raise UnavailableError(
+                "A worker has another version of pairperm, with other random streams."
+            )
+        budget = budget_of(get_backend(self.backend))
         with single_threaded_blas():
             return [
-                budget.attempt(functools.partial(self._span, budget.backend, span)) for span in spans
+                budget.attempt(functools.partial(self._span, budget.backend, span))
+                for span in spans
             ]
 
     def blocks_per_call(self, cell: Cell, tiling: Tiling) -> int:
         settings, rows = self.settings, self.settings.block(cell)
         width = max(cell.width, settings.n_resamples // 8 if settings.holds_replicates else 0)
-        return even_split(-(-self.runs // rows), tiling.blocks(rows, width, settings.n_resamples))
+        most = min(self.most_blocks, tiling.blocks(rows, width, settings.n_resamples))
+        return even_split(-(-self.runs // rows), most)
 
     def _span(self, backend: Backend, span: Span, tiling: Tiling) -> np.ndarray:
         cell, rows = span.cell, self.settings.block(span.cell)
@@ -58,7 +96,7 @@ class Worker:
             padded = most if backend.compiles else blocks
             totals = call(shortcuts, start, padded)[:blocks]
             unsettled = np.flatnonzero(totals[..., Field.UNSETTLED].any(axis=(1, 2)))
-            if len(unsettled) > max(1, min(blocks // 4, 2 * _REDOS_PER_CALL)):
+            if len(unsettled) > max(1, min(blocks // 4, _MOST_REDOS)):
                 totals = call(careful, start, padded)[:blocks]
                 shortcuts = careful
             else:
@@ -68,7 +106,13 @@ class Worker:
         return np.concatenate(pieces)
 
     def _call(
-        self, backend: Backend, span: Span, tiling: Tiling, shortcuts: Shortcuts, start: int, blocks: int
+        self,
+        backend: Backend,
+        span: Span,
+        tiling: Tiling,
+        shortcuts: Shortcuts,
+        start: int,
+        blocks: int,
     ) -> np.ndarray:
         cell, settings, rows = span.cell, self.settings, self.settings.block(span.cell)
         numbers = start // rows + np.arange(blocks)
@@ -76,23 +120,10 @@ class Worker:
         totals = backend.run(
             tally_blocks,
             # The seed reaches the kernel through the keys, so another seed compiles nothing.
-            Job(replace(settings, seed=0), tiling, shortcuts, singles <= SHORT_KEYS),
+            Job(replace(settings, seed=0), tiling, shortcuts, singles <= SHORT_KEYS, cell.sizes),
             generate(backend, settings, cell, start, blocks, rows),
             backend.to_device(block_keys(derive_key(settings.seed, cell.label), numbers)),
             backend.to_device(span.stop - numbers * rows),
             backend.to_device(-cell.delta),
         )
         return np.moveaxis(backend.to_host(totals), 2, 0).copy()
-
-
-_REDOS_PER_CALL = 8
-
-
-def shared_budget(backend: str) -> Budget:
-    """One budget for each process, so that running out of memory is a lesson learnt once."""
-    return _budget(backend, os.environ.get("PAIRPERM_MEMORY_MB"))
-
-
-@functools.cache
-def _budget(backend: str, _override: str | None) -> Budget:
-    return Budget(get_backend(backend))

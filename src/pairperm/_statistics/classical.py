@@ -7,7 +7,7 @@ highly correlated pairs keep their digits.
 from pairperm._backends import Array
 from pairperm._statistics import parts
 from pairperm._statistics.distributions import normal_score
-from pairperm._statistics.numerics import add, at_least, rounding, weigh
+from pairperm._statistics.numerics import add, rounding, weigh
 from pairperm._statistics.outcomes import Outcome
 from pairperm._statistics.sample import Sample
 
@@ -21,7 +21,9 @@ def _mean_difference(sample: Sample, variance: Array, df: Array | None = None) -
 
 def _overlap_factor(sample: Sample) -> Array:
     """1/nx + 1/ny − 2·n1·r/(nx·ny)."""
-    return (sample.m + 2 * sample.n1 * sample.decorrelation) / (sample.x_all.size * sample.y_all.size)
+    return (sample.m + 2 * sample.n1 * sample.decorrelation) / (
+        sample.x_all.size * sample.y_all.size
+    )
 
 
 def lin_stivers(sample: Sample) -> Outcome:
@@ -33,11 +35,15 @@ def lin_stivers(sample: Sample) -> Outcome:
 def kim(sample: Sample) -> Outcome:
     xp, pairs, singles = sample.xp, parts.paired_t(sample), parts.welch_t(sample)
     n1 = xp.where(parts.has_pairs(sample.n1), sample.n1, 0.0)
-    harmonic = xp.where(parts.has_singles(sample.n2, sample.n3), 2 * sample.n2 * sample.n3 / sample.m, 0.0)
+    harmonic = xp.where(
+        parts.has_singles(sample.n2, sample.n3), 2 * sample.n2 * sample.n3 / sample.m, 0.0
+    )
     share = n1 / (n1 + harmonic)
     estimate = share * pairs.estimate + (1 - share) * singles.estimate
     se = xp.hypot(share * pairs.se, (1 - share) * singles.se)
-    return Outcome(statistic=sample.studentize(estimate, se, sample.noise), estimate=estimate, se=se)
+    return Outcome(
+        statistic=sample.studentize(estimate, se, sample.noise), estimate=estimate, se=se
+    )
 
 
 def looney_jones(sample: Sample) -> Outcome:

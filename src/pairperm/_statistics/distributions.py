@@ -1,15 +1,13 @@
-"""Tails and quantiles of the normal and t laws, on the device."""
+"""Tails and quantiles of the t law, on the device."""
 
 import math
 
 from pairperm._backends import Array, Backend
 
 
-def upper_tail(backend: Backend, statistic: Array, df: Array | None) -> Array:
+def upper_tail(backend: Backend, statistic: Array, df: Array) -> Array:
     """P(T > |statistic|)."""
     xp = backend.xp
-    if df is None:
-        return backend.special.ndtr(-xp.abs(statistic))
     # Of the two incomplete beta functions, take the one that keeps its digits.
     square = statistic * statistic
     near = square < 1
@@ -32,11 +30,9 @@ def normal_score(backend: Backend, statistic: Array, df: Array) -> Array:
     return xp.sign(statistic) * xp.where(underflows, far, -backend.special.ndtri(tail))
 
 
-def upper_quantile(backend: Backend, tail: float, df: Array | None, like: Array) -> Array:
+def upper_quantile(backend: Backend, tail: float, df: Array) -> Array:
     """The value that leaves `tail` above it. JAX has no inverse of the t law, so bisect."""
     xp = backend.xp
-    if df is None:
-        return -backend.special.ndtri(xp.full_like(like, tail))
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2

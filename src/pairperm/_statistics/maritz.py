@@ -23,9 +23,9 @@ def maritz(sample: Sample) -> Resampled:
     def draw(stream: Stream) -> tuple[Array, Array]:
         of_pairs = signs(stream, data.x.shape[-1], sample.dtype)
         of_singles = signs(stream, singles.shape[-1], sample.dtype, Purpose.SINGLE_SIGNS)
-        return xp.matrix_transpose(of_pairs), xp.matrix_transpose(of_singles)
+        return of_pairs, of_singles
 
-    def evaluate(operands: Sequence[Array], drawn: tuple[Array, Array]) -> Array:
+    def evaluate(operands: Sequence[Array], drawn: Sequence[Array]) -> Array:
         differences, singles, arm, values = operands
         total = differences @ drawn[0] + singles @ drawn[1]
         sizes = values * values - (arm @ drawn[1]) ** 2
@@ -35,16 +35,18 @@ def maritz(sample: Sample) -> Resampled:
     spread = xp.sqrt(squares / sample.n)
     blur = sample.noise + rounding(xp, sample.n) * spread
     return Resampled(
-        statistic=xp.where(xp.abs(sample.mean_difference) <= blur / sample.n, 0.0, sample.mean_difference),
+        statistic=xp.where(
+            xp.abs(sample.mean_difference) <= blur / sample.n, 0.0, sample.mean_difference
+        ),
         estimate=sample.mean_difference,
-        se=xp.sqrt((sample.differences.squares + sample.x_only.squares + sample.y_only.squares))
+        se=xp.sqrt(sample.differences.squares + sample.x_only.squares + sample.y_only.squares)
         / at_least(xp, sample.n, 1.0),
         tolerance=TIE_SLACK * blur / xp.sqrt(sample.n),
         operands=(
             data.differences,
             singles,
-            xp.broadcast_to(arm, singles.shape),
-            xp.broadcast_to(values, centre.shape)[..., None],
+            arm,
+            values[..., None],
         ),
         draw=draw,
         evaluate=evaluate,

@@ -59,7 +59,7 @@ def one_arm(sample: Sample, form: str) -> Resampled:
 
     def draw(stream: Stream) -> list[Array]:
         e, f, g = (
-            xp.matrix_transpose(xp.astype(stream.normal(purpose, values.shape[-1]), sample.dtype))
+            xp.astype(stream.normal(purpose, values.shape[-1]), sample.dtype)
             for purpose, values in (
                 (Purpose.BOOTSTRAP_X, sample.data.x),
                 (Purpose.BOOTSTRAP_Y, sample.data.x),
@@ -84,17 +84,16 @@ def one_arm(sample: Sample, form: str) -> Resampled:
 
     sd_long = xp.sqrt(long_all)
     along, across = sd_long - sd_short - sd_long * gap, sd_long * xp.sqrt(gap * (2 - gap))
-    shape = statistic.shape
     columns = (sd_short, along, across, sd_long, n1, m, floor)
     return Resampled(
         statistic=statistic,
         estimate=sample.mean_difference,
         se=xp.sqrt(xp.minimum(v[0], v[2])),
-        tolerance=xp.broadcast_to(TIE_SLACK * floor, shape),
+        tolerance=xp.broadcast_to(TIE_SLACK * floor, statistic.shape),
         operands=(
-            xp.broadcast_to(sample.is_pair / n1[..., None], sample.data.x.shape),
-            xp.broadcast_to(sample.is_single / m[..., None], sample.data.singles.shape),
-            *(xp.broadcast_to(column, shape)[..., None] for column in columns),
+            sample.is_pair / n1[..., None],
+            sample.is_single / m[..., None],
+            *(column[..., None] for column in columns),
         ),
         draw=draw,
         evaluate=evaluate,

@@ -6,8 +6,8 @@ data: products of a sign or group matrix with the terms that are prepared here.
 
 from typing import Any, NamedTuple
 
-from pairperm._backends import Array
-from pairperm._statistics.numerics import add, at_least, ratio, rounding, weigh
+from pairperm._backends import Array, Backend
+from pairperm._statistics.numerics import add, at_least, rounding, weigh
 from pairperm._statistics.outcomes import Outcome
 from pairperm._statistics.sample import Sample
 
@@ -36,7 +36,8 @@ def welch_df(xp: Any, first: Array, n_first: Array, second: Array, n_second: Arr
     """Satterthwaite's degrees of freedom for two squared standard errors."""
     share = xp.where(first + second == 0, 0.5, first / (first + second))
     return 1 / (
-        share**2 / at_least(xp, n_first - 1, 1.0) + (1 - share) ** 2 / at_least(xp, n_second - 1, 1.0)
+        share**2 / at_least(xp, n_first - 1, 1.0)
+        + (1 - share) ** 2 / at_least(xp, n_second - 1, 1.0)
     )
 
 
@@ -57,12 +58,17 @@ def combine(xp: Any, roots: tuple[Array, Array], pairs: Outcome, singles: Outcom
     """The weighted sum of the two statistics, and the shift that would bring it to 0."""
     first, second = weigh(xp, roots[0], 1 / pairs.se), weigh(xp, roots[1], 1 / singles.se)
     # A part without variance has infinite precision, and alone decides the estimate.
-    certain = [root * xp.astype(xp.isinf(p), p.dtype) for root, p in zip(roots, (first, second), strict=True)]
+    certain = [
+        root * xp.astype(xp.isinf(p), p.dtype)
+        for root, p in zip(roots, (first, second), strict=True)
+    ]
     share = xp.where(
         xp.isinf(first + second), certain[0] / (certain[0] + certain[1]), first / (first + second)
     )
     return Outcome(
-        statistic=add(xp, weigh(xp, roots[0], pairs.statistic), weigh(xp, roots[1], singles.statistic)),
+        statistic=add(
+            xp, weigh(xp, roots[0], pairs.statistic), weigh(xp, roots[1], singles.statistic)
+        ),
         estimate=share * pairs.estimate + (1 - share) * singles.estimate,
         se=1 / (first + second),
     )
@@ -72,7 +78,7 @@ class Part(NamedTuple):
     """One weighted part of T. All but the terms have a last axis of length 1."""
 
     u_terms: Array
-    v_terms: Array  # for the pairs, v itself: flipping signs leaves it at 1
+    v_terms: Array  # or v itself where no replicate changes it: for pairs and equal groups
     scale: Array
     observed: Array
     u_observed: Array
@@ -96,7 +102,7 @@ def _part(
     error = noise + arithmetic
     reach = TIE_SLACK * error / xp.sqrt(size)
     columns = (scale, observed, *sums, error, reach, arithmetic + 4 * noise * noise)
-    return Part(*terms, *(xp.broadcast_to(c, observed.shape)[..., None] for c in columns))
+    return Part(*terms, *(column[..., None] for column in columns))
 
 
 def pair_part(sample: Sample, observed: Outcome, weight: Array) -> Part:
@@ -105,7 +111,7 @@ def pair_part(sample: Sample, observed: Outcome, weight: Array) -> Part:
     empty = (weight == 0) | ((observed.se == 0) & (observed.statistic == 0))
     unit = xp.where(empty, 0.0, 1 / rms)
     u_terms = sample.data.differences * (unit / n1)[..., None]
-    v = xp.ones_like(unit)
+    v = xp.ones_like(n1[:1, :1])
     return _part(
         sample,
         (u_terms, v[..., None]),
@@ -133,17 +139,22 @@ def single_part(sample: Sample, observed: Outcome, weight: Array) -> Part:
     u_factor = xp.sqrt(bend / typical) * unit * (2 * xp.astype(x_is_smaller, sample.dtype) - 1)
     u_terms = sample.data.singles - sample.singles.mean[..., None]
     u_terms *= sample.is_single
-    v_terms = u_terms * u_terms
-    v_terms *= (slope / typical * unit * unit)[..., None]
-    v_terms += (base / typical / small)[..., None]
-    u_terms *= u_factor[..., None]
     in_smaller = xp.where(
         x_is_smaller[..., None], sample.is_x_single, sample.is_single - sample.is_x_single
     )
+    if sample.balanced:  # the slope is 0
+        v = xp.ones_like(m)
+        v_terms = v[..., None]
+    else:
+        v_terms = u_terms * u_terms
+        v_terms *= (slope / typical * unit * unit)[..., None]
+        v_terms += (base / typical / small)[..., None]
+        v = xp.vecdot(v_terms, in_smaller)
+    u_terms *= u_factor[..., None]
     return _part(
         sample,
         (u_terms, v_terms),
-        (xp.vecdot(u_terms, in_smaller), xp.vecdot(v_terms, in_smaller)),
+        (xp.vecdot(u_terms, in_smaller), v),
         weight * m / (small * large * xp.sqrt(bend)),
         weigh(xp, weight, observed.statistic),
         m,
@@ -151,23 +162,23 @@ def single_part(sample: Sample, observed: Outcome, weight: Array) -> Part:
     )
 
 
-def replicate(xp: Any, scale: Array, u: Array, v: Array, floor: Array | None = None) -> Array:
-    """scale · u / sqrt(v − u²). Without a floor, `u` is overwritten and may come out as NaN."""
-    variance = v - u * u
-    if floor is None:
-        u /= xp.sqrt(variance)
-    else:
-        u = ratio(xp, u, xp.sqrt(xp.where(variance <= floor * v, 0.0, variance)))
+def replicate(backend: Backend, scale: Array, u: Array, variance: Array) -> Array:
+    """scale · u / sqrt(variance). Both arrays may be overwritten."""
+    u /= backend.sqrt_in_place(variance)
     u *= scale
     return u
 
 
-def careful_replicate(xp: Any, part: Part, u: Array, v: Array) -> Array:
+def careful_replicate(backend: Backend, part: Part, u: Array, v: Array) -> Array:
     """Replicates under the edge rules. Those with the observed sums get the observed value.
 
     The sums keep their digits where a variance is tiny and the statistic has none left, so they
     are the place to recognise a tie.
     """
+    xp = backend.xp
     same = xp.abs(u - part.u_observed) <= part.reach
     same &= xp.abs(v - part.v_observed) <= 2 * part.reach * (1 + part.v_observed)
-    return xp.where(same, part.observed, replicate(xp, part.scale, u, v, part.floor))
+    variance = backend.less_square(v, u)
+    # Not 0/0: where u is 0 the variance is v, which is positive.
+    variance *= xp.astype(variance > part.floor * v, variance.dtype)
+    return xp.where(same, part.observed, replicate(backend, part.scale, u, xp.abs(variance)))

@@ -30,7 +30,9 @@ EITHER_PART = Sizes(
     by_parts=True,
 )
 PAIRS = Sizes("at least 2 pairs", lambda n1, n2, n3: parts.has_pairs(n1), by_parts=True)
-BOTH_ARMS = Sizes("at least 2 values in each arm", lambda n1, n2, n3: (n1 + n2 >= 2) & (n1 + n3 >= 2))
+BOTH_ARMS = Sizes(
+    "at least 2 values in each arm", lambda n1, n2, n3: (n1 + n2 >= 2) & (n1 + n3 >= 2)
+)
 FIVE_SUBJECTS = Sizes(
     "at least 5 subjects, and 2 values in each arm",
     lambda n1, n2, n3: (n1 + n2 + n3 >= 5) & BOTH_ARMS.allow(n1, n2, n3),
@@ -88,14 +90,36 @@ _PERMUTATION = Method(
 )
 _METHODS = (
     _PERMUTATION,
-    Method("asymptotic", "Asymptotic test of Amro and Pauly", weighted.asymptotic, EITHER_PART, weight="given"),
+    Method(
+        "asymptotic",
+        "Asymptotic test of Amro and Pauly",
+        weighted.asymptotic,
+        EITHER_PART,
+        weight="given",
+    ),
     Method("lin-stivers", "Lin–Stivers test", classical.lin_stivers, FIVE_SUBJECTS),
     Method("kim", "Kim's t3 test", classical.kim, EITHER_PART),
     Method("derrick", "Derrick's test", classical.derrick, BOTH_ARMS),
-    Method("derrick-equal-var", "Derrick's test, equal variances", partial(classical.derrick, equal_var=True), BOTH_ARMS),
+    Method(
+        "derrick-equal-var",
+        "Derrick's test, equal variances",
+        partial(classical.derrick, equal_var=True),
+        BOTH_ARMS,
+    ),
     Method("looney-jones", "Looney–Jones test", classical.looney_jones, BOTH_ARMS),
-    Method("weighted-z", "Weighted Z test", classical.weighted_z, EITHER_PART, intervals=("inversion",)),
-    Method("maritz", "Maritz's test", maritz, BOTH_ARMS, intervals=("inversion",), resampling=("monte-carlo",), folds=True, has_units=True),
+    Method(
+        "weighted-z", "Weighted Z test", classical.weighted_z, EITHER_PART, intervals=("inversion",)
+    ),
+    Method(
+        "maritz",
+        "Maritz's test",
+        maritz,
+        BOTH_ARMS,
+        intervals=("inversion",),
+        resampling=("monte-carlo",),
+        folds=True,
+        has_units=True,
+    ),
     *(
         Method(
             f"one-arm-{form}",

@@ -35,9 +35,12 @@ class Moments(NamedTuple):
 class Sample:
     """Data with its moments, each computed once however many tests ask for it."""
 
-    def __init__(self, backend: Backend, data: Data, short_keys: bool) -> None:
+    def __init__(
+        self, backend: Backend, data: Data, short_keys: bool, balanced: bool = False
+    ) -> None:
         self.backend, self.xp, self.data = backend, backend.xp, data
         self.short_keys = short_keys
+        self.balanced = balanced  # known beforehand: n2 = n3 in every row
         self.dtype = data.x.dtype
         self.n1, self.n2, self.n3 = data.n1, data.n2, data.n3
         self.m = data.n2 + data.n3
@@ -134,7 +137,9 @@ class Sample:
     def studentize(self, difference: Array, se: Array, noise: Array) -> Array:
         """difference / se. Where se is 0, a difference that is mere rounding is 0 too."""
         xp = self.xp
-        return ratio(xp, xp.where((se == 0) & (xp.abs(difference) <= 2 * noise), 0.0, difference), se)
+        return ratio(
+            xp, xp.where((se == 0) & (xp.abs(difference) <= 2 * noise), 0.0, difference), se
+        )
 
 
 def as_columns(

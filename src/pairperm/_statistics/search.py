@@ -1,6 +1,17 @@
 """Counting the sums of two lists that lie below a bound, without forming the sums."""
 
+from typing import Any
+
 from pairperm._backends import Array, Backend
+
+
+def huge(xp: Any, dtype: Any) -> float:
+    return float(xp.finfo(dtype).max) / 8
+
+
+def bounded(xp: Any, values: Array) -> Array:
+    """Infinities as huge numbers, so that ∞ − ∞ is 0 with no special case in the search."""
+    return xp.where(xp.isinf(values), xp.sign(values) * huge(xp, values.dtype), values)
 
 
 def sums_below(
@@ -8,15 +19,11 @@ def sums_below(
 ) -> Array:
     """For each of `others`, how many of the ascending `ordered` give a sum below `bound`.
 
-    Both lists lie along the last axis; `bound` has one value for each pair of lists.
+    Both lists are bounded and lie along the last axis; `bound` has a value for each pair of them.
     """
     xp = backend.xp
-    # Infinities become huge numbers, so that ∞ − ∞ is 0 with no special case in the loop.
-    huge = float(xp.finfo(ordered.dtype).max) / 8
-    ordered, others = (xp.where(xp.isinf(a), xp.sign(a) * huge, a) for a in (ordered, others))
     edge = -1.0 if inclusive else 1.0
-    bound = xp.where(bound == edge * xp.inf, edge * huge / 2, bound)[..., None]
-
+    bound = xp.where(bound == edge * xp.inf, edge * huge(xp, bound.dtype) / 2, bound)[..., None]
     length = ordered.shape[-1]
     flat = xp.reshape(ordered, (-1,))
     start = xp.reshape(backend.arange(flat.shape[0] // length) * length, (*ordered.shape[:-1], 1))
@@ -38,7 +45,8 @@ def crossed_counts(
     backend: Backend, first: Array, second: Array, statistic: Array, tolerance: Array
 ) -> tuple[Array, Array]:
     """For each of `second`, how many of `first` give a sum above the statistic, and below it."""
-    ordered = backend.xp.sort(first, axis=-1, stable=False)
+    xp = backend.xp
+    ordered, second = xp.sort(bounded(xp, first), axis=-1, stable=False), bounded(xp, second)
     not_above = sums_below(backend, ordered, second, statistic + tolerance, inclusive=True)
     below = sums_below(backend, ordered, second, statistic - tolerance, inclusive=False)
     return first.shape[-1] - not_above, below

@@ -14,6 +14,7 @@ from pairperm._statistics.parts import Part
 from pairperm._statistics.sample import Sample
 
 WEIGHTS = ("observations", "subjects")
+_CAREFUL_COST = 3  # its temporaries are more, and twice as wide as the screen's
 _FLOAT32_ROUNDOFF = 2.0**-24
 
 
@@ -52,23 +53,25 @@ class _Replicates:
         self.cost = max(1, sample.data.singles.shape[-1] // 4) if self.ragged else 1
 
     def draw(self, stream: Stream) -> tuple[Array, Array]:
-        sample, xp = self.sample, self.sample.xp
-        flips = xp.matrix_transpose(signs(stream, sample.data.x.shape[-1], self.dtype))
+        sample = self.sample
+        flips = signs(stream, sample.data.x.shape[-1], self.dtype)
         keys = sort_keys(stream, sample.data.singles.shape[-1], sample.short_keys)
         if self.ragged:
             return flips, keys
         size, count = self.sizes
-        return flips, xp.matrix_transpose(first_group(sample.backend, keys, size, count, self.dtype))
+        return flips, first_group(sample.backend, keys, size, count, self.dtype)
 
     def single_sums(
         self, u_terms: Array, v_terms: Array, sizes: Sequence[Array], drawn: Array
     ) -> tuple[Array, Array]:
+        if self.sample.balanced:
+            return u_terms @ drawn, v_terms
         if not self.ragged:
             return u_terms @ drawn, v_terms @ drawn
         xp = self.sample.xp
         size, count = (size[..., None] for size in sizes)
         groups = first_group(self.sample.backend, drawn[:, None, ...], size, count, self.dtype)
-        sums = xp.stack((u_terms, v_terms), axis=-2) @ xp.matrix_transpose(groups)
+        sums = xp.stack((u_terms, v_terms), axis=-2) @ groups
         return sums[..., 0, :], sums[..., 1, :]
 
 
@@ -82,20 +85,25 @@ def permutation(sample: Sample, weight: str | float = "observations") -> Resampl
     xp, roots = sample.xp, _root_weights(sample, weight)
     paired, welch = parts.paired_t(sample), parts.welch_t(sample)
     observed = parts.combine(xp, roots, paired, welch)
-    pairs, singles = parts.pair_part(sample, paired, roots[0]), parts.single_part(sample, welch, roots[1])
+    pairs, singles = (
+        parts.pair_part(sample, paired, roots[0]),
+        parts.single_part(sample, welch, roots[1]),
+    )
     replicates = _Replicates(sample, sample.dtype)
 
-    def both(operands: Sequence[Array], drawn: tuple[Array, Array]) -> tuple[Array, Array]:
+    def both(operands: Sequence[Array], drawn: Sequence[Array]) -> tuple[Array, Array]:
         first, second = split_operands(operands)
         sums = replicates.single_sums(second.u_terms, second.v_terms, operands[-2:], drawn[1])
         return (
-            parts.careful_replicate(xp, first, first.u_terms @ drawn[0], first.v_terms),
-            parts.careful_replicate(xp, second, *sums),
+            parts.careful_replicate(sample.backend, first, first.u_terms @ drawn[0], first.v_terms),
+            parts.careful_replicate(sample.backend, second, *sums),
         )
 
     magnitude = xp.abs(pairs.observed) + xp.abs(singles.observed)
     tolerance = parts.TIE_SLACK * (pairs.error + singles.error)
-    tolerance += 4 * float(xp.finfo(sample.dtype).eps) * xp.where(xp.isinf(magnitude), 0.0, magnitude)
+    tolerance += (
+        4 * float(xp.finfo(sample.dtype).eps) * xp.where(xp.isinf(magnitude), 0.0, magnitude)
+    )
     careful = Resampled(
         statistic=observed.statistic,
         estimate=observed.estimate,
@@ -105,21 +113,22 @@ def permutation(sample: Sample, weight: str | float = "observations") -> Resampl
         draw=replicates.draw,
         evaluate=lambda operands, drawn: add(xp, *both(operands, drawn)),
         evaluate_parts=lambda operands, drawn: xp.stack(both(operands, drawn), axis=-2),
-        cost=replicates.cost,
+        cost=max(_CAREFUL_COST, replicates.cost),
     )
     return replace(careful, screen=lambda: _screen(sample, careful))
 
 
 def _screen(sample: Sample, careful: Resampled) -> Resampled:
     """The same replicates in float32 and without the edge rules."""
-    xp, replicates = sample.xp, _Replicates(sample, sample.xp.float32)
+    backend, xp, replicates = sample.backend, sample.xp, _Replicates(sample, sample.xp.float32)
     pairs, singles = split_operands(careful.operands)
 
-    def evaluate(operands: Sequence[Array], drawn: tuple[Array, Array]) -> Array:
+    def evaluate(operands: Sequence[Array], drawn: Sequence[Array]) -> Array:
         d_terms, d_scale, u_terms, v_terms, scale = operands[:5]
-        total = parts.replicate(xp, d_scale, d_terms @ drawn[0], 1.0)
-        sums = replicates.single_sums(u_terms, v_terms, operands[-2:], drawn[1])
-        total += parts.replicate(xp, scale, *sums)
+        u = d_terms @ drawn[0]
+        total = parts.replicate(backend, d_scale, u, backend.less_square(1.0, u))
+        u, v = replicates.single_sums(u_terms, v_terms, operands[-2:], drawn[1])
+        total += parts.replicate(backend, scale, u, backend.less_square(v, u))
         return total
 
     operands = (pairs.u_terms, pairs.scale, singles.u_terms, singles.v_terms, singles.scale)
@@ -129,6 +138,7 @@ def _screen(sample: Sample, careful: Resampled) -> Resampled:
         operands=(*(xp.astype(operand, xp.float32) for operand in operands), *replicates.operands),
         draw=replicates.draw,
         evaluate=evaluate,
+        cost=replicates.cost,
     )
 
 

@@ -1,0 +1,4 @@
+from pairperm._cli import main
+
+if __name__ == "__main__":
+    main()

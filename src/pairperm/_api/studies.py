@@ -1,0 +1,139 @@
+"""Running, reading and replaying simulation studies."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pairperm._backends import choose_name, get_backend
+from pairperm._errors import InputError, whole_number
+from pairperm._io.export import write_table
+from pairperm._random.streams import MAX_ROWS, resolve_seed
+from pairperm._simulation.generate import generate
+from pairperm._simulation.plan import Cell, Plan, make_plan
+from pairperm._simulation.runner import Runner
+from pairperm._simulation.store import TABLE, open_store, read_table, stored_seed
+from pairperm._simulation.study import Study, as_plain, load_study
+from pairperm._statistics.sample import as_columns
+
+
+def plan_study(study: Study, out: Path | None) -> Plan:
+    """A study without a seed takes that of its folder, or else a fresh one."""
+    seed = study.seed
+    if seed is None and out is not None:
+        seed = stored_seed(out)
+    return make_plan(study, resolve_seed(seed))
+
+
+def simulate(
+    study: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    backend: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    *,
+    runs: int | None = None,
+) -> pd.DataFrame:
+    """Run a simulation study, and return one row for each cell, method and alpha.
+
+    Parameters
+    ----------
+    study
+        The name of a shipped study such as "paper", the path of a TOML file, a dict or a `Study`.
+    backend
+        "numpy", "jax" or "cupy". The default is the study's, else PAIRPERM_BACKEND, else NumPy.
+    out
+        A folder that stores finished work as it comes, and gets ``results.csv``. What it already
+        holds is not computed again.
+    executor
+        A Dask ``Client`` or any ``concurrent.futures.Executor``. The default is this machine's
+        threads.
+    runs
+        Replaces the study's number of runs.
+
+    Examples
+    --------
+    >>> table = simulate({"seed": 1, "runs": 1000, "design": {"sizes": [10, 10, 10]}})
+    >>> table.method.tolist()
+    ['permutation', 'asymptotic', 'lin-stivers', 'kim']
+    """
+    loaded, folder = load_study(study, runs=runs), None if out is None else Path(out)
+    plan = plan_study(loaded, folder)
+    runner = Runner(plan, choose_name(backend, loaded.backend), executor)
+    if folder is None:
+        return runner.run()
+    with open_store(folder, plan) as store:
+        table = runner.run(store, as_plain(loaded))
+        store.commit()
+        # The folder may hold more than was asked for this time, and its table keeps all of that.
+        write_table(table if store.holds_only_this_study() else read_table(folder), folder / TABLE)
+    return table
+
+
+def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """The table of all that a result folder holds, finished or not.
+
+    ``table.attrs`` has the seed, whether the study is "complete", and in "invocations" the
+    backend and library versions of each time that it ran.
+    """
+    return read_table(Path(folder))
+
+
+def _find_cell(plan: Plan, wanted: Any) -> Cell:
+    if not hasattr(wanted, "keys"):
+        return plan.cells[whole_number("cell", wanted, 0, len(plan.cells) - 1)]
+    given = {
+        key: None if pd.isna(wanted[key]) else wanted[key]
+        for key in plan.cells[0].columns()
+        if key in wanted
+    }
+    matches = [cell for cell in plan.cells if given.items() <= cell.columns().items()]
+    if len(matches) != 1:
+        raise InputError(f"{len(matches)} cells of the study match {given}; exactly one must.")
+    return matches[0]
+
+
+def replay(
+    study: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    cell: int | Mapping[str, Any],
+    run: int,
+    *,
+    seed: int | None = None,
+    backend: str | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The data of one run of a study, as x and y with NaN for missing values.
+
+    Parameters
+    ----------
+    cell
+        A row of the result table, a dict with enough of its design columns to tell the cell from
+        the others, or the cell's number from 0.
+    run
+        The run's number, from 0.
+    seed
+        For a study without one: the table's ``attrs["seed"]``.
+
+    Examples
+    --------
+    >>> x, y = replay("paper", 0, run=17)
+    >>> x.shape
+    (30,)
+    """
+    loaded = load_study(study, seed=seed)
+    if loaded.seed is None:
+        raise InputError("The study has no seed. Pass the one that its run reported, as seed=.")
+    plan, chosen = make_plan(loaded, loaded.seed), get_backend(backend, loaded.backend)
+    data = generate(
+        chosen,
+        plan.settings,
+        _find_cell(plan, cell),
+        whole_number("run", run, 0, MAX_ROWS - 1),
+        1,
+        1,
+    )
+    x, y, _, singles, *sizes = (chosen.to_host(array).ravel() for array in data[:7])
+    x, y = as_columns(get_backend("numpy"), x, y, singles, sizes)
+    seen = ~(np.isnan(x) & np.isnan(y))
+    return x[seen], y[seen]

@@ -1,0 +1,135 @@
+"""The commands simulate, init and plot. Each loads its libraries only when it runs."""
+
+import time
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pairperm._cli.output import BackendFlag, complain
+from pairperm._errors import InputError
+from pairperm._inference.report import printable
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 120 else str(timedelta(seconds=round(seconds)))
+
+
+def _dry_run(study: Any, backend: str, out: Path | None) -> None:
+    from pairperm._api.studies import plan_study
+    from pairperm._simulation.runner import Runner
+
+    plan = plan_study(study, out)
+    runner, methods = Runner(plan, backend), plan.settings.resolved()
+    data_sets, resampled = (
+        len(plan.cells) * plan.runs,
+        sum(bool(method.resampling) for method in methods),
+    )
+    print(f"cells           {len(plan.cells):,}")
+    print(f"methods         {printable(', '.join(method.name for method in methods))}")
+    print(f"data sets       {data_sets:,} ({plan.runs:,} runs in each cell)")
+    print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
+    compiling = ", plus compilation" if runner.machine.compiles else ""
+    print(
+        f"estimated time  {_duration(runner.estimate_seconds())} from the start, on this machine with {backend}{compiling}"
+    )
+
+
+def _write_figures(table: Any, folder: Path) -> list[str]:
+    from pairperm._io.study_plots import write_figures
+
+    return [path.name for path in write_figures(table, folder)]
+
+
+def simulate(
+    study: Annotated[
+        str, typer.Argument(help="A TOML file, or paper, comparison or comparison-one-arm.")
+    ],
+    backend: BackendFlag = None,
+    runs: Annotated[int | None, typer.Option(help="Replaces the study's runs.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Replaces the study's seed.")] = None,
+    dtype: Annotated[
+        str | None, typer.Option(help="float64 or float32; replaces the study's.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for results and figures; the same command resumes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Address of a running Dask scheduler.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Start this many Dask workers on this machine.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study, and estimate its size and time.")
+    ] = False,
+) -> None:
+    """Run a simulation study."""
+    from pairperm._api import studies
+    from pairperm._backends import choose_name
+    from pairperm._simulation.executors import dask_client
+    from pairperm._simulation.store import TABLE
+    from pairperm._simulation.study import load_study
+    from pairperm._simulation.summary import summarise
+
+    loaded = load_study(study, runs=runs, seed=seed, dtype=dtype)
+    backend = choose_name(backend, loaded.backend)
+    if dry_run:
+        _dry_run(loaded, backend, out)
+        return
+    cells = len(studies.plan_study(loaded, out).cells)  # checked before any cluster starts
+    start = time.perf_counter()
+    try:
+        with dask_client(scheduler, workers) as client:
+            table = studies.simulate(loaded, backend, out, client)
+    except KeyboardInterrupt:
+        complain(
+            "Interrupted. "
+            + (
+                "Finished work is stored; the same command resumes."
+                if out
+                else "With --out, a study can resume."
+            )
+        )
+        raise typer.Exit(130) from None
+    stored = cells * loaded.runs - table.attrs["runs_computed"]
+    print(
+        f"{cells:,} cells × {loaded.runs:,} runs, {loaded.n_resamples:,} replicates, seed {table.attrs['seed']}: "
+        f"{_duration(time.perf_counter() - start)} on {backend}"
+        + (f", with {stored:,} runs already stored" if stored else "")
+    )
+    print(f"\n{summarise(table)}\n")
+    if out is None:
+        print("Nothing was stored. Add --out DIR for the full table and the figures.")
+    else:
+        names = [TABLE, *_write_figures(studies.load_results(out), out)]
+        print(f"Wrote to {printable(out)}: {', '.join(names)}")
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
+) -> None:
+    """Write a commented study file to start from."""
+    from pairperm._simulation.study import shipped_text
+
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(shipped_text("template"))
+    except FileExistsError:
+        raise InputError(f"{path} exists already; name another file.") from None
+    print(printable(f"Wrote {path}. Run it with: pairperm simulate {path} --out results"))
+
+
+def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished or not.")]) -> None:
+    """Draw the figures of a result folder, and summarise it."""
+    from pairperm._api.studies import load_results
+    from pairperm._simulation.summary import summarise
+
+    table = load_results(folder)
+    if table.empty:
+        raise InputError(f"{folder} holds no finished runs yet.")
+    if not table.attrs["complete"]:
+        complain("Warning: The study is not finished; this is what it holds so far.")
+    print(f"{summarise(table)}\n")
+    print(f"Wrote to {printable(folder)}: {', '.join(_write_figures(table, folder))}")

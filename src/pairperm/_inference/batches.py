@@ -1,0 +1,116 @@
+"""Features arranged as (blocks, rows) for the device, each block with one pattern of singles."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pairperm._backends import Array, Backend
+from pairperm._backends.base import even_split
+from pairperm._backends.tiles import Tiling
+from pairperm._random.replicates import SHORT_KEYS
+from pairperm._statistics.outcomes import Outcome
+from pairperm._statistics.registry import get_method
+from pairperm._statistics.sample import Data, Sample
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a compiled function of real data depends on, besides shapes."""
+
+    method: str
+    weight: str | float
+    short_keys: bool = True
+    tiling: Tiling = Tiling(1, True)
+    replicates: int = 0
+    folds: bool = False
+
+    def apply(self, backend: Backend, data: Data) -> tuple[Sample, Any]:
+        sample = Sample(backend, data, self.short_keys)
+        outcome: Outcome = get_method(self.method).apply(sample, self.weight)
+        return sample, outcome
+
+
+def fit(values: np.ndarray, width: int, fill: float = 0.0) -> np.ndarray:
+    """Cut or pad the last axis to a width."""
+    if values.shape[-1] >= width:
+        return values[..., :width]
+    padding = np.full((*values.shape[:-1], width - values.shape[-1]), fill, values.dtype)
+    return np.concatenate((values, padding), axis=-1)
+
+
+@dataclass(frozen=True)
+class Batch:
+    features: np.ndarray  # (blocks, rows); a place that pads repeats another feature
+    real: np.ndarray
+    shared: bool  # whether the rows of a block have the same n2 and n3
+    short_keys: bool = True
+
+    def load(self, backend: Backend, data: Data) -> Data:
+        # A compiling backend keeps the widths of the whole call, which all batches then share.
+        among = slice(None) if backend.compiles else self.features
+        pairs, singles = (
+            backend.padded(max(1, int(size[among].max()))) for size in (data.n1, data.n2 + data.n3)
+        )
+        if self.short_keys and self.shared:
+            singles = min(singles, SHORT_KEYS)
+        rows = Data(*(array[self.features] for array in data))
+        first = slice(1 if self.shared else None)
+        return Data(
+            *(backend.to_device(fit(values, pairs)) for values in rows[:3]),
+            backend.to_device(fit(rows.singles, singles)),
+            *map(backend.to_device, (rows.n1, rows.n2[:, first], rows.n3[:, first], *rows[7:])),
+        )
+
+    def unload(self, backend: Backend, result: Array) -> tuple[np.ndarray, np.ndarray]:
+        """The features, and their rows of a result with the axes (blocks, rows, ...)."""
+        return self.features[self.real], backend.to_host(result)[self.real]
+
+
+def as_block(
+    backend: Backend, features: np.ndarray, rows: int | None = None, shared: bool = False
+) -> Batch:
+    place = np.arange(backend.padded(rows or len(features)) if backend.compiles else len(features))
+    return Batch(
+        features[np.minimum(place, len(features) - 1)][None], place[None] < len(features), shared
+    )
+
+
+def in_order(backend: Backend, data: Data, tiling: Tiling) -> Iterator[Batch]:
+    """Batches for work without replicates, which needs no common pattern."""
+    count = len(data.n1)
+    rows = even_split(count, tiling.batch_elements // (data.x.shape[1] + data.singles.shape[1]))
+    for start in range(0, count, rows):
+        yield as_block(backend, np.arange(start, min(start + rows, count)), rows)
+
+
+def by_pattern(
+    backend: Backend, data: Data, most_blocks: Callable[[int], int], most_rows: int = 256
+) -> Iterator[Batch]:
+    """Batches in which the features of a block can share their group matrices."""
+    singles = data.n2 + data.n3
+    for short_keys in (True, False):
+        features = np.flatnonzero((singles <= SHORT_KEYS) == short_keys)
+        if not len(features):
+            continue
+        features = features[np.lexsort((data.n2[features], singles[features]))]
+        changes = (np.diff(singles[features]) != 0) | (np.diff(data.n2[features]) != 0)
+        starts = np.flatnonzero(np.r_[True, changes])
+        counts = np.diff(np.r_[starts, len(features)])
+        # Tall blocks waste rows on padding; each block pays for its own group matrix.
+        overhead = 2 + singles[features].mean() / 3
+        heights = [1 << power for power in range(max(1, most_rows).bit_length())]
+        rows = min(heights, key=lambda height: np.sum(-(-counts // height)) * (height + overhead))
+        pieces = -(-counts // rows)
+        within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+        place = (np.repeat(starts, pieces) + within * rows)[:, None] + np.arange(rows)
+        ends = np.repeat(starts + counts, pieces)[:, None]
+        table, real = features[np.minimum(place, ends - 1)], place < ends
+        blocks = even_split(len(table), most_blocks(rows))
+        for start in range(0, len(table), blocks):
+            chosen = np.arange(
+                start, start + blocks if backend.compiles else min(start + blocks, len(table))
+            )
+            kept = np.minimum(chosen, len(table) - 1)
+            yield Batch(table[kept], real[kept] & (chosen == kept)[:, None], True, short_keys)

@@ -1,0 +1,125 @@
+"""Confidence intervals that agree with their own test."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from pairperm._errors import InputError, one_of, proportion, warn
+from pairperm._inference.analysis import Analysis
+from pairperm._inference.law import Law
+from pairperm._progress import progress
+from pairperm._statistics.tails import most_extremes, tail_level
+
+# A side is +1 for the lower end, which the upper tail sets, and -1 for the upper end.
+_SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
+
+
+def alpha_of(confidence_level: float) -> float:
+    """Rounded, since 1 - 0.9 falls short of 0.1, which a p-value can equal."""
+    level = proportion("confidence_level", confidence_level)
+    return round(1 - level, 15) or 1 - level
+
+
+def _tail(analysis: Analysis, side: int) -> np.ndarray:
+    return analysis.findings.greater if side > 0 else analysis.findings.less
+
+
+def _from_critical(analysis: Analysis, side: int, critical: np.ndarray) -> np.ndarray:
+    found = analysis.findings
+    with np.errstate(invalid="ignore"):
+        return found.estimate - side * np.where(np.isinf(critical), critical, critical * found.se)
+
+
+def _wald(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
+    df = analysis.findings.df
+    critical = -np.where(np.isinf(df), ndtri(level), stdtrit(df, level))
+    return [_from_critical(analysis, side, critical) for side in sides]
+
+
+def _quantile(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
+    def critical_values(_: np.ndarray, law: Law) -> np.ndarray:
+        most = most_extremes(level, law.size)
+        if most < 1 and not analysis.options.paper:
+            return np.full((len(law.long), len(sides)), np.inf)
+        return np.stack(
+            [(law if side > 0 else law.mirrored()).critical_value(most) for side in sides], axis=1
+        )
+
+    critical = analysis.map_laws(critical_values).T
+    return [_from_critical(analysis, side, c) for side, c in zip(sides, critical, strict=True)]
+
+
+def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
+    """Rerun the test at other values of mu, for all features at once, until its decision turns."""
+    from scipy.optimize.elementwise import bracket_root, find_root
+
+    found = analysis.findings
+    step = np.where(found.se > 0, found.se, analysis.under_null()[1])
+
+    def evidence(distance: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Positive where the test rejects; as a normal score it is nearly linear in mu."""
+        rows = features.astype(int).ravel()
+        mu = found.estimate[rows] - side * distance.ravel() * step[rows]
+        tail = _tail(analysis.select(rows, mu), side)
+        gap = np.abs(ndtri(level) - ndtri(np.clip(tail, 1e-300, 1 - 1e-16))) + 1e-9
+        return np.where(tail <= level, gap, -gap).reshape(distance.shape)
+
+    features = np.arange(len(step), dtype=float)
+    guess = np.full_like(features, -ndtri(level))
+    bracket = bracket_root(evidence, guess - 1, guess + 1, factor=8, maxiter=8, args=(features,))
+    distance = np.where(bracket.f_bracket[0] > 0, -np.inf, np.inf)
+    if (ok := bracket.success).any():
+        tolerances = {"xatol": 1e-9, "xrtol": 1e-12}
+        ends = (bracket.bracket[0][ok], bracket.bracket[1][ok])
+        root = find_root(evidence, ends, args=(features[ok],), tolerances=tolerances)
+        distance[ok] = np.where(root.f_bracket[0] < 0, *root.bracket)
+    return found.estimate - side * distance * step
+
+
+def _inversion(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
+    ends = []
+    with progress("Inverting the test", len(sides)) as advance:
+        for side in sides:
+            ends.append(_invert(analysis, side, level))
+            advance(1)
+    return ends
+
+
+_METHODS: dict[str, Callable[[Analysis, tuple[int, ...], float], list[np.ndarray]]] = {
+    "wald": _wald,
+    "quantile": _quantile,
+    "inversion": _inversion,
+}
+
+
+def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.ndarray, np.ndarray]:
+    test, found, mu = analysis.options.method, analysis.findings, analysis.mu
+    if not test.intervals:
+        raise InputError(f"The method {test.name!r} has no confidence interval.")
+    # For a statistic with a known law, all three constructions are the same interval.
+    offered = tuple(_METHODS) if test.intervals == ("wald",) else test.intervals
+    chosen = one_of(f"interval method for {test.name}", method or offered[0], offered)
+    if not len(mu):
+        return mu, mu
+    alternative = analysis.options.alternative
+    sides, level = _SIDES[alternative], tail_level(alpha, alternative)
+    ends = {1: np.full_like(mu, -np.inf), -1: np.full_like(mu, np.inf)}
+    build = _METHODS[chosen if chosen in test.intervals else "wald"]
+    for side, end in zip(sides, build(analysis, sides, level), strict=True):
+        # An end that ties with mu must not fall on the wrong side of it by rounding.
+        outside = np.maximum(side * end, np.nextafter(side * mu, np.inf))
+        inside = np.minimum(side * end, side * mu)
+        ends[side] = side * np.where(_tail(analysis, side) <= level, outside, inside) + 0.0
+    if any(np.isinf(ends[side]).any() for side in sides):
+        cause = (
+            "permutations of these data"
+            if analysis.options.resampling == "exact"
+            else "distinct replicates"
+        )
+        warn(
+            f"The interval has an infinite end: there are too few {cause} "
+            f"to set a bound at the level {alpha:g}."
+        )
+    undefined = np.isnan(found.statistic)
+    return np.where(undefined, np.nan, ends[1]), np.where(undefined, np.nan, ends[-1])

@@ -1,0 +1,64 @@
+"""Checked data on the host, and the form in which results go back to the caller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pairperm._backends import get_backend, library_of
+from pairperm._errors import InputError
+from pairperm._random.streams import MAX_SUBJECTS
+
+
+@dataclass(frozen=True)
+class Observations:
+    x: np.ndarray  # float64, (features, subjects), NaN where missing
+    y: np.ndarray
+    eps: float  # the relative spacing of the number type that the values came in
+    shape: tuple[int, ...]  # of the features; () for a single one
+    labels: Sequence[Any] | None = None
+    names: tuple[str, str] = ("x", "y")
+    model: Any = None  # an array of the caller's library and device, unless that is NumPy
+
+    def select(self, feature: int) -> "Observations":
+        return replace(self, x=self.x[[feature]], y=self.y[[feature]], shape=(), labels=None)
+
+    def label(self, feature: int) -> Any:
+        if self.labels is not None:
+            return self.labels[feature]
+        index = tuple(int(i) for i in np.unravel_index(feature, self.shape))
+        return index[0] if len(index) == 1 else index
+
+    def position(self, key: Any) -> int:
+        """The feature with this label, or else at this index."""
+        if not self.shape:
+            raise TypeError("This is the result of a single feature; it cannot be indexed.")
+        if self.labels is not None:
+            matches = [index for index, label in enumerate(self.labels) if label == key]
+            if len(matches) > 1:
+                raise InputError(f"{len(matches)} features are labelled {key!r}.")
+            if matches:
+                return matches[0]
+            if not isinstance(key, int | np.integer):
+                raise KeyError(key)
+        return int(np.arange(len(self.x)).reshape(self.shape)[key])
+
+    def deliver(self, values: np.ndarray) -> Any:
+        """A value for each feature: a Python number for one, else the caller's kind of array."""
+        if not self.shape:
+            return values.item()
+        shaped = values.reshape(self.shape).copy()
+        if self.model is None:
+            return shaped
+        return get_backend(library_of(self.model)).like(shaped, self.model)
+
+
+def check_subjects(count: int) -> None:
+    if count > MAX_SUBJECTS:
+        raise InputError(f"There are {count:,} subjects; the limit is {MAX_SUBJECTS:,}.")
+
+
+def on_host(values: Any) -> np.ndarray:
+    library = library_of(values)
+    return np.asarray(values) if library is None else get_backend(library).to_host(values)

@@ -1,0 +1,1 @@
+"""Arrays, frames and files in; tables and plots out."""

@@ -1,0 +1,70 @@
+"""Writing files whole or not at all, with users' text kept as text."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pairperm._errors import UnavailableError, missing_extra
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is written."""
+    if path.exists() and not (path.is_file() or path.is_dir()):  # a pipe or a device
+        yield path
+        return
+    temporary = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    try:
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise UnavailableError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def _as_text(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running a cell as a formula."""
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
+    )
+    return f"'{value}" if risky else value
+
+
+def csv_text(table: pd.DataFrame, separator: str = ",") -> str:
+    words = {
+        name: table[name].map(_as_text)
+        for name in table
+        if not pd.api.types.is_numeric_dtype(table[name])
+    }
+    return table.assign(**words).to_csv(index=False, sep=separator, lineterminator="\n")
+
+
+def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+    try:
+        from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    except ImportError:
+        raise missing_extra("Spreadsheet support", "xlsx") from None
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        table.replace(ILLEGAL_CHARACTERS_RE, "\ufffd", regex=True).to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type in "fe":
+                    cell.data_type = "s"
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As CSV, or by the path's ending as TSV or xlsx."""
+    ending = path.suffix.lower()
+    with replacing(path) as temporary:
+        if ending == ".xlsx":
+            _write_workbook(table, temporary)
+        else:
+            temporary.write_text(
+                csv_text(table, "\t" if ending == ".tsv" else ","), encoding="utf-8", newline=""
+            )

@@ -1,0 +1,83 @@
+"""The figure of one test: its data, and its null distribution."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pairperm._errors import InputError
+from pairperm._inference.observations import Observations
+from pairperm._inference.report import printable
+from pairperm._inference.results import EquivalenceResult, Result
+from pairperm._io.style import COLOURS, figure_style
+
+
+def _fan(values: np.ndarray) -> np.ndarray:
+    """Sideways offsets that set equal values next to each other."""
+    order = np.argsort(values)
+    rank = np.empty(len(values))
+    rank[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return rank * min(0.045, 0.35 / max(1, rank.max(initial=0)))
+
+
+def _draw_data(axes: Any, observations: Observations) -> None:
+    x, y = observations.x[0], observations.y[0]
+    paired = ~np.isnan(x - y)
+    x_only, y_only = x[~np.isnan(x) & ~paired], y[~np.isnan(y) & ~paired]
+    # One broken line draws any number of pairs at once.
+    heights = np.column_stack((x[paired], y[paired], np.full(paired.sum(), np.nan))).ravel()
+    axes.plot(
+        np.tile([0, 1, 1], paired.sum()),
+        heights,
+        "o-",
+        color=COLOURS[0],
+        alpha=0.6,
+        markersize=4,
+        linewidth=1,
+    )
+    axes.plot(-0.4 - _fan(x_only), x_only, "s", color=COLOURS[1], alpha=0.7, markersize=3.5)
+    axes.plot(1.4 + _fan(y_only), y_only, "^", color=COLOURS[2], alpha=0.7, markersize=4)
+    first, second = (printable(name)[:24] for name in observations.names)
+    labels = (f"\n{first} only ({len(x_only)})", first, second, f"\n{second} only ({len(y_only)})")
+    axes.set_xticks((-0.55, 0, 1, 1.55), labels)
+    axes.set(
+        xlim=(-0.9, 1.9), ylabel="value", title=f"{paired.sum():,} pairs, joined, and the singles"
+    )
+
+
+def _draw_null(axes: Any, result: Result) -> None:
+    law = result.null_distribution()
+    marks = np.array(
+        [law.quantile(q) for q in (0.0005, 0.01, 0.25, 0.75, 0.99, 0.9995)] + [result.statistic]
+    )
+    marks = marks[np.isfinite(marks)] if np.isfinite(marks).any() else np.zeros(1)
+    margin = 0.05 * (np.ptp(marks) or 20)
+    edges = np.linspace(marks.min() - margin, marks.max() + margin, 62)
+    axes.stairs(np.diff(law.cdf(edges)), edges, fill=True, color=COLOURS[5])
+    label = f"observed {result.statistic:.4g}, p = {result.pvalue:.3g}"
+    axes.axvline(np.clip(result.statistic, edges[0], edges[-1]), color=COLOURS[1], label=label)
+    axes.margins(y=0.15)
+    axes.legend(loc="upper left", framealpha=1, edgecolor="none")
+    axes.set(
+        xlabel="statistic",
+        ylabel="probability",
+        title=f"Null distribution at mu = {result.mu:g} ({result.resampling})",
+    )
+
+
+def plot_test(result: Result | EquivalenceResult) -> Figure:
+    """A Matplotlib figure of one feature's data and, if the test resamples, its null distribution."""
+    if not isinstance(result, Result | EquivalenceResult):
+        raise InputError(f"plot_test needs the result of a test, not a {type(result).__name__}.")
+    observations = result._source.observations
+    if observations.shape:
+        raise InputError("Choose one feature first, as in plot_test(result[0]).")
+    tests = [result] if isinstance(result, Result) else [result.lower, result.upper]
+    tests = tests if result.resampling and not result.reason else []
+    with figure_style():
+        figure = Figure(figsize=(4.6 * (1 + len(tests)), 3.8), layout="constrained")
+        first, *others = figure.subplots(1, 1 + len(tests), squeeze=False)[0]
+        _draw_data(first, observations)
+        for axes, test in zip(others, tests, strict=True):
+            _draw_null(axes, test)
+    return figure

@@ -1,0 +1,52 @@
+"""What all figures share."""
+
+import warnings
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from pairperm._errors import one_of
+from pairperm._io.export import replacing
+
+# Okabe and Ito's colour-blind safe palette, without its yellow. Markers repeat the distinction.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvPX*<>"
+_LINES = ("-", "--", ":")
+
+
+def series_style(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _LINES[index // len(COLOURS) % len(_LINES)],
+        "markersize": 3.5,
+        "linewidth": 1.1,
+    }
+
+
+def figure_style() -> AbstractContextManager[Any]:
+    # Without parse_math off, a $ in a user's name would start a formula.
+    return mpl.rc_context(
+        {
+            "text.parse_math": False,
+            "text.usetex": False,
+            "font.size": 9,
+            "axes.titlesize": 9,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+        }
+    )
+
+
+def check_figure_path(path: Path) -> None:
+    one_of("figure format", path.suffix.lower().lstrip("."), ("png", "pdf", "svg"))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    check_figure_path(path)
+    with replacing(path) as temporary, figure_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(temporary, dpi=130)

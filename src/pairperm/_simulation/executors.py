@@ -1,0 +1,88 @@
+"""Where tasks run: on this process's threads, on any Executor, or on a Dask cluster."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from pairperm._backends import get_backend
+from pairperm._backends.parallel import on_executor, on_threads
+from pairperm._errors import InputError, UnavailableError, missing_extra, whole_number
+
+
+class Pool:
+    def __init__(self, executor: Any, backend: str) -> None:
+        self._backend = backend
+        self._client = None
+        self.executor = executor
+        distributed = sys.modules.get("distributed")
+        if distributed is not None and isinstance(executor, distributed.Client):
+            self._client = executor
+            # pure=False: Dask would otherwise hash every task to look for its twin.
+            self.executor = executor.get_executor(pure=False, retries=2)
+        elif executor is not None and not isinstance(executor, Executor):
+            raise InputError(
+                f"executor must be a Dask Client or a concurrent.futures.Executor, not {executor!r}."
+            )
+
+    def slots(self) -> int:
+        """How many tasks can run at once, as far as can be told."""
+        if self.executor is None:
+            return get_backend(self._backend).threads()
+        if self._client is not None:
+            return max(1, sum(self._client.nthreads().values()))
+        return getattr(self.executor, "_max_workers", None) or max(16, os.cpu_count() or 1)
+
+    def map(
+        self, function: Callable[[Any], Any], tasks: Iterable[Any]
+    ) -> Generator[tuple[Any, Any], None, None]:
+        if self.executor is None:
+            yield from on_threads(function, tasks, self.slots())
+            return
+        distributed = sys.modules.get("distributed")
+        lost = (
+            BrokenExecutor,
+            CancelledError,
+            *([distributed.KilledWorker, OSError] if self._client and distributed else []),
+        )
+        try:
+            yield from on_executor(self.executor, function, tasks, lambda: 3 * self.slots())
+        except lost as error:
+            raise UnavailableError(
+                f"The workers are gone ({type(error).__name__}: {error}). With a result folder, "
+                "the same command resumes."
+            ) from error
+
+
+@contextmanager
+def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """A client of a running scheduler, or of a new local cluster; None if neither is asked for."""
+    if scheduler is None and workers is None:
+        yield None
+        return
+    if scheduler is not None and workers is not None:
+        raise InputError("Give either --scheduler or --workers, not both.")
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("Dask", "dask") from None
+    with ExitStack() as stack:
+        address = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=whole_number("--workers", workers, 1, 1024),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs="error",
+            )
+        )
+        try:
+            client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise UnavailableError(
+                f"Cannot reach a Dask scheduler at {scheduler!r}: {error}"
+            ) from None
+        yield stack.enter_context(client)

@@ -1,0 +1,143 @@
+"""What a table of rates says, in a few lines."""
+
+from typing import Any
+
+import pandas as pd
+
+from pairperm._inference.report import printable
+
+# Bradley's (1978) liberal criterion: a test holds its level within these multiples of alpha.
+BRADLEY_BAND = (0.5, 1.5)
+_FACTORS = (
+    "distribution",
+    "sizes",
+    "missing_x",
+    "missing_y",
+    "missing_dependence",
+    "variance_ratio",
+    "round_to",
+    "rho",
+    "delta",
+)
+_MOST_LISTED_ROWS, _MOST_LISTED_PLACES = 32, 6
+
+
+def with_sizes(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with one column that names a cell's sizes, fixed or random."""
+    sizes = [
+        f"n = {n}" if pd.isna(pairs) else f"({pairs}, {x_only}, {y_only})"
+        for pairs, x_only, y_only, n in zip(
+            table.n_pairs, table.n_x_only, table.n_y_only, table.n, strict=True
+        )
+    ]
+    return table.assign(sizes=sizes).fillna(
+        {"missing_x": 0, "missing_y": 0, "missing_dependence": 0}
+    )
+
+
+def varying(table: pd.DataFrame) -> list[str]:
+    return [factor for factor in _FACTORS if table[factor].nunique() > 1]
+
+
+def name_levels(factors: list[str], levels: Any) -> str:
+    return ", ".join(
+        printable(level) if isinstance(level, str) else f"{factor} {level:g}"
+        for factor, level in zip(factors, levels, strict=True)
+    )
+
+
+def _places(rows: pd.DataFrame, factors: list[str], verdict: str) -> list[str]:
+    """Where the rows lie, worst first, with rho as a range."""
+    groups = [factor for factor in factors if factor != "rho"]
+    places = []
+    for levels, group in rows.groupby(groups, sort=False) if groups else [((), rows)]:
+        worst = group.rate.max() if verdict == "liberal" else group.rate.min()
+        low, high = group.rho.min(), group.rho.max()
+        rho = (
+            f"rho {low:g}"
+            if low == high
+            else f"{len(group)} values of rho from {low:g} to {high:g}"
+        )
+        where = ", ".join(
+            filter(None, (name_levels(groups, levels), rho if "rho" in factors else ""))
+        )
+        places.append(
+            (
+                abs(worst - group.alpha.iloc[0]),
+                f"      {verdict} ({worst:.4f}){': ' + where if where else ''}",
+            )
+        )
+    lines = [text for _, text in sorted(places, key=lambda place: -place[0])]
+    if len(lines) > _MOST_LISTED_PLACES:
+        lines[_MOST_LISTED_PLACES:] = [
+            f"      and {len(lines) - _MOST_LISTED_PLACES} more such places"
+        ]
+    return lines
+
+
+def _level(null: pd.DataFrame, alpha: float) -> list[str]:
+    low, high = (alpha * factor for factor in BRADLEY_BAND)
+    lines = [
+        f"Type-I error at alpha {alpha:g}; the level holds within Bradley's band, {low:g} to {high:g}"
+    ]
+    factors = varying(null)
+    for method, rows in null.groupby("method", sort=False):
+        liberal, conservative = rows[rows.rate > high + 1e-12], rows[rows.rate < low - 1e-12]
+        held = len(rows) - len(liberal) - len(conservative)
+        lines.append(
+            f"  {printable(method)}: held in {held:,} of {len(rows):,} cells "
+            f"(rates {rows.rate.min():.4f} to {rows.rate.max():.4f}, Monte Carlo error up to {rows.se.max():.4f})"
+        )
+        for verdict, outside in (("liberal", liberal), ("conservative", conservative)):
+            lines += _places(outside, factors, verdict) if len(outside) else []
+    return lines
+
+
+def _text(frame: pd.DataFrame) -> list[str]:
+    frame = frame.map(lambda value: printable(value) if isinstance(value, str) else value)
+    return ["  " + row for row in frame.to_string(index=False, na_rep="–").splitlines()]
+
+
+def summarise(table: pd.DataFrame) -> str:
+    table = with_sizes(table)
+    sections = []
+    outcomes = [name for name in ("rate", "se", "coverage", "width") if name in table]
+    if len(table) <= _MOST_LISTED_ROWS:
+        sections.append(
+            _text(
+                table[[*varying(table), "method", "alpha", *outcomes]].round(
+                    dict.fromkeys(outcomes, 4)
+                )
+            )
+        )
+    for alpha, rows in table.groupby("alpha", sort=False):
+        if len(null := rows[rows.delta == 0]):
+            sections.append(_level(null, alpha))
+        if len(table) > _MOST_LISTED_ROWS and len(shifted := rows[rows.delta != 0]):
+            means = shifted.pivot_table("rate", "method", "delta", sort=False).round(3)
+            means = means.rename(columns=lambda delta: f"delta {delta:g}").rename_axis(columns=None)
+            sections.append(
+                [f"Power at alpha {alpha:g}, as a mean over the cells", *_text(means.reset_index())]
+            )
+    if len(table) > _MOST_LISTED_ROWS and "coverage" in table:
+        ranges = (
+            table.groupby(["method", "alpha"], sort=False)
+            .coverage.agg(["min", "median", "max"])
+            .dropna()
+        )
+        sections.append(
+            ["Coverage of the intervals, over the cells", *_text(ranges.round(4).reset_index())]
+        )
+    undefined = (
+        table[table.alpha == table.alpha.iloc[0]]
+        .groupby("method", sort=False)[["undefined", "runs"]]
+        .sum()
+    )
+    if len(undefined := undefined[undefined.undefined > 0]):
+        sections.append(
+            [
+                "Runs on which a test was undefined; they count as not rejecting",
+                *_text(undefined.reset_index()),
+            ]
+        )
+    return "\n\n".join("\n".join(section) for section in sections)
