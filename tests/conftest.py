@@ -1,0 +1,67 @@
+"""PAIRPERM_BACKEND runs the suite on one backend. Without it, tests that take `backend` run on
+every backend that needs no GPU, and the rest on NumPy."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from pairperm._cli import main
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+CPU_BACKENDS = {"numpy": "numpy", "jax": "jax", "array-api-strict": "array_api_strict"}
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def skip_or_fail(reason):
+    """CI sets PAIRPERM_NO_SKIPS, so that a missing file or library cannot pass unnoticed."""
+    (pytest.fail if os.environ.get("PAIRPERM_NO_SKIPS") else pytest.skip)(reason)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "backend" in item.fixturenames:
+            item.add_marker("backend")
+
+
+@pytest.fixture(
+    params=[os.environ["PAIRPERM_BACKEND"]] if os.environ.get("PAIRPERM_BACKEND") else CPU_BACKENDS,
+    scope="session",
+)
+def backend(request):
+    if not importlib.util.find_spec(CPU_BACKENDS.get(request.param, request.param)):
+        skip_or_fail(f"{request.param} is not installed")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        skip_or_fail("the real data sets and reference values are not in ../shared")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def real_data(shared):
+    def load(name):
+        frame = pd.read_csv(shared / "data" / f"{name}.csv")
+        return frame.iloc[:, 0].to_numpy(), frame.iloc[:, 1].to_numpy()
+
+    return load
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process: (exit code, standard output, standard error)."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run

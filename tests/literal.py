@@ -1,0 +1,159 @@
+"""The formulas as written, slowly, with nothing from the package.
+
+The weighted statistic is computed in fractions and 60-digit decimals, so a tie is a tie.
+"""
+
+import itertools
+import math
+import statistics
+from decimal import Context, Decimal
+from fractions import Fraction
+
+import numpy as np
+from scipy import stats
+
+DIGITS = Context(prec=60)
+TIE = Decimal("1e-40")
+
+
+def split(x, y):
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    both = ~np.isnan(x) & ~np.isnan(y)
+    return x[both], y[both], x[~np.isnan(x) & ~both], y[~np.isnan(y) & ~both]
+
+
+def _fractions(values):
+    return [value if isinstance(value, Fraction) else Fraction(repr(float(value))) for value in values]
+
+
+def _weighted_t(share, mean, squared_se):
+    if share == 0 or mean == 0:
+        return Decimal(0)
+    if squared_se == 0:
+        return Decimal("inf").copy_sign(Decimal(mean.numerator))
+    square = share * mean * mean / squared_se
+    root = DIGITS.sqrt(DIGITS.divide(Decimal(square.numerator), Decimal(square.denominator)))
+    return root.copy_sign(Decimal(mean.numerator))
+
+
+def _pair_term(share, d):
+    return _weighted_t(share, statistics.mean(d), statistics.variance(d) / len(d)) if share else Decimal(0)
+
+
+def _single_term(share, xu, yu):
+    if share == 1:
+        return Decimal(0)
+    squared_se = statistics.variance(xu) / len(xu) + statistics.variance(yu) / len(yu)
+    return _weighted_t(1 - share, statistics.mean(xu) - statistics.mean(yu), squared_se)
+
+
+def _add(first, second):
+    opposed = first.is_infinite() and second.is_infinite() and first != second
+    return Decimal(0) if opposed else DIGITS.add(first, second)
+
+
+def pair_share(n1, n2, n3, weight="observations"):
+    if n2 < 2 or n3 < 2:
+        return Fraction(1)
+    if n1 < 2:
+        return Fraction(0)
+    n = n1 + n2 + n3
+    named = {"observations": Fraction(2 * n1, n + n1), "subjects": Fraction(n1, n)}
+    return named[weight] if weight in named else Fraction(repr(weight))
+
+
+def weighted_statistic(d, xu, yu, weight="observations"):
+    d, xu, yu = map(_fractions, (d, xu, yu))
+    share = pair_share(len(d), len(xu), len(yu), weight)
+    return _add(_pair_term(share, d), _single_term(share, xu, yu))
+
+
+def under_null(x, y, mu=0):
+    xp, yp, xu, yu = map(_fractions, split(x, y))
+    mu = Fraction(repr(mu))
+    return [a - b - mu for a, b in zip(xp, yp, strict=True)], [a - mu for a in xu], yu
+
+
+def regroupings(pooled, n2):
+    for chosen in itertools.combinations(range(len(pooled)), n2):
+        yield [pooled[i] for i in chosen], [v for i, v in enumerate(pooled) if i not in chosen]
+
+
+def exact_pvalues(x, y, mu=0, weight="observations"):
+    """The p-values for "greater" and "less", from every element of the group."""
+    d, xu, yu = under_null(x, y, mu)
+    share = pair_share(len(d), len(xu), len(yu), weight)
+    flips = [
+        _pair_term(share, [sign * value for sign, value in zip(signs, d, strict=True)])
+        for signs in itertools.product((1, -1), repeat=len(d))
+    ]
+    groups = [_single_term(share, *pair) for pair in regroupings(xu + yu, len(xu))]
+    law = [_add(first, second) for first in flips for second in groups]
+    observed = weighted_statistic(d, xu, yu, weight)
+    return (
+        sum(value >= DIGITS.subtract(observed, TIE) for value in law) / len(law),
+        sum(value <= DIGITS.add(observed, TIE) for value in law) / len(law),
+    )
+
+
+def permuted(d, xu, yu, signs, order):
+    """One replicate's data. The permutation's first places go to the smaller group."""
+    pooled, smaller = np.r_[xu, yu][order], min(len(xu), len(yu))
+    first, rest = pooled[:smaller], pooled[smaller:]
+    return (d * signs, first, rest) if len(xu) <= len(yu) else (d * signs, rest, first)
+
+
+def _var(values):
+    return np.var(values, ddof=1)
+
+
+def formula_test(name, x, y):
+    """The statistic and the p-value for "greater" of a test without replicates."""
+    xp, yp, xu, yu = split(x, y)
+    xs, ys, d = np.r_[xp, xu], np.r_[yp, yu], xp - yp
+    n1, n2, n3, nx, ny = map(len, (xp, xu, yu, xs, ys))
+    n, m, r, gap, df = n1 + n2 + n3, n2 + n3, np.corrcoef(xp, yp)[0, 1], xs.mean() - ys.mean(), None
+    if name == "asymptotic":
+        value = float(weighted_statistic(d, xu, yu))
+    elif name == "paired-t":
+        value, df = stats.ttest_rel(xp, yp).statistic, n1 - 1
+    elif name == "lin-stivers":
+        squares = _var(xs) * (nx - 1) + _var(yu) * (n3 - 1)
+        value, df = gap / math.sqrt((1 / nx + 1 / ny - 2 * n1 * r / (nx * ny)) * squares / (n - 2)), n - 4
+    elif name == "kim":
+        h = 2 / (1 / n2 + 1 / n3)
+        value = n1 * d.mean() + h * (xu.mean() - yu.mean())
+        value /= math.sqrt(n1 * _var(d) + h * h * (_var(xu) / n2 + _var(yu) / n3))
+    elif name == "looney-jones":
+        variance = _var(xs) / nx + _var(ys) / ny - 2 * n1 * np.cov(xp, yp)[0, 1] / (nx * ny)
+        value = gap / math.sqrt(variance) if variance > 0 else math.nan
+    elif name == "weighted-z":
+        tails = (
+            stats.ttest_rel(xp, yp, alternative="greater").pvalue,
+            stats.ttest_ind(xu, yu, equal_var=False, alternative="greater").pvalue,
+        )
+        value = np.sqrt([2 * n1, m]) @ stats.norm.isf(tails) / math.sqrt(2 * n1 + m)
+    else:
+        vx, vy, g = _var(xs), _var(ys), stats.ttest_ind(xs, ys, equal_var=False).df
+        df = n1 - 1 + (g - n1 + 1) * m / (m + 2 * n1)
+        if name == "derrick-equal-var":
+            vx = vy = ((nx - 1) * vx + (ny - 1) * vy) / (nx + ny - 2)
+            df = n1 - 1 + (n - 1) * m / (m + 2 * n1)
+        value = gap / math.sqrt(vx / nx + vy / ny - 2 * r * math.sqrt(vx * vy) * n1 / (nx * ny))
+    return value, stats.norm.sf(value) if df is None else stats.t.sf(value, df)
+
+
+def maritz_statistic(x, y, swapped):
+    x, y = np.where(swapped, y, x), np.where(swapped, x, y)
+    return 0.0 if np.isnan(x).all() or np.isnan(y).all() else np.nanmean(x) - np.nanmean(y)
+
+
+def one_arm_statistic(form, xp, yp, xu):
+    n1, n2 = len(xp), len(xu)
+    n = n1 + n2
+    z = math.sqrt(n) * np.array([xp.mean() - yp.mean(), xu.mean() - yp.mean()])
+    contrast, blocks = np.array([[1, -1, 0], [0, -1, 1]]), np.zeros((3, 3))
+    blocks[:2, :2], blocks[2, 2] = np.cov(xp, yp) * n / n1, _var(xu) * n / n2
+    v = contrast @ blocks @ contrast.T
+    inverse = np.linalg.pinv(v)
+    return {"wald": z @ inverse @ z, "anova": z @ z / np.trace(v), "mats": z * z @ np.diag(inverse)}[form]

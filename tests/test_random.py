@@ -1,0 +1,121 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pairperm as pp
+from pairperm._backends import get_backend
+from pairperm._inference.observations import on_host
+from pairperm._random.laws import Law, Random
+from pairperm._random.replicates import first_group, sort_keys
+from pairperm._random.streams import Stream, derive_key
+from pairperm._random.threefry import threefry
+
+HOST = get_backend("numpy")
+
+
+def stream(rows, seed=1):
+    return Stream(HOST, derive_key(seed), np.arange(rows, dtype=np.uint32)[None])
+
+
+@pytest.mark.parametrize(
+    ("key", "counter", "answer"),
+    [
+        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
+        ((0xFFFFFFFF,) * 2, (0xFFFFFFFF,) * 2, (0x1CB996FC, 0xBB002BE7)),
+        ((0x13198A2E, 0x03707344), (0x243F6A88, 0x85A308D3), (0xC4923A9C, 0x483DF7A0)),
+    ],
+)
+def test_threefry_gives_its_known_answers(backend, key, counter, answer):
+    device = get_backend(backend)
+    key, counter = ([device.to_device(np.uint32([word])) for word in words] for words in (key, counter))
+    with device.scope():
+        assert tuple(device.to_host(word)[0] for word in threefry(key, counter)) == answer
+
+
+def test_threefry_equals_the_copy_in_jax():
+    jax_random = pytest.importorskip("jax.extend.random")
+    words = np.random.default_rng(0).integers(2**32, size=(4, 500), dtype=np.uint32)
+    assert np.array_equal(threefry(words[:2], words[2:]), jax_random.threefry2x32_p.bind(*words))
+
+
+def test_signs_are_uniform_and_independent(backend):
+    signs = on_host(pp.random_signs(40_000, 70, rng=1, backend=backend))
+    assert set(np.unique(signs)) == {-1, 1}
+    patterns = (signs[:, [0, 1, 31, 32, 63, 64, 69]] > 0) @ (1 << np.arange(7))
+    assert stats.chisquare(np.bincount(patterns, minlength=128)).pvalue > 1e-3
+    assert np.abs(np.corrcoef(signs.T) - np.eye(70)).max() < 5 / 200
+    assert abs((signs[1:] * signs[:-1]).mean()) < 4 / np.sqrt(signs.size)
+
+
+def test_permutations_are_uniform(backend):
+    orders = on_host(pp.random_permutations(60_000, 5, rng=2, backend=backend))
+    found, counts = np.unique(orders, axis=0, return_counts=True)
+    assert list(map(tuple, found)) == list(itertools.permutations(range(5)))
+    assert stats.chisquare(counts).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("n", [256, 300])
+def test_long_permutations_put_each_value_anywhere(n):
+    orders = pp.random_permutations(9000, n, rng=3)
+    assert (np.sort(orders, axis=1) == np.arange(n)).all()
+    for place in (0, n // 2, n - 1):
+        assert stats.chisquare(np.bincount(orders[:, place], minlength=n)).pvalue > 1e-3
+
+
+def test_keys_with_equal_random_bits_are_distinct_and_fall_either_way():
+    earlier_first = []
+    for seed in range(5):
+        keys = sort_keys(stream(40_000, seed), 256, short=True)[0].T
+        order = np.argsort(keys)
+        ordered = np.take_along_axis(keys, order, axis=1)
+        assert (ordered[:, 1:] > ordered[:, :-1]).all()
+        clash = ordered[:, 1:] >> 8 == ordered[:, :-1] >> 8
+        earlier_first += list((order[:, :-1] < order[:, 1:])[clash])
+    assert len(earlier_first) > 300
+    assert stats.binomtest(int(sum(earlier_first)), len(earlier_first)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("width", "size", "count"), [(9, 7, 3), (100, 90, 40), (300, 280, 2)])
+def test_the_group_matrix_is_the_front_of_the_argsort(backend, width, size, count):
+    device, keys = get_backend(backend), sort_keys(stream(50), width, width <= 256)
+    with device.scope():
+        arrays = map(device.to_device, (keys, [[[size]]], [[[count]]]))
+        groups = device.to_host(first_group(device, *arrays, device.xp.float64))[0].T
+    expected = np.zeros_like(groups)
+    np.put_along_axis(expected, np.argsort(keys[0, :size].T)[:, :count], 1, axis=1)
+    assert np.array_equal(groups, expected)
+
+
+def test_a_seed_gives_the_same_replicates_everywhere(backend):
+    for draw, n in ((pp.random_signs, 40), (pp.random_permutations, 40), (pp.random_permutations, 300)):
+        expected = draw(80, n, rng=7, backend="numpy")
+        assert np.array_equal(on_host(draw(50, n, rng=7, backend=backend)), expected[:50])
+        assert not np.array_equal(draw(80, n, rng=8, backend="numpy"), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "law"),
+    [
+        ("normal", stats.norm()),
+        ("exponential", stats.expon()),
+        ("laplace", stats.laplace()),
+        ("asymmetric-laplace", stats.laplace_asymmetric(2)),
+        ("asymmetric-laplace(kappa=0.7)", stats.laplace_asymmetric(0.7)),
+        ("t(df=3.5)", stats.t(3.5)),
+        ("log-normal(sigma=0.6)", stats.lognorm(0.6)),
+        ("chi-square(df=1)", stats.chi2(1)),
+        ("chi-square(4)", stats.chi2(4)),
+    ],
+)
+def test_laws_are_scipys_standardised(name, law):
+    draws = Law.parse(name).draw(HOST.xp, Random(stream(20_000)), 5)[0]
+    assert stats.kstest(draws.ravel() * law.std() + law.mean(), law.cdf).pvalue > 1e-3
+    assert np.abs(stats.spearmanr(draws).statistic - np.eye(5)).max() < 0.03
+
+
+@pytest.mark.parametrize("arguments", [(0, 3), (3, 0), (2.5, 3), (10**9, 10**6)])
+def test_bad_shapes_are_refused(arguments):
+    with pytest.raises(pp.InputError):
+        pp.random_signs(*arguments)
