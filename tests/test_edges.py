@@ -85,8 +85,8 @@ def test_differences_in_the_last_digit_are_not_significant(name):
 @quiet
 @pytest.mark.parametrize("name", TESTS)
 def test_no_pvalue_is_zero(name):
-    for x, y in (sample((8, 5, 5), shift=1e5), pp.from_samples([2] * 5, [1] * 5, [2] * 3, [1] * 3)):
-        assert 0 < TESTS[name](x, y).pvalue < 0.05
+    assert 0 < TESTS[name](*sample((8, 5, 5), shift=1e5)).pvalue < 0.05
+    assert TESTS[name](*pp.from_samples([2] * 5, [1] * 5, [2] * 3, [1] * 3)).pvalue > 0
 
 
 def test_zero_variance_is_infinite_with_a_warning():

@@ -9,16 +9,14 @@ from pairperm._errors import InputError, one_of, proportion, warn
 from pairperm._inference.analysis import Analysis
 from pairperm._inference.law import Law
 from pairperm._progress import progress
-from pairperm._statistics.tails import most_extremes, tail_level
+from pairperm._statistics.tails import complement, most_extremes, tail_level
 
 # A side is +1 for the lower end, which the upper tail sets, and -1 for the upper end.
 _SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
 
 
 def alpha_of(confidence_level: float) -> float:
-    """Rounded, since 1 - 0.9 falls short of 0.1, which a p-value can equal."""
-    level = proportion("confidence_level", confidence_level)
-    return round(1 - level, 15) or 1 - level
+    return complement(proportion("confidence_level", confidence_level))
 
 
 def _tail(analysis: Analysis, side: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pairperm._errors import InputError, proportion
 from pairperm._inference.law import Law, unbounded
-from pairperm._statistics.tails import most_extremes
+from pairperm._statistics.tails import complement, most_extremes
 
 MAX_LISTED = 20_000_000
 
@@ -31,7 +31,7 @@ class NullDistribution:
 
     def quantile(self, q: float) -> float:
         """The least value t with P(T ≤ t) ≥ q."""
-        above = most_extremes(round(1 - proportion("q", q), 15), self._law.size)
+        above = most_extremes(complement(proportion("q", q)), self._law.size)
         return float(self._law.critical_value(above)[0])
 
     def _outer(self, function: np.ufunc, long: np.ndarray, short: np.ndarray) -> np.ndarray:

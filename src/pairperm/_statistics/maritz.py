@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pairperm._backends import Array
 from pairperm._random.replicates import signs
 from pairperm._random.streams import Purpose, Stream
-from pairperm._statistics.numerics import at_least, rounding
+from pairperm._statistics.numerics import rounding
 from pairperm._statistics.outcomes import Resampled
 from pairperm._statistics.parts import TIE_SLACK
 from pairperm._statistics.sample import Sample
@@ -34,13 +34,12 @@ def maritz(sample: Sample) -> Resampled:
     squares = xp.vecdot(data.differences, data.differences) + xp.vecdot(singles, singles)
     spread = xp.sqrt(squares / sample.n)
     blur = sample.noise + rounding(xp, sample.n) * spread
+    within = sample.differences.squares + sample.x_only.squares + sample.y_only.squares
+    is_rounding = (within == 0) & (xp.abs(sample.mean_difference) <= 2 * blur)
     return Resampled(
-        statistic=xp.where(
-            xp.abs(sample.mean_difference) <= blur / sample.n, 0.0, sample.mean_difference
-        ),
+        statistic=xp.where(is_rounding, 0.0, sample.mean_difference),
         estimate=sample.mean_difference,
-        se=xp.sqrt(sample.differences.squares + sample.x_only.squares + sample.y_only.squares)
-        / at_least(xp, sample.n, 1.0),
+        se=xp.sqrt(within) / sample.n,  # rough: it only sets the step when the test is inverted
         tolerance=TIE_SLACK * blur / xp.sqrt(sample.n),
         operands=(
             data.differences,

@@ -14,6 +14,11 @@ def tail_level(alpha: float, alternative: str) -> float:
     return alpha / 2 if alternative == "two-sided" else alpha
 
 
+def complement(level: float) -> float:
+    """1 − level, never short by rounding: 1 - 0.9 is below 0.1, which a p-value can equal."""
+    return 1 - level + 2.0**-53
+
+
 def most_extremes(level: float, size: float) -> float:
     """The largest count with count / size <= level, in the arithmetic of the p-value itself."""
     count = float(math.floor(level * size))

@@ -1,0 +1,115 @@
+"""The shape of the work for a GPU, tested on the CPU. No GPU code runs here."""
+
+import functools
+import re
+
+import numpy as np
+import pytest
+from synthetic import TESTS, holey, sample, study
+
+import pairperm as pp
+from pairperm._backends import get_backend
+from pairperm._backends.tiles import Budget, Tiling, budget_of
+
+DESIGN = {"sizes": [10, 9, 11], "rho": [0, 0.5], "variance_ratio": [1, 2], "delta": [0, 0.5]}
+
+
+def spy(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: calls.append(arguments) or original(*arguments))
+    return calls
+
+
+def test_large_batches_give_the_same_counts_with_one_transfer_for_each_call(backend, monkeypatch):
+    keys = study(DESIGN, runs=1000, n_resamples=399, methods=["permutation", "kim"])
+    expected = pp.simulate(keys, "numpy")
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "256")
+    transfers, calls = (spy(monkeypatch, get_backend(backend), name) for name in ("to_host", "run"))
+    assert pp.simulate(keys, backend).equals(expected)
+    tallies = [call for call in calls if call[0].__name__ == "tally_blocks"]
+    screened = [call for call in tallies if call[1].shortcuts.screen]
+    assert [call[2].x.shape[:2] for call in screened] == [(10, 100)] * 8
+    assert len(transfers) == len(tallies) <= 12
+    assert max(array.size for (array,) in transfers) == 2 * 10 * 5
+
+
+def test_large_batches_never_wait_for_the_device(monkeypatch):
+    strict = pytest.importorskip("array_api_strict")
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "64")
+    monkeypatch.setattr(get_backend("array-api-strict"), "on_gpu", True)
+    for name in ("__bool__", "__int__", "__float__", "__index__"):
+        monkeypatch.setattr(type(strict.asarray(0)), name, lambda _: pytest.fail("waited for the device"))
+    for design in (DESIGN, {"n": 12, "missing_x": 0.2, "missing_y": 0.2}):
+        assert len(pp.simulate(study(design, runs=50, intervals=True), "array-api-strict"))
+    assert TESTS["monte-carlo"](*holey(30, 20), backend="array-api-strict").pvalue.shape == (20,)
+
+
+def test_a_batch_is_sized_from_free_memory(monkeypatch):
+    host = get_backend("numpy")
+    monkeypatch.setattr(host, "free_memory", lambda: 10 << 30)
+    assert Budget(host, None).tiling == Tiling(1 << 26, cached=False)
+    assert Budget(host, 64).tiling == Tiling(1 << 19, cached=False)
+
+
+def test_running_out_of_memory_halves_the_batch(monkeypatch):
+    host, keys, data = get_backend("numpy"), study(DESIGN, runs=1000), holey(30, 200)
+    expected = pp.simulate(keys, "numpy"), TESTS["monte-carlo"](*data, backend="numpy").pvalue
+    count_both, room = host.count_both, 5000
+
+    def cramped(first, second):
+        if first.size > room:
+            raise MemoryError
+        return count_both(first, second)
+
+    monkeypatch.setattr(host, "count_both", cramped)
+    monkeypatch.setattr(budget_of(host), "tiling", Tiling(1 << 20, cached=False))
+    assert pp.simulate(keys, "numpy").equals(expected[0])
+    assert budget_of(host).tiling.elements <= 8192
+    budget_of(host).tiling = Tiling(1 << 20, cached=False)
+    assert np.array_equal(TESTS["monte-carlo"](*data, backend="numpy").pvalue, expected[1])
+    room = 0
+    with pytest.raises(pp.UnavailableError, match="out of memory"):
+        pp.simulate(keys, "numpy")
+
+
+@pytest.fixture
+def jax():
+    return pytest.importorskip("jax")
+
+
+def test_jax_compiles_for_each_shape_and_not_for_each_cell_or_seed(jax):
+    compiled = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: event.endswith("backend_compile_duration") and compiled.append(event)
+    )
+    design = {"sizes": [7, 6, 5], "round_to": 0.5}
+    pp.simulate(study(design, methods="permutation"), "jax")
+    assert len(compiled) == 2  # the generator and the tests
+    pp.simulate(study(DESIGN | design | {"round_to": [0.5, 1]}, methods="permutation", seed=99), "jax")
+    assert len(compiled) == 2
+    assert not jax.config.jax_enable_x64
+    assert jax.numpy.ones(1).dtype == np.float32
+
+
+def test_jax_functions_lower_for_cuda_with_full_precision_products(jax, monkeypatch):
+    device, modules = get_backend("jax"), {}
+    host = get_backend("numpy")
+
+    def export_then_run_on_the_host(kernel, static, *arrays):
+        with device.scope():
+            jitted = jax.jit(functools.partial(kernel, device, static))
+            modules[len(modules), kernel.__name__] = jax.export.export(jitted, platforms=["cuda"])(*arrays).mlir_module()
+        with host.scope():
+            return kernel(host, static, *arrays)
+
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "256")
+    monkeypatch.setattr(host, "run", export_then_run_on_the_host)
+    for design in ({"sizes": [6, 4, 5]}, {"n": 9, "missing_x": 0.3}):
+        pp.simulate(study(design, runs=20, methods=["permutation", "derrick", "maritz"]), "numpy")
+    for name in ("exact", "monte-carlo", "crossed"):
+        TESTS[name](*sample((6, 4, 5), features=(2,)), backend="numpy", dtype="float32").adjusted_pvalue("max-t")
+    assert {"_generate", "tally_blocks", "_count", "_cross", "_search", "_count_maxima"} <= {name for _, name in modules}
+    products = re.findall(r"stablehlo\.dot_general.*", "\n".join(modules.values()))
+    assert any("f32" in product for product in products)
+    assert all("[HIGHEST, HIGHEST]" in product for product in products)
+    assert not any("callback" in module for module in modules.values())

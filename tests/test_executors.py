@@ -1,0 +1,92 @@
+"""Studies on executors, and on a real Dask cluster on loopback."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+from synthetic import study
+
+import pairperm as pp
+from pairperm._simulation import runner
+
+KEYS = study({"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=30_000, n_resamples=399, backend="numpy")
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return pp.simulate(KEYS)
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs="critical") as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_a_process_pool_gives_the_same_counts(plain):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert pp.simulate(KEYS, executor=pool).equals(plain)
+
+
+def test_a_billion_runs_start_at_once_with_few_tasks_in_flight(tmp_path):
+    class Stops(ThreadPoolExecutor):
+        futures, most = [], 0  # noqa: RUF012
+
+        def submit(self, *arguments):
+            if len(self.futures) == 8:
+                raise KeyboardInterrupt
+            self.futures.append(super().submit(*arguments))
+            self.most = max(self.most, sum(not future.done() for future in self.futures))
+            return self.futures[-1]
+
+    with Stops(1) as pool, pytest.raises(KeyboardInterrupt):
+        pp.simulate(KEYS, out=tmp_path, executor=pool, runs=10**9)
+    assert pool.most <= 3
+    assert 0 < pp.load_results(tmp_path).runs[0] < 10**6
+
+
+def test_the_command_line_reaches_a_scheduler(client, cli, tmp_path):
+    cli("init", tmp_path / "study.toml")
+    code, out, _ = cli("simulate", tmp_path / "study.toml", "--runs", 300, "--scheduler", client.scheduler.address)
+    assert code == 0
+    assert out.split("\n")[1:] == cli("simulate", tmp_path / "study.toml", "--runs", 300)[1].split("\n")[1:]
+
+
+def test_the_command_line_starts_workers(client, cli, tmp_path):
+    cli("init", tmp_path / "study.toml")
+    assert cli("simulate", tmp_path / "study.toml", "--runs", 300, "--workers", 1, "--out", tmp_path)[0] == 0
+    assert pp.load_results(tmp_path).equals(pp.simulate(tmp_path / "study.toml", runs=300))
+
+
+def test_losing_a_worker_midway_changes_no_count(client, plain, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "_REMOTE_WORK", 1e6)
+    victim, runs_at_the_kill = next(iter(client.run(os.getpid).values())), []
+
+    def kill_once_work_is_stored():
+        deadline = time.monotonic() + 120
+        while not runs_at_the_kill and time.monotonic() < deadline:
+            try:
+                runs_at_the_kill.extend(pp.load_results(tmp_path).query("method == 'kim'").runs)
+            except pp.InputError:
+                time.sleep(0.005)
+        os.kill(victim, signal.SIGKILL)
+
+    killer = threading.Thread(target=kill_once_work_is_stored)
+    killer.start()
+    table = pp.simulate(KEYS, out=tmp_path, executor=client)
+    killer.join()
+    assert 0 < sum(runs_at_the_kill) < 90_000
+    assert table.equals(plain)
+
+
+def test_a_wrong_executor_is_refused():
+    with pytest.raises(pp.InputError, match="Dask Client or"):
+        pp.simulate(KEYS, executor="tcp://127.0.0.1:1")
