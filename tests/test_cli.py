@@ -64,6 +64,7 @@ def tables(tmp_path):
     return tmp_path / "x.csv", tmp_path / "y.csv", frames[0], frames[1].iloc[1:]
 
 
+@pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 def test_two_tables_give_a_table_in_which_names_stay_text(cli, tables, tmp_path):
     *files, x, y = tables
     expected = pp.permutation_test(x, y, rng=1)

@@ -41,7 +41,7 @@ def test_large_batches_never_wait_for_the_device(monkeypatch):
         monkeypatch.setattr(type(strict.asarray(0)), name, lambda _: pytest.fail("waited for the device"))
     for design in (DESIGN, {"n": 12, "missing_x": 0.2, "missing_y": 0.2}):
         assert len(pp.simulate(study(design, runs=50, intervals=True), "array-api-strict"))
-    assert TESTS["monte-carlo"](*holey(30, 20), backend="array-api-strict").pvalue.shape == (20,)
+    assert TESTS["monte-carlo"](*holey(90, 20), backend="array-api-strict").pvalue.shape == (20,)
 
 
 def test_a_batch_is_sized_from_free_memory(monkeypatch):
@@ -52,7 +52,7 @@ def test_a_batch_is_sized_from_free_memory(monkeypatch):
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
-    host, keys, data = get_backend("numpy"), study(DESIGN, runs=1000), holey(30, 200)
+    host, keys, data = get_backend("numpy"), study(DESIGN, runs=1000), holey(90, 200)
     expected = pp.simulate(keys, "numpy"), TESTS["monte-carlo"](*data, backend="numpy").pvalue
     count_both, room = host.count_both, 5000
 

@@ -1,5 +1,6 @@
 """Studies on executors, and on a real Dask cluster on loopback."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -25,7 +26,7 @@ def plain():
 def client():
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs="critical") as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL) as cluster,
         distributed.Client(cluster, set_as_default=False) as connected,
     ):
         yield connected

@@ -50,6 +50,7 @@ WAYS = {
     "old Mac line ends": lambda rows: join(rows, end="\r"),
     "decimal commas": lambda rows: join(rows, ";", lambda cell: cell.replace(".", ",")),
     "quoted decimal commas": lambda rows: join(rows, ",", lambda cell: f'"{cell.replace(".", ",")}"'),
+    "pasted from a chat": lambda rows: f"```csv\n{join(rows)}```\n",
     "declared delimiter": lambda rows: "sep=|\n" + join(rows, "|"),
     "title": lambda rows: "Trial 7, final scores\nExported: 2020-01-02\n\n" + join(rows),
     "title with a comma": lambda rows: "Scores of trial seven, by visit\n" + join(rows),
@@ -145,7 +146,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, message
         ("a;b\n1,5;2\n3.5;4\n4;5\n", "mixes decimal marks"),
         ('a,b,c\n1,2,x\n3,5,"open\n4,5,x\n6,9,x\n', "never closed"),
         ("a b\n1 2\n3\n4 5\n", "unclear which are missing"),
-        ("a\n1\n2\n3\n", "--x and --y"),
+        ("a\n1\n2\n3\n", "only one column"),
     ],
 )
 def test_a_bad_file_is_an_error_with_its_place(read, content, message):
@@ -167,6 +168,16 @@ def test_a_summary_row_is_left_out_and_counted(read):
 def test_two_values_for_a_subject_name_it_and_its_rows(read):
     rows = as_rows(*sample((3, 1, 1)), "long")
     assert "Subject 's1' is in both rows 3 and 12" in read(join([*rows, rows[2]]), *LONG_FLAGS)
+
+
+def test_a_guessed_code_page_does_not_decide_which_condition_is_x(read):
+    content = join(as_rows(X, Y, "long")).replace("pre", "до").replace("post", "после").encode("cp1251")
+    assert "--encoding" in read(content, *LONG_FLAGS[:6])
+    assert_read(read(content, *LONG_FLAGS[:6], "--encoding", "cp1251"), X, Y)
+
+
+def test_measurements_may_be_named_like_subjects(read):
+    assert_read(read(join(as_rows(X, Y, "wide")).replace("pre,post", "patient,control")), X, Y)
 
 
 def test_standard_input(cli, monkeypatch):

@@ -117,6 +117,10 @@ def test(
     if file == "-" and sys.stdin.isatty():
         raise InputError("Name a file, or pipe a table in. See pairperm test --help.")
     _check_outputs([plot, null, out], [file, second_file or file])
+    if plot is not None:
+        from pairperm._io.style import check_figure_path
+
+        check_figure_path(plot)
     if margin is not None:
         _refuse(
             {

@@ -17,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
+GUESSED_ENCODING = "not UTF-8, so read as Windows-1252; --encoding changes that"
+# Its five unassigned bytes stand for themselves, so that different names stay different.
+_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -44,6 +47,13 @@ class Grid:
     notes: list[str] = field(default_factory=list)
 
 
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeError:
+        return codecs.charmap_decode(line, "strict", _WINDOWS_1252)[0]
+
+
 def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
@@ -60,9 +70,8 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"It is not {encoding} text ({error}). Name its encoding with --encoding."
             ) from None
         # Digits are the same in every code page, so only names can come out wrong.
-        notes.append("not UTF-8, so read as Windows-1252; --encoding changes that")
-        text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        text = codecs.charmap_decode(raw, "strict", text)[0]
+        notes.append(GUESSED_ENCODING)
+        text = "".join(map(_decode_line, raw.splitlines(keepends=True)))
     if "\0" in text.rstrip("\0"):
         raise InputError(
             "It is not a text table or an xlsx workbook. Save it as CSV, or name its --encoding."
@@ -125,6 +134,7 @@ def _read_text(raw: bytes, given: Format) -> Grid:
     )
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
+    lines = ["\n" if line.startswith("```") else line for line in lines]
     return Grid(_split(lines, delimiter, strict=True), delimiter, notes)
 
 

@@ -39,16 +39,14 @@ def _numeric_columns(rows: Sequence[Row]) -> list[int]:
 
 
 def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row:
-    if len(wanted) > 1:
-        for row in rows[:100]:
-            if {key(name) for name in wanted} <= {key(cell) for cell in row.cells}:
-                if not all(map(is_number, wanted)) or row is next(
-                    r for r in rows if sum(c != "" for c in r.cells) > 1
-                ):
-                    return row
+    # Names that are all numbers could be a row of data, unless they come first.
+    wide = [row for row in rows[:100] if sum(cell != "" for cell in row.cells) > 1]
+    for row in wide[:1] if all(map(is_number, wanted)) else wide:
+        if len(wanted) > 1 and set(map(key, wanted)) <= set(map(key, row.cells)):
+            return row
     numeric, candidates = _numeric_columns(rows), []
     if not numeric:
-        return next((row for row in rows if sum(cell != "" for cell in row.cells) > 1), rows[0])
+        return (wide or rows)[0]
     for row in rows:
         cells = [_at(row, column) for column in numeric]
         words = [
@@ -91,6 +89,8 @@ class Sheet:
         filled = [row for row in grid.rows if any(cell != "" for cell in row.cells)]
         if not filled:
             raise InputError("It is empty.")
+        if all(sum(cell != "" for cell in row.cells) < 2 for row in filled):
+            raise InputError("It has only one column, and a test needs two. If it has more, set --delimiter.")
         if given.header_row is None:
             header = _find_header(filled, wanted, {key(code) for code in given.na})
         elif given.header_row == 0:
@@ -106,6 +106,8 @@ class Sheet:
         self.ignored["above the header"] = sum(row.number < header.number for row in filled)
         self.names = [as_text(cell) for cell in header.cells]
         self.rows = self._data_rows([row for row in grid.rows if row.number > header.number])
+        if not self.rows:
+            raise InputError(f"It is empty below its header in row {header.number}.")
 
     def _data_rows(self, rows: list[Row]) -> list[Row]:
         names = [key(name) for name in self.names]

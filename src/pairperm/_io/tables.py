@@ -12,12 +12,12 @@ import pandas as pd
 
 from pairperm._errors import InputError
 from pairperm._io.cells import Cell, as_text, is_gap, is_number, key, read_number
-from pairperm._io.grid import Format, read_grid
+from pairperm._io.grid import GUESSED_ENCODING, Format, read_grid
 from pairperm._io.reshape import choose_conditions, from_long
 from pairperm._io.sheet import Sheet
 
 _IDENTIFIER = re.compile(
-    r"(.*[ _.-])?id|(subject|subj|patient|participant|person|sample|animal|case|pair|row|record)"
+    r"(.*[ _.-])?id|(subject|subj|patient|participant|person|sample|animal|pair|row|record)"
     r"[ _.-]?(id|no\.?|nr\.?|num|number)?|index|no\.?|nr\.?|#|unnamed: 0|"
 )
 _LONG_HINT = (
@@ -66,16 +66,20 @@ def _loaded(x: Any, y: Any, *sheets: Sheet) -> Loaded:
     )
 
 
-def _whole_numbers(cells: Sequence[Cell]) -> list[float] | None:
+def _whole_numbers(cells: Sequence[Cell]) -> list[float]:
+    """The filled cells if all are whole numbers, else nothing."""
     numbers = [read_number(cell).point for cell in cells if cell != ""]
-    return numbers if numbers and all(n is not None and n.is_integer() for n in numbers) else None  # type: ignore[return-value]
+    whole = [number for number in numbers if number is not None and number.is_integer()]
+    return whole if len(whole) == len(numbers) else []
 
 
-def _counts_rows(cells: Sequence[Cell]) -> bool:
-    numbers = _whole_numbers(cells) or []
-    return len(numbers) > 4 and sorted(numbers) == [
-        min(numbers) + step for step in range(len(numbers))
-    ]
+def _looks_like_subjects(sheet: Sheet, column: int, alone: bool) -> bool:
+    """Whole numbers in every row, under a name such as 'id' or counting the rows."""
+    numbers = _whole_numbers(sheet.cells(column))
+    if len(numbers) < sum(any(cell != "" for cell in row.cells) for row in sheet.rows):
+        return False
+    counts = len(numbers) > 4 and sorted(numbers) == [min(numbers) + step for step in range(len(numbers))]
+    return bool(_IDENTIFIER.fullmatch(key(sheet.names[column]))) or (counts and not alone)
 
 
 def _looks_long(sheet: Sheet, candidates: list[int]) -> bool:
@@ -112,12 +116,7 @@ def _choose_columns(sheet: Sheet, chosen: Columns) -> list[int]:
     # With only two columns there is no choice, and a bad cell gets its own error.
     candidates = [c for c in (used if len(used) == 2 else sheet.with_numbers) if c not in taken]
     if None in named:
-        doubtful = [
-            c
-            for c in candidates
-            if _IDENTIFIER.fullmatch(key(sheet.names[c]))
-            or (len(used) > 2 and _counts_rows(sheet.cells(c)))
-        ]
+        doubtful = any(_looks_like_subjects(sheet, c, alone=len(used) == 2) for c in candidates)
         if len(candidates) != named.count(None) or doubtful or _looks_long(sheet, candidates):
             found = (
                 f"The columns with numbers are {sheet.listing(sheet.with_numbers)}"
@@ -204,13 +203,18 @@ def _read_long(sheet: Sheet, chosen: Columns) -> Loaded:
         None if name is None else spelling.get(key(name), name) for name in (chosen.x, chosen.y)
     ]
     levels = choose_conditions([spelling[level] for level in sorted(spelling)], *wanted)
+    if wanted == [None, None] and GUESSED_ENCODING in sheet.notes and not "".join(levels).isascii():
+        raise InputError(
+            f"It is not UTF-8, so the sorted order of its conditions, which read as {levels[0]!r} and "
+            f"{levels[1]!r}, is uncertain. Name its code page with --encoding, or a condition with --x."
+        )
     conditions = np.array([spelling.get(key(label), "") for label in written], object)
     used = measured & np.isin(conditions, levels)
     values = np.full(len(used), np.nan)
     values[used] = sheet.values(
         [value], [row for row, use in zip(sheet.rows, used, strict=True) if use]
     )[:, 0]
-    sheet.ignored["of another condition"] = int((measured & ~used).sum())
+    sheet.ignored.update(f"of the condition {other!r}" for other in conditions[measured & ~used])
     sheet.ignored["without a value"] = int((~measured | (used & np.isnan(values))).sum())
     used &= ~np.isnan(values)
     subjects = np.array(_subjects(sheet, subject, used), object)

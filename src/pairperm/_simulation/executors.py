@@ -1,5 +1,6 @@
 """Where tasks run: on this process's threads, on any Executor, or on a Dask cluster."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -76,7 +77,7 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
-                silence_logs="error",
+                silence_logs=logging.ERROR,
             )
         )
         try:
