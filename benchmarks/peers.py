@@ -86,14 +86,11 @@ def study(permutation_pvalues, cells, runs):
 
 def scipy_runner(n_resamples, batch, runs_per_call):
     def pvalues(differences, x_only, y_only, rng):
-        pieces = [
-            scipy_pvalues(
-                *(values[start : start + runs_per_call] for values in (differences, x_only, y_only)),
-                n_resamples, batch, rng,
-            )
-            for start in range(0, len(differences), runs_per_call)
-        ]  # fmt: skip
-        return np.concatenate(pieces)
+        calls = len(differences) // runs_per_call
+        pieces = zip(
+            *(np.array_split(part, calls) for part in (differences, x_only, y_only)), strict=True
+        )
+        return np.concatenate([scipy_pvalues(*piece, n_resamples, batch, rng) for piece in pieces])
 
     return pvalues
 

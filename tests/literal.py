@@ -23,7 +23,9 @@ def split(x, y):
 
 
 def _fractions(values):
-    return [value if isinstance(value, Fraction) else Fraction(repr(float(value))) for value in values]
+    return [
+        value if isinstance(value, Fraction) else Fraction(repr(float(value))) for value in values
+    ]
 
 
 def _weighted_t(share, mean, squared_se):
@@ -37,7 +39,11 @@ def _weighted_t(share, mean, squared_se):
 
 
 def _pair_term(share, d):
-    return _weighted_t(share, statistics.mean(d), statistics.variance(d) / len(d)) if share else Decimal(0)
+    return (
+        _weighted_t(share, statistics.mean(d), statistics.variance(d) / len(d))
+        if share
+        else Decimal(0)
+    )
 
 
 def _single_term(share, xu, yu):
@@ -119,7 +125,10 @@ def formula_test(name, x, y):
         value, df = stats.ttest_rel(xp, yp).statistic, n1 - 1
     elif name == "lin-stivers":
         squares = _var(xs) * (nx - 1) + _var(yu) * (n3 - 1)
-        value, df = gap / math.sqrt((1 / nx + 1 / ny - 2 * n1 * r / (nx * ny)) * squares / (n - 2)), n - 4
+        value, df = (
+            gap / math.sqrt((1 / nx + 1 / ny - 2 * n1 * r / (nx * ny)) * squares / (n - 2)),
+            n - 4,
+        )
     elif name == "kim":
         h = 2 / (1 / n2 + 1 / n3)
         value = n1 * d.mean() + h * (xu.mean() - yu.mean())
@@ -156,4 +165,8 @@ def one_arm_statistic(form, xp, yp, xu):
     blocks[:2, :2], blocks[2, 2] = np.cov(xp, yp) * n / n1, _var(xu) * n / n2
     v = contrast @ blocks @ contrast.T
     inverse = np.linalg.pinv(v)
-    return {"wald": z @ inverse @ z, "anova": z @ z / np.trace(v), "mats": z * z @ np.diag(inverse)}[form]
+    return {
+        "wald": z @ inverse @ z,
+        "anova": z @ z / np.trace(v),
+        "mats": z * z @ np.diag(inverse),
+    }[form]

@@ -61,4 +61,10 @@ def small_tied_data(draw):
 
 
 def study(design=None, **keys):
-    return {"seed": 3, "runs": 300, "n_resamples": 99, **keys, "design": design or {"sizes": [6, 4, 5], "delta": [0, 1]}}
+    return {
+        "seed": 3,
+        "runs": 300,
+        "n_resamples": 99,
+        **keys,
+        "design": design or {"sizes": [6, 4, 5], "delta": [0, 1]},
+    }

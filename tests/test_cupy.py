@@ -14,11 +14,17 @@ from pairperm._backends import get_backend
 
 HAS_CUPY = importlib.util.find_spec("cupy") is not None
 needs_wheel = pytest.mark.skipif(not HAS_CUPY, reason="CuPy's wheel is checked by `nox -s cupy`")
-TREES = {path: ast.parse(path.read_text("utf-8")) for path in Path(pp.__file__).parent.rglob("*.py")}
+TREES = {
+    path: ast.parse(path.read_text("utf-8")) for path in Path(pp.__file__).parent.rglob("*.py")
+}
 
 
 def dotted(node):
-    return f"{dotted(node.value)}.{node.attr}" if isinstance(node, ast.Attribute) else getattr(node, "id", "?")
+    return (
+        f"{dotted(node.value)}.{node.attr}"
+        if isinstance(node, ast.Attribute)
+        else getattr(node, "id", "?")
+    )
 
 
 def uses(owner):
@@ -27,7 +33,9 @@ def uses(owner):
     for node in (node for tree in TREES.values() for node in ast.walk(tree)):
         target = node.func if isinstance(node, ast.Call) else node
         if isinstance(target, ast.Attribute) and dotted(target.value).split(".")[-1] == owner:
-            found.setdefault(target.attr, set()).update(k.arg for k in getattr(node, "keywords", ()))
+            found.setdefault(target.attr, set()).update(
+                k.arg for k in getattr(node, "keywords", ())
+            )
     return found
 
 
@@ -50,11 +58,18 @@ def test_the_namespace_has_every_name_and_keyword_in_use():
     assert len(used) > 40
     assert "include_initial" in used["cumulative_sum"]
     assert [name for name in used if not hasattr(CupyBackend.xp, name)] == []
-    wrong = [(name, k) for name in used for k in used[name] if not accepts(getattr(CupyBackend.xp, name), k, cupy)]
+    wrong = [
+        (name, k)
+        for name in used
+        for k in used[name]
+        if not accepts(getattr(CupyBackend.xp, name), k, cupy)
+    ]
     assert wrong == []
     assert not accepts(CupyBackend.xp.sort, "no_such_keyword", cupy)
     assert all(hasattr(CupyBackend.special, name) for name in ("betainc", "ndtri"))
-    assert all(hasattr(cupy.ndarray, name) for name in ("mT", "device", "__matmul__", "__ilshift__"))
+    assert all(
+        hasattr(cupy.ndarray, name) for name in ("mT", "device", "__matmul__", "__ilshift__")
+    )
 
 
 @needs_wheel

@@ -16,7 +16,9 @@ DESIGN = {"sizes": [10, 9, 11], "rho": [0, 0.5], "variance_ratio": [1, 2], "delt
 
 def spy(monkeypatch, owner, name):
     calls, original = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *arguments: calls.append(arguments) or original(*arguments))
+    monkeypatch.setattr(
+        owner, name, lambda *arguments: calls.append(arguments) or original(*arguments)
+    )
     return calls
 
 
@@ -38,7 +40,9 @@ def test_large_batches_never_wait_for_the_device(monkeypatch):
     monkeypatch.setenv("PAIRPERM_MEMORY_MB", "64")
     monkeypatch.setattr(get_backend("array-api-strict"), "on_gpu", True)
     for name in ("__bool__", "__int__", "__float__", "__index__"):
-        monkeypatch.setattr(type(strict.asarray(0)), name, lambda _: pytest.fail("waited for the device"))
+        monkeypatch.setattr(
+            type(strict.asarray(0)), name, lambda _: pytest.fail("waited for the device")
+        )
     for design in (DESIGN, {"n": 12, "missing_x": 0.2, "missing_y": 0.2}):
         assert len(pp.simulate(study(design, runs=50, intervals=True), "array-api-strict"))
     assert TESTS["monte-carlo"](*holey(90, 20), backend="array-api-strict").pvalue.shape == (20,)
@@ -80,12 +84,16 @@ def jax():
 def test_jax_compiles_for_each_shape_and_not_for_each_cell_or_seed(jax):
     compiled = []
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: event.endswith("backend_compile_duration") and compiled.append(event)
+        lambda event, *_, **__: (
+            event.endswith("backend_compile_duration") and compiled.append(event)
+        )
     )
     design = {"sizes": [7, 6, 5], "round_to": 0.5}
     pp.simulate(study(design, methods="permutation"), "jax")
     assert len(compiled) == 2  # the generator and the tests
-    pp.simulate(study(DESIGN | design | {"round_to": [0.5, 1]}, methods="permutation", seed=99), "jax")
+    pp.simulate(
+        study(DESIGN | design | {"round_to": [0.5, 1]}, methods="permutation", seed=99), "jax"
+    )
     assert len(compiled) == 2
     assert not jax.config.jax_enable_x64
     assert jax.numpy.ones(1).dtype == np.float32
@@ -98,7 +106,9 @@ def test_jax_functions_lower_for_cuda_with_full_precision_products(jax, monkeypa
     def export_then_run_on_the_host(kernel, static, *arrays):
         with device.scope():
             jitted = jax.jit(functools.partial(kernel, device, static))
-            modules[len(modules), kernel.__name__] = jax.export.export(jitted, platforms=["cuda"])(*arrays).mlir_module()
+            modules[len(modules), kernel.__name__] = jax.export.export(jitted, platforms=["cuda"])(
+                *arrays
+            ).mlir_module()
         with host.scope():
             return kernel(host, static, *arrays)
 
@@ -107,8 +117,12 @@ def test_jax_functions_lower_for_cuda_with_full_precision_products(jax, monkeypa
     for design in ({"sizes": [6, 4, 5]}, {"n": 9, "missing_x": 0.3}):
         pp.simulate(study(design, runs=20, methods=["permutation", "derrick", "maritz"]), "numpy")
     for name in ("exact", "monte-carlo", "crossed"):
-        TESTS[name](*sample((6, 4, 5), features=(2,)), backend="numpy", dtype="float32").adjusted_pvalue("max-t")
-    assert {"_generate", "tally_blocks", "_count", "_cross", "_search", "_count_maxima"} <= {name for _, name in modules}
+        TESTS[name](
+            *sample((6, 4, 5), features=(2,)), backend="numpy", dtype="float32"
+        ).adjusted_pvalue("max-t")
+    assert {"_generate", "tally_blocks", "_count", "_cross", "_search", "_count_maxima"} <= {
+        name for _, name in modules
+    }
     products = re.findall(r"stablehlo\.dot_general.*", "\n".join(modules.values()))
     assert any("f32" in product for product in products)
     assert all("[HIGHEST, HIGHEST]" in product for product in products)

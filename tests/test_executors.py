@@ -14,7 +14,9 @@ from synthetic import study
 import pairperm as pp
 from pairperm._simulation import runner
 
-KEYS = study({"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=30_000, n_resamples=399, backend="numpy")
+KEYS = study(
+    {"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=30_000, n_resamples=399, backend="numpy"
+)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +28,13 @@ def plain():
 def client():
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL) as cluster,
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
         distributed.Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
@@ -39,7 +47,7 @@ def test_a_process_pool_gives_the_same_counts(plain):
 
 def test_a_billion_runs_start_at_once_with_few_tasks_in_flight(tmp_path):
     class Stops(ThreadPoolExecutor):
-        futures, most = [], 0  # noqa: RUF012
+        futures, most = [], 0
 
         def submit(self, *arguments):
             if len(self.futures) == 8:
@@ -56,14 +64,24 @@ def test_a_billion_runs_start_at_once_with_few_tasks_in_flight(tmp_path):
 
 def test_the_command_line_reaches_a_scheduler(client, cli, tmp_path):
     cli("init", tmp_path / "study.toml")
-    code, out, _ = cli("simulate", tmp_path / "study.toml", "--runs", 300, "--scheduler", client.scheduler.address)
+    code, out, _ = cli(
+        "simulate", tmp_path / "study.toml", "--runs", 300, "--scheduler", client.scheduler.address
+    )
     assert code == 0
-    assert out.split("\n")[1:] == cli("simulate", tmp_path / "study.toml", "--runs", 300)[1].split("\n")[1:]
+    assert (
+        out.split("\n")[1:]
+        == cli("simulate", tmp_path / "study.toml", "--runs", 300)[1].split("\n")[1:]
+    )
 
 
 def test_the_command_line_starts_workers(client, cli, tmp_path):
     cli("init", tmp_path / "study.toml")
-    assert cli("simulate", tmp_path / "study.toml", "--runs", 300, "--workers", 1, "--out", tmp_path)[0] == 0
+    assert (
+        cli("simulate", tmp_path / "study.toml", "--runs", 300, "--workers", 1, "--out", tmp_path)[
+            0
+        ]
+        == 0
+    )
     assert pp.load_results(tmp_path).equals(pp.simulate(tmp_path / "study.toml", runs=300))
 
 

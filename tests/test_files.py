@@ -12,7 +12,18 @@ from synthetic import sample
 
 import pairperm as pp
 
-LONG_FLAGS = ["--id", "subject", "--condition", "visit", "--value", "score", "--x", "pre", "--y", "post"]
+LONG_FLAGS = [
+    "--id",
+    "subject",
+    "--condition",
+    "visit",
+    "--value",
+    "score",
+    "--x",
+    "pre",
+    "--y",
+    "post",
+]
 
 
 def as_rows(x, y, form):
@@ -22,7 +33,10 @@ def as_rows(x, y, form):
     if form == "wide":
         return [["pre", "post"], *([text(a), text(b)] for a, b in zip(x, y, strict=True))]
     arms = (("pre", x), ("post", y))
-    return [["subject", "visit", "score"], *([f"s{i}", name, text(v)] for name, values in arms for i, v in enumerate(values))]
+    return [
+        ["subject", "visit", "score"],
+        *([f"s{i}", name, text(v)] for name, values in arms for i, v in enumerate(values)),
+    ]
 
 
 def join(rows, delimiter=",", cell=str, end="\n"):
@@ -34,7 +48,15 @@ def workbook(rows):
     book.active.append(["Scores by visit"])
     book.active.append([])
     for row in rows:
-        book.active.append([None, *(float(cell) if cell[-1:].isdigit() and cell[0] != "s" else cell or None for cell in row)])
+        book.active.append(
+            [
+                None,
+                *(
+                    float(cell) if cell[-1:].isdigit() and cell[0] != "s" else cell or None
+                    for cell in row
+                ),
+            ]
+        )
     book.create_sheet("notes").append(["nothing to see"])
     book.save(stream)
     return stream.getvalue()
@@ -46,10 +68,14 @@ WAYS = {
     "UTF-16 with tabs": lambda rows: join(rows, "\t", end="\r\n").encode("utf-16"),
     "UTF-16 without a mark": lambda rows: join(rows).encode("utf-16-be"),
     "code page": lambda rows: ("Größe in µm\n" + join(rows)).encode("cp1252"),
-    "Cyrillic code page": lambda rows: join(rows, ";", lambda cell: cell or "#Н/Д").encode("cp1251"),
+    "Cyrillic code page": lambda rows: join(rows, ";", lambda cell: cell or "#Н/Д").encode(
+        "cp1251"
+    ),
     "old Mac line ends": lambda rows: join(rows, end="\r"),
     "decimal commas": lambda rows: join(rows, ";", lambda cell: cell.replace(".", ",")),
-    "quoted decimal commas": lambda rows: join(rows, ",", lambda cell: f'"{cell.replace(".", ",")}"'),
+    "quoted decimal commas": lambda rows: join(
+        rows, ",", lambda cell: f'"{cell.replace(".", ",")}"'
+    ),
     "pasted from a chat": lambda rows: f"```csv\n{join(rows)}```\n",
     "declared delimiter": lambda rows: "sep=|\n" + join(rows, "|"),
     "title": lambda rows: "Trial 7, final scores\nExported: 2020-01-02\n\n" + join(rows),
@@ -67,7 +93,10 @@ WAYS = {
     "aligned with spaces": lambda rows: join(rows, "   ", lambda cell: cell or "NA"),
     "reversed rows": lambda rows: join([rows[0], *rows[:0:-1]]),
     "xlsx": workbook,
-    **{f"gaps as {gap}": lambda rows, gap=gap: join(rows, cell=lambda cell: cell or gap) for gap in ("NA", "n/a", ".", "#N/A", "#NV", "k.A.", "NaN", "-")},
+    **{
+        f"gaps as {gap}": lambda rows, gap=gap: join(rows, cell=lambda cell: cell or gap)
+        for gap in ("NA", "n/a", ".", "#N/A", "#NV", "k.A.", "NaN", "-")
+    },
 }
 
 
@@ -100,7 +129,10 @@ def test_synthetic_data_saved_in_every_way(read, way, form):
 @pytest.mark.parametrize("name", ["kps", "coyote", "tp53"])
 def test_real_data_saved_in_every_way(read, real_data, name, form):
     for save in WAYS.values():
-        assert_read(read(save(as_rows(*real_data(name), form)), *(LONG_FLAGS if form == "long" else [])), *real_data(name))
+        assert_read(
+            read(save(as_rows(*real_data(name), form)), *(LONG_FLAGS if form == "long" else [])),
+            *real_data(name),
+        )
 
 
 X, Y = [1500, 2500, 4000, np.nan], [1000, 2750, 1250, 3000]
@@ -109,17 +141,53 @@ X, Y = [1500, 2500, 4000, np.nan], [1000, 2750, 1250, 3000]
 @pytest.mark.parametrize(
     ("content", "message", "flags"),
     [
-        ('a,b\n"1,500","1,000"\n"2,500","2,750"\n"4,000","1,250"\n,"3,000"\n', "'1,500' in row 2, column 'a' is ambiguous.*--decimal", ["--decimal", "."]),
-        ("a;b\n1.500;1.000\n2.500;2.750\n4.000;1.250\n;3.000\n", "ambiguous.*--decimal", ["--decimal", ","]),
+        (
+            'a,b\n"1,500","1,000"\n"2,500","2,750"\n"4,000","1,250"\n,"3,000"\n',
+            "'1,500' in row 2, column 'a' is ambiguous.*--decimal",
+            ["--decimal", "."],
+        ),
+        (
+            "a;b\n1.500;1.000\n2.500;2.750\n4.000;1.250\n;3.000\n",
+            "ambiguous.*--decimal",
+            ["--decimal", ","],
+        ),
         ("1500,1000\n2500,2750\n4000,1250\n,3000\n", "--header-row 0", ["--header-row", 0]),
-        ("2019,2020\n1500,1000\n2500,2750\n4000,1250\n,3000\n", "--header-row 1", ["--header-row", 1]),
-        ("a,b\n1500,1000\n2500,2750\n4000,1250\n<0.5,3000\n", "row 5, column 'a', '<0.5' is not a number.*--na", ["--na", "<0.5"]),
-        ("a,b\nND,BLQ\n1500,1000\n2500,2750\n4000,1250\n,3000\n", "row 2, column 'a', 'ND'", ["--na", "nd", "--na", "blq"]),
-        ("a,b\nlost,broken\n1500,1000\n2500,2750\n4000,1250\n,3000\n", "Rows 1 and 2.*--header-row", ["--na", "lost", "--na", "broken"]),
-        ("age,a,b\n7,1500,1000\n9,2500,2750\n8,4000,1250\n7,,3000\n", "--x and --y.*'age', 'a', 'b'", ["--x", "A", "--y", "b"]),
+        (
+            "2019,2020\n1500,1000\n2500,2750\n4000,1250\n,3000\n",
+            "--header-row 1",
+            ["--header-row", 1],
+        ),
+        (
+            "a,b\n1500,1000\n2500,2750\n4000,1250\n<0.5,3000\n",
+            "row 5, column 'a', '<0.5' is not a number.*--na",
+            ["--na", "<0.5"],
+        ),
+        (
+            "a,b\nND,BLQ\n1500,1000\n2500,2750\n4000,1250\n,3000\n",
+            "row 2, column 'a', 'ND'",
+            ["--na", "nd", "--na", "blq"],
+        ),
+        (
+            "a,b\nlost,broken\n1500,1000\n2500,2750\n4000,1250\n,3000\n",
+            "Rows 1 and 2.*--header-row",
+            ["--na", "lost", "--na", "broken"],
+        ),
+        (
+            "age,a,b\n7,1500,1000\n9,2500,2750\n8,4000,1250\n7,,3000\n",
+            "--x and --y.*'age', 'a', 'b'",
+            ["--x", "A", "--y", "b"],
+        ),
         ("id,a,b\n1,1500,1000\n2,2500,2750\n3,4000,1250\n4,,3000\n", "--x and --y", ["--id", "id"]),
-        ("v,v,w\n1500,1000,1\n2500,2750,1\n4000,1250,1\n,3000,1\n", "--x and --y", ["--x", "#1", "--y", "#2"]),
-        ("who,t,v\n5,a,1500\n8,a,2500\n3,a,4000\n5,b,1000\n8,b,2750\n3,b,1250\n9,b,3000\n", "long table", ["--id", "who", "--condition", "t", "--value", "v"]),
+        (
+            "v,v,w\n1500,1000,1\n2500,2750,1\n4000,1250,1\n,3000,1\n",
+            "--x and --y",
+            ["--x", "#1", "--y", "#2"],
+        ),
+        (
+            "who,t,v\n5,a,1500\n8,a,2500\n3,a,4000\n5,b,1000\n8,b,2750\n3,b,1250\n9,b,3000\n",
+            "long table",
+            ["--id", "who", "--condition", "t", "--value", "v"],
+        ),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, message, flags):
@@ -171,7 +239,9 @@ def test_two_values_for_a_subject_name_it_and_its_rows(read):
 
 
 def test_a_guessed_code_page_does_not_decide_which_condition_is_x(read):
-    content = join(as_rows(X, Y, "long")).replace("pre", "до").replace("post", "после").encode("cp1251")
+    content = (
+        join(as_rows(X, Y, "long")).replace("pre", "до").replace("post", "после").encode("cp1251")
+    )
     assert "--encoding" in read(content, *LONG_FLAGS[:6])
     assert_read(read(content, *LONG_FLAGS[:6], "--encoding", "cp1251"), X, Y)
 
@@ -181,7 +251,9 @@ def test_measurements_may_be_named_like_subjects(read):
 
 
 def test_standard_input(cli, monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(join(as_rows(X, Y, "wide")).encode("utf-16"))))
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(join(as_rows(X, Y, "wide")).encode("utf-16")))
+    )
     assert_read(json.loads(cli("test", "-", "--method", "derrick", "--json")[1]), X, Y)
 
 

@@ -67,7 +67,10 @@ def test_series_pair_by_label():
 
 
 def test_polars_frames_pair_features_by_name():
-    x, y = pl.DataFrame({"a": TIED_X, "b": whole(TIED_Y)}), pl.DataFrame({"b": whole(TIED_X), "a": TIED_Y})
+    x, y = (
+        pl.DataFrame({"a": TIED_X, "b": whole(TIED_Y)}),
+        pl.DataFrame({"b": whole(TIED_X), "a": TIED_Y}),
+    )
     frame = pp.permutation_test(x, y, alternative="greater").to_frame()
     assert frame.pvalue.to_dict() == dict(zip("ab", TIED_PVALUES, strict=True))
 
@@ -78,7 +81,15 @@ def long_table():
 
 
 @pytest.mark.parametrize(
-    "form", [lambda t: t, lambda t: t.dropna(), lambda t: t.sample(frac=1, random_state=1), lambda t: t.to_dict("list"), lambda t: pl.DataFrame(t.to_dict("list")), lambda t: t.astype({"condition": "category"})]
+    "form",
+    [
+        lambda t: t,
+        lambda t: t.dropna(),
+        lambda t: t.sample(frac=1, random_state=1),
+        lambda t: t.to_dict("list"),
+        lambda t: pl.DataFrame(t.to_dict("list")),
+        lambda t: t.astype({"condition": "category"}),
+    ],
 )
 def test_long_tables(form):
     x, y = pp.from_long(form(long_table()), x="pre", y="post")
@@ -88,7 +99,9 @@ def test_long_tables(form):
 
 def test_long_table_errors_name_their_cause():
     table = long_table()
-    with pytest.raises(pp.InputError, match="Subject 'c' has more than one value under the condition 'pre'"):
+    with pytest.raises(
+        pp.InputError, match="Subject 'c' has more than one value under the condition 'pre'"
+    ):
         pp.from_long(pd.concat((table, table.iloc[[2]])))
     with pytest.raises(pp.InputError, match=r"3 conditions.*'later'"):
         pp.from_long(pd.concat((table, table.iloc[[2]].assign(condition="later"))))
@@ -166,7 +179,17 @@ def test_one_arm_refuses_what_it_cannot_do():
 
 
 def test_importing_loads_no_heavy_library():
-    heavy = "pandas", "matplotlib", "pydantic", "jax", "cupy", "distributed", "rich", "typer", "scipy.stats"
+    heavy = (
+        "pandas",
+        "matplotlib",
+        "pydantic",
+        "jax",
+        "cupy",
+        "distributed",
+        "rich",
+        "typer",
+        "scipy.stats",
+    )
     code = f"import pairperm, sys; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

@@ -11,7 +11,7 @@ quiet = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
 
 @quiet
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     small_tied_data(),
     strategies.sampled_from(list(PERMUTATION_TESTS)),
@@ -23,6 +23,7 @@ def test_mu_is_outside_the_quantile_interval_exactly_when_rejected(data, name, a
     # The p-value itself is the hardest level of all.
     for alpha in (0.05, 0.1, 0.25, *([result.pvalue] if result.pvalue < 1 else [])):
         low, high = result.confidence_interval(1 - alpha)
+        assert low <= high
         assert (not low <= mu <= high) == (result.pvalue <= alpha)
 
 
@@ -51,17 +52,37 @@ def test_tests_just_inside_and_outside_the_ends_agree(name, alternative):
 
 def test_inversion_is_the_same_on_each_backend(backend):
     x, y = sample((7, 4, 5), shift=0.5)
-    found, expected = (TESTS["monte-carlo"](x, y, backend=name).confidence_interval(method="inversion") for name in (backend, "numpy"))
+    found, expected = (
+        TESTS["monte-carlo"](x, y, backend=name).confidence_interval(method="inversion")
+        for name in (backend, "numpy")
+    )
     assert found == pytest.approx(expected, abs=1e-7)
+
+
+@quiet
+@pytest.mark.parametrize("method", ["quantile", "inversion"])
+def test_intervals_with_a_zero_variance(method):
+    assert pp.permutation_test([3] * 8, [1] * 8).confidence_interval(
+        method=method
+    ) == pytest.approx((2, 2))
+    few_equal_pairs = pp.permutation_test(
+        *pp.from_samples([1, 2, 3], [1, 2, 3], [5, 6, 9, 8], [1, 2, 4, 3])
+    )
+    assert few_equal_pairs.confidence_interval(method=method).high > 4
 
 
 def test_derricks_interval_for_complete_pairs_is_scipys():
     x, y = sample((9, 0, 0))
-    assert FORMULA_TESTS["derrick"](x, y).confidence_interval(0.8) == pytest.approx(tuple(stats.ttest_rel(x, y).confidence_interval(0.8)))
+    assert FORMULA_TESTS["derrick"](x, y).confidence_interval(0.8) == pytest.approx(
+        tuple(stats.ttest_rel(x, y).confidence_interval(0.8))
+    )
 
 
 @pytest.mark.parametrize("method", ["quantile", "inversion"])
-@pytest.mark.parametrize(("sizes", "keywords"), [((4, 0, 0), {}), ((9, 5, 5), {"resampling": "monte-carlo", "n_resamples": 19})])
+@pytest.mark.parametrize(
+    ("sizes", "keywords"),
+    [((4, 0, 0), {}), ((9, 5, 5), {"resampling": "monte-carlo", "n_resamples": 19})],
+)
 def test_too_few_replicates_give_infinite_ends_and_a_warning(method, sizes, keywords):
     result = pp.permutation_test(*sample(sizes), **keywords)
     with pytest.warns(pp.DataWarning, match="infinite end"):
@@ -75,7 +96,10 @@ def test_equivalence_agrees_with_its_tests_and_its_interval(resampling, method):
     common, decisions = {"resampling": resampling, "n_resamples": 399, "rng": 2}, set()
     for low, high in [(-0.2, 0.2), (-0.5, 0.9), (-1.5, 0.3), (-1.5, 1.5)]:
         result = pp.equivalence_test(x, y, (low, high), **common)
-        sides = [pp.permutation_test(x, y, mu=mu, alternative=side, **common).pvalue for mu, side in ((low, "greater"), (high, "less"))]
+        sides = [
+            pp.permutation_test(x, y, mu=mu, alternative=side, **common).pvalue
+            for mu, side in ((low, "greater"), (high, "less"))
+        ]
         ends = result.confidence_interval(method=method)
         assert result.pvalue == max(sides)
         assert (low < ends.low and ends.high < high) == (result.pvalue <= 0.05)

@@ -17,7 +17,9 @@ def test_power_with_complete_normal_pairs_is_the_noncentral_t():
     result = pp.power(25, 1.0, sd=2, rho=0.4, runs=40_000, rng=1)
     expected = paired_t_power(25, 1.0, 2 * np.sqrt(1.2))
     assert abs(result.complete_pairs_power - expected) < 3 * result.complete_pairs_se
-    assert abs(result.power - expected) < 3 * result.se + 0.004  # 999 replicates cost a little power
+    assert (
+        abs(result.power - expected) < 3 * result.se + 0.004
+    )  # 999 replicates cost a little power
 
 
 def test_the_t_test_with_dropout_is_a_mixture_over_the_number_of_pairs():
@@ -36,11 +38,26 @@ def test_greater_has_power_for_a_positive_difference():
 def test_sample_size_for_the_t_test_is_the_formulas(difference):
     result = pp.sample_size(difference, rho=0.5, method="paired-t", rng=1)
     sizes = np.arange(3, 400)
-    assert abs(result.n - sizes[paired_t_power(sizes, difference, 1) >= 0.8][0]) <= 1 + 3 * result.n_se
+    assert (
+        abs(result.n - sizes[paired_t_power(sizes, difference, 1) >= 0.8][0]) <= 1 + 3 * result.n_se
+    )
 
 
 def test_the_commands_answer_with_missing_values(cli):
-    flags = ["--difference", 0.7, "--rho", 0.3, "--missing", 0.2, "--runs", 1500, "--n-resamples", 199, "--seed", 1]
+    flags = [
+        "--difference",
+        0.7,
+        "--rho",
+        0.3,
+        "--missing",
+        0.2,
+        "--runs",
+        1500,
+        "--n-resamples",
+        199,
+        "--seed",
+        1,
+    ]
     size = json.loads(cli("sample-size", *flags, "--json")[1])
     assert size["power"] >= 0.8
     assert size["n"] < size["complete_pairs_n"]

@@ -14,14 +14,28 @@ SIZES = {"sizes": [6, 4, 5]}
     ("keys", "panels"),
     [
         (study(SIZES), {"type-1-error": 1}),
-        (study(SIZES | {"delta": 1}, alpha=[0.01, 0.05]), {"power-alpha-0.01": 1, "power-alpha-0.05": 1}),
-        (study({"n": [10, 20, 30], "missing_x": [0.1, 0.3], "delta": [0, 1]}, intervals=True), {"type-1-error": 2, "power": 2, "coverage": 4}),
-        (study(SIZES | {"distribution": ["normal", "t"], "rho": np.arange(7) / 10, "delta": [0, 1, 2]}), {"type-1-error": 2, "power": 2}),
+        (
+            study(SIZES | {"delta": 1}, alpha=[0.01, 0.05]),
+            {"power-alpha-0.01": 1, "power-alpha-0.05": 1},
+        ),
+        (
+            study({"n": [10, 20, 30], "missing_x": [0.1, 0.3], "delta": [0, 1]}, intervals=True),
+            {"type-1-error": 2, "power": 2, "coverage": 4},
+        ),
+        (
+            study(
+                SIZES
+                | {"distribution": ["normal", "t"], "rho": np.arange(7) / 10, "delta": [0, 1, 2]}
+            ),
+            {"type-1-error": 2, "power": 2},
+        ),
     ],
 )
 def test_any_grid_gets_its_figures(keys, panels):
     figures = pp.plot_study(pp.simulate(keys, runs=30))
-    assert {name: sum(axes.get_visible() for axes in figure.axes) for name, figure in figures.items()} == panels
+    assert {
+        name: sum(axes.get_visible() for axes in figure.axes) for name, figure in figures.items()
+    } == panels
     for figure in figures.values():
         figure.savefig(io.BytesIO())
 
@@ -40,12 +54,18 @@ def test_the_summary_says_where_the_level_fails_and_what_was_undefined():
     assert "undefined" in text
 
 
-@pytest.mark.parametrize(("name", "panels"), [("exact", 2), ("crossed", 2), ("maritz", 2), ("kim", 1)])
+@pytest.mark.parametrize(
+    ("name", "panels"), [("exact", 2), ("crossed", 2), ("maritz", 2), ("kim", 1)]
+)
 def test_the_plot_of_a_test(name, panels):
     result = TESTS[name](TIED_X, TIED_Y)
     data, *null = pp.plot_test(result).axes
     pairs, x_only, y_only = (line.get_ydata() for line in data.lines)
-    assert (np.isfinite(pairs).sum(), list(x_only), list(y_only)) == (8, [0.9, 0.2, 0.4], [0.2, 0.1, 0.4])
+    assert (np.isfinite(pairs).sum(), list(x_only), list(y_only)) == (
+        8,
+        [0.9, 0.2, 0.4],
+        [0.2, 0.1, 0.4],
+    )
     assert len(null) == panels - 1
     for axes in null:
         assert axes.patches[0].get_data().values.sum() == pytest.approx(1, abs=0.01)

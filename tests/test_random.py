@@ -29,7 +29,9 @@ def stream(rows, seed=1):
 )
 def test_threefry_gives_its_known_answers(backend, key, counter, answer):
     device = get_backend(backend)
-    key, counter = ([device.to_device(np.uint32([word])) for word in words] for words in (key, counter))
+    key, counter = (
+        [device.to_device(np.uint32([word])) for word in words] for words in (key, counter)
+    )
     with device.scope():
         assert tuple(device.to_host(word)[0] for word in threefry(key, counter)) == answer
 
@@ -89,7 +91,11 @@ def test_the_group_matrix_is_the_front_of_the_argsort(backend, width, size, coun
 
 
 def test_a_seed_gives_the_same_replicates_everywhere(backend):
-    for draw, n in ((pp.random_signs, 40), (pp.random_permutations, 40), (pp.random_permutations, 300)):
+    for draw, n in (
+        (pp.random_signs, 40),
+        (pp.random_permutations, 40),
+        (pp.random_permutations, 300),
+    ):
         expected = draw(80, n, rng=7, backend="numpy")
         assert np.array_equal(on_host(draw(50, n, rng=7, backend=backend)), expected[:50])
         assert not np.array_equal(draw(80, n, rng=8, backend="numpy"), expected)

@@ -50,7 +50,12 @@ def test_sampled_pvalues_are_within_their_error_of_the_exact_one(real_data, resa
 
 def test_kps_is_exact_by_default(real_data):
     result = pp.permutation_test(*real_data("kps"))
-    assert (result.resampling, result.n_pairs, result.n_x_only, result.n_y_only) == ("exact", 9, 28, 23)
+    assert (result.resampling, result.n_pairs, result.n_x_only, result.n_y_only) == (
+        "exact",
+        9,
+        28,
+        23,
+    )
 
 
 def test_every_reference_rejection_rate(shared):
@@ -58,8 +63,16 @@ def test_every_reference_rejection_rate(shared):
     factors = ["distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta"]
     assert len(reference) > 50
     for (law, *sizes, rho, ratio, delta), rows in reference.groupby(factors):
-        design = {"distribution": law, "sizes": sizes, "rho": rho, "variance_ratio": ratio, "delta": delta}
-        table = pp.simulate({"seed": 1, "runs": 50_000, "methods": list(rows.method), "design": design})
+        design = {
+            "distribution": law,
+            "sizes": sizes,
+            "rho": rho,
+            "variance_ratio": ratio,
+            "delta": delta,
+        }
+        table = pp.simulate(
+            {"seed": 1, "runs": 50_000, "methods": list(rows.method), "design": design}
+        )
         expected = rows.rate.to_numpy()
         error = np.sqrt(table.se**2 + expected * (1 - expected) / rows.runs.to_numpy())
         assert (abs(table.rate - expected) < 4 * error).all(), table

@@ -39,13 +39,19 @@ def _kernel(backend, static, data, key):
     short_keys = data.singles.shape[-1] <= 256
     test = METHODS[method].apply(Sample(backend, data, short_keys, balanced), "observations")
     test = test.screen() if screened else test
-    return Replicates(backend, Tiling(1024, True), key, total, 60).values(test), test.statistic, test.tolerance
+    return (
+        Replicates(backend, Tiling(1024, True), key, total, 60).values(test),
+        test.statistic,
+        test.tolerance,
+    )
 
 
 def replicates(backend, method, samples, balanced=False, screened=False, total=B):
     device = get_backend(backend)
     data = Data(*map(device.to_device, as_data(samples)))
-    results = device.run(_kernel, (method, balanced, screened, total), data, device.to_device(derive_key(SEED)))
+    results = device.run(
+        _kernel, (method, balanced, screened, total), data, device.to_device(derive_key(SEED))
+    )
     return [device.to_host(result)[0] for result in results]
 
 
@@ -54,10 +60,15 @@ def literal_replicates(x, y):
     flips = pp.random_signs(B, len(xp), rng=SEED, backend="numpy")
     orders = pp.random_permutations(B, len(xu) + len(yu), rng=SEED, backend="numpy")
     d = (xp - yp).round(12)
-    return [float(literal.weighted_statistic(*literal.permuted(d, xu, yu, *both))) for both in zip(flips, orders, strict=True)]
+    return [
+        float(literal.weighted_statistic(*literal.permuted(d, xu, yu, *both)))
+        for both in zip(flips, orders, strict=True)
+    ]
 
 
-@pytest.mark.parametrize(("sizes", "decimals"), [((7, 5, 9), 9), ((35, 6, 6), 9), ((3, 3, 2), 0), ((4, 180, 90), 1)])
+@pytest.mark.parametrize(
+    ("sizes", "decimals"), [((7, 5, 9), 9), ((35, 6, 6), 9), ((3, 3, 2), 0), ((4, 180, 90), 1)]
+)
 def test_weighted_replicates(backend, sizes, decimals):
     x, y = sample(sizes, seed=4, decimals=decimals)
     [values], *_ = replicates(backend, "permutation", [(x, y)], balanced=sizes[1] == sizes[2])
@@ -84,7 +95,9 @@ def test_maritz_replicates(backend, sizes):
     [values], *_ = replicates(backend, "maritz", [(x, y)])
     of_pairs = signs(STREAM, 9, float)[0, : sizes[0]]
     of_singles = signs(STREAM, sum(sizes[1:]), float, Purpose.SINGLE_SIGNS)[0]
-    expected = [literal.maritz_statistic(x, y, swapped) for swapped in np.r_[of_pairs, of_singles].T < 0]
+    expected = [
+        literal.maritz_statistic(x, y, swapped) for swapped in np.r_[of_pairs, of_singles].T < 0
+    ]
     np.testing.assert_allclose(values, expected, atol=1e-12)
 
 

@@ -34,19 +34,41 @@ def columns_of(design, runs=40_000):
 
 
 @pytest.mark.parametrize("rule", ["add-one", "paper"])
-@pytest.mark.parametrize("design", [{"sizes": [4, 3, 4], "delta": 1}, {"sizes": [3, 3, 3], "delta": 0.7, "round_to": 1}, RANDOM_SIZES])
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"sizes": [4, 3, 4], "delta": 1},
+        {"sizes": [3, 3, 3], "delta": 0.7, "round_to": 1},
+        RANDOM_SIZES,
+    ],
+)
 def test_counts_equal_a_literal_loop_over_runs_and_replicates(design, rule):
-    keys = study(design, runs=45, n_resamples=24, block_size=10, alpha=[0.1, 0.4], methods="permutation", pvalue_rule=rule)
+    keys = study(
+        design,
+        runs=45,
+        n_resamples=24,
+        block_size=10,
+        alpha=[0.1, 0.4],
+        methods="permutation",
+        pvalue_rule=rule,
+    )
     key, pvalues = derive_key(keys["seed"], plan_of(keys).cells[0].label), []
     for run in range(45):
         d, xu, yu = map(np.array, literal.under_null(*pp.replay(keys, 0, run)))
         if len(d) < 2 and min(len(xu), len(yu)) < 2:
             continue
-        stream = Stream(HOST, block_keys(key, np.array([run // 10])), np.arange(24, dtype=np.uint32)[None])
+        stream = Stream(
+            HOST, block_keys(key, np.array([run // 10])), np.arange(24, dtype=np.uint32)[None]
+        )
         flips = signs(stream, 12, int)[0, : len(d)].T.tolist()
         orders = np.argsort(sort_keys(stream, 12, True)[0, : len(xu) + len(yu)].T)
         observed = float(literal.weighted_statistic(d, xu, yu))
-        null = np.array([float(literal.weighted_statistic(*literal.permuted(d, xu, yu, *both))) for both in zip(flips, orders, strict=True)])
+        null = np.array(
+            [
+                float(literal.weighted_statistic(*literal.permuted(d, xu, yu, *both)))
+                for both in zip(flips, orders, strict=True)
+            ]
+        )
         upper, lower = (null >= observed - 1e-9).sum(), (null <= observed + 1e-9).sum()
         paper = 1 if upper == lower == 24 else 2 * min(upper, 24 - upper) / 24
         pvalues.append(paper if rule == "paper" else 2 * (min(upper, lower) + 1) / 25)
@@ -57,9 +79,13 @@ def test_counts_equal_a_literal_loop_over_runs_and_replicates(design, rule):
 
 @pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
-@pytest.mark.parametrize("design", [{"sizes": [4, 3, 5], "delta": 0.8, "rho": 0.8}, RANDOM_SIZES | {"n": 7}])
+@pytest.mark.parametrize(
+    "design", [{"sizes": [4, 3, 5], "delta": 0.8, "rho": 0.8}, RANDOM_SIZES | {"n": 7}]
+)
 def test_formula_tests_and_intervals_equal_those_of_replayed_runs(design, alternative):
-    keys = study(design, runs=120, methods=list(FORMULA_TESTS), alternative=alternative, intervals=True)
+    keys = study(
+        design, runs=120, methods=list(FORMULA_TESTS), alternative=alternative, intervals=True
+    )
     x, y = np.full((2, 12, 120), np.nan)
     for run in range(120):
         replayed = pp.replay(keys, 0, run)
@@ -72,19 +98,44 @@ def test_formula_tests_and_intervals_equal_those_of_replayed_runs(design, altern
             assert np.isnan(row.coverage)
             continue
         low, high = (end[defined] for end in result.confidence_interval())
-        assert (row.coverage, row.width) == pytest.approx((np.mean((low <= -0.8) & (high >= -0.8)), np.mean(high - low)))
+        assert (row.coverage, row.width) == pytest.approx(
+            (np.mean((low <= -0.8) & (high >= -0.8)), np.mean(high - low))
+        )
 
 
 def test_quantile_coverage_at_the_null_is_one_less_the_rate():
-    table = pp.simulate(study({"sizes": [6, 4, 5], "round_to": [0, 0.5]}, runs=2000, methods=["permutation", "sign-flip"], intervals=True))
+    table = pp.simulate(
+        study(
+            {"sizes": [6, 4, 5], "round_to": [0, 0.5]},
+            runs=2000,
+            methods=["permutation", "sign-flip"],
+            intervals=True,
+        )
+    )
     assert list(table.coverage) == pytest.approx(list(1 - table.rate))
 
 
-EVERYTHING = [name for name in METHODS if name not in ("one-arm-anova", "one-arm-mats", "derrick-equal-var", "sign-flip")]
+EVERYTHING = [
+    name
+    for name in METHODS
+    if name not in ("one-arm-anova", "one-arm-mats", "derrick-equal-var", "sign-flip")
+]
 AGREEMENT = {
-    "continuous": study({"sizes": [6, 5, 5], "distribution": ["normal", "t"], "delta": [0, 1]}, runs=700, n_resamples=599),
-    "tied": study({"sizes": [5, 3, 4], "round_to": 1, "delta": [0, 1]}, alpha=[0.05, 0.1], methods=["permutation", "kim"], intervals=True),
-    "random sizes": study(RANDOM_SIZES | {"missing_y": [0, 0.3], "missing_dependence": 0.5, "round_to": 0.1}, methods=EVERYTHING),
+    "continuous": study(
+        {"sizes": [6, 5, 5], "distribution": ["normal", "t"], "delta": [0, 1]},
+        runs=700,
+        n_resamples=599,
+    ),
+    "tied": study(
+        {"sizes": [5, 3, 4], "round_to": 1, "delta": [0, 1]},
+        alpha=[0.05, 0.1],
+        methods=["permutation", "kim"],
+        intervals=True,
+    ),
+    "random sizes": study(
+        RANDOM_SIZES | {"missing_y": [0, 0.3], "missing_dependence": 0.5, "round_to": 0.1},
+        methods=EVERYTHING,
+    ),
 }
 
 
@@ -96,7 +147,9 @@ def test_backends_agree(backend, name):
     assert found.attrs["backend"] == backend
 
 
-@pytest.mark.parametrize(("elements", "cached", "threads"), [(2048, True, 1), (1 << 14, True, 3), (1 << 22, False, 2)])
+@pytest.mark.parametrize(
+    ("elements", "cached", "threads"), [(2048, True, 1), (1 << 14, True, 3), (1 << 22, False, 2)]
+)
 @pytest.mark.parametrize("name", AGREEMENT)
 def test_tiles_and_threads_change_nothing(monkeypatch, name, elements, cached, threads):
     expected = pp.simulate(AGREEMENT[name], "numpy")
@@ -108,28 +161,50 @@ def test_tiles_and_threads_change_nothing(monkeypatch, name, elements, cached, t
 @pytest.mark.parametrize("rule", ["add-one", "paper"])
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
 def test_screening_and_dropping_change_no_count(rule, alternative):
-    design = {"sizes": [[10, 10, 10], [4, 3, 6], [12, 25, 3]], "delta": [0, 0.8], "distribution": "log-normal"}
-    keys = study(design, runs=2000, n_resamples=700, alpha=[0.01, 0.05, 0.2], pvalue_rule=rule, alternative=alternative, methods=["permutation", "permutation-randomised", "maritz"])
-    plain, *others = (Runner(plan_of(keys), "numpy", shortcuts=Shortcuts(*flags)).run() for flags in [(False, False), (True, False), (True, True)])
+    design = {
+        "sizes": [[10, 10, 10], [4, 3, 6], [12, 25, 3]],
+        "delta": [0, 0.8],
+        "distribution": "log-normal",
+    }
+    keys = study(
+        design,
+        runs=2000,
+        n_resamples=700,
+        alpha=[0.01, 0.05, 0.2],
+        pvalue_rule=rule,
+        alternative=alternative,
+        methods=["permutation", "permutation-randomised", "maritz"],
+    )
+    plain, *others = (
+        Runner(plan_of(keys), "numpy", shortcuts=Shortcuts(*flags)).run()
+        for flags in [(False, False), (True, False), (True, True)]
+    )
     assert all(plain.equals(other) for other in others)
 
 
 def test_dropping_skips_most_replicates_under_the_null(monkeypatch):
     compared, count_both = [], HOST.count_both
-    monkeypatch.setattr(HOST, "count_both", lambda *sides: compared.append(sides[0].size) or count_both(*sides))
+    monkeypatch.setattr(
+        HOST, "count_both", lambda *sides: compared.append(sides[0].size) or count_both(*sides)
+    )
     pp.simulate(study({"sizes": [10, 10, 10]}, runs=10_000, n_resamples=1000), "numpy")
     assert 2e6 < sum(compared) < 6e6
 
 
 def test_a_cell_does_not_depend_on_the_rest_of_its_study():
     large = pp.simulate(study({"sizes": [6, 4, 5], "rho": [0.5, -0.0], "delta": [2, 1]}))
-    small = pp.simulate(study({"sizes": [6, 4, 5], "rho": 0, "delta": 1.0}, methods=["kim", "permutation"]))
+    small = pp.simulate(
+        study({"sizes": [6, 4, 5], "rho": 0, "delta": 1.0}, methods=["kim", "permutation"])
+    )
     assert set(small.merge(large).method) == {"kim", "permutation"}
 
 
 def test_the_standard_error_matches_the_spread_over_seeds():
     design = {"sizes": [5, 4, 4], "delta": 1.2}
-    table = pd.concat(pp.simulate(study(design, seed=seed, runs=5000, n_resamples=199, methods="permutation")) for seed in range(100))
+    table = pd.concat(
+        pp.simulate(study(design, seed=seed, runs=5000, n_resamples=199, methods="permutation"))
+        for seed in range(100)
+    )
     assert table.rate.std() == pytest.approx(table.se.mean(), rel=0.2)
     assert table.se.mean() > 1.05 * np.sqrt(table.rate * (1 - table.rate) / 5000).mean()
 
@@ -138,7 +213,16 @@ def test_the_standard_error_matches_the_spread_over_seeds():
 def test_crossed_and_randomised_tests_hold_their_level_with_nine_replicates(alternative):
     methods = ["permutation-crossed", "permutation-randomised"]
     design = {"sizes": [6, 4, 5], "round_to": [0, 1]}
-    table = pp.simulate(study(design, runs=40_000, n_resamples=9, methods=methods, alpha=[0.05, 0.1, 0.2], alternative=alternative))
+    table = pp.simulate(
+        study(
+            design,
+            runs=40_000,
+            n_resamples=9,
+            methods=methods,
+            alpha=[0.05, 0.1, 0.2],
+            alternative=alternative,
+        )
+    )
     crossed, randomised = (table[table.method == method] for method in methods)
     assert (crossed.rate < crossed.alpha + 3 * crossed.se).all()
     assert (crossed.rate > crossed.alpha / 3).all()
@@ -146,15 +230,30 @@ def test_crossed_and_randomised_tests_hold_their_level_with_nine_replicates(alte
 
 
 def test_float32_gives_nearly_the_same_counts():
-    single, double = (pp.simulate(study(runs=3000, dtype=dtype)) for dtype in ("float32", "float64"))
+    single, double = (
+        pp.simulate(study(runs=3000, dtype=dtype)) for dtype in ("float32", "float64")
+    )
     assert (abs(single.rejections - double.rejections) <= 2).all()
 
 
 def test_data_have_the_stated_moments():
-    data = columns_of({"sizes": [2, 1, 1], "rho": -0.6, "variance_ratio": 4, "delta": 3, "distribution": "exponential"})
+    data = columns_of(
+        {
+            "sizes": [2, 1, 1],
+            "rho": -0.6,
+            "variance_ratio": 4,
+            "delta": 3,
+            "distribution": "exponential",
+        }
+    )
     columns = np.array([data.x[0, :, 0], data.y[0, :, 0], *data.singles[0].T])
     np.testing.assert_allclose(columns.mean(axis=1), [0, 3, 0, 3], atol=0.04)
-    np.testing.assert_allclose(np.cov(columns), [[1, -1.2, 0, 0], [-1.2, 4, 0, 0], [0, 0, 1, 0], [0, 0, 0, 4]], rtol=0.05, atol=0.04)
+    np.testing.assert_allclose(
+        np.cov(columns),
+        [[1, -1.2, 0, 0], [-1.2, 4, 0, 0], [0, 0, 1, 0], [0, 0, 0, 4]],
+        rtol=0.05,
+        atol=0.04,
+    )
 
 
 @pytest.mark.parametrize("dependence", [0, 0.7])
@@ -168,7 +267,9 @@ def test_values_go_missing_at_the_stated_rate(dependence):
 def test_replay_finds_a_cell_by_its_row_and_a_seed_by_its_report():
     keys = study({"n": [9, 12], "missing_x": 0.2, "round_to": 0.25}, seed=None, methods="derrick")
     table = pp.simulate(keys)
-    by_row, by_number = (pp.replay(keys, cell, 4, seed=table.attrs["seed"]) for cell in (table.iloc[1], 1))
+    by_row, by_number = (
+        pp.replay(keys, cell, 4, seed=table.attrs["seed"]) for cell in (table.iloc[1], 1)
+    )
     assert np.array_equal(by_row, by_number, equal_nan=True)
     assert len(by_row[1]) == 12
     assert (by_row[1] % 0.25 == 0).all()

@@ -37,9 +37,12 @@ def start(folder, setup=""):
     """LONG in a new process that commits after every task, and says when it has loaded."""
     code = (
         "import pairperm as pp, pairperm._api.studies, pairperm._simulation.store as store\n"
-        f"store._SECONDS_BETWEEN_COMMITS = 0\n{setup}\nprint(flush=True)\npp.simulate({LONG}, 'numpy', {str(folder)!r})"
+        f"store._SECONDS_BETWEEN_COMMITS = 0\n{setup}\nprint(flush=True)\npp.simulate({LONG}, "
+        f"'numpy', {str(folder)!r})"
     )
-    process = subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
     process.stdout.readline()
     return process
 
@@ -83,7 +86,9 @@ def test_ten_kills_at_random_moments_lose_nothing(tmp_path, plain):
 
 @posix
 def test_ctrl_c_keeps_finished_work(tmp_path, plain):
-    process = start(tmp_path, "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)")
+    process = start(
+        tmp_path, "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    )
     wait_for_more(tmp_path, process)
     process.send_signal(signal.SIGINT)
     assert "KeyboardInterrupt" in process.communicate()[1]
@@ -93,13 +98,18 @@ def test_ctrl_c_keeps_finished_work(tmp_path, plain):
 
 @posix
 def test_a_full_disk_is_an_error_and_the_study_resumes(tmp_path, plain):
-    process = start(tmp_path, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (37_000, 37_000))")
+    process = start(
+        tmp_path, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (37_000, 37_000))"
+    )
     assert "make room and run the same command again" in process.communicate()[1]
     assert 0 < stored_runs(tmp_path) < 300_000
     assert pp.simulate(LONG, "numpy", tmp_path).equals(plain)
 
 
-@pytest.mark.parametrize(("before", "after", "computed"), [(5000, 10_000, 5000), (510, 1003, 503), (1003, 510, 10), (510, 515, 15), (700, 700, 0)])
+@pytest.mark.parametrize(
+    ("before", "after", "computed"),
+    [(5000, 10_000, 5000), (510, 1003, 503), (1003, 510, 10), (510, 515, 15), (700, 700, 0)],
+)
 def test_other_numbers_of_runs_compute_only_what_is_new(tmp_path, before, after, computed):
     pp.simulate(study(runs=before), out=tmp_path)
     table = pp.simulate(study(runs=after), out=tmp_path)
@@ -112,15 +122,28 @@ def test_other_numbers_of_runs_compute_only_what_is_new(tmp_path, before, after,
 
 def test_new_cells_join_the_folder(tmp_path):
     pp.simulate(study({"sizes": [6, 4, 5], "delta": [0, 1]}), out=tmp_path)
-    assert pp.simulate(study({"sizes": [6, 4, 5], "delta": [2, 1]}), out=tmp_path).attrs["runs_computed"] == 300
-    assert pp.load_results(tmp_path).equals(pp.simulate(study({"sizes": [6, 4, 5], "delta": [0, 1, 2]})))
+    assert (
+        pp.simulate(study({"sizes": [6, 4, 5], "delta": [2, 1]}), out=tmp_path).attrs[
+            "runs_computed"
+        ]
+        == 300
+    )
+    assert pp.load_results(tmp_path).equals(
+        pp.simulate(study({"sizes": [6, 4, 5], "delta": [0, 1, 2]}))
+    )
 
 
 def test_a_study_resumes_on_another_backend(tmp_path, backend):
     pp.simulate(study(runs=110, methods="permutation"), "numpy", tmp_path)
-    assert pp.simulate(study(methods="permutation"), backend, tmp_path).equals(pp.simulate(study(methods="permutation"), "numpy"))
+    assert pp.simulate(study(methods="permutation"), backend, tmp_path).equals(
+        pp.simulate(study(methods="permutation"), "numpy")
+    )
     first, second = pp.load_results(tmp_path).attrs["invocations"]
-    assert (first["backend"], second["backend"], second["pairperm"]) == ("numpy", backend, pp.__version__)
+    assert (first["backend"], second["backend"], second["pairperm"]) == (
+        "numpy",
+        backend,
+        pp.__version__,
+    )
 
 
 def test_a_study_without_a_seed_resumes_with_the_stored_one(tmp_path):
@@ -129,7 +152,15 @@ def test_a_study_without_a_seed_resumes_with_the_stored_one(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [{"seed": 4}, {"n_resamples": 199}, {"alpha": 0.1}, {"methods": ["kim"]}, {"dtype": "float32"}, {"block_size": 7}]
+    "change",
+    [
+        {"seed": 4},
+        {"n_resamples": 199},
+        {"alpha": 0.1},
+        {"methods": ["kim"]},
+        {"dtype": "float32"},
+        {"block_size": 7},
+    ],
 )
 def test_an_incompatible_study_is_refused_and_changes_nothing(tmp_path, change):
     pp.simulate(study(), out=tmp_path)
@@ -144,7 +175,12 @@ def test_an_incompatible_study_is_refused_and_changes_nothing(tmp_path, change):
     [
         (lambda folder: execute(folder, "PRAGMA user_version = 2"), "newer format version 2"),
         (lambda folder: execute(folder, "PRAGMA application_id = 5"), "not written by pairperm"),
-        (lambda folder: execute(folder, "UPDATE settings SET json = json_set(json, '$.stream_version', 0)"), "stream_version"),
+        (
+            lambda folder: execute(
+                folder, "UPDATE settings SET json = json_set(json, '$.stream_version', 0)"
+            ),
+            "stream_version",
+        ),
         (lambda folder: (folder / store.DATABASE).write_text("no database " * 20), "damaged"),
         (lambda folder: (folder / store.DATABASE).unlink(), "would be overwritten"),
     ],
@@ -177,7 +213,9 @@ def test_no_folder_and_a_file_for_a_folder(tmp_path):
 def test_a_version_1_folder_opens_whole_and_extends(tmp_path):
     """The fixture is synthetic, and frozen: it also pins the streams and the cells' labels."""
     folder = shutil.copytree(FIXTURE, tmp_path / "folder")
-    pd.testing.assert_frame_equal(pp.load_results(folder), pd.read_csv(FIXTURE / "results.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        pp.load_results(folder), pd.read_csv(FIXTURE / "results.csv"), check_dtype=False
+    )
     extended = pp.simulate(FIXTURE / "study.toml", out=folder, runs=400)
     assert extended.attrs["runs_computed"] == 150 * 8
     pd.testing.assert_frame_equal(extended, pp.simulate(FIXTURE / "study.toml", runs=400))

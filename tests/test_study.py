@@ -47,7 +47,10 @@ SIZES = {"sizes": [5, 5, 5]}
         (study(alpha=5), "alpha"),
         (study(backend="torch"), "Unknown backend"),
         (study(version=2), "newer pairperm"),
-        (study(SIZES | {"rho": np.linspace(-0.9, 0.9, 400), "delta": np.arange(400)}), "160,000 cells"),
+        (
+            study(SIZES | {"rho": np.linspace(-0.9, 0.9, 400), "delta": np.arange(400)}),
+            "160,000 cells",
+        ),
         ({"seed": 1}, "design: this key is required"),
         ("no-such-study", "shipped study: paper"),
         (17, "A study is a name"),
@@ -62,7 +65,11 @@ def test_a_bad_study_is_an_error_that_names_the_cause(keys, message, tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_a_dict_and_a_study_are_the_same(tmp_path, encoding):
     path = tmp_path / "study.toml"
-    path.write_text("seed = 3\r\nruns = 3e2\nn_resamples = 99\n[design]\nsizes = [6, 4, 5]\ndelta = [0, 1]\n", encoding, newline="")
+    path.write_text(
+        "seed = 3\r\nruns = 3e2\nn_resamples = 99\n[design]\nsizes = [6, 4, 5]\ndelta = [0, 1]\n",
+        encoding,
+        newline="",
+    )
     assert pp.simulate(path).equals(pp.simulate(study()))
     assert pp.simulate(str(path)).equals(pp.simulate(pp.Study(**study())))
 

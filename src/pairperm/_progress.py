@@ -30,7 +30,7 @@ def _bar(label: str, total: float, done: float) -> Any:
         transient=True,
         redirect_stdout=False,
     )
-    bar.add_task(label, total=total, completed=done)
+    bar.add_task(label, total=total, completed=int(done))
     return bar
 
 

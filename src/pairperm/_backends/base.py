@@ -97,7 +97,10 @@ class Backend:
         """An upper bound of `sizes`: the least one if that takes no wait for a device."""
         return limit if self.compiles or self.on_gpu else int(self.xp.max(sizes))
 
-    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+    def fold(
+        self, count: int, step: Callable[[Any, State], State], state: State, unroll: int = 1
+    ) -> State:
+        """A loop that stays inside a compiled function, which may fuse `unroll` steps."""
         for index in range(count):
             state = step(index, state)
         return state

@@ -14,8 +14,10 @@ from jax import lax
 
 from pairperm._backends.base import Array, Backend, State, even_split
 
-# Up to this many keys, comparing every two of them beats any sort that XLA has.
-_ALL_PAIRS = 64
+# XLA sorts slowly, so a group is found by counting: for this few keys, by comparing every two.
+_ALL_PAIRS = 24
+# XLA fuses a sum with its terms only up to this length.
+_FUSED_SUM = 32
 
 
 class JaxBackend(Backend):
@@ -76,8 +78,15 @@ class JaxBackend(Backend):
     def is_out_of_memory(self, error: Exception) -> bool:
         return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
 
-    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
-        return lax.fori_loop(jnp.uint32(0), jnp.uint32(count), step, state)
+    def fold(
+        self, count: int, step: Callable[[Any, State], State], state: State, unroll: int = 1
+    ) -> State:
+        return lax.scan(
+            lambda carry, index: (step(index, carry), None),
+            state,
+            jnp.arange(count, dtype=jnp.uint32),
+            unroll=unroll,
+        )[0]
 
     def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
         pieces = jnp.moveaxis(lax.map(piece, jnp.arange(count, dtype=jnp.uint32)), 0, -2)
@@ -128,12 +137,15 @@ class JaxBackend(Backend):
         if keys.shape[-2] <= _ALL_PAIRS:
             smaller = keys[..., :, None, :] < keys[..., None, :, :]
             return jnp.sum(smaller, axis=-3, dtype=jnp.int32) < count
+        slabs = jnp.array_split(keys, min(8, -(-keys.shape[-2] // _FUSED_SUM)), axis=-2)
         bits = 8 * keys.dtype.itemsize
 
         def refine(index: Any, bound: Array) -> Array:
             """Fix one more bit of the count-th smallest key."""
             trial = bound | (keys.dtype.type(1) << (bits - 1 - index).astype(keys.dtype))
-            smaller = jnp.sum(keys < trial, axis=-2, keepdims=True, dtype=jnp.int32)
+            smaller = sum(
+                jnp.sum(slab < trial, axis=-2, keepdims=True, dtype=jnp.int32) for slab in slabs
+            )
             return jnp.where(smaller < count, trial, bound)
 
         return keys <= self.fold(bits, refine, jnp.zeros_like(keys[..., :1, :]))

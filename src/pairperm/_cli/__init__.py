@@ -52,7 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="pairperm")
     seen: set[str] = set()
 
-    def show_warning(message: Any, *_: Any) -> None:
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
             complain(f"Warning: {message}")

@@ -76,7 +76,8 @@ def backends(
                 if differing[name]
                 else f"agrees in all {len(reference)}",
                 f"{seconds:.2f} s",
-                f"{reference_seconds / seconds:.1f} times NumPy's speed, on {get_backend(name).device_name}",
+                f"{reference_seconds / seconds:.1f} times NumPy's speed, on "
+                f"{get_backend(name).device_name}",
             )
             for name, (_, seconds) in results.items()
         ]

@@ -8,6 +8,7 @@ import typer
 
 from pairperm._cli.output import AlternativeFlag, BackendFlag, JsonFlag, SeedFlag, number_or_pair
 from pairperm._errors import InputError, one_of
+from pairperm._inference.multiplicity import ADJUSTMENTS
 from pairperm._statistics.registry import DATA_METHODS
 
 
@@ -175,7 +176,7 @@ def test(
             },
             "with two tables",
         )
-        adjustments = [one_of("--adjust", name, reports.ADJUSTMENTS) for name in adjust or ["bh"]]
+        adjustments = [one_of("--adjust", name, ADJUSTMENTS) for name in adjust or ["bh"]]
         loaded = read_feature_files([file, second_file], given, subject, by_position)
         reports.report_features(loaded, request, adjustments, out, as_json)
         return

@@ -1,5 +1,6 @@
 """Running what the command test asks for, and printing it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ import pandas as pd
 from pairperm._backends import get_backend
 from pairperm._cli.output import complain, print_columns, print_json
 from pairperm._errors import InputError, finite_number, one_of, proportion
-from pairperm._inference.multiplicity import ADJUSTMENTS
 from pairperm._inference.observations import Observations
 from pairperm._inference.options import MAX_HELD_RESAMPLES, check_options
 from pairperm._inference.report import line, printable
@@ -21,8 +21,6 @@ from pairperm._io.export import csv_text, write_table
 from pairperm._io.tables import Loaded
 from pairperm._random.streams import resolve_seed
 from pairperm._statistics.registry import DATA_METHODS
-
-__all__ = ["ADJUSTMENTS", "Request", "report_all", "report_features", "report_one"]
 
 
 @dataclass
@@ -55,6 +53,11 @@ class Request:
         self.level = proportion(
             "--confidence-level", usual if self.confidence_level is None else self.confidence_level
         )
+
+    def suits(self, observations: Observations, name: str) -> bool:
+        method = DATA_METHODS[name]
+        two_sided = self.margin is None and self.keywords["alternative"] == "two-sided"
+        return (two_sided or method.one_sided) and method.sizes.allow(*sizes_of(observations)).any()
 
     def run(self, observations: Observations, method: str) -> Result | EquivalenceResult:
         keywords = self.keywords
@@ -108,12 +111,28 @@ def _what_was_read(loaded: Loaded, observations: Observations) -> str:
         read = f"{len(observations.x):,} features of {observations.x.shape[1]:,} subjects"
     else:
         n1, n2, n3 = (int(size[0]) for size in sizes_of(observations))
-        read = f"x = {loaded.x.name!r} and y = {loaded.y.name!r}: {n1:,} pairs, {n2:,} x only, {n3:,} y only"
+        read = (
+            f"x = {loaded.x.name!r} and y = {loaded.y.name!r}: {n1:,} pairs, {n2:,} x only, "
+            f"{n3:,} y only"
+        )
     return printable(f"Read {read}; {'; '.join(loaded.notes)}.")
 
 
 def _interval_text(extras: dict[str, Any]) -> str:
     return f"{extras['ci_low']:.6g} to {extras['ci_high']:.6g}" if "ci_low" in extras else ""
+
+
+def _extra_lines(extras: dict[str, Any]) -> Iterator[str]:
+    if "ci_low" in extras:
+        level = f"{100 * extras['confidence_level']:.10g}%"
+        yield line("interval", f"{_interval_text(extras)} ({level}, {extras['ci_method']})")
+    if "alpha" in extras:
+        chance = "rejects with probability {probability:.4g} at alpha {alpha:g}"
+        yield line("randomised", chance.format(**extras))
+        for side in ("low", "high"):
+            critical, gamma = extras[f"critical_{side}"], extras[f"gamma_{side}"]
+            if gamma or np.isfinite(critical):
+                yield line("", f"{side} critical value {critical:.5g}, γ = {gamma:.4g}")
 
 
 def _write_null(result: Result, path: Path) -> None:
@@ -137,28 +156,8 @@ def report_one(
         print_json(_record(result, extras, loaded))
     else:
         print(f"{_what_was_read(loaded, observations)}\n\n{result}")
-        if "ci_low" in extras:
-            print(
-                line(
-                    "interval",
-                    f"{_interval_text(extras)} ({100 * request.level:.10g}%, {extras['ci_method']})",
-                )
-            )
-        if "alpha" in extras:
-            print(
-                line(
-                    "randomised",
-                    f"rejects with probability {extras['probability']:.4g} at alpha {extras['alpha']:g}",
-                )
-            )
-            for side in ("low", "high"):
-                if extras[f"gamma_{side}"] or np.isfinite(extras[f"critical_{side}"]):
-                    print(
-                        line(
-                            "",
-                            f"{side} critical value {extras[f'critical_{side}']:.5g}, γ = {extras[f'gamma_{side}']:.4g}",
-                        )
-                    )
+        for text in _extra_lines(extras):
+            print(text)
     if out is not None:
         write_table(pd.DataFrame([_record(result, extras, loaded)]), out)
     if plot is not None:
@@ -189,12 +188,8 @@ def report_all(loaded: Loaded, request: Request, out: Path | None, as_json: bool
             extras = request.extras(result, by_default=True)
         except InputError as error:
             records.append({"method": method, "pvalue": None, "reason": str(error)})
-            rows.append(
-                (
-                    method,
-                    f"not applicable. {str(error).removeprefix('Nothing usable: ').replace(f'{method} needs', 'It needs').split(';')[0]}",
-                )
-            )
+            reason = str(error).removeprefix(f"Nothing usable: {method} ").split(";")[0]
+            rows.append((method, f"not applicable: {reason}"))
             continue
         records.append(_record(result, extras, loaded))
         statistic = f"{result.statistic:.4f}" if isinstance(result, Result) else ""
@@ -234,16 +229,7 @@ def report_features(
     say(_what_was_read(loaded, observations))
     tables = []
     for method in DATA_METHODS if request.method == "all" else [request.method]:
-        if (
-            request.method == "all"
-            and not DATA_METHODS[method].sizes.allow(*sizes_of(observations)).any()
-        ):
-            continue
-        if (
-            request.method == "all"
-            and not DATA_METHODS[method].one_sided
-            and (request.margin or request.keywords["alternative"] != "two-sided")
-        ):
+        if request.method == "all" and not request.suits(observations, method):
             continue
         result = request.run(observations, method)
         adjusted = {

@@ -32,7 +32,8 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
     compiling = ", plus compilation" if runner.machine.compiles else ""
     print(
-        f"estimated time  {_duration(runner.estimate_seconds())} from the start, on this machine with {backend}{compiling}"
+        f"estimated time  {_duration(runner.estimate_seconds())} from the start, on this machine "
+        f"with {backend}{compiling}"
     )
 
 
@@ -95,7 +96,8 @@ def simulate(
         raise typer.Exit(130) from None
     stored = cells * loaded.runs - table.attrs["runs_computed"]
     print(
-        f"{cells:,} cells × {loaded.runs:,} runs, {loaded.n_resamples:,} replicates, seed {table.attrs['seed']}: "
+        f"{cells:,} cells × {loaded.runs:,} runs, {loaded.n_resamples:,} replicates, seed "
+        f"{table.attrs['seed']}: "
         f"{_duration(time.perf_counter() - start)} on {backend}"
         + (f", with {stored:,} runs already stored" if stored else "")
     )

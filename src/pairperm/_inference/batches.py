@@ -14,6 +14,8 @@ from pairperm._statistics.outcomes import Outcome
 from pairperm._statistics.registry import get_method
 from pairperm._statistics.sample import Data, Sample
 
+_NO_REPLICATES = Tiling(1, cached=True)
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -22,7 +24,7 @@ class Recipe:
     method: str
     weight: str | float
     short_keys: bool = True
-    tiling: Tiling = Tiling(1, True)
+    tiling: Tiling = _NO_REPLICATES
     replicates: int = 0
     folds: bool = False
 
@@ -57,11 +59,12 @@ class Batch:
             singles = min(singles, SHORT_KEYS)
         rows = Data(*(array[self.features] for array in data))
         first = slice(1 if self.shared else None)
-        return Data(
-            *(backend.to_device(fit(values, pairs)) for values in rows[:3]),
-            backend.to_device(fit(rows.singles, singles)),
-            *map(backend.to_device, (rows.n1, rows.n2[:, first], rows.n3[:, first], *rows[7:])),
+        arrays = (
+            *(fit(values, pairs) for values in (rows.x, rows.y, rows.differences)),
+            fit(rows.singles, singles),
+            *(rows.n1, rows.n2[:, first], rows.n3[:, first], rows.pair_noise, rows.single_noise),
         )
+        return Data(*map(backend.to_device, arrays))
 
     def unload(self, backend: Backend, result: Array) -> tuple[np.ndarray, np.ndarray]:
         """The features, and their rows of a result with the axes (blocks, rows, ...)."""

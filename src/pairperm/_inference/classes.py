@@ -73,7 +73,7 @@ class Structure:
         return sums, weights
 
     def list_groups(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every sum of terms (..., classes) over the smaller group, and how many groups give each."""
+        """Every sum of terms (..., classes) over the smaller group, and how often each occurs."""
         lead, spare = terms.shape[:-1], sum(self.singles) - self.chosen
         if not self.singles:
             return np.zeros((*lead, 1)), np.ones(1)

@@ -133,11 +133,13 @@ def _groups(backend: Backend, options: Options, data: Data) -> Iterator[_Group]:
             loaded = as_block(backend, features, rows).load(backend, data)
             pairs, singles, low, high = backend.run(_operands, recipe, loaded)
             d, u, v = (
-                np.take_along_axis(backend.to_host(terms)[0].astype(float), positions[padded], axis=1)
-                for terms, positions in (
-                    (pairs.u_terms, of_pairs), (singles.u_terms, of_singles), (singles.v_terms, of_singles),
+                np.take_along_axis(backend.to_host(terms)[0].astype(float), chosen[padded], axis=1)
+                for terms, chosen in zip(
+                    (pairs.u_terms, singles.u_terms, singles.v_terms),
+                    (of_pairs, of_singles, of_singles),
+                    strict=True,
                 )
-            )  # fmt: skip
+            )
             flips, flip_weights = structure.list_flips(np.abs(d))
             sums, weights = structure.list_groups(np.stack((u, v)))
             listings = (

@@ -45,7 +45,14 @@ def _quantile(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[
         )
 
     critical = analysis.map_laws(critical_values).T
-    return [_from_critical(analysis, side, c) for side, c in zip(sides, critical, strict=True)]
+    ends = [_from_critical(analysis, side, c) for side, c in zip(sides, critical, strict=True)]
+    # With a zero variance the formula shrinks to a point whatever the rest of the data say.
+    if len(flat := np.flatnonzero(analysis.findings.se == 0)):
+        for end, inverted in zip(
+            ends, _inversion(analysis.select(flat), sides, level), strict=True
+        ):
+            end[flat] = inverted
+    return ends
 
 
 def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
@@ -68,7 +75,7 @@ def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
     bracket = bracket_root(evidence, guess - 1, guess + 1, factor=8, maxiter=8, args=(features,))
     distance = np.where(bracket.f_bracket[0] > 0, -np.inf, np.inf)
     if (ok := bracket.success).any():
-        tolerances = {"xatol": 1e-9, "xrtol": 1e-12}
+        tolerances = {"xatol": 1e-8, "xrtol": 1e-12}
         ends = (bracket.bracket[0][ok], bracket.bracket[1][ok])
         root = find_root(evidence, ends, args=(features[ok],), tolerances=tolerances)
         distance[ok] = np.where(root.f_bracket[0] < 0, *root.bracket)
@@ -81,6 +88,9 @@ def _inversion(analysis: Analysis, sides: tuple[int, ...], level: float) -> list
         for side in sides:
             ends.append(_invert(analysis, side, level))
             advance(1)
+    if len(ends) == 2:  # Where a single value is accepted, the two searches pass each other.
+        with np.errstate(invalid="ignore"):
+            ends = [np.where(ends[0] > ends[1], (ends[0] + ends[1]) / 2, end) for end in ends]
     return ends
 
 
@@ -109,6 +119,9 @@ def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.n
         outside = np.maximum(side * end, np.nextafter(side * mu, np.inf))
         inside = np.minimum(side * end, side * mu)
         ends[side] = side * np.where(_tail(analysis, side) <= level, outside, inside) + 0.0
+    upper_rejects = found.greater <= level
+    ends[1] = np.where(upper_rejects, ends[1], np.minimum(ends[1], ends[-1]))
+    ends[-1] = np.maximum(ends[1], ends[-1])
     if any(np.isinf(ends[side]).any() for side in sides):
         cause = (
             "permutations of these data"

@@ -72,7 +72,7 @@ def max_t(analysis: Analysis, observations: Observations, features: np.ndarray) 
         raise InputError(f"max-t needs the permutation test, not {options.method_name!r}.")
     require_one_pattern(observations, features)
     backend = get_backend(options.backend_name)
-    chosen = replace(observations, x=observations.x[features], y=observations.y[features])
+    chosen = observations.select(features, features.shape)
     data, _ = replace(analysis, prepared=prepare(chosen, keep_subjects=True)).under_null()
     order = np.argsort(
         _strength(np, options.alternative, observe(options, data).statistic), kind="stable"

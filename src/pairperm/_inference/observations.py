@@ -15,14 +15,15 @@ from pairperm._random.streams import MAX_SUBJECTS
 class Observations:
     x: np.ndarray  # float64, (features, subjects), NaN where missing
     y: np.ndarray
-    eps: float  # the relative spacing of the number type that the values came in
+    eps: np.ndarray  # for each feature, the relative spacing of the number type that it came in
     shape: tuple[int, ...]  # of the features; () for a single one
     labels: Sequence[Any] | None = None
     names: tuple[str, str] = ("x", "y")
     model: Any = None  # an array of the caller's library and device, unless that is NumPy
 
-    def select(self, feature: int) -> "Observations":
-        return replace(self, x=self.x[[feature]], y=self.y[[feature]], shape=(), labels=None)
+    def select(self, features: Any, shape: tuple[int, ...] = ()) -> "Observations":
+        x, y, eps = (array[features] for array in (self.x, self.y, self.eps))
+        return replace(self, x=x, y=y, eps=eps, shape=shape, labels=None)
 
     def label(self, feature: int) -> Any:
         if self.labels is not None:

@@ -4,39 +4,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from pairperm._inference.decimals import EPS64, as_whole_numbers, largest, power_of_two
 from pairperm._inference.observations import Observations
 from pairperm._statistics.sample import Data
-
-_EPS = float(np.finfo(np.float64).eps)
-# Arithmetic in the data's past, such as a change of unit, may have cost a few last digits.
-_PAST_ROUNDING = 4 * _EPS
-
-
-def _largest(*arrays: np.ndarray) -> np.ndarray:
-    return np.fmax.reduce(np.abs(np.concatenate(arrays, axis=1)), axis=1, initial=0.0)
-
-
-def _power_of_two(values: np.ndarray) -> np.ndarray:
-    """A power of two near each value: dividing by it is exact."""
-    return np.ldexp(1.0, np.frexp(values)[1] - 1)
-
-
-def _on_decimal_grid(values: np.ndarray, eps: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Decimals as the whole numbers that they stand for, since 0.3 has no exact binary form.
-
-    Returns the values, the factor that they were multiplied by, and which features are exact.
-    """
-    largest, missing = _largest(values), np.isnan(values)
-    whole = np.all(missing | (values == np.rint(values)), axis=1) & (largest <= 1 / eps)
-    # The finest grid that the number type resolves so well that no value is on it by chance.
-    digits = np.floor(-np.log10(np.clip(64 * eps * largest, 1e-290, 1e290)))
-    factor = np.where(whole, 1.0, 10.0**digits)
-    scaled = values * factor[:, None]
-    near = np.abs(scaled - np.rint(scaled)) <= (0.6 * eps + 2 * _EPS) * np.abs(scaled)
-    exact = np.all(missing | near, axis=1)
-    # Off the grid, a power of two keeps differences from overflowing.
-    factor = np.where(exact, factor, 1 / _power_of_two(np.maximum(largest, 1e-290)))
-    return np.where(exact[:, None], np.rint(scaled), values * factor[:, None]), factor, exact
 
 
 def _spread_and_skew(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +14,7 @@ def _spread_and_skew(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray,
     centred = np.nan_to_num(values - (np.nansum(values, axis=1) / size)[:, None])
     squares = centred * centred
     spread = np.sqrt(squares.sum(axis=1) / size)
-    spread[spread <= 2 * noise + 1e-12 * _largest(values)] = 0
+    spread[spread <= 2 * noise + 1e-12 * largest(values)] = 0
     return spread, np.where(spread > 0, (squares * centred).sum(axis=1) / size / spread**3, 0)
 
 
@@ -94,10 +64,10 @@ class Prepared:
         shift = (self.sign * mu * self.factor)[:, None]
         # A mu on the data's decimal grid is a whole number too.
         on_grid = (self.error == 0)[:, None] & (
-            abs(shift - np.rint(shift)) <= 2 * _EPS * abs(shift)
+            abs(shift - np.rint(shift)) <= 2 * EPS64 * abs(shift)
         )
         shift = np.where(on_grid, np.rint(shift), shift)
-        shift_noise = np.where(on_grid & (abs(shift) < 2**53), 0, 2 * _EPS * abs(shift))[:, 0]
+        shift_noise = np.where(on_grid & (abs(shift) < 2**53), 0, 2 * EPS64 * abs(shift))[:, 0]
         is_x = np.arange(self.singles.shape[1]) < self.n2[:, None]
         singles = self.singles - shift * is_x
         middle = np.take_along_axis(
@@ -112,10 +82,10 @@ class Prepared:
         ]
         eps = float(np.finfo(dtype).eps)
         noise = [
-            self.error * _largest(self.x, self.y) + shift_noise + eps * _largest(values[2]),
-            self.error * _largest(self.singles) + shift_noise + eps * _largest(values[3]),
+            self.error * largest(self.x, self.y) + shift_noise + eps * largest(values[2]),
+            self.error * largest(self.singles) + shift_noise + eps * largest(values[3]),
         ]
-        unit = _power_of_two(_largest(*values))
+        unit = power_of_two(largest(*values))
         arrays = (
             *(np.nan_to_num(part / unit[:, None]) for part in values),
             *(self.n1, self.n2, self.n3),
@@ -133,11 +103,12 @@ def prepare(
     """
     with np.errstate(all="ignore"):
         both = np.concatenate((observations.x, observations.y), axis=1)
-        both, factor, exact = _on_decimal_grid(both, observations.eps)
+        both, factor, exact = as_whole_numbers(both, observations.eps)
         x, y = np.split(both, 2, axis=1)
-        error = np.where(exact, 0.0, observations.eps + _PAST_ROUNDING)
+        # One rounding more than the type's own, as from a change of unit.
+        error = np.where(exact, 0.0, observations.eps + EPS64)
         exchange = (
-            _should_exchange(x, y, error * _largest(both)) if orient else np.zeros(len(x), bool)
+            _should_exchange(x, y, error * largest(both)) if orient else np.zeros(len(x), bool)
         )
         x, y = np.where(exchange[:, None], y, x), np.where(exchange[:, None], x, y)
         if keep_subjects:

@@ -65,7 +65,7 @@ class Source:
     def select(self, feature: int) -> Source:
         rows = np.flatnonzero(self.features == feature)
         return Source(
-            self.observations.select(feature),
+            self.observations.select([feature]),
             self.analysis.select(rows),
             rows * 0,
             self.reasons[[feature]],
@@ -155,8 +155,8 @@ class Result(_Common):
         n1, n2, n3 = sizes_of(observations)
         weight = None
         if options.method.weight == "given":
-            sizes = (size[source.features].astype(float) for size in (n1, n2, n3))
-            weight = source.deliver(pair_share(np, *sizes, options.weight))
+            pairs, x_only, y_only = (size[source.features].astype(float) for size in (n1, n2, n3))
+            weight = source.deliver(pair_share(np, pairs, x_only, y_only, options.weight))
         return cls(
             method=options.method_name,
             statistic=source.deliver(found.statistic),

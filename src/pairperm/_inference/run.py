@@ -49,8 +49,10 @@ def _warn_unused(source: Source) -> None:
         one_arm = ONE_ARM.allow(n1, n2, n3)[unused > 0].any()
         warn(
             f"{_which(source.observations, source.features[unused > 0])}"
-            f"{unused.sum():,} {'value is' if unused.sum() == 1 else 'values are'} unused, since the test "
-            "takes pairs only if there are at least 2, and singles only if each arm has at least 2. "
+            f"{unused.sum():,} {'value is' if unused.sum() == 1 else 'values are'} unused, "
+            "since the test "
+            "takes pairs only if there are at least 2, and singles only if each arm has "
+            "at least 2. "
             f"{'one_arm_test, ' if one_arm else ''}derrick_test, looney_jones_test and maritz_test "
             "can use them."
         )
@@ -106,7 +108,8 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
         if not observations.shape:
             raise InputError(f"The test is undefined: {reasons[0]}. derrick_test has no such gap.")
         warn(
-            f"{_which(observations, unusable)}The result is NaN. For the first, {reasons[unusable[0]]}."
+            f"{_which(observations, unusable)}The result is NaN. For the first, "
+            f"{reasons[unusable[0]]}."
         )
     sources = [
         Source(observations, analysis, features, reasons, mu)

@@ -16,7 +16,8 @@ _MISSING = frozenset([
     "", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n.a", "n. a.", "#na", "<na>",
     "nan", "-nan", "null", "(null)", "none", "nil", "missing", "\\n", "#n/a n/a", "#null!",
     "k.a.", "k. a.", "n.v.", "n/v", "n.v.t.", "nvt", "n/d", "s/o", "s/d", "н/д",
-    "#nv", "#saknas!", "#puuttuu!", "#yok", "#hiányzik", "#není_k_dispozici", "#nedostupný", "#brak",
+    "#nv", "#saknas!", "#puuttuu!", "#yok", "#hiányzik", "#není_k_dispozici", "#nedostupný",
+    "#brak",
 ])  # fmt: skip
 # #N/A as other languages spell it: #N/B, #N/D, #I/T, #Н/Д, #N.D. and so on.
 _NOT_AVAILABLE = re.compile(r"#[^\W\d][/.][^\W\d][.!]?")
@@ -100,7 +101,8 @@ def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str | None) 
     if len(needs) == 2:
         point, comma = needs["."], needs[","]
         raise InputError(
-            f"The file mixes decimal marks: {point.cell!r} in {point}, and {comma.cell!r} in {comma}. "
+            f"The file mixes decimal marks: {point.cell!r} in {point}, and {comma.cell!r} "
+            f"in {comma}. "
             "Correct one of them."
         )
     if needs or either is None:
@@ -129,7 +131,8 @@ def read_values(
         elif reading == (None, None):
             infinite = key(place.cell).lstrip("+-") in ("inf", "infinity", "∞")
             raise InputError(
-                f"In {place}, {place.cell!r} is {'infinite' if infinite else 'not a number'}. Correct it, or if it "
+                f"In {place}, {place.cell!r} is {'infinite' if infinite else 'not a number'}. "
+                "Correct it, or if it "
                 f"means that the value is missing, add --na {place.cell!r}."
             )
         else:

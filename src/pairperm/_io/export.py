@@ -37,12 +37,10 @@ def _as_text(value: Any) -> Any:
 
 
 def csv_text(table: pd.DataFrame, separator: str = ",") -> str:
-    words = {
-        name: table[name].map(_as_text)
-        for name in table
-        if not pd.api.types.is_numeric_dtype(table[name])
-    }
-    return table.assign(**words).to_csv(index=False, sep=separator, lineterminator="\n")
+    safe = table.copy()
+    for name in table.select_dtypes(exclude="number"):
+        safe[name] = table[name].map(_as_text)
+    return safe.to_csv(index=False, sep=separator, lineterminator="\n")
 
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:

@@ -19,7 +19,9 @@ _MARKS = (
 )  # fmt: skip
 GUESSED_ENCODING = "not UTF-8, so read as Windows-1252; --encoding changes that"
 # Its five unassigned bytes stand for themselves, so that different names stay different.
-_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_WINDOWS_1252 = "".join(
+    bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)
+)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -183,7 +185,8 @@ def _read_workbook(raw: bytes, given: Format) -> Grid:
         ]
         if len(names) > 1:
             raise InputError(
-                f"It has several sheets with numbers: {', '.join(map(repr, names))}. Choose one with --sheet."
+                f"It has several sheets with numbers: {', '.join(map(repr, names))}. Choose one "
+                "with --sheet."
             )
     name = (names or list(sheets))[0]
     return Grid(sheets[name], None, [f"sheet {name!r}"] if len(sheets) > 1 else [])

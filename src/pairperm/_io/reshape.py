@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import InputError, unknown
-from pairperm._io.arrays import align, as_floats, is_pandas, is_polars
+from pairperm._io.arrays import align
+from pairperm._io.containers import is_pandas, is_polars, read_numbers
 
 
 def from_samples(
@@ -24,7 +25,7 @@ def from_samples(
     if is_pandas(x_paired) and is_pandas(y_paired):
         x_paired, y_paired = align(x_paired, y_paired, 0)
     given = {"x_paired": x_paired, "y_paired": y_paired, "x_only": x_only, "y_only": y_only}
-    columns = next(
+    columns: Any = next(
         (part.columns for part in given.values() if is_pandas(part) and part.ndim == 2), None
     )
     for name, part in given.items():
@@ -32,7 +33,7 @@ def from_samples(
             if set(part.columns) != set(columns):
                 raise InputError(f"{name} has other features than the samples before it.")
             given[name] = part[columns]
-    parts = [as_floats(name, part) for name, part in given.items()]
+    parts = [read_numbers(name, part).as_floats() for name, part in given.items()]
     if len(parts[0]) != len(parts[1]):
         raise InputError(
             f"x_paired and y_paired have unequal lengths: {len(parts[0])} and {len(parts[1])}."
@@ -41,8 +42,7 @@ def from_samples(
     if len({part.shape[1:] for part in filled}) > 1:
         shapes = ", ".join(f"{name} {part.shape}" for name, part in zip(given, parts, strict=True))
         raise InputError(f"The samples differ in their features: {shapes}.")
-    # The coarsest type, so that a test knows how precise the values are.
-    dtype = min((part.dtype for part in filled), key=lambda dtype: dtype.itemsize)
+    dtype = np.result_type(*filled)
     xp, yp, xu, yu = (part.reshape(len(part), *filled[0].shape[1:]).astype(dtype) for part in parts)
     return (
         np.concatenate((xp, xu, np.full_like(yu, np.nan))),
@@ -106,7 +106,9 @@ def from_long(
     for name in (subject, condition, *values):
         if name not in frame.columns:
             raise unknown("column", name, map(str, frame.columns))
-    numbers = pd.DataFrame({name: as_floats(f"column {name!r} ", frame[name]) for name in values})
+    numbers = pd.DataFrame(
+        {name: read_numbers(str(name), frame[name]).as_floats() for name in values}
+    )
     measured = numbers.notna().any(axis=1)
     for name in (subject, condition):
         if (orphans := measured & frame[name].isna()).any():
@@ -140,7 +142,8 @@ def choose_conditions(levels: list[Any], x: Any, y: Any) -> tuple[Any, Any]:
         raise InputError(f"x and y are the same condition, {x!r}.")
     if (x is None or y is None) and len(levels) != 2:
         raise InputError(
-            f"The table has {len(levels)} conditions with values ({', '.join(map(repr, levels[:20]))}), "
+            f"The table has {len(levels)} conditions with values "
+            f"({', '.join(map(repr, levels[:20]))}), "
             "not 2. Name the two to compare as x and y (--x and --y on the command line)."
         )
     return rest.pop(0) if x is None else x, rest.pop(0) if y is None else y

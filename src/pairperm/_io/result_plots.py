@@ -66,7 +66,7 @@ def _draw_null(axes: Any, result: Result) -> None:
 
 
 def plot_test(result: Result | EquivalenceResult) -> Figure:
-    """A Matplotlib figure of one feature's data and, if the test resamples, its null distribution."""
+    """A Matplotlib figure of one feature's data, and of its null distribution if it has one."""
     if not isinstance(result, Result | EquivalenceResult):
         raise InputError(f"plot_test needs the result of a test, not a {type(result).__name__}.")
     observations = result._source.observations

@@ -15,7 +15,8 @@ _CENSORED = re.compile(
     r"[<>≤≥~].*|n\.?d\.?|bdl|blq|bql|l?lo[dq]|failed|error|trace|[+-]?inf|#.*[!?]"
 )
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median|sd|std|stdev)[:.]?"
+    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|"
+    r"moyenne|median|sd|std|stdev)[:.]?"
 )
 _USUAL_CODES = (-9999.0, -999.0, -99.0, 999.0, 9999.0)
 
@@ -66,8 +67,10 @@ def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row
     if not candidates:
         first = next(row for row in rows if any(map(is_number, row.cells)))
         raise InputError(
-            f"There is no row of names above the numbers, so row {first.number} may be data or a header. "
-            f"Add --header-row 0 if it is data, or --header-row {first.number} if it names the columns."
+            f"There is no row of names above the numbers, so row {first.number} may be data "
+            "or a header. "
+            f"Add --header-row 0 if it is data, or --header-row {first.number} if it names "
+            "the columns."
         )
     best = max(candidate[:2] for candidate in candidates)
     *above, header = (row for *rank, row in candidates if tuple(rank) == best)
@@ -77,7 +80,8 @@ def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row
         and not any(" " in key(c) or ":" in key(c) for c in above[-1].cells)
     ):
         raise InputError(
-            f"Rows {above[-1].number} and {header.number} could both be the header. Choose one with --header-row."
+            f"Rows {above[-1].number} and {header.number} could both be the header. Choose one "
+            "with --header-row."
         )
     return header
 
@@ -90,7 +94,9 @@ class Sheet:
         if not filled:
             raise InputError("It is empty.")
         if all(sum(cell != "" for cell in row.cells) < 2 for row in filled):
-            raise InputError("It has only one column, and a test needs two. If it has more, set --delimiter.")
+            raise InputError(
+                "It has only one column, and a test needs two. If it has more, set --delimiter."
+            )
         if given.header_row is None:
             header = _find_header(filled, wanted, {key(code) for code in given.na})
         elif given.header_row == 0:
@@ -157,12 +163,14 @@ class Sheet:
             self.names += [""] * (len(row.cells) - width)
         elif any(cell != "" for cell in row.cells[width:]):
             raise InputError(
-                f"Row {row.number} has {len(row.cells)} cells, but the header has {width}. Check for a "
+                f"Row {row.number} has {len(row.cells)} cells, but the header has {width}. "
+                "Check for a "
                 "decimal comma outside quotes, or set --delimiter or --header-row."
             )
         elif self._delimiter == " " and len(row.cells) < width:
             raise InputError(
-                f"Row {row.number} has {len(row.cells)} of {width} cells, and with spaces as the delimiter "
+                f"Row {row.number} has {len(row.cells)} of {width} cells, and with spaces as "
+                "the delimiter "
                 "it is unclear which are missing. Write NA for a gap, or set --delimiter."
             )
 
@@ -183,7 +191,8 @@ class Sheet:
             )
         if not matches:
             raise InputError(
-                f"{flag}: there is no column {name!r}. The columns are {self.listing(range(len(labels)))}."
+                f"{flag}: there is no column {name!r}. The columns are "
+                f"{self.listing(range(len(labels)))}."
             )
         return matches[0]
 
@@ -217,6 +226,7 @@ class Sheet:
         for code in _USUAL_CODES:
             if (values == code).any() and abs(code) > 3 * others.max(initial=0):
                 warn(
-                    f"{code:g} is read as a value, far from the rest. If it marks a missing one, add --na {code:g}."
+                    f"{code:g} is read as a value, far from the rest. If it marks a missing one, "
+                    f"add --na {code:g}."
                 )
         return values

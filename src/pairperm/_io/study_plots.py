@@ -16,10 +16,8 @@ from pairperm._simulation.summary import BRADLEY_BAND, name_levels, varying, wit
 from pairperm._simulation.table import DESIGN_COLUMNS
 
 _PANELS_PER_PAGE, _MOST_PAGES = 24, 8
-_BAND, _NOMINAL = (
-    {"color": "0.9", "zorder": 0},
-    {"color": "0.35", "linewidth": 0.8, "linestyle": "--"},
-)
+_BAND: dict[str, Any] = {"color": "0.9", "zorder": 0}
+_NOMINAL: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 _AXES = (
     "rho",
     "sizes",
@@ -55,7 +53,7 @@ def _panel(
     axes.axhspan(*band, **_BAND)
     for method, own in rows.assign(position=position).groupby("method", sort=False):
         own = own.sort_values("position")
-        style = series_style(methods.index(method))
+        style = series_style(methods.index(str(method)))
         axes.errorbar(own.position, own[value], 1.96 * own[error], elinewidth=0.6, **style)
 
 
@@ -131,11 +129,15 @@ def _figures(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tupl
         fixed = f", rho {rows.rho.iloc[0]:g}"
     factors = [factor for factor in varying(rows) if factor != across]
     panels = list(rows.groupby(factors, sort=False)) if factors else [((), rows)]
-    title = f"{_TITLES[kind]} at alpha {rows.alpha.iloc[0]:g}{fixed}; bars are 95% Monte Carlo intervals"
+    title = (
+        f"{_TITLES[kind]} at alpha {rows.alpha.iloc[0]:g}{fixed}; bars are 95% Monte "
+        "Carlo intervals"
+    )
     pages = range(0, len(panels), _PANELS_PER_PAGE)
     if len(pages) > _MOST_PAGES:
         warn(
-            f"Only {_MOST_PAGES} of {len(pages)} pages of {kind} are drawn; give plot_study a part of the table."
+            f"Only {_MOST_PAGES} of {len(pages)} pages of {kind} are drawn; give plot_study a part "
+            "of the table."
         )
     for number, start in enumerate(pages[:_MOST_PAGES], 1):
         page = _page(
@@ -155,7 +157,8 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
             f"plot_study needs a table from simulate; this one lacks {', '.join(sorted(absent))}."
         )
     table = with_sizes(table).reset_index(drop=True)
-    methods, figures = list(table.method.unique()), {}
+    methods = list(table.method.unique())
+    figures: dict[str, Figure] = {}
     with figure_style():
         for alpha, rows in table.groupby("alpha", sort=False):
             suffix = f"-alpha-{alpha:g}" if table.alpha.nunique() > 1 else ""

@@ -78,12 +78,14 @@ def _looks_like_subjects(sheet: Sheet, column: int, alone: bool) -> bool:
     numbers = _whole_numbers(sheet.cells(column))
     if len(numbers) < sum(any(cell != "" for cell in row.cells) for row in sheet.rows):
         return False
-    counts = len(numbers) > 4 and sorted(numbers) == [min(numbers) + step for step in range(len(numbers))]
+    counts = len(numbers) > 4 and sorted(numbers) == [
+        min(numbers) + step for step in range(len(numbers))
+    ]
     return bool(_IDENTIFIER.fullmatch(key(sheet.names[column]))) or (counts and not alone)
 
 
 def _looks_long(sheet: Sheet, candidates: list[int]) -> bool:
-    """Whether a candidate repeats, as subjects do, but never under the same word of another column."""
+    """Whether a candidate repeats, as subjects do, but never within a level of another column."""
     for other in set(range(len(sheet.names))) - set(candidates):
         words = [key(cell) for cell in sheet.cells(other)]
         for column in candidates:
@@ -124,7 +126,10 @@ def _choose_columns(sheet: Sheet, chosen: Columns) -> list[int]:
                 else "No column holds numbers"
             )
             if len(sheet.with_numbers) < 2:
-                found += f"; all columns: {sheet.listing(used)} (if that is wrong, set --delimiter or --header-row)"
+                found += (
+                    f"; all columns: {sheet.listing(used)} (if that is wrong, set --delimiter or "
+                    "--header-row)"
+                )
             raise InputError(
                 f"Choose the two columns to compare with --x and --y. {found}. {_LONG_HINT}"
             )
@@ -139,9 +144,8 @@ def _read_wide(sheet: Sheet, chosen: Columns) -> Loaded:
     if chosen.subject is not None:
         subjects = _subjects(sheet, sheet.column(chosen.subject, "--id"), ~empty)
         _require_once(sheet, subjects, ~empty, f". {_LONG_HINT}")
-    return _loaded(
-        *(pd.Series(values[:, i], name=sheet.label(c)) for i, c in enumerate(columns)), sheet
-    )
+    x, y = (pd.Series(own, name=sheet.label(c)) for own, c in zip(values.T, columns, strict=True))
+    return _loaded(x, y, sheet)
 
 
 def _subjects(sheet: Sheet, column: int, needed: np.ndarray) -> list[str]:
@@ -176,7 +180,8 @@ def _unify(groups: Sequence[Sequence[str]], notes: list[str]) -> dict[str, str]:
     spelling = {label: first.setdefault(loose(label), label) for label in labels}
     if changed := [label for label in labels if spelling[label] != label]:
         notes.append(
-            f"{len(changed)} labels matched despite case or leading zeros, as {changed[0]!r} with {spelling[changed[0]]!r}"
+            f"{len(changed)} labels matched despite case or leading zeros, as {changed[0]!r} with "
+            f"{spelling[changed[0]]!r}"
         )
     return spelling
 
@@ -205,8 +210,10 @@ def _read_long(sheet: Sheet, chosen: Columns) -> Loaded:
     levels = choose_conditions([spelling[level] for level in sorted(spelling)], *wanted)
     if wanted == [None, None] and GUESSED_ENCODING in sheet.notes and not "".join(levels).isascii():
         raise InputError(
-            f"It is not UTF-8, so the sorted order of its conditions, which read as {levels[0]!r} and "
-            f"{levels[1]!r}, is uncertain. Name its code page with --encoding, or a condition with --x."
+            "It is not UTF-8, so the sorted order of its conditions, which read as "
+            f"{levels[0]!r} and "
+            f"{levels[1]!r}, is uncertain. Name its code page with --encoding, or a "
+            "condition with --x."
         )
     conditions = np.array([spelling.get(key(label), "") for label in written], object)
     used = measured & np.isin(conditions, levels)

@@ -1,5 +1,6 @@
 """Replicates: sign matrices, and permutations as the argsort of random keys."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pairperm._backends import Array, Backend
@@ -19,7 +20,7 @@ def signs(stream: Stream, width: int, dtype: Any, purpose: int = Purpose.SIGNS) 
 
 
 def sort_keys(stream: Stream, width: int, short: bool) -> Array:
-    """Keys that are distinct within a replicate, so that every sorting algorithm gives one order."""
+    """Keys that are distinct within a replicate, so that every sort gives the same order."""
     xp = stream.backend.xp
     if not short:
         high, low = stream.word_pairs(Purpose.SORT_KEYS, width)
@@ -41,3 +42,44 @@ def among_first(backend: Backend, keys: Array, size: Array) -> Array:
 def first_group(backend: Backend, keys: Array, size: Array, count: Array, dtype: Any) -> Array:
     """1 for the values that the argsort of the first `size` keys puts in its first `count`."""
     return backend.xp.astype(backend.smallest(among_first(backend, keys, size), count), dtype)
+
+
+def order_and_places(xp: Any, keys: Array, dtype: Any) -> list[Array]:
+    """The argsort of the keys, and its inverse: the place of each key in that order."""
+    order = xp.argsort(keys.mT, axis=-1, stable=False)
+    places = xp.argsort(order, axis=-1, stable=False)
+    # Flattening lays the replicates out next to each other, as the keys were.
+    return [
+        xp.reshape(xp.reshape(xp.astype(a, dtype).mT, (-1,)), keys.shape) for a in (order, places)
+    ]
+
+
+def first_group_sums(
+    backend: Backend, terms: Sequence[Array], permutations: Sequence[Array], sizes: Sequence[Array]
+) -> list[Array]:
+    """terms @ first_group(...), for rows that each have their own size and count.
+
+    The terms are 0 past a row's size. Two passes over the columns stand in for a matrix of each
+    row's own, which would take a sort for every row and replicate.
+    """
+    xp, (order, places), (size, count) = backend.xp, permutations, sizes
+    shape = (*terms[0].shape[:2], order.shape[-1])
+
+    def zeros(dtype: Any, number: int) -> list[Array]:
+        return [xp.zeros(shape, dtype=dtype, device=backend.device) for _ in range(number)]
+
+    def advance(place: Any, state: list[Array]) -> list[Array]:
+        """Move the cutoff along the order until it has passed `count` of the row's values."""
+        state[0] += xp.astype(state[1] < count, order.dtype)
+        state[1] += xp.astype(order[:, place, :][:, None, :] < size, order.dtype)
+        return state
+
+    cutoff, _ = backend.fold(order.shape[1], advance, zeros(order.dtype, 2), unroll=8)
+
+    def accumulate(column: Any, sums: list[Array]) -> list[Array]:
+        chosen = xp.astype(places[:, column, :][:, None, :] < cutoff, terms[0].dtype)
+        for index, values in enumerate(terms):
+            sums[index] += values[:, :, column][..., None] * chosen
+        return sums
+
+    return backend.fold(order.shape[1], accumulate, zeros(terms[0].dtype, len(terms)), unroll=8)

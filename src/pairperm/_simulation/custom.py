@@ -22,12 +22,11 @@ from pairperm._statistics.sample import Sample, as_columns
 
 
 @functools.cache
-def _import(reference: str, folder: str) -> Callable[..., Any]:
+def _import(reference: str, folders: tuple[str, ...]) -> Callable[..., Any]:
     module, _, name = reference.partition(":")
     # Last, so that a file beside the study cannot shadow an installed package.
-    if folder not in sys.path:
-        sys.path.append(folder)
-        importlib.invalidate_caches()
+    sys.path.extend(folder for folder in folders if folder not in sys.path)
+    importlib.invalidate_caches()
     try:
         function = functools.reduce(getattr, name.split("."), importlib.import_module(module))
     except Exception as error:
@@ -42,16 +41,16 @@ class UserFunction:
     """A function, or the 'module:function' under which each worker finds it for itself."""
 
     target: str | Callable[..., Any]
-    folder: str = ""
+    folders: tuple[str, ...]  # in which to look for the module
 
     @classmethod
     def load(cls, target: str | Callable[..., Any], folder: Path | None) -> "UserFunction":
-        function = cls(target, str((folder or Path.cwd()).resolve()))
+        function = cls(target, tuple(str(path.resolve()) for path in (folder, Path()) if path))
         function.resolve()
         return function
 
     def resolve(self) -> Callable[..., Any]:
-        return _import(self.target, self.folder) if isinstance(self.target, str) else self.target
+        return _import(self.target, self.folders) if isinstance(self.target, str) else self.target
 
     @property
     def name(self) -> str:

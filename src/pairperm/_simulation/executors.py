@@ -25,7 +25,8 @@ class Pool:
             self.executor = executor.get_executor(pure=False, retries=2)
         elif executor is not None and not isinstance(executor, Executor):
             raise InputError(
-                f"executor must be a Dask Client or a concurrent.futures.Executor, not {executor!r}."
+                "executor must be a Dask Client or a concurrent.futures.Executor, not "
+                f"{executor!r}."
             )
 
     def slots(self) -> int:

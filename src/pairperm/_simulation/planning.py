@@ -47,7 +47,8 @@ class PowerResult:
                 line(self.method, f" {self.power:.4f} ± {self.se:.4f}"),
                 line(
                     _BASELINE,
-                    f" {self.complete_pairs_power:.4f} ± {self.complete_pairs_se:.4f} (complete pairs only)",
+                    f" {self.complete_pairs_power:.4f} ± {self.complete_pairs_se:.4f} "
+                    "(complete pairs only)",
                 ),
                 line(
                     "runs",
@@ -85,7 +86,8 @@ class SampleSizeResult:
                 ),
                 line(
                     _BASELINE,
-                    f" {self.complete_pairs_n:,} ± {self.complete_pairs_n_se:.1f} (complete pairs only)",
+                    f" {self.complete_pairs_n:,} ± {self.complete_pairs_n_se:.1f} "
+                    "(complete pairs only)",
                 ),
                 line("runs", f" {self.runs:,} at each size tried; seed {self.seed}"),
             ]
@@ -108,7 +110,8 @@ class _Scenario:
         self.missing = [finite_number("missing", rate) for rate in rates]
         if len(rates) != 2 or not all(0 <= rate < 1 for rate in self.missing):
             raise InputError(
-                f"missing must be a rate from 0 to below 1, or one for x and one for y, not {missing!r}."
+                "missing must be a rate from 0 to below 1, or one for x and one for y, not "
+                f"{missing!r}."
             )
         for name, value in (design | {"alpha": keys["alpha"]}).items():
             if np.ndim(value):
@@ -260,7 +263,8 @@ def sample_size(
         raise InputError(f"power must be above alpha = {alpha}, not {power!r}.")
     if scenario.effect == 0 or alternative == ("less" if scenario.effect > 0 else "greater"):
         raise InputError(
-            f"No sample size gives power against {alternative!r} for a difference of {difference!r}."
+            f"No sample size gives power against {alternative!r} for a difference of "
+            f"{difference!r}."
         )
     tails = Tails(study.n_resamples, "greater" if test.folds else alternative, add_one=True)
     if test.resampling and tails.limits((alpha,))[0] < 1:

@@ -30,7 +30,8 @@ _SECONDS_BETWEEN_COMMITS = 0.5
 _SCHEMA = (
     "CREATE TABLE settings (json TEXT NOT NULL)",
     """CREATE TABLE invocations (
-        id INTEGER PRIMARY KEY, started TEXT NOT NULL, study TEXT NOT NULL, machine TEXT NOT NULL)""",
+        id INTEGER PRIMARY KEY, started TEXT NOT NULL,
+        study TEXT NOT NULL, machine TEXT NOT NULL)""",
     """CREATE TABLE cells (
         id INTEGER PRIMARY KEY, label TEXT NOT NULL UNIQUE, code TEXT,
         block_size INTEGER NOT NULL, runs INTEGER NOT NULL)""",
@@ -247,7 +248,8 @@ class Store:
 def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
     if (folder / TABLE).exists() and not (folder / DATABASE).exists():
         raise InputError(
-            f"{folder} holds a {TABLE} without its {DATABASE}, and it would be overwritten. Choose another folder."
+            f"{folder} holds a {TABLE} without its {DATABASE}, and it would be overwritten. Choose "
+            "another folder."
         )
     # The system releases this lock when its process dies, however that happens.
     lock = FileLock(folder / ".lock", timeout=0)

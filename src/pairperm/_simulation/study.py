@@ -195,7 +195,7 @@ def _explain(problem: Any) -> str:
     path = [str(step) for step in problem["loc"] if isinstance(step, str)]
     where = ".".join(path)
     if problem["type"] == "extra_forbidden":
-        model: type[BaseModel] = {"design": Design, "methods": OwnMethod}.get(
+        model: Any = {"design": Design, "methods": OwnMethod}.get(
             path[0] if path[1:] else "", Study
         )
         if model is Study and path[-1] in Design.model_fields:

@@ -75,10 +75,12 @@ def _places(rows: pd.DataFrame, factors: list[str], verdict: str) -> list[str]:
     return lines
 
 
-def _level(null: pd.DataFrame, alpha: float) -> list[str]:
+def _level(null: pd.DataFrame) -> list[str]:
+    alpha = null.alpha.iloc[0]
     low, high = (alpha * factor for factor in BRADLEY_BAND)
     lines = [
-        f"Type-I error at alpha {alpha:g}; the level holds within Bradley's band, {low:g} to {high:g}"
+        f"Type-I error at alpha {alpha:g}; the level holds within Bradley's band, "
+        f"{low:g} to {high:g}"
     ]
     factors = varying(null)
     for method, rows in null.groupby("method", sort=False):
@@ -86,7 +88,8 @@ def _level(null: pd.DataFrame, alpha: float) -> list[str]:
         held = len(rows) - len(liberal) - len(conservative)
         lines.append(
             f"  {printable(method)}: held in {held:,} of {len(rows):,} cells "
-            f"(rates {rows.rate.min():.4f} to {rows.rate.max():.4f}, Monte Carlo error up to {rows.se.max():.4f})"
+            f"(rates {rows.rate.min():.4f} to {rows.rate.max():.4f}, Monte Carlo error up to "
+            f"{rows.se.max():.4f})"
         )
         for verdict, outside in (("liberal", liberal), ("conservative", conservative)):
             lines += _places(outside, factors, verdict) if len(outside) else []
@@ -112,7 +115,7 @@ def summarise(table: pd.DataFrame) -> str:
         )
     for alpha, rows in table.groupby("alpha", sort=False):
         if len(null := rows[rows.delta == 0]):
-            sections.append(_level(null, alpha))
+            sections.append(_level(null))
         if len(table) > _MOST_LISTED_ROWS and len(shifted := rows[rows.delta != 0]):
             means = shifted.pivot_table("rate", "method", "delta", sort=False).round(3)
             means = means.rename(columns=lambda delta: f"delta {delta:g}").rename_axis(columns=None)

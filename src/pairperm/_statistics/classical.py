@@ -47,7 +47,7 @@ def kim(sample: Sample) -> Outcome:
 
 
 def looney_jones(sample: Sample) -> Outcome:
-    """Undefined if the variance is negative, as it can be: its terms come from different subsets."""
+    """Undefined where the variance, whose terms come from different subsets, is negative."""
     x, y, n1 = sample.x_all, sample.y_all, sample.n1
     x_excess = y.size * x.variance - n1 * sample.x_paired.variance
     y_excess = x.size * y.variance - n1 * sample.y_paired.variance

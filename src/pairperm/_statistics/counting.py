@@ -35,7 +35,8 @@ class Replicates:
 
     def _stages(self, test: Resampled) -> tuple[int, int]:
         """The number of stages, and the replicates in each."""
-        size = self.tiling.replicates(self.total, *test.statistic.shape, self.width)
+        blocks, rows = test.statistic.shape
+        size = self.tiling.replicates(self.total, blocks, rows, self.width)
         if size > self.backend.lanes:
             size += -size % self.backend.lanes
         return -(-self.total // size), size

@@ -32,4 +32,4 @@ def rounding(xp: Any, terms: Array) -> Array:
     float32 has none, and gets the typical case.
     """
     eps = float(xp.finfo(terms.dtype).eps)
-    return eps * (4096 + 4 * terms if terms.dtype == xp.float64 else 4 + xp.sqrt(terms))
+    return eps * (65536 + 8 * terms if terms.dtype == xp.float64 else 8 + 2 * xp.sqrt(terms))

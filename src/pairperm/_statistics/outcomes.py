@@ -25,7 +25,8 @@ class Resampled(Outcome):
     """A statistic referred to its own replicates.
 
     evaluate(operands, draw(stream)) has shape (blocks, rows, replicates), for any slice of the
-    operands' rows (axis 1; one of length 1 serves all rows). A replicate within `tolerance` of the statistic ties with it.
+    operands' rows (axis 1; one of length 1 serves all rows). A replicate within `tolerance` of
+    the statistic ties with it.
     """
 
     tolerance: Array

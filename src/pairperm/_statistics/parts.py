@@ -13,7 +13,7 @@ from pairperm._statistics.sample import Sample
 
 # A tie allows this many times the relative error of one value: each of two statistics sums many
 # values, and divides by a standard error that is rounded too.
-TIE_SLACK = 16.0
+TIE_SLACK = 8.0
 
 
 def has_pairs(n1: Any) -> Any:
@@ -148,7 +148,7 @@ def single_part(sample: Sample, observed: Outcome, weight: Array) -> Part:
     else:
         v_terms = u_terms * u_terms
         v_terms *= (slope / typical * unit * unit)[..., None]
-        v_terms += (base / typical / small)[..., None]
+        v_terms += (base / typical / small)[..., None] * sample.is_single
         v = xp.vecdot(v_terms, in_smaller)
     u_terms *= u_factor[..., None]
     return _part(

@@ -74,8 +74,8 @@ class Method:
         if self.sizes is PAIRS:
             return np.ones_like(n1, bool), np.zeros_like(n1, bool)
         with np.errstate(all="ignore"):
-            sizes = (np.asarray(size, float) for size in (n1, n2, n3))
-            share = weighted.pair_share(np, *sizes, 0.5 if weight is None else weight)
+            n1, n2, n3 = (np.asarray(size, float) for size in (n1, n2, n3))
+            share = weighted.pair_share(np, n1, n2, n3, 0.5 if weight is None else weight)
         return share > 0, share < 1
 
 

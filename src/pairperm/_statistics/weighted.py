@@ -5,7 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from pairperm._backends import Array
-from pairperm._random.replicates import first_group, signs, sort_keys
+from pairperm._random.replicates import (
+    first_group,
+    first_group_sums,
+    order_and_places,
+    signs,
+    sort_keys,
+)
 from pairperm._random.streams import Stream
 from pairperm._statistics import parts
 from pairperm._statistics.numerics import add, weigh
@@ -45,34 +51,33 @@ class _Replicates:
     def __init__(self, sample: Sample, dtype: Any) -> None:
         xp = sample.xp
         self.sample, self.dtype = sample, dtype
-        sizes = (sample.m, xp.minimum(sample.n2, sample.n3))
-        self.sizes = [xp.astype(size, xp.int64)[..., None] for size in sizes]
-        # Where the rows of a block differ in size, each needs its own groups from the same keys.
+        # Where the rows of a block differ in size, no one group matrix can serve them all.
         self.ragged = sample.m.shape[-1] > 1
+        narrowest = (
+            xp.uint8
+            if sample.data.singles.shape[-1] < 256 and not sample.backend.compiles
+            else xp.int32
+        )
+        self.counter = narrowest if self.ragged else xp.int64
+        sizes = (sample.m, xp.minimum(sample.n2, sample.n3))
+        self.sizes = [xp.astype(size, self.counter)[..., None] for size in sizes]
         self.operands = self.sizes if self.ragged else []
-        self.cost = max(1, sample.data.singles.shape[-1] // 4) if self.ragged else 1
 
-    def draw(self, stream: Stream) -> tuple[Array, Array]:
+    def draw(self, stream: Stream) -> Sequence[Array]:
         sample = self.sample
         flips = signs(stream, sample.data.x.shape[-1], self.dtype)
         keys = sort_keys(stream, sample.data.singles.shape[-1], sample.short_keys)
         if self.ragged:
-            return flips, keys
+            return flips, *order_and_places(sample.xp, keys, self.counter)
         size, count = self.sizes
         return flips, first_group(sample.backend, keys, size, count, self.dtype)
 
     def single_sums(
-        self, u_terms: Array, v_terms: Array, sizes: Sequence[Array], drawn: Array
-    ) -> tuple[Array, Array]:
-        if self.sample.balanced:
-            return u_terms @ drawn, v_terms
-        if not self.ragged:
-            return u_terms @ drawn, v_terms @ drawn
-        xp = self.sample.xp
-        size, count = (size[..., None] for size in sizes)
-        groups = first_group(self.sample.backend, drawn[:, None, ...], size, count, self.dtype)
-        sums = xp.stack((u_terms, v_terms), axis=-2) @ groups
-        return sums[..., 0, :], sums[..., 1, :]
+        self, u_terms: Array, v_terms: Array, sizes: Sequence[Array], drawn: Sequence[Array]
+    ) -> Sequence[Array]:
+        if self.ragged:
+            return first_group_sums(self.sample.backend, (u_terms, v_terms), drawn[1:], sizes)
+        return u_terms @ drawn[1], v_terms if self.sample.balanced else v_terms @ drawn[1]
 
 
 def split_operands(operands: Sequence[Array]) -> tuple[Part, Part]:
@@ -93,10 +98,10 @@ def permutation(sample: Sample, weight: str | float = "observations") -> Resampl
 
     def both(operands: Sequence[Array], drawn: Sequence[Array]) -> tuple[Array, Array]:
         first, second = split_operands(operands)
-        sums = replicates.single_sums(second.u_terms, second.v_terms, operands[-2:], drawn[1])
+        u, v = replicates.single_sums(second.u_terms, second.v_terms, operands[-2:], drawn)
         return (
             parts.careful_replicate(sample.backend, first, first.u_terms @ drawn[0], first.v_terms),
-            parts.careful_replicate(sample.backend, second, *sums),
+            parts.careful_replicate(sample.backend, second, u, v),
         )
 
     magnitude = xp.abs(pairs.observed) + xp.abs(singles.observed)
@@ -113,7 +118,7 @@ def permutation(sample: Sample, weight: str | float = "observations") -> Resampl
         draw=replicates.draw,
         evaluate=lambda operands, drawn: add(xp, *both(operands, drawn)),
         evaluate_parts=lambda operands, drawn: xp.stack(both(operands, drawn), axis=-2),
-        cost=max(_CAREFUL_COST, replicates.cost),
+        cost=_CAREFUL_COST,
     )
     return replace(careful, screen=lambda: _screen(sample, careful))
 
@@ -127,7 +132,7 @@ def _screen(sample: Sample, careful: Resampled) -> Resampled:
         d_terms, d_scale, u_terms, v_terms, scale = operands[:5]
         u = d_terms @ drawn[0]
         total = parts.replicate(backend, d_scale, u, backend.less_square(1.0, u))
-        u, v = replicates.single_sums(u_terms, v_terms, operands[-2:], drawn[1])
+        u, v = replicates.single_sums(u_terms, v_terms, operands[-2:], drawn)
         total += parts.replicate(backend, scale, u, backend.less_square(v, u))
         return total
 
@@ -138,7 +143,7 @@ def _screen(sample: Sample, careful: Resampled) -> Resampled:
         operands=(*(xp.astype(operand, xp.float32) for operand in operands), *replicates.operands),
         draw=replicates.draw,
         evaluate=evaluate,
-        cost=replicates.cost,
+        cost=1,
     )
 
 

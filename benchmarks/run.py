@@ -1,0 +1,32 @@
+"""Speed and memory, each beside its peer in the same run."""
+
+import argparse
+
+import single_tests
+import studies
+
+from pairperm._backends import get_backend
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        studies.six_cells, studies.other_designs, single_tests.one_test, single_tests.exact,
+        single_tests.features, single_tests.large, single_tests.imports, studies.scaling,
+        studies.storage, studies.workers, studies.paper,
+    )
+}  # fmt: skip
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--backend", action="append", help="repeatable; default: numpy and jax")
+    parser.add_argument("--only", action="append", choices=SECTIONS, help="repeatable")
+    arguments = parser.parse_args()
+    backends = arguments.backend or ["numpy", "jax"]
+    for backend in map(get_backend, backends):
+        print(
+            f"{backend.name} {backend.version} on {backend.device_name}, "
+            f"{backend.threads()} threads"
+        )
+    for name in arguments.only or SECTIONS:
+        print(f"\n{SECTIONS[name].__doc__}", flush=True)
+        SECTIONS[name](backends)

@@ -1,0 +1,87 @@
+"""Benchmarks of tests of one data set."""
+
+import functools
+import subprocess
+import sys
+
+import numpy as np
+import peers
+from measure import in_new_process, parts, row, seconds, versus, warm_seconds, with_gaps
+
+import pairperm as pp
+
+
+def _like_kps():
+    """Synthetic scores of the KPS data's sizes, on its five-point scale."""
+    rng = np.random.default_rng(1)
+    return pp.from_samples(*(5.0 * rng.integers(2, 7, size) for size in (9, 9, 28, 23)))
+
+
+def _scipy(x, y, n_resamples, batch):
+    return peers.scipy_pvalues(*parts(x, y), n_resamples, batch, np.random.default_rng(1))
+
+
+def one_test(backends):
+    """One test of KPS-sized data with 1,000,000 replicates; × SciPy"""
+    x, y = _like_kps()
+    scipy = min(
+        seconds(functools.partial(_scipy, x, y, 10**6, batch)) for batch in (2_000, 20_000, 200_000)
+    )
+    versus("SciPy, at the best of 3 batch sizes", scipy, scipy)
+    for backend in backends:
+        test = functools.partial(
+            pp.permutation_test, x, y, resampling="monte-carlo", n_resamples=10**6, backend=backend
+        )
+        versus(backend, warm_seconds(test, backend), scipy)
+
+
+def exact(backends):
+    """The default test of KPS (synthetic without ../shared); × SciPy with 9,999 replicates"""
+    try:
+        x, y = np.genfromtxt("../shared/data/kps.csv", delimiter=",", skip_header=1).T
+    except OSError:
+        x, y = _like_kps()
+    scipy = warm_seconds(functools.partial(_scipy, x, y, 9999, None))
+    for backend in backends:
+        test = functools.partial(pp.permutation_test, x, y, backend=backend)
+        versus(f"{backend}, {test().resampling}", warm_seconds(test, backend), scipy)
+
+
+def _cold(backend, subjects, features):
+    x, y = with_gaps(subjects, features)
+    return seconds(lambda: pp.permutation_test(x, y, backend=backend), backend)
+
+
+def features(backends):
+    """20,000 features × 60 subjects, 20% missing, 9,999 replicates, in a new process; × SciPy"""
+    x, y = with_gaps(60, (20_000,))
+    usable = [
+        (a, b) for a, b in zip(x.T[:100], y.T[:100], strict=True) if min(map(len, parts(a, b))) > 1
+    ]
+    scipy = seconds(lambda: [_scipy(a, b, 9999, None) for a, b in usable]) * 20_000 / len(usable)
+    versus(f"SciPy for each feature, timed on {len(usable)}", scipy, scipy)
+    for backend in backends:
+        time, peak = in_new_process(_cold, backend, 60, (20_000,))
+        versus(backend, time, scipy, f"{peak:.0f} MiB")
+
+
+def large(backends):
+    """100,000 subjects, 20% missing, 9,999 replicates, in a new process; over 10,000 subjects"""
+    for backend in backends:
+        (small, _), (time, peak) = (
+            in_new_process(_cold, backend, n, ()) for n in (10_000, 100_000)
+        )
+        row(backend, f"{time:.1f} s", f"{time / small:.1f} ×", f"{peak:.0f} MiB")
+
+
+def imports(backends):
+    """Starting Python and importing; × scipy.stats"""
+    times = {
+        name: warm_seconds(
+            functools.partial(subprocess.run, [sys.executable, "-c", f"import {name}"], check=True),
+            repeats=7,
+        )
+        for name in ("scipy.stats", "pairperm")
+    }
+    for name, time in times.items():
+        versus(name, time, times["scipy.stats"])

@@ -1,0 +1,202 @@
+"""Benchmarks of simulation studies."""
+
+import cProfile
+import itertools
+import pstats
+import tempfile
+
+import numpy as np
+import peers
+from measure import in_new_process, row, seconds, versus, warm_seconds
+
+import pairperm as pp
+from pairperm._backends import get_backend
+from pairperm._simulation.executors import dask_client
+from pairperm._simulation.plan import make_plan
+from pairperm._simulation.runner import Runner
+from pairperm._simulation.tally import Shortcuts
+
+RUNS, B = 10_000, 1_000
+SIZES, DELTAS = [(10, 10, 10), (30, 10, 10)], [0, 0.5, 1]
+SIX_CELLS = {
+    "seed": 1,
+    "runs": RUNS,
+    "n_resamples": B,
+    "design": {"sizes": SIZES, "rho": 0.5, "delta": DELTAS},
+}
+
+
+def _product_peak(backend):
+    """Floating-point operations a second in a large float32 product."""
+    device = get_backend(backend)
+    matrix = device.to_device(np.ones((2048, 2048), np.float32))
+    with device.scope():
+        return 2 * 2048**3 / warm_seconds(lambda: device.to_host((matrix @ matrix)[0, :]), backend)
+
+
+def _six_cells_warm(backend):
+    return warm_seconds(lambda: pp.simulate(SIX_CELLS, backend), backend)
+
+
+def six_cells(backends):
+    """Six cells, 10,000 runs × 1,000 replicates, four tests, with data generation; × SciPy"""
+    cells = list(itertools.product(SIZES, [0.5], DELTAS))
+    trials = {
+        choice: seconds(
+            lambda choice=choice: peers.study(peers.scipy_runner(B, *choice), cells[:1], RUNS)
+        )
+        for choice in [(4, 10_000), (4, 2_500), (16, 2_500), (16, 1_000), (32, 500), (128, 250)]
+    }
+    best, rates = min(trials, key=trials.get), {}
+
+    def peer(name, runner):
+        rates[name] = peers.study(runner, cells, RUNS).ravel()
+
+    scipy = seconds(lambda: peer("SciPy", peers.scipy_runner(B, *best)), repeats=3)
+    versus(f"SciPy, batch={best[0]}, {best[1]:,} runs a call (best of {len(trials)})", scipy, scipy)
+    numba = peers.numba_runner(B)
+    peers.study(numba, cells, 10)
+    versus("Numba loop, threaded", seconds(lambda: peer("Numba", numba), repeats=3), scipy)
+    plan = make_plan(pp.Study(**SIX_CELLS), 1)
+    for backend in backends:
+        cold = seconds(
+            lambda backend=backend: rates.update({backend: pp.simulate(SIX_CELLS, backend).rate}),
+            backend,
+        )
+        warm = _six_cells_warm(backend)
+        versus(f"{backend}, float64", warm, scipy)
+        variants = {
+            "without early dropping": Runner(plan, backend, shortcuts=Shortcuts(drop=False)).run,
+            "without the float32 screen": Runner(
+                plan, backend, shortcuts=Shortcuts(screen=False)
+            ).run,
+            "float32": lambda backend=backend: pp.simulate(
+                SIX_CELLS | {"dtype": "float32"}, backend
+            ),
+        }
+        times = {name: warm_seconds(run, backend) for name, run in variants.items()}
+        times["one thread on one core"] = in_new_process(_six_cells_warm, backend, one_core=True)[0]
+        for name, time in times.items():
+            versus(f"  {name}", time, scipy)
+        if get_backend(backend).compiles:
+            row("  compilation (first call less a warm one)", f"{cold - warm:.1f} s")
+        # Equal groups need two products, with a term for each subject between them.
+        operations = sum(2 * sum(sizes) * RUNS * B for sizes, *_ in cells)
+        share = operations / times["without early dropping"] / _product_peak(backend)
+        row("  share of the float32 product peak, no dropping", f"{share:.1%}")
+    gap = max(np.abs(np.asarray(own) - rates["SciPy"]).max() for own in rates.values())
+    row("largest difference from SciPy's rates", f"{gap:.3f}")
+
+
+def other_designs(backends):
+    """One cell of 10,000 × 1,000 at delta 0.5, where the shortcuts apply less; × SciPy"""
+    scipy = seconds(
+        lambda: peers.study(peers.scipy_runner(B, 16, 1_000), [((10, 14, 6), 0.5, 0.5)], RUNS)
+    )
+    versus("SciPy, sizes (10, 14, 6)", scipy, scipy)
+    designs = {
+        "sizes (10, 14, 6)": {"sizes": [10, 14, 6]},
+        "the same, rounded to ties": {"sizes": [10, 14, 6], "round_to": 0.5},
+        "36 subjects, 40% missing in each arm": {"n": 36, "missing_x": 0.4, "missing_y": 0.4},
+    }
+    for backend, (name, design) in itertools.product(backends, designs.items()):
+        keys = SIX_CELLS | {"design": design | {"rho": 0.5, "delta": 0.5}}
+        versus(
+            f"{backend}, {name}",
+            warm_seconds(lambda keys=keys, backend=backend: pp.simulate(keys, backend), backend, 3),
+            scipy,
+        )
+
+
+def _paper(backend):
+    tables = []
+    return seconds(lambda: tables.append(pp.simulate("paper", backend)), backend), list(
+        tables[0].rejections
+    )
+
+
+def paper(backends):
+    """The whole paper study in a new process, compilation included"""
+    results = {backend: in_new_process(_paper, backend) for backend in backends}
+    (_, reference), _ = results[backends[0]]
+    for backend, ((time, counts), peak) in results.items():
+        row(
+            backend,
+            f"{time:.0f} s",
+            f"{peak:.0f} MiB",
+            "same counts" if counts == reference else "COUNTS DIFFER",
+        )
+
+
+def _one_cell(backend, runs, n_resamples, n):
+    keys = {
+        "seed": 1,
+        "runs": runs,
+        "n_resamples": n_resamples,
+        "design": {"sizes": [n] * 3, "rho": 0.5, "delta": 0.5},
+    }
+    return warm_seconds(lambda: pp.simulate(keys, backend), backend, 3)
+
+
+def scaling(backends):
+    """Ten times the work: time over that of 40,000 runs × 1,000 at (10, 10, 10), and peak memory"""
+    cases = {
+        "runs": (400_000, B, 10),
+        "replicates": (40_000, 10 * B, 10),
+        "subjects": (40_000, B, 100),
+    }
+    for backend in backends:
+        base, peak = in_new_process(_one_cell, backend, 40_000, B, 10)
+        row(f"{backend}, base", f"{base:.3f} s", "", f"{peak:.0f} MiB")
+        for name, case in cases.items():
+            time, peak = in_new_process(_one_cell, backend, *case)
+            row(
+                f"  ten times the {name}",
+                f"{time:.3f} s",
+                f"{time / base:.1f} ×",
+                f"{peak:.0f} MiB",
+            )
+
+
+def storage(backends):
+    """The six cells at 60,000 runs, with a result folder and without, in alternation"""
+    backend, keys = backends[0], SIX_CELLS | {"runs": 60_000}
+
+    def stored():
+        with tempfile.TemporaryDirectory(dir=".") as folder:
+            pp.simulate(keys, backend, folder)
+
+    stored()
+    pairs = [
+        (seconds(lambda: pp.simulate(keys, backend), backend), seconds(stored, backend))
+        for _ in range(7)
+    ]
+    plain, with_folder = np.median(pairs, axis=0)
+    row(
+        f"{backend}, without and with (medians of 7)",
+        f"{plain:.2f} s",
+        f"{with_folder:.2f} s",
+        f"{with_folder / plain - 1:+.1%}",
+    )
+    # The machine's noise can outweigh that difference, so time the storing code itself too.
+    with cProfile.Profile() as profile:
+        total = seconds(stored, backend)
+    entries = {"store.py": ("open_store", "begin", "resume", "add"), "export.py": ("write_table",)}
+    storing = sum(
+        cumulative
+        for (path, _, name), (*_, cumulative, _) in pstats.Stats(profile).stats.items()
+        if any(path.endswith(file) and name in names for file, names in entries.items())
+    )
+    row("  time that the driver spends storing", f"{storing:.3f} s", "", f"{storing / total:.1%}")
+
+
+def workers(backends):
+    """One-thread Dask workers on the paper study at 4,000 runs; × one worker"""
+    times = {}
+    for count in (1, 2):
+        with dask_client(None, count) as client:
+            pp.simulate(SIX_CELLS, "numpy", executor=client)
+            times[count] = seconds(
+                lambda: pp.simulate("paper", "numpy", executor=client, runs=4_000)
+            )
+        versus(f"numpy, {count} of them", times[count], times[1])

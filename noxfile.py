@@ -1,0 +1,118 @@
+"""`nox -l` lists the sessions. `nox` alone runs lint, types and the tests."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "types", "tests"]
+nox.options.default_venv_backend = "uv|virtualenv"
+ROOT = Path(__file__).resolve().parent
+
+
+def newest_python() -> str:
+    """The newest CPython on the PATH or in pyenv, which may be the one that runs nox."""
+    for minor in range(30, sys.version_info.minor, -1):
+        pyenv = sorted(Path.home().glob(f".pyenv/versions/3.{minor}.*/bin/python"))
+        for path in filter(None, (shutil.which(f"python3.{minor}"), *pyenv)):
+            if subprocess.run([path, "--version"], capture_output=True).returncode == 0:
+                return str(path)
+    return sys.executable
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Style, and imports that point only down the layers."""
+    session.install("ruff", "import-linter")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("lint-imports", env={"PYTHONPATH": "src"})
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    """mypy on the source."""
+    session.install("-e", ".", "mypy")
+    session.run("mypy")
+
+
+def run_pytest(session: nox.Session, *arguments: str, backend: str | None = None) -> None:
+    session.install("--upgrade", "-e", ".[test]")
+    session.run("pytest", *arguments, *session.posargs, env={"PAIRPERM_BACKEND": backend})
+
+
+@nox.session(python="3.11")
+def tests(session: nox.Session) -> None:
+    """The whole suite on the oldest supported Python."""
+    run_pytest(session, "-n", "auto")
+
+
+@nox.session(python=newest_python(), name="newest")
+def newest(session: nox.Session) -> None:
+    """The whole suite on the newest Python present, with the newest dependencies."""
+    run_pytest(session, "-n", "auto")
+
+
+@nox.session
+@nox.parametrize(
+    "name", [nox.param(name, id=name) for name in ("numpy", "jax", "array-api-strict")]
+)
+def backend(session: nox.Session, name: str) -> None:
+    """The tests that take a backend, on one backend."""
+    run_pytest(session, "-n", "auto", "-m", "backend", backend=name)
+
+
+@nox.session
+def cupy(session: nox.Session) -> None:
+    """The whole suite on CuPy if there is a GPU, and else all that can be checked without one."""
+    session.install("-e", ".[cupy-cuda12]", "pytest", "hypothesis")
+    probe = "import pairperm as pp; pp.random_signs(1, 1, backend='cupy')"
+    if (
+        subprocess.run([Path(session.bin) / "python", "-c", probe], capture_output=True).returncode
+        == 0
+    ):
+        run_pytest(session, backend="cupy")
+    else:
+        session.run("pytest", "tests/test_cupy.py")
+        session.warn(
+            "No GPU code ran: CuPy finds no usable GPU. Only names and errors were checked."
+        )
+
+
+@nox.session
+def agreement(session: nox.Session) -> None:
+    """Every usable backend against NumPy."""
+    run_pytest(session, "-k", "backends_agree or batch_equals")
+    session.run("pairperm", "backends", "--check")
+
+
+@nox.session
+def benchmarks(session: nox.Session) -> None:
+    """Speed and memory beside SciPy and Numba. Takes --backend NAME and --only SECTION."""
+    on_cupy = ["cupy-cuda12"] if "cupy" in session.posargs else []
+    session.install("-e", f".[{','.join(['jax', 'dask', *on_cupy])}]", "numba")
+    session.run("python", "benchmarks/run.py", *session.posargs)
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual into site/, and run its examples, the README's and the docstrings'."""
+    session.install("-e", ".[dask,xlsx]", "mkdocs<2", "mkdocstrings[python]", "ruff")
+    session.run("mkdocs", "build", "--strict", "-q", "-f", "docs/mkdocs.yml")
+    session.run("python", "tests/run_examples.py")
+
+
+@nox.session
+@nox.parametrize("source", [nox.param(source, id=source) for source in ("wheel", "git")])
+def package(session: nox.Session, source: str) -> None:
+    """Install a built wheel, or the last commit by URL, with no extras, and use it elsewhere."""
+    with tempfile.TemporaryDirectory() as folder:
+        target = f"git+{ROOT.as_uri()}"
+        if source == "wheel":
+            session.install("build")
+            session.run("python", "-m", "build", "--outdir", folder, silent=True)
+            [target] = map(str, Path(folder).glob("*.whl"))
+        session.run("python", "tests/check_package.py", target, folder)

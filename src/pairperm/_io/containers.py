@@ -1,0 +1,148 @@
+"""The numbers in one list, array or frame, whichever library it comes from. Never modified."""
+
+import decimal
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pairperm._backends import library_of
+from pairperm._errors import InputError
+from pairperm._inference.decimals import EPS32, EPS64
+from pairperm._inference.observations import on_host
+
+_SINGLE_PRECISION = ("float32", "float16", "float[pyarrow]")
+
+
+def is_frame_or_series(value: Any, library: str) -> bool:
+    """Without importing the library: its objects exist only if the caller has."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(value, module.Series | module.DataFrame)
+
+
+def is_pandas(value: Any) -> bool:
+    return is_frame_or_series(value, "pandas")
+
+
+def is_polars(value: Any) -> bool:
+    return is_frame_or_series(value, "polars")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: np.ndarray  # float64, or integers, which may be too large for that
+    missing: np.ndarray  # gaps other than NaN
+    eps: np.ndarray  # the relative spacing of the type that each value came in
+    labels: list[Any]  # of the leading axes, or None for one without
+
+    def as_floats(self) -> np.ndarray:
+        """With NaN for gaps, in a float type that shows how precise the values are."""
+        values = np.where(self.missing, np.nan, self.values.astype(float))
+        return values.astype(np.float32) if values.size and self.eps.min() > EPS64 else values
+
+
+def _eps_of(dtypes: Sequence[Any]) -> np.ndarray:
+    names = (str(dtype).lower() for dtype in dtypes)
+    return np.array([EPS32 if name in _SINGLE_PRECISION else EPS64 for name in names])
+
+
+def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
+    """The source as a plain or masked array, the precision of its columns, and its labels."""
+    if is_pandas(source):
+        dtypes = list(source.dtypes) if source.ndim == 2 else [source.dtype]
+        if len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind in "iubf":
+            return source.to_numpy(), EPS64, list(source.axes)
+        if all(dtype.kind == "f" for dtype in dtypes):
+            return source.to_numpy(float, na_value=np.nan), _eps_of(dtypes), list(source.axes)
+        masked = np.ma.masked_array(source.astype(object).to_numpy(), source.isna().to_numpy())
+        return masked, _eps_of(dtypes), list(source.axes)
+    if is_polars(source):
+        is_frame = len(source.shape) == 2
+        dtypes = source.dtypes if is_frame else [source.dtype]
+        if all(dtype.is_float() for dtype in dtypes):
+            values = source.to_numpy()
+        else:
+            values = np.array(source.rows() if is_frame else source.to_list(), dtype=object)
+        return values, _eps_of(dtypes), [None, source.columns] if is_frame else []
+    if isinstance(source, Sequence):
+        rows = [
+            row.tolist() if isinstance(row, np.ma.MaskedArray) or library_of(row) else row
+            for row in source
+        ]
+        eps = _eps_of([getattr(row, "dtype", "") for row in source[:1]]).max(initial=EPS64)
+        return np.array(rows, dtype=object), eps, []
+    return on_host(source) if library_of(source) else source, EPS64, []
+
+
+def _place(name: str, labels: list[Any], index: Sequence[Any]) -> str:
+    axes = [*labels, *[None] * len(index)]
+    steps = (
+        int(i) if axis is None else list(axis)[i] for i, axis in zip(index, axes, strict=False)
+    )
+    return f"{name}[{', '.join(map(repr, steps))}]"
+
+
+def _from_objects(
+    name: str, labels: list[Any], values: np.ndarray, masked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Python objects as numbers, and the gaps among them."""
+    pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
+    gaps = [value is None or value is pandas_na or value is np.ma.masked for value in values.flat]
+    missing = masked | np.array(gaps, bool).reshape(values.shape)
+    values = np.where(missing, 0, values)
+    real = numbers.Real | decimal.Decimal | np.bool_
+    if odd := {
+        k for k in set(map(type, values.flat)) if not issubclass(k, real) or k is np.timedelta64
+    }:
+        index, value = next(item for item in np.ndenumerate(values) if type(item[1]) in odd)
+        at, is_text = _place(name, labels, index), isinstance(value, str | bytes)
+        if isinstance(value, Sequence | np.ndarray) and not is_text:
+            raise InputError(f"The rows of {name} have unequal lengths, at {at}.")
+        raise InputError(
+            f"{at} is {'text' if is_text else f'a {type(value).__name__}'}, not a number: "
+            f"{value!r}. Mark a missing value with NaN or None."
+        )
+    try:
+        floats = values.astype(float)
+    except OverflowError:
+        raise InputError(f"{name} holds a number beyond the range of float64.") from None
+    missing |= np.isnan(floats)
+    if np.any(np.abs(floats) > 2**53) and all(
+        isinstance(v, numbers.Integral) for v in values[~missing]
+    ):
+        return np.where(missing, 0, values), missing
+    return floats, missing
+
+
+def read_numbers(name: str, source: Any) -> Numbers:
+    if isinstance(source, str | bytes | Mapping | set | frozenset):
+        raise InputError(
+            f"{name} must be an array or a list of numbers, not a {type(source).__name__}."
+        )
+    unwrapped, eps, labels = _unwrap(source)
+    values = np.asarray(unwrapped)
+    if values.ndim == 0:
+        raise InputError(f"{name} must have one value for each subject, not be {source!r}.")
+    missing = np.ma.getmaskarray(unwrapped if np.ma.isMaskedArray(unwrapped) else values)
+    if values.dtype.kind in "OUST":
+        values = values.astype(object)
+        eps = EPS32 if np.float32 in set(map(type, values.flat)) and not labels else eps
+        values, missing = _from_objects(name, labels, values, missing)
+    elif values.dtype == np.float16:
+        # So coarse a type is read as the decimals that it prints as.
+        values = values.astype(str).astype(float)
+    elif "float" in values.dtype.name:
+        eps = EPS32 if values.dtype.itemsize <= 4 else eps
+        with np.errstate(over="ignore"):
+            values = values.astype(float)
+    elif values.dtype.kind not in "iub":
+        raise InputError(f"{name} has the type {values.dtype}; it must hold real numbers.")
+    if values.dtype.kind == "f" and len(infinite := np.argwhere(np.isinf(values) & ~missing)):
+        raise InputError(
+            f"{_place(name, labels, infinite[0])} is infinite ({len(infinite)} in all). "
+            "Values must be finite; mark a missing one with NaN."
+        )
+    return Numbers(values, missing, np.broadcast_to(eps, values.shape), labels)
