@@ -69,7 +69,7 @@ def _warn_degenerate(source: Source) -> None:
             "only a permutation p-value means much here.",
         ),
         (
-            (found.tolerance > _COARSE) & ~zero_variance,
+            (found.tolerance > _COARSE) & (found.se > 0),
             "The values differ only in the last digits of their number type, so many replicates "
             "count as ties and the p-value is conservative.",
         ),
