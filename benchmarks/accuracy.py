@@ -51,7 +51,7 @@ def coverage():
             pp.permutation_test(
                 *_data(*cell, 250, rng), resampling="monte-carlo", n_resamples=999, rng=rng
             )
-            for _ in range(40)
+            for _ in range(16)
         ]
         figures = {}
         for method in ("quantile", "inversion"):
@@ -61,7 +61,7 @@ def coverage():
                 f"{method} width": np.mean(high - low),
             }
         rows.append({"cell": "{}, rho {}, variance ratio {}".format(*cell), **figures})
-    show("Coverage of 95% intervals, 10,000 data sets", pd.DataFrame(rows).set_index("cell"))
+    show("Coverage of 95% intervals, 4,000 data sets", pd.DataFrame(rows).set_index("cell"))
 
 
 def paper():

@@ -96,36 +96,37 @@ def scipy_runner(n_resamples, batch, runs_per_call):
 
 
 def numba_runner(n_resamples):
-    """A threaded loop over runs, each with its own shuffles, as one would first write it."""
+    """A threaded loop over runs, each with its own flips and shuffles, for up to 50 pairs."""
     import numba
 
     @numba.njit(fastmath=True)
-    def moments(values):
-        mean = values.sum() / values.size
-        squares = 0.0
-        for value in values:
-            squares += (value - mean) ** 2
-        return mean, squares / (values.size - 1) / values.size
-
-    @numba.njit(fastmath=True)
-    def statistic(d, pooled, n2, first, second):
-        (mean, variance), x, y = moments(d), moments(pooled[:n2]), moments(pooled[n2:])
-        return first * mean / np.sqrt(variance) + second * (x[0] - y[0]) / np.sqrt(x[1] + y[1])
+    def statistic(d, flips, pooled, n2, first, second):
+        n1, n3 = d.size, pooled.size - n2
+        total = squares = x = xx = y = yy = 0.0
+        for i in range(n1):
+            total += d[i] * (1 - 2 * (flips >> i & 1))
+            squares += d[i] * d[i]
+        for i in range(n2):
+            x, xx = x + pooled[i], xx + pooled[i] * pooled[i]
+        for i in range(n2, pooled.size):
+            y, yy = y + pooled[i], yy + pooled[i] * pooled[i]
+        paired = total / np.sqrt((n1 * squares - total * total) / (n1 - 1))
+        variance = (xx - x * x / n2) / (n2 * (n2 - 1)) + (yy - y * y / n3) / (n3 * (n3 - 1))
+        return first * paired + second * (x / n2 - y / n3) / np.sqrt(variance)
 
     @numba.njit(parallel=True)
     def loop(differences, singles, n2, first, second):
         pvalues = np.empty(len(differences))
         for run in numba.prange(len(differences)):
-            d, pooled = differences[run].copy(), singles[run].copy()
-            observed = statistic(d, pooled, n2, first, second)
+            d, pooled = differences[run], singles[run].copy()
+            observed = statistic(d, 0, pooled, n2, first, second)
             upper = lower = 1
             for _ in range(n_resamples):
-                for i in range(d.size):
-                    d[i] *= 1.0 if np.random.random() < 0.5 else -1.0  # noqa: NPY002
                 for i in range(n2):
                     j = i + int(np.random.random() * (pooled.size - i))  # noqa: NPY002
                     pooled[i], pooled[j] = pooled[j], pooled[i]
-                value = statistic(d, pooled, n2, first, second)
+                flips = int(np.random.random() * 2.0**50)  # noqa: NPY002
+                value = statistic(d, flips, pooled, n2, first, second)
                 upper += value >= observed
                 lower += value <= observed
             pvalues[run] = 2 * min(upper, lower) / (n_resamples + 1)

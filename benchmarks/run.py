@@ -12,7 +12,8 @@ SECTIONS = {
     for section in (
         studies.six_cells, studies.other_designs, single_tests.one_test, single_tests.exact,
         single_tests.features, single_tests.large, single_tests.imports, studies.scaling,
-        studies.storage, studies.workers, studies.paper,
+        studies.storage, studies.paper,
+        studies.workers,  # last, since Dask changes the environment of later processes
     )
 }  # fmt: skip
 

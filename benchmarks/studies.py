@@ -52,11 +52,11 @@ def six_cells(backends):
     def peer(name, runner):
         rates[name] = peers.study(runner, cells, RUNS).ravel()
 
-    scipy = seconds(lambda: peer("SciPy", peers.scipy_runner(B, *best)), repeats=3)
+    scipy = seconds(lambda: peer("SciPy", peers.scipy_runner(B, *best)))
     versus(f"SciPy, batch={best[0]}, {best[1]:,} runs a call (best of {len(trials)})", scipy, scipy)
     numba = peers.numba_runner(B)
     peers.study(numba, cells, 10)
-    versus("Numba loop, threaded", seconds(lambda: peer("Numba", numba), repeats=3), scipy)
+    versus("Numba loop, threaded", seconds(lambda: peer("Numba", numba)), scipy)
     plan = make_plan(pp.Study(**SIX_CELLS), 1)
     for backend in backends:
         cold = seconds(

@@ -39,7 +39,7 @@ if __name__ == "__main__":
         shutil.copytree(ROOT / "docs" / "examples", "docs/examples")
         blocks = sum(
             run_page(page, runner)
-            for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+            for page in [ROOT / "README.md", *sorted((ROOT / "docs" / "manual").glob("*.md"))]
         )
         for name in pp.__all__:
             for test in doctest.DocTestFinder().find(getattr(pp, name), name):

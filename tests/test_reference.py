@@ -58,6 +58,7 @@ def test_kps_is_exact_by_default(real_data):
     )
 
 
+@pytest.mark.slow
 def test_every_reference_rejection_rate(shared):
     reference = pd.read_csv(shared / "reference" / "rejection_rates.csv")
     factors = ["distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta"]

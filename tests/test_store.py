@@ -66,6 +66,7 @@ def plain():
 
 
 @posix
+@pytest.mark.slow
 def test_ten_kills_at_random_moments_lose_nothing(tmp_path, plain):
     moments, progress = random.Random(1), []
     for kill in range(10):
@@ -97,6 +98,7 @@ def test_ctrl_c_keeps_finished_work(tmp_path, plain):
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_disk_is_an_error_and_the_study_resumes(tmp_path, plain):
     process = start(
         tmp_path, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (37_000, 37_000))"

@@ -9,6 +9,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
+from pairperm._backends.allocator import reuse_freed_memory
 from pairperm._backends.base import Array, Backend
 from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
 
@@ -55,6 +56,7 @@ def get_backend(*choices: str | None) -> Backend:
 
 @functools.cache
 def _load(name: str) -> Backend:
+    reuse_freed_memory()
     prefix, library, extra = _KNOWN[name]
     try:
         module = importlib.import_module(f"pairperm._backends.{prefix}_backend")

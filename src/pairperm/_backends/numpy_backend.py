@@ -15,11 +15,6 @@ class NumpyBackend(Backend):
     # Past the cache: with smaller tiles, threads spend their time handing over the interpreter.
     tile = 1 << 18
 
-    def __init__(self) -> None:
-        # glibc gives memory back to the system, to be faulted in again for the next tile, until
-        # it has once seen a large block freed.
-        np.empty(30 << 20, dtype=np.uint8)
-
     def less_square(self, minuend: Array | float, root: Array) -> Array:
         square = np.square(root)
         return np.subtract(minuend, square, out=square)

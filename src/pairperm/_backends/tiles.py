@@ -17,6 +17,8 @@ _BYTES_PER_ELEMENT = 128
 _TILES_PER_BATCH = 2
 # Replicates between two looks at which runs are still open.
 _STAGE = 255
+# Loops over fewer replicates are so slow that very wide data do better with larger draws.
+_FEWEST_REPLICATES = 32
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Tiling:
     def replicates(self, total: int, blocks: int, rows: int, width: int) -> int:
         """How many replicates to draw at a time for each block."""
         most = self.batch_elements // (blocks * width)
+        if self.cached:
+            most = max(most, min(_FEWEST_REPLICATES, 4 * most))
         if self.cached and rows * blocks * _STAGE > self.elements:
             most = min(most, _STAGE)
         return even_split(total, most)

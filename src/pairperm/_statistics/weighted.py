@@ -173,4 +173,7 @@ def _screen_error(sample: Sample, careful: Resampled, pairs: Part, singles: Part
     error = careful.tolerance + 4 * _FLOAT32_ROUNDOFF * size
     error += weigh(xp, pair_scale, slope(pair_limit) * pair_shift)
     error += weigh(xp, single_scale, slope(single_limit) * single_shift)
-    return xp.where(error < 0.05, error, xp.inf)
+    # In float32 the careful replicates round no better, and differ only by the edge rules.
+    return xp.where(
+        error < 0.05, careful.tolerance if sample.dtype == xp.float32 else error, xp.inf
+    )

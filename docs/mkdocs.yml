@@ -1,0 +1,29 @@
+site_name: pairperm
+docs_dir: manual
+site_dir: ../site
+theme: readthedocs
+plugins:
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [../src]
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false}
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+nav:
+  - First analysis: index.md
+  - Data and files: data.md
+  - Which test?: which-test.md
+  - Simulation studies: studies.md
+  - Backends and GPUs: backends.md
+  - Clusters: clusters.md
+  - Methods: methods.md
+  - The paper, reproduced: paper.md
+  - Performance: performance.md
+  - Limits: limits.md
+  - API reference: api.md
+  - Architecture: architecture.md
