@@ -121,6 +121,16 @@ def test_laws_are_scipys_standardised(name, law):
     assert np.abs(stats.spearmanr(draws).statistic - np.eye(5)).max() < 0.03
 
 
+def test_normal_draws_are_box_mullers_to_rounding(backend):
+    first, second = ((words + 0.5) / 2**32 for words in stream(20_000).word_pairs(8, 1))
+    expected = np.sqrt(-2 * np.log(first)) * np.exp(2j * np.pi * (second - 0.5))
+    device = get_backend(backend)
+    key, rows = device.to_device(derive_key(1)), device.to_device(stream(20_000).rows)
+    with device.scope():
+        draws = device.to_host(Stream(device, key, rows).normal(8, 2))
+    assert np.abs(draws[:, :1] + 1j * draws[:, 1:] - expected).max() < 1e-14
+
+
 @pytest.mark.parametrize("arguments", [(0, 3), (3, 0), (2.5, 3), (10**9, 10**6)])
 def test_bad_shapes_are_refused(arguments):
     with pytest.raises(pp.InputError):

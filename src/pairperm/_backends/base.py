@@ -145,6 +145,10 @@ class Backend:
     def sqrt_in_place(self, values: Array) -> Array:
         return self.xp.sqrt(values)
 
+    def tan(self, angle: Array) -> Array:
+        """For angles between −π/2 and π/2."""
+        return self.xp.tan(angle)
+
     def count(self, flags: Array) -> Array:
         """The number of true flags along the last axis, as int32."""
         xp = self.xp

@@ -117,6 +117,14 @@ class JaxBackend(Backend):
         empty = jnp.zeros((model.shape[0], rows, *model.shape[2:]), model.dtype)
         return lax.fori_loop(0, -(-(rows if needed is None else needed) // size), step, empty)
 
+    def tan(self, angle: Array) -> Array:
+        # On a CPU, XLA's own tangent keeps all that is fused with it from being vectorised.
+        # Lambert's continued fraction is as exact as the angle itself after these eleven terms.
+        square, top, bottom = angle * angle, 21.0, 1.0
+        for odd in range(19, 0, -2):
+            top, bottom = odd * top - square * bottom, top
+        return angle * bottom / top
+
     def running_max(self, values: Array) -> Array:
         return lax.cummax(values, axis=0)
 

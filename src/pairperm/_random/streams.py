@@ -96,7 +96,7 @@ class Stream:
         first, second = self.word_pairs(purpose, -(-width // 2))
         radius = xp.sqrt(-2.0 * xp.log(self._unit(first)))
         # Sine and cosine from the tangent of the half angle: one slow function instead of two.
-        tangent = xp.tan(np.pi * (self._unit(second) - 0.5))
+        tangent = self.backend.tan(np.pi * (self._unit(second) - 0.5))
         square = tangent * tangent
         radius /= 1.0 + square
         return self.interleave(radius * (1.0 - square), radius * (2.0 * tangent), width)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -28,44 +28,60 @@ class _Shape:
     dtype: str
 
 
-def _parameters(cell: Cell) -> dict[str, float]:
+class _Parameters(NamedTuple):
+    """Numbers on the host, which reach the device as one array."""
+
+    rho: Array
+    variance_ratio: Array
+    delta: Array
+    spread: Array
+    root_xx: Array
+    root_xy: Array
+    root_yy: Array
+    step: Array
+    x_cutoff: Array
+    y_cutoff: Array
+    dependence: Array
+
+
+def _parameters(cell: Cell) -> _Parameters:
     spread = math.sqrt(cell.variance_ratio)
     # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
     root_det = spread * math.sqrt(1 - cell.rho**2)
     norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
-    return {
-        "rho": cell.rho,
-        "variance_ratio": cell.variance_ratio,
-        "delta": cell.delta,
-        "spread": spread,
-        "root_xx": (1 + root_det) / norm,
-        "root_xy": cell.rho * spread / norm,
-        "root_yy": (cell.variance_ratio + root_det) / norm,
-        "step": cell.round_to,
-        "x_cutoff": -float(ndtri(cell.missing_x)),
-        "y_cutoff": -float(ndtri(cell.missing_y)),
-        "dependence": cell.missing_dependence,
-    }
+    return _Parameters(
+        rho=cell.rho,
+        variance_ratio=cell.variance_ratio,
+        delta=cell.delta,
+        spread=spread,
+        root_xx=(1 + root_det) / norm,
+        root_xy=cell.rho * spread / norm,
+        root_yy=(cell.variance_ratio + root_det) / norm,
+        step=cell.round_to,
+        x_cutoff=-float(ndtri(cell.missing_x)),
+        y_cutoff=-float(ndtri(cell.missing_y)),
+        dependence=cell.missing_dependence,
+    )
 
 
 def _from_law(
-    xp: Any, law: Law, random: Random, sizes: tuple[int, int, int], p: dict[str, Array]
+    xp: Any, law: Law, random: Random, sizes: tuple[int, int, int], p: _Parameters
 ) -> list[Array]:
     n1, n2, n3 = sizes
     errors = law.draw(xp, random, 2 * n1 + n2 + n3)
     first, second, singles = errors[..., :n1], errors[..., n1 : 2 * n1], errors[..., 2 * n1 :]
     return [
-        p["root_xx"] * first + p["root_xy"] * second,
-        p["root_xy"] * first + p["root_yy"] * second + p["delta"],
+        p.root_xx * first + p.root_xy * second,
+        p.root_xy * first + p.root_yy * second + p.delta,
         singles[..., :n2],
-        p["spread"] * singles[..., n2:] + p["delta"],
+        p.spread * singles[..., n2:] + p.delta,
     ]
 
 
 def _from_user(
-    xp: Any, shape: _Shape, function: UserFunction, random: Random, p: dict[str, Array]
+    xp: Any, shape: _Shape, function: UserFunction, random: Random, p: _Parameters
 ) -> list[Array]:
-    columns = function(xp, random, shape.n, p["rho"], p["variance_ratio"], p["delta"])
+    columns = function(xp, random, shape.n, p.rho, p.variance_ratio, p.delta)
     if not isinstance(columns, tuple | list) or len(columns) != 2:
         columns = (None, None)
     expected = (shape.blocks, shape.rows, shape.n)
@@ -74,15 +90,15 @@ def _from_user(
     return [x[..., :n1], y[..., :n1], x[..., n1 : n1 + n2], y[..., n1 + n2 :]]
 
 
-def _lose_values(stream: Stream, x: Array, y: Array, p: dict[str, Array]) -> list[Array]:
+def _lose_values(stream: Stream, x: Array, y: Array, p: _Parameters) -> list[Array]:
     """A value goes missing when a score, correlated with the other arm's value, is too high."""
     xp, n = stream.backend.xp, x.shape[-1]
-    chance = xp.sqrt(1 - p["dependence"] ** 2) * stream.normal(Purpose.MISSING, 2 * n).mT
-    x_score = p["dependence"] * (y - p["delta"]) / p["spread"] + chance[..., :n]
-    y_score = p["dependence"] * x + chance[..., n:]
+    chance = xp.sqrt(1 - p.dependence**2) * stream.normal(Purpose.MISSING, 2 * n).mT
+    x_score = p.dependence * (y - p.delta) / p.spread + chance[..., :n]
+    y_score = p.dependence * x + chance[..., n:]
     return [
-        xp.where(x_score > p["x_cutoff"], xp.nan, x),
-        xp.where(y_score > p["y_cutoff"], xp.nan, y),
+        xp.where(x_score > p.x_cutoff, xp.nan, x),
+        xp.where(y_score > p.y_cutoff, xp.nan, y),
     ]
 
 
@@ -105,9 +121,10 @@ def _pack(backend: Backend, x: Array, y: Array) -> tuple[list[Array], list[Array
 
 
 def _generate(
-    backend: Backend, shape: _Shape, key: Array, first_run: Array, p: dict[str, Array]
+    backend: Backend, shape: _Shape, key: Array, first_run: Array, parameters: Array
 ) -> Data:
     xp, dtype = backend.xp, getattr(backend.xp, shape.dtype)
+    p = _Parameters(*xp.unstack(parameters))
     runs = backend.arange(shape.blocks * shape.rows, xp.uint32) + first_run
     stream = Stream(backend, key, xp.reshape(runs, (shape.blocks, shape.rows)))
     if isinstance(shape.distribution, Law):
@@ -125,7 +142,7 @@ def _generate(
         padding = xp.zeros((shape.blocks, shape.rows, 1), dtype=xp.float64, device=backend.device)
         values = [part if part.shape[-1] else padding for part in values]
     if shape.rounded:
-        values = [xp.round(part / p["step"]) * p["step"] for part in values]
+        values = [xp.round(part / p.step) * p.step for part in values]
     # Root sums of squares stand in for the largest values: a little above them, and quicker.
     x, y, singles = (xp.vecdot(part, part) for part in values)
     noise = [float(xp.finfo(dtype).eps) * xp.sqrt(squares) for squares in (x + y, singles)]
@@ -145,5 +162,5 @@ def generate(
         shape,
         backend.to_device(derive_key(settings.seed, cell.label)),
         backend.to_device(np.uint32(first_run)),
-        {name: backend.to_device(value) for name, value in _parameters(cell).items()},
+        backend.to_device(np.array(_parameters(cell), float)),
     )
