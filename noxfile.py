@@ -112,7 +112,7 @@ def package(session: nox.Session, source: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         target = f"git+{ROOT.as_uri()}"
         if source == "wheel":
-            session.install("build")
-            session.run("python", "-m", "build", "--outdir", folder, silent=True)
+            session.install("build[uv]")
+            session.run("pyproject-build", "--installer=uv", "--outdir", folder, silent=True)
             [target] = map(str, Path(folder).glob("*.whl"))
         session.run("python", "tests/check_package.py", target, folder)

@@ -1,6 +1,7 @@
 """Benchmarks of tests of one data set."""
 
 import functools
+import os
 import subprocess
 import sys
 
@@ -76,10 +77,12 @@ def large(backends):
 
 def imports(backends):
     """Starting Python and importing; × scipy.stats"""
+    # Users have cached bytecode, even where the environment of this run forbids it.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    run = functools.partial(subprocess.run, check=True, env=environment)
     times = {
         name: warm_seconds(
-            functools.partial(subprocess.run, [sys.executable, "-c", f"import {name}"], check=True),
-            repeats=7,
+            functools.partial(run, [sys.executable, "-c", f"import {name}"]), repeats=7
         )
         for name in ("scipy.stats", "pairperm")
     }

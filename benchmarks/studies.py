@@ -47,12 +47,16 @@ def six_cells(backends):
         )
         for choice in [(4, 10_000), (4, 2_500), (16, 2_500), (16, 1_000), (32, 500), (128, 250)]
     }
-    best, rates = min(trials, key=trials.get), {}
+    rates = {}
 
     def peer(name, runner):
         rates[name] = peers.study(runner, cells, RUNS).ravel()
 
-    scipy = seconds(lambda: peer("SciPy", peers.scipy_runner(B, *best)))
+    # One cell is a noisy trial, so the best three settings each run the whole study.
+    scipy, best = min(
+        (seconds(lambda choice=choice: peer("SciPy", peers.scipy_runner(B, *choice))), choice)
+        for choice in sorted(trials, key=trials.get)[:3]
+    )
     versus(f"SciPy, batch={best[0]}, {best[1]:,} runs a call (best of {len(trials)})", scipy, scipy)
     numba = peers.numba_runner(B)
     peers.study(numba, cells, 10)
@@ -191,12 +195,10 @@ def storage(backends):
 
 
 def workers(backends):
-    """One-thread Dask workers on the paper study at 4,000 runs; × one worker"""
+    """One-thread Dask workers on the whole paper study; × one worker"""
     times = {}
     for count in (1, 2):
         with dask_client(None, count) as client:
             pp.simulate(SIX_CELLS, "numpy", executor=client)
-            times[count] = seconds(
-                lambda: pp.simulate("paper", "numpy", executor=client, runs=4_000)
-            )
+            times[count] = seconds(lambda: pp.simulate("paper", "numpy", executor=client))
         versus(f"numpy, {count} of them", times[count], times[1])
