@@ -266,3 +266,22 @@ def test_workbooks_with_several_sheets_or_uncalculated_formulas(read):
     assert "'Sheet', 'Other'. Choose one with --sheet" in read(stream.getvalue())
     assert_read(read(stream.getvalue(), "--sheet", "sheet"), X, Y)
     assert "row 5, column 'b', '=1+1'" in read(stream.getvalue(), "--sheet", "other")
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding", "settled"),
+    [(("après", "avant"), "cp1252", True), (("до", "после"), "cp1251", False)],
+)
+def test_a_guessed_code_page_never_decides_the_order_of_conditions(
+    cli, tmp_path, names, encoding, settled
+):
+    rows = [[i, name, i * i + 3 * side] for i in range(4) for side, name in enumerate(names)]
+    rows[0][2] = 1
+    path = tmp_path / "long.csv"
+    path.write_text(join([["subject", "visit", "score"], *rows], cell=str), encoding)
+    command = ("test", path, *LONG_FLAGS[:6], "--json")
+    code, out, err = cli(*command)
+    if not settled:
+        assert (code, "--encoding" in err) == (2, True)
+        code, out, _ = cli(*command, "--encoding", encoding)
+    assert (code, json.loads(out)["estimate"]) == (0, pytest.approx(-2.75))

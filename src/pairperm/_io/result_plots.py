@@ -13,11 +13,12 @@ from pairperm._io.style import COLOURS, figure_style
 
 
 def _fan(values: np.ndarray) -> np.ndarray:
-    """Sideways offsets that set equal values next to each other."""
-    order = np.argsort(values)
+    """Sideways offsets about 0 that set equal values next to each other."""
+    _, counts = np.unique(values, return_counts=True)
+    middles = np.repeat(np.cumsum(counts) - (counts + 1) / 2, counts)
     rank = np.empty(len(values))
-    rank[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
-    return rank * min(0.045, 0.35 / max(1, rank.max(initial=0)))
+    rank[np.argsort(values)] = np.arange(len(values)) - middles
+    return rank * min(0.045, 0.3 / max(1, rank.max(initial=0)))
 
 
 def _draw_data(axes: Any, observations: Observations) -> None:
@@ -35,8 +36,8 @@ def _draw_data(axes: Any, observations: Observations) -> None:
         markersize=4,
         linewidth=1,
     )
-    axes.plot(-0.4 - _fan(x_only), x_only, "s", color=COLOURS[1], alpha=0.7, markersize=3.5)
-    axes.plot(1.4 + _fan(y_only), y_only, "^", color=COLOURS[2], alpha=0.7, markersize=4)
+    axes.plot(-0.55 + _fan(x_only), x_only, "s", color=COLOURS[1], alpha=0.7, markersize=3.5)
+    axes.plot(1.55 + _fan(y_only), y_only, "^", color=COLOURS[2], alpha=0.7, markersize=4)
     first, second = (printable(name)[:24] for name in observations.names)
     labels = (f"\n{first} only ({len(x_only)})", first, second, f"\n{second} only ({len(y_only)})")
     axes.set_xticks((-0.55, 0, 1, 1.55), labels)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -186,6 +187,12 @@ def _unify(groups: Sequence[Sequence[str]], notes: list[str]) -> dict[str, str]:
     return spelling
 
 
+def _order_is_ascii(names: Sequence[str]) -> bool:
+    """Whether two names differ before any letter that a code page could change."""
+    first, second = (key("".join(takewhile(str.isascii, name))) for name in names)
+    return "".join(names).isascii() or not (first.startswith(second) or second.startswith(first))
+
+
 def _read_long(sheet: Sheet, chosen: Columns) -> Loaded:
     flags = {"--id": chosen.subject, "--condition": chosen.condition, "--value": chosen.value}
     if absent := [flag for flag, name in flags.items() if name is None]:
@@ -208,12 +215,11 @@ def _read_long(sheet: Sheet, chosen: Columns) -> Loaded:
         None if name is None else spelling.get(key(name), name) for name in (chosen.x, chosen.y)
     ]
     levels = choose_conditions([spelling[level] for level in sorted(spelling)], *wanted)
-    if wanted == [None, None] and GUESSED_ENCODING in sheet.notes and not "".join(levels).isascii():
+    if wanted == [None, None] and GUESSED_ENCODING in sheet.notes and not _order_is_ascii(levels):
         raise InputError(
             "It is not UTF-8, so the sorted order of its conditions, which read as "
-            f"{levels[0]!r} and "
-            f"{levels[1]!r}, is uncertain. Name its code page with --encoding, or a "
-            "condition with --x."
+            f"{levels[0]!r} and {levels[1]!r}, is uncertain. Name its code page with "
+            "--encoding, or a condition with --x."
         )
     conditions = np.array([spelling.get(key(label), "") for label in written], object)
     used = measured & np.isin(conditions, levels)
