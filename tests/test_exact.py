@@ -26,7 +26,6 @@ def tails(x, y, **keywords):
     strategies.sampled_from([0, 0.1, -0.25]),
     strategies.sampled_from(["observations", "subjects", 0.5]),
 )
-@pytest.mark.slow
 def test_exact_equals_brute_force(data, mu, weight):
     assert tails(*data, mu=mu, weight=weight) == literal.exact_pvalues(*data, mu, weight)
 
@@ -37,7 +36,6 @@ def test_exact_equals_brute_force(data, mu, weight):
     strategies.sampled_from([np.pi, 1 / 3, 1e-7]),
     strategies.sampled_from([0, 1e3, -1e5]),
 )
-@pytest.mark.slow
 def test_ties_survive_values_off_any_decimal_grid(data, unit, offset):
     x, y = ((values + offset) * unit for values in data)
     assert tails(x, y) == literal.exact_pvalues(*data)

@@ -176,7 +176,6 @@ def test_max_t_is_the_literal_step_down(backend, alternative):
     assert result.adjusted_pvalue("max-t") == pytest.approx(expected)
 
 
-@pytest.mark.slow
 def test_max_t_holds_the_family_wise_level_and_gains_on_holm():
     errors, holm_errors, trials = 0, 0, 500
     for seed in range(trials):

@@ -278,7 +278,7 @@ def test_a_guessed_code_page_never_decides_the_order_of_conditions(
     rows = [[i, name, i * i + 3 * side] for i in range(4) for side, name in enumerate(names)]
     rows[0][2] = 1
     path = tmp_path / "long.csv"
-    path.write_text(join([["subject", "visit", "score"], *rows], cell=str), encoding)
+    path.write_text(join([["subject", "visit", "score"], *rows]), encoding)
     command = ("test", path, *LONG_FLAGS[:6], "--json")
     code, out, err = cli(*command)
     if not settled:

@@ -18,7 +18,6 @@ quiet = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
     strategies.sampled_from(ALTERNATIVES),
     strategies.sampled_from([0, 0.1, -0.2]),
 )
-@pytest.mark.slow
 def test_mu_is_outside_the_quantile_interval_exactly_when_rejected(data, name, alternative, mu):
     result = PERMUTATION_TESTS[name](*data, alternative=alternative, mu=mu)
     # The p-value itself is the hardest level of all.

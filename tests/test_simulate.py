@@ -199,7 +199,6 @@ def test_a_cell_does_not_depend_on_the_rest_of_its_study():
     assert set(small.merge(large).method) == {"kim", "permutation"}
 
 
-@pytest.mark.slow
 def test_the_standard_error_matches_the_spread_over_seeds():
     design = {"sizes": [5, 4, 4], "delta": 1.2}
     table = pd.concat(
