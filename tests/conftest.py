@@ -5,6 +5,7 @@ import importlib.util
 import os
 from pathlib import Path
 
+import cuda_on_cpu
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -23,10 +24,14 @@ def skip_or_fail(reason):
     (pytest.fail if os.environ.get("PAIRPERM_NO_SKIPS") else pytest.skip)(reason)
 
 
+def pytest_report_header():
+    return "CuPy runs on an emulated device, not on a GPU" if cuda_on_cpu.is_installed() else []
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "backend" in item.fixturenames:
-            item.add_marker("backend")
+        for name in {"backend", "cupy"} & set(item.fixturenames):
+            item.add_marker(name)
 
 
 @pytest.fixture(
@@ -37,6 +42,19 @@ def backend(request):
     if not importlib.util.find_spec(CPU_BACKENDS.get(request.param, request.param)):
         skip_or_fail(f"{request.param} is not installed")
     return request.param
+
+
+@pytest.fixture(scope="session")
+def cupy():
+    if os.environ.get("PAIRPERM_BACKEND") != "cupy":
+        pytest.skip("`nox -s cupy` runs the tests of CuPy")
+    return importlib.import_module("cupy")
+
+
+@pytest.fixture(scope="session")
+def emulated(cupy):
+    if not cuda_on_cpu.is_installed():
+        pytest.skip("this needs the emulated device, and CuPy has a GPU")
 
 
 @pytest.fixture(scope="session")
