@@ -1,5 +1,6 @@
 """`nox -l` lists the sessions. `nox` alone runs lint, types and the tests."""
 
+import ctypes
 import shutil
 import subprocess
 import sys
@@ -65,28 +66,49 @@ def backend(session: nox.Session, name: str) -> None:
     run_pytest(session, "-n", "auto", "-m", "backend", backend=name)
 
 
+def cuda_version() -> int | None:
+    """The newest CUDA that this machine's driver takes, if it has a GPU."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
+    count, version = ctypes.c_int(), ctypes.c_int()
+    if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)) or not count.value:
+        return None
+    driver.cuDriverGetVersion(ctypes.byref(version))
+    return min(version.value // 1000, 13)
+
+
+def set_up_cupy(session: nox.Session) -> str:
+    """Install CuPy for the GPU, or else for the emulated device. Returns a line that says which."""
+    if version := cuda_version():
+        session.install("-e", f".[test,cupy-cuda{version}]", f"cupy-cuda{version}x[ctk]")
+        place = "CuPy ran on a GPU."
+    else:
+        session.install("-e", ".[test,cupy-cuda13]", "cuda-toolkit[nvrtc,cudart]==13.*")
+        session.env["PYTHONPATH"] = str(ROOT / "tests" / "cuda_on_cpu" / "startup")
+        session.env["CUDA_ON_CPU_NVRTC"] = "1"
+        place = "There is no GPU: CuPy ran on the emulated device, with NVRTC checking each kernel."
+    return place
+
+
 @nox.session
 def cupy(session: nox.Session) -> None:
-    """The whole suite on CuPy if there is a GPU, and else all that can be checked without one."""
-    session.install("-e", ".[cupy-cuda12]", "pytest", "hypothesis")
-    probe = "import pairperm as pp; pp.random_signs(1, 1, backend='cupy')"
-    if (
-        subprocess.run([Path(session.bin) / "python", "-c", probe], capture_output=True).returncode
-        == 0
-    ):
-        run_pytest(session, backend="cupy")
-    else:
-        session.run("pytest", "tests/test_cupy.py")
-        session.warn(
-            "No GPU code ran: CuPy finds no usable GPU. Only names and errors were checked."
-        )
+    """The tests of CuPy and of every backend, on a GPU or else on the emulated device."""
+    place = set_up_cupy(session)
+    arguments = ("-n", "auto", "-m", "backend or cupy", *session.posargs)
+    session.run("pytest", *arguments, env={"PAIRPERM_BACKEND": "cupy"})
+    session.log(place)
 
 
 @nox.session
 def agreement(session: nox.Session) -> None:
-    """Every usable backend against NumPy."""
-    run_pytest(session, "-k", "backends_agree or batch_equals")
+    """JAX and CuPy against NumPy. CuPy is on a GPU or else on the emulated device."""
+    place = set_up_cupy(session)
+    # The check passes over a backend that is not usable, so make sure that CuPy is.
+    session.run("python", "-c", "import pairperm; pairperm.random_signs(1, 1, backend='cupy')")
     session.run("pairperm", "backends", "--check")
+    session.log(place)
 
 
 @nox.session
