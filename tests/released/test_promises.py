@@ -1,0 +1,47 @@
+"""A program written against a release keeps working, and a seed keeps its counts and p-values."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import observe
+import pytest
+
+RECORD = json.loads((Path(__file__).parent / "3c29825.json").read_text("utf-8"))
+pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
+
+
+def assert_as_released(found, released):
+    for name, values in released["exact"].items():
+        np.testing.assert_array_equal(found["exact"][name], values, err_msg=name)
+    for name, values in released["close"].items():
+        np.testing.assert_allclose(found["close"][name], values, rtol=1e-7, atol=1e-7, err_msg=name)
+
+
+def test_every_name_argument_default_flag_and_column_is_still_there():
+    found = observe.surface()
+    lost = {name: set(facts) - set(found[name]) for name, facts in RECORD["surface"].items()}
+    assert {name: facts for name, facts in lost.items() if facts} == {}
+
+
+@pytest.mark.parametrize("name", RECORD["studies"])
+def test_a_study_keeps_its_counts(name):
+    assert_as_released(observe.simulated(name, None), RECORD["studies"][name])
+
+
+@pytest.mark.parametrize("name", RECORD["tests"])
+def test_a_test_keeps_its_pvalues(name):
+    assert_as_released(observe.analysed(name, None), RECORD["tests"][name])
+
+
+def test_each_backend_keeps_them(backend):
+    """Two cases, since compiling takes long. PAIRPERM_BACKEND moves all the others to a backend."""
+    for section, observed, name in (
+        ("studies", observe.simulated, "random and rounded"),
+        ("tests", observe.analysed, "monte-carlo, float32"),
+    ):
+        assert_as_released(observed(name, backend), RECORD[section][name])
+
+
+def test_replicates_replayed_runs_and_power_are_the_same():
+    assert_as_released(observe.drawn("numpy"), RECORD["other"]["draws"])
