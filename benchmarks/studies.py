@@ -185,7 +185,7 @@ def storage(backends):
     # The machine's noise can outweigh that difference, so time the storing code itself too.
     with cProfile.Profile() as profile:
         total = seconds(stored, backend)
-    entries = {"store.py": ("open_store", "begin", "resume", "add"), "export.py": ("write_table",)}
+    entries = {"store.py": ("open_store", "begin", "resume", "add"), "writing.py": ("write_table",)}
     storing = sum(
         cumulative
         for (path, _, name), (*_, cumulative, _) in pstats.Stats(profile).stats.items()

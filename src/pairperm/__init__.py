@@ -20,6 +20,7 @@ from pairperm._api.two_means import (
     weighted_z_test,
 )
 from pairperm._errors import DataWarning, InputError, UnavailableError
+from pairperm._frames.reshape import from_long, from_samples
 from pairperm._inference.null import NullDistribution
 from pairperm._inference.results import (
     ConfidenceInterval,
@@ -27,13 +28,12 @@ from pairperm._inference.results import (
     RandomisedTest,
     Result,
 )
-from pairperm._io.reshape import from_long, from_samples
 from pairperm._version import __version__
 
 if TYPE_CHECKING:
     from pairperm._api.studies import load_results, replay, simulate
-    from pairperm._io.result_plots import plot_test
-    from pairperm._io.study_plots import plot_study
+    from pairperm._plots.one_test import plot_test
+    from pairperm._plots.study import plot_study
     from pairperm._simulation.planning import PowerResult, SampleSizeResult, power, sample_size
     from pairperm._simulation.study import Study
 
@@ -42,8 +42,8 @@ _LAZY = {
     "load_results": "_api.studies",
     "replay": "_api.studies",
     "simulate": "_api.studies",
-    "plot_study": "_io.study_plots",
-    "plot_test": "_io.result_plots",
+    "plot_study": "_plots.study",
+    "plot_test": "_plots.one_test",
     "PowerResult": "_simulation.planning",
     "SampleSizeResult": "_simulation.planning",
     "power": "_simulation.planning",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pairperm._backends import choose_name, get_backend
 from pairperm._errors import InputError, whole_number
-from pairperm._io.export import write_table
+from pairperm._files.writing import write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._simulation.generate import generate
 from pairperm._simulation.plan import Cell, Plan, make_plan

@@ -4,11 +4,11 @@ from typing import Any
 
 from pairperm._backends import get_backend, library_of
 from pairperm._errors import InputError, one_of
+from pairperm._frames.pairing import read_arrays
 from pairperm._inference.observations import Observations
 from pairperm._inference.options import Options, check_options
 from pairperm._inference.results import EquivalenceResult, Result
 from pairperm._inference.run import run_equivalence, run_test
-from pairperm._io.arrays import read_arrays
 from pairperm._statistics.one_arm import FORMS
 
 

@@ -112,14 +112,14 @@ def test(
 ) -> None:
     """Test the difference of two means in a file, or in each feature of two files."""
     from pairperm._cli import reports
-    from pairperm._io.grid import Format
-    from pairperm._io.tables import Columns, read_feature_files, read_file
+    from pairperm._files.formats import Format
+    from pairperm._files.layouts import Columns, read_feature_files, read_file
 
     if file == "-" and sys.stdin.isatty():
         raise InputError("Name a file, or pipe a table in. See pairperm test --help.")
     _check_outputs([plot, null, out], [file, second_file or file])
     if plot is not None:
-        from pairperm._io.style import check_figure_path
+        from pairperm._plots.style import check_figure_path
 
         check_figure_path(plot)
     if margin is not None:

@@ -11,14 +11,14 @@ import pandas as pd
 from pairperm._backends import get_backend
 from pairperm._cli.output import complain, print_columns, print_json
 from pairperm._errors import InputError, finite_number, one_of, proportion
+from pairperm._files.layouts import Loaded
+from pairperm._files.writing import csv_text, write_table
+from pairperm._frames.pairing import read_arrays
 from pairperm._inference.observations import Observations
 from pairperm._inference.options import MAX_HELD_RESAMPLES, check_options
 from pairperm._inference.report import line, printable
 from pairperm._inference.results import EquivalenceResult, Result, sizes_of
 from pairperm._inference.run import check_margin, run_equivalence, run_test
-from pairperm._io.arrays import read_arrays
-from pairperm._io.export import csv_text, write_table
-from pairperm._io.tables import Loaded
 from pairperm._random.streams import resolve_seed
 from pairperm._statistics.registry import DATA_METHODS
 
@@ -161,8 +161,8 @@ def report_one(
     if out is not None:
         write_table(pd.DataFrame([_record(result, extras, loaded)]), out)
     if plot is not None:
-        from pairperm._io.result_plots import plot_test
-        from pairperm._io.style import save_figure
+        from pairperm._plots.one_test import plot_test
+        from pairperm._plots.style import save_figure
 
         save_figure(plot_test(result), plot)
     if null is not None and isinstance(result, Result):

@@ -38,7 +38,7 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
 
 
 def _write_figures(table: Any, folder: Path) -> list[str]:
-    from pairperm._io.study_plots import write_figures
+    from pairperm._plots.study import write_figures
 
     return [path.name for path in write_figures(table, folder)]
 

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pairperm._errors import InputError, warn
-from pairperm._io.cells import Cell, Place, as_text, is_gap, is_number, key, read_values
-from pairperm._io.grid import Format, Grid, Row
+from pairperm._files.cell_values import Cell, Place, as_text, is_gap, is_number, key, read_values
+from pairperm._files.formats import Format, Grid, Row
 
 _CENSORED = re.compile(
     r"[<>≤≥~].*|n\.?d\.?|bdl|blq|bql|l?lo[dq]|failed|error|trace|[+-]?inf|#.*[!?]"

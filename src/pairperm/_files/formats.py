@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pairperm._errors import InputError, missing_extra, unknown
-from pairperm._io.cells import Cell, is_number, key, tidy
+from pairperm._files.cell_values import Cell, is_number, key, tidy
 
 MAX_FILE_BYTES = 1 << 30
 _MARKS = (

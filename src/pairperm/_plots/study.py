@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from pairperm._errors import InputError, warn
 from pairperm._inference.report import printable
-from pairperm._io.style import figure_style, save_figure, series_style
+from pairperm._plots.style import figure_style, save_figure, series_style
 from pairperm._simulation.summary import BRADLEY_BAND, name_levels, varying, with_sizes
 from pairperm._simulation.table import DESIGN_COLUMNS
 

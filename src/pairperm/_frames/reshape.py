@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import InputError, unknown
-from pairperm._io.arrays import align
-from pairperm._io.containers import is_pandas, is_polars, read_numbers
+from pairperm._frames.containers import is_pandas, is_polars, read_numbers
+from pairperm._frames.pairing import align
 
 
 def from_samples(

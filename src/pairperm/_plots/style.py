@@ -9,7 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from pairperm._errors import one_of
-from pairperm._io.export import replacing
+from pairperm._files.writing import replacing
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -9,7 +9,7 @@ from pairperm._errors import InputError
 from pairperm._inference.observations import Observations
 from pairperm._inference.report import printable
 from pairperm._inference.results import EquivalenceResult, Result
-from pairperm._io.style import COLOURS, figure_style
+from pairperm._plots.style import COLOURS, figure_style
 
 
 def _fan(values: np.ndarray) -> np.ndarray:

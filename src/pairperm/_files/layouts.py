@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pairperm._errors import InputError
-from pairperm._io.cells import Cell, as_text, is_gap, is_number, key, read_number
-from pairperm._io.grid import GUESSED_ENCODING, Format, read_grid
-from pairperm._io.reshape import choose_conditions, from_long
-from pairperm._io.sheet import Sheet
+from pairperm._files.cell_values import Cell, as_text, is_gap, is_number, key, read_number
+from pairperm._files.formats import GUESSED_ENCODING, Format, read_grid
+from pairperm._files.header import Sheet
+from pairperm._frames.reshape import choose_conditions, from_long
 
 _IDENTIFIER = re.compile(
     r"(.*[ _.-])?id|(subject|subj|patient|participant|person|sample|animal|pair|row|record)"

@@ -1,1 +1,0 @@
-"""Arrays, frames and files in; tables and plots out."""

@@ -1,0 +1,1 @@
+"""Figures. This package is the only place that knows Matplotlib."""
