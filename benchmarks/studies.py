@@ -12,7 +12,7 @@ from measure import in_new_process, row, seconds, versus, warm_seconds
 import pairperm as pp
 from pairperm._backends import get_backend
 from pairperm._simulation.executors import dask_client
-from pairperm._simulation.plan import make_plan
+from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.tally import Shortcuts
 
@@ -61,7 +61,7 @@ def six_cells(backends):
     numba = peers.numba_runner(B)
     peers.study(numba, cells, 10)
     versus("Numba loop, threaded", seconds(lambda: peer("Numba", numba)), scipy)
-    plan = make_plan(pp.Study(**SIX_CELLS), 1)
+    experiment = make_experiment(pp.Study(**SIX_CELLS), 1)
     for backend in backends:
         cold = seconds(
             lambda backend=backend: rates.update({backend: pp.simulate(SIX_CELLS, backend).rate}),
@@ -70,9 +70,11 @@ def six_cells(backends):
         warm = _six_cells_warm(backend)
         versus(f"{backend}, float64", warm, scipy)
         variants = {
-            "without early dropping": Runner(plan, backend, shortcuts=Shortcuts(drop=False)).run,
+            "without early dropping": Runner(
+                experiment, backend, shortcuts=Shortcuts(drop=False)
+            ).run,
             "without the float32 screen": Runner(
-                plan, backend, shortcuts=Shortcuts(screen=False)
+                experiment, backend, shortcuts=Shortcuts(screen=False)
             ).run,
             "float32": lambda backend=backend: pp.simulate(
                 SIX_CELLS | {"dtype": "float32"}, backend

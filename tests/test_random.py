@@ -7,7 +7,7 @@ from scipy import stats
 import pairperm as pp
 from pairperm._backends import get_backend
 from pairperm._inference.observations import on_host
-from pairperm._random.laws import Law, Random
+from pairperm._random.distributions import Distribution, Random
 from pairperm._random.replicates import first_group, sort_keys
 from pairperm._random.streams import Stream, derive_key
 from pairperm._random.threefry import threefry
@@ -116,7 +116,7 @@ def test_a_seed_gives_the_same_replicates_everywhere(backend):
     ],
 )
 def test_laws_are_scipys_standardised(name, law):
-    draws = Law.parse(name).draw(HOST.xp, Random(stream(20_000)), 5)[0]
+    draws = Distribution.parse(name).draw(HOST.xp, Random(stream(20_000)), 5)[0]
     assert stats.kstest(draws.ravel() * law.std() + law.mean(), law.cdf).pvalue > 1e-3
     assert np.abs(stats.spearmanr(draws).statistic - np.eye(5)).max() < 0.03
 

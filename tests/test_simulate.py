@@ -12,8 +12,8 @@ from pairperm._backends import get_backend
 from pairperm._backends.tiles import Tiling, budget_of
 from pairperm._random.replicates import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
+from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.generate import generate
-from pairperm._simulation.plan import make_plan
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import load_study
 from pairperm._simulation.tally import Shortcuts
@@ -24,13 +24,13 @@ RANDOM_SIZES = {"n": 12, "missing_x": 0.3, "missing_y": 0.35, "delta": 0.8}
 COUNTS = ["rejections", "undefined"]
 
 
-def plan_of(keys):
-    return make_plan(load_study(keys), keys["seed"])
+def experiment_of(keys):
+    return make_experiment(load_study(keys), keys["seed"])
 
 
 def columns_of(design, runs=40_000):
-    plan = plan_of(study(design, methods="derrick"))
-    return generate(HOST, plan.settings, plan.cells[0], 0, 1, runs)
+    experiment = experiment_of(study(design, methods="derrick"))
+    return generate(HOST, experiment.settings, experiment.cells[0], 0, 1, runs)
 
 
 @pytest.mark.parametrize("rule", ["add-one", "paper"])
@@ -52,7 +52,7 @@ def test_counts_equal_a_literal_loop_over_runs_and_replicates(design, rule):
         methods="permutation",
         pvalue_rule=rule,
     )
-    key, pvalues = derive_key(keys["seed"], plan_of(keys).cells[0].label), []
+    key, pvalues = derive_key(keys["seed"], experiment_of(keys).cells[0].label), []
     for run in range(45):
         d, xu, yu = map(np.array, literal.under_null(*pp.replay(keys, 0, run)))
         if len(d) < 2 and min(len(xu), len(yu)) < 2:
@@ -176,7 +176,7 @@ def test_screening_and_dropping_change_no_count(rule, alternative):
         methods=["permutation", "permutation-randomised", "maritz"],
     )
     plain, *others = (
-        Runner(plan_of(keys), "numpy", shortcuts=Shortcuts(*flags)).run()
+        Runner(experiment_of(keys), "numpy", shortcuts=Shortcuts(*flags)).run()
         for flags in [(False, False), (True, False), (True, True)]
     )
     assert all(plain.equals(other) for other in others)

@@ -6,7 +6,7 @@ from synthetic import study
 
 import pairperm as pp
 from pairperm._backends import choose_name
-from pairperm._simulation.plan import make_plan
+from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.study import SHIPPED, load_study
 
 SIZES = {"sizes": [5, 5, 5]}
@@ -75,7 +75,7 @@ def test_a_file_a_dict_and_a_study_are_the_same(tmp_path, encoding):
 
 
 def test_shipped_studies_are_valid():
-    cells = [len(make_plan(load_study(name), 1).cells) for name in SHIPPED]
+    cells = [len(make_experiment(load_study(name), 1).cells) for name in SHIPPED]
     assert cells == [912, 144, 144]
 
 

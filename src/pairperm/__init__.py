@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pairperm._api.studies import load_results, replay, simulate
     from pairperm._plots.one_test import plot_test
     from pairperm._plots.study import plot_study
-    from pairperm._simulation.planning import PowerResult, SampleSizeResult, power, sample_size
+    from pairperm._simulation.power import PowerResult, SampleSizeResult, power, sample_size
     from pairperm._simulation.study import Study
 
 # These need pandas, Pydantic or Matplotlib, so they load on first use.
@@ -44,10 +44,10 @@ _LAZY = {
     "simulate": "_api.studies",
     "plot_study": "_plots.study",
     "plot_test": "_plots.one_test",
-    "PowerResult": "_simulation.planning",
-    "SampleSizeResult": "_simulation.planning",
-    "power": "_simulation.planning",
-    "sample_size": "_simulation.planning",
+    "PowerResult": "_simulation.power",
+    "SampleSizeResult": "_simulation.power",
+    "power": "_simulation.power",
+    "sample_size": "_simulation.power",
     "Study": "_simulation.study",
 }
 

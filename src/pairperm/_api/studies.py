@@ -12,20 +12,20 @@ from pairperm._backends import choose_name, get_backend
 from pairperm._errors import InputError, whole_number
 from pairperm._files.writing import write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
+from pairperm._simulation.experiment import Cell, Experiment, make_experiment
 from pairperm._simulation.generate import generate
-from pairperm._simulation.plan import Cell, Plan, make_plan
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.store import TABLE, open_store, read_table, stored_seed
 from pairperm._simulation.study import Study, as_plain, load_study
 from pairperm._statistics.sample import as_columns
 
 
-def plan_study(study: Study, out: Path | None) -> Plan:
+def experiment_of(study: Study, out: Path | None) -> Experiment:
     """A study without a seed takes that of its folder, or else a fresh one."""
     seed = study.seed
     if seed is None and out is not None:
         seed = stored_seed(out)
-    return make_plan(study, resolve_seed(seed))
+    return make_experiment(study, resolve_seed(seed))
 
 
 def simulate(
@@ -60,11 +60,11 @@ def simulate(
     ['permutation', 'asymptotic', 'lin-stivers', 'kim']
     """
     loaded, folder = load_study(study, runs=runs), None if out is None else Path(out)
-    plan = plan_study(loaded, folder)
-    runner = Runner(plan, choose_name(backend, loaded.backend), executor)
+    experiment = experiment_of(loaded, folder)
+    runner = Runner(experiment, choose_name(backend, loaded.backend), executor)
     if folder is None:
         return runner.run()
-    with open_store(folder, plan) as store:
+    with open_store(folder, experiment) as store:
         table = runner.run(store, as_plain(loaded))
         store.commit()
         # The folder may hold more than was asked for this time, and its table keeps all of that.
@@ -81,15 +81,15 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     return read_table(Path(folder))
 
 
-def _find_cell(plan: Plan, wanted: Any) -> Cell:
+def _find_cell(experiment: Experiment, wanted: Any) -> Cell:
     if not hasattr(wanted, "keys"):
-        return plan.cells[whole_number("cell", wanted, 0, len(plan.cells) - 1)]
+        return experiment.cells[whole_number("cell", wanted, 0, len(experiment.cells) - 1)]
     given = {
         key: None if pd.isna(wanted[key]) else wanted[key]
-        for key in plan.cells[0].columns()
+        for key in experiment.cells[0].columns()
         if key in wanted
     }
-    matches = [cell for cell in plan.cells if given.items() <= cell.columns().items()]
+    matches = [cell for cell in experiment.cells if given.items() <= cell.columns().items()]
     if len(matches) != 1:
         raise InputError(f"{len(matches)} cells of the study match {given}; exactly one must.")
     return matches[0]
@@ -124,11 +124,11 @@ def replay(
     loaded = load_study(study, seed=seed)
     if loaded.seed is None:
         raise InputError("The study has no seed. Pass the one that its run reported, as seed=.")
-    plan, chosen = make_plan(loaded, loaded.seed), get_backend(backend, loaded.backend)
+    experiment, chosen = make_experiment(loaded, loaded.seed), get_backend(backend, loaded.backend)
     data = generate(
         chosen,
-        plan.settings,
-        _find_cell(plan, cell),
+        experiment.settings,
+        _find_cell(experiment, cell),
         whole_number("run", run, 0, MAX_ROWS - 1),
         1,
         1,

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pairperm._cli import backends, data, planning, studies
-from pairperm._cli.output import complain
+from pairperm._cli import backends, data, power, studies
+from pairperm._cli.terminal import complain
 from pairperm._errors import DataWarning, InputError, UnavailableError
 from pairperm._progress import write_lines
 from pairperm._version import __version__
@@ -23,8 +23,8 @@ for command in (
     studies.simulate,
     studies.init,
     studies.plot,
-    planning.power,
-    planning.sample_size,
+    power.power,
+    power.sample_size,
     backends.backends,
 ):
     app.command()(command)

@@ -8,7 +8,7 @@ import typer
 
 from pairperm._api.two_means import permutation_test
 from pairperm._backends import NAMES, get_backend
-from pairperm._cli.output import print_columns
+from pairperm._cli.terminal import print_columns
 from pairperm._errors import UnavailableError
 
 # The first is timed. The second reaches the paths that it does not: ties, and random sizes.

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pairperm._cli.output import AlternativeFlag, BackendFlag, JsonFlag, SeedFlag, number_or_pair
+from pairperm._cli.terminal import AlternativeFlag, BackendFlag, JsonFlag, SeedFlag, number_or_pair
 from pairperm._errors import InputError, one_of
 from pairperm._inference.multiplicity import ADJUSTMENTS
 from pairperm._statistics.registry import DATA_METHODS

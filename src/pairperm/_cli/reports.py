@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pairperm._backends import get_backend
-from pairperm._cli.output import complain, print_columns, print_json
+from pairperm._cli.terminal import complain, print_columns, print_json
 from pairperm._errors import InputError, finite_number, one_of, proportion
 from pairperm._files.layouts import Loaded
 from pairperm._files.writing import csv_text, write_table

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pairperm._cli.output import BackendFlag, complain
+from pairperm._cli.terminal import BackendFlag, complain
 from pairperm._errors import InputError
 from pairperm._inference.report import printable
 
@@ -17,18 +17,18 @@ def _duration(seconds: float) -> str:
 
 
 def _dry_run(study: Any, backend: str, out: Path | None) -> None:
-    from pairperm._api.studies import plan_study
+    from pairperm._api.studies import experiment_of
     from pairperm._simulation.runner import Runner
 
-    plan = plan_study(study, out)
-    runner, methods = Runner(plan, backend), plan.settings.resolved()
+    experiment = experiment_of(study, out)
+    runner, methods = Runner(experiment, backend), experiment.settings.resolved()
     data_sets, resampled = (
-        len(plan.cells) * plan.runs,
+        len(experiment.cells) * experiment.runs,
         sum(bool(method.resampling) for method in methods),
     )
-    print(f"cells           {len(plan.cells):,}")
+    print(f"cells           {len(experiment.cells):,}")
     print(f"methods         {printable(', '.join(method.name for method in methods))}")
-    print(f"data sets       {data_sets:,} ({plan.runs:,} runs in each cell)")
+    print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell)")
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
     compiling = ", plus compilation" if runner.machine.compiles else ""
     print(
@@ -79,7 +79,7 @@ def simulate(
     if dry_run:
         _dry_run(loaded, backend, out)
         return
-    cells = len(studies.plan_study(loaded, out).cells)  # checked before any cluster starts
+    cells = len(studies.experiment_of(loaded, out).cells)  # checked before any cluster starts
     start = time.perf_counter()
     try:
         with dask_client(scheduler, workers) as client:

@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from pairperm._errors import InputError, warn
 from pairperm._inference.report import printable
 from pairperm._plots.style import figure_style, save_figure, series_style
+from pairperm._simulation.rates import DESIGN_COLUMNS
 from pairperm._simulation.summary import BRADLEY_BAND, name_levels, varying, with_sizes
-from pairperm._simulation.table import DESIGN_COLUMNS
 
 _PANELS_PER_PAGE, _MOST_PAGES = 24, 8
 _BAND: dict[str, Any] = {"color": "0.9", "zorder": 0}

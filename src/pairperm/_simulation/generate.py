@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from pairperm._backends import Array, Backend
-from pairperm._random.laws import Law, Random
+from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream, derive_key
 from pairperm._simulation.custom import UserFunction
-from pairperm._simulation.plan import Cell, Settings
+from pairperm._simulation.experiment import Cell, Settings
 from pairperm._statistics.sample import Data
 
 
@@ -19,7 +19,7 @@ from pairperm._statistics.sample import Data
 class _Shape:
     """What a compiled generator depends on; the cell's other parameters are its arguments."""
 
-    distribution: Law | UserFunction
+    distribution: Distribution | UserFunction
     sizes: tuple[int, int, int] | None
     n: int
     blocks: int
@@ -65,7 +65,7 @@ def _parameters(cell: Cell) -> _Parameters:
 
 
 def _from_law(
-    xp: Any, law: Law, random: Random, sizes: tuple[int, int, int], p: _Parameters
+    xp: Any, law: Distribution, random: Random, sizes: tuple[int, int, int], p: _Parameters
 ) -> list[Array]:
     n1, n2, n3 = sizes
     errors = law.draw(xp, random, 2 * n1 + n2 + n3)
@@ -127,7 +127,7 @@ def _generate(
     p = _Parameters(*xp.unstack(parameters))
     runs = backend.arange(shape.blocks * shape.rows, xp.uint32) + first_run
     stream = Stream(backend, key, xp.reshape(runs, (shape.blocks, shape.rows)))
-    if isinstance(shape.distribution, Law):
+    if isinstance(shape.distribution, Distribution):
         groups = _from_law(
             xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p
         )

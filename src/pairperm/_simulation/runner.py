@@ -9,9 +9,9 @@ import pandas as pd
 
 from pairperm._progress import progress
 from pairperm._simulation.executors import Pool
-from pairperm._simulation.plan import Plan
+from pairperm._simulation.experiment import Experiment
+from pairperm._simulation.rates import Totals, describe_settings, make_table
 from pairperm._simulation.store import Store
-from pairperm._simulation.table import Totals, describe_settings, make_table
 from pairperm._simulation.tally import Shortcuts
 from pairperm._simulation.worker import Span, Worker, describe_machine
 
@@ -21,22 +21,32 @@ _LOCAL_WORK, _REMOTE_WORK, _GPU_WORK = 1e6, 3e7, 3e9
 
 class Runner:
     def __init__(
-        self, plan: Plan, backend: str, executor: Any = None, shortcuts: Shortcuts | None = None
+        self,
+        experiment: Experiment,
+        backend: str,
+        executor: Any = None,
+        shortcuts: Shortcuts | None = None,
     ) -> None:
-        self.plan, self.pool = plan, Pool(executor, backend)
+        self.experiment, self.pool = experiment, Pool(executor, backend)
         # Asking a worker also shows at once whether it has the backend.
         [(_, self.machine)] = self.pool.map(describe_machine, [backend])
-        blocks = sum(-(-plan.runs // plan.settings.block(cell)) for cell in plan.cells)
+        blocks = sum(
+            -(-experiment.runs // experiment.settings.block(cell)) for cell in experiment.cells
+        )
         if self.machine.tiling.cached and not self.machine.compiles:
             blocks = -(-blocks // self.pool.slots())  # so that a small study has work for all
-        self.worker = Worker(backend, plan.settings, plan.runs, shortcuts or Shortcuts(), blocks)
+        self.worker = Worker(
+            backend, experiment.settings, experiment.runs, shortcuts or Shortcuts(), blocks
+        )
 
     def _work(self, spans: Iterable[Span]) -> int:
-        return sum((span.stop - span.start) * self.plan.settings.work(span.cell) for span in spans)
+        return sum(
+            (span.stop - span.start) * self.experiment.settings.work(span.cell) for span in spans
+        )
 
     def _tasks(self, spans: Iterable[Span]) -> Iterator[tuple[Span, ...]]:
         """Made as they are needed, so that a study of any length starts at once."""
-        settings, tiling = self.plan.settings, self.machine.tiling
+        settings, tiling = self.experiment.settings, self.machine.tiling
         target = (
             _LOCAL_WORK
             if self.pool.executor is None
@@ -59,15 +69,15 @@ class Runner:
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
-        plan = self.plan
-        totals = {cell.label: Totals(plan.settings.block(cell)) for cell in plan.cells}
+        experiment = self.experiment
+        totals = {cell.label: Totals(experiment.settings.block(cell)) for cell in experiment.cells}
         if store is not None:
             store.begin(study or {}, self.machine.provenance)
         spans = [
             Span(cell, *gap)
-            for cell in plan.cells
+            for cell in experiment.cells
             for gap in (
-                [(0, plan.runs)] if store is None else store.resume(cell, totals[cell.label])
+                [(0, experiment.runs)] if store is None else store.resume(cell, totals[cell.label])
             )
         ]
         results = self.pool.map(self.worker, self._tasks(spans))
@@ -78,7 +88,7 @@ class Runner:
                         store.add(span.cell, span.start, span.stop, tallies)
                     totals[span.cell.label].add(span.stop - span.start, tallies)
                 advance(self._work(task))
-        table = make_table(describe_settings(plan.settings), totals, complete=True)
+        table = make_table(describe_settings(experiment.settings), totals, complete=True)
         table.attrs |= {
             "backend": self.worker.backend,
             "runs_computed": sum(s.stop - s.start for s in spans),
@@ -87,7 +97,7 @@ class Runner:
 
     def estimate_seconds(self) -> float:
         """Time one task from each of a few cells spread over the design, and scale up."""
-        cells, runs = self.plan.cells, self.plan.runs
+        cells, runs = self.experiment.cells, self.experiment.runs
         whole = [Span(cell, 0, runs) for cell in cells]
         # An odd stride does not fall in step with a factor that has two levels.
         tasks = [next(self._tasks([span])) for span in whole[:: len(cells) // 6 | 1]]

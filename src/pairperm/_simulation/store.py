@@ -16,8 +16,8 @@ from filelock import FileLock, Timeout
 
 from pairperm._errors import InputError, UnavailableError
 from pairperm._simulation.custom import UserFunction
-from pairperm._simulation.plan import Cell, Plan
-from pairperm._simulation.table import Totals, describe_settings, make_table
+from pairperm._simulation.experiment import Cell, Experiment
+from pairperm._simulation.rates import Totals, describe_settings, make_table
 from pairperm._simulation.tally import Field
 
 FORMAT_VERSION = 1
@@ -149,9 +149,9 @@ def _differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[st
 
 
 class Store:
-    def __init__(self, database: sqlite3.Connection, folder: Path, plan: Plan) -> None:
-        self._database, self._folder, self._plan = database, folder, plan
-        self._settings = describe_settings(plan.settings)
+    def __init__(self, database: sqlite3.Connection, folder: Path, experiment: Experiment) -> None:
+        self._database, self._folder, self._experiment = database, folder, experiment
+        self._settings = describe_settings(experiment.settings)
         self._ids: dict[str, int] = {}
         self._pending: list[tuple[int, int, int, int | None, bytes]] = []
         self._invocation: int | None = None
@@ -165,7 +165,7 @@ class Store:
 
     def begin(self, study: Mapping[str, Any], machine: Mapping[str, str]) -> None:
         """Record the study in one transaction, or refuse it and change nothing."""
-        database, plan = self._database, self._plan
+        database, experiment = self._database, self._experiment
         database.execute("BEGIN IMMEDIATE")
         stored = _stored_settings(database, self._folder)
         if stored is None:
@@ -174,9 +174,9 @@ class Store:
             database.execute("INSERT INTO settings VALUES (?)", (json.dumps(self._settings),))
         elif reasons := _differences(stored, self._settings):
             raise self._refuse(reasons)
-        laws = {cell.distribution for cell in plan.cells}
+        laws = {cell.distribution for cell in experiment.cells}
         codes = {law: law.fingerprint() for law in laws if isinstance(law, UserFunction)}
-        for cell in plan.cells:
+        for cell in experiment.cells:
             code = (
                 codes.get(cell.distribution)
                 if isinstance(cell.distribution, UserFunction)
@@ -185,7 +185,7 @@ class Store:
             database.execute(
                 "INSERT INTO cells (label, code, block_size, runs) VALUES (?, ?, ?, ?) "
                 "ON CONFLICT (label) DO UPDATE SET runs = max(runs, excluded.runs)",
-                (cell.label, code, plan.settings.block(cell), plan.runs),
+                (cell.label, code, experiment.settings.block(cell), experiment.runs),
             )
             query = "SELECT id, code FROM cells WHERE label = ?"
             self._ids[cell.label], stored_code = database.execute(query, (cell.label,)).fetchone()
@@ -210,17 +210,17 @@ class Store:
             self._settings,
             self._ids[cell.label],
             totals,
-            self._plan.runs,
+            self._experiment.runs,
             resuming=True,
         )
 
     def holds_only_this_study(self) -> bool:
         cells, runs = self._database.execute("SELECT count(*), max(runs) FROM cells").fetchone()
-        return (cells, runs) == (len(self._plan.cells), self._plan.runs)
+        return (cells, runs) == (len(self._experiment.cells), self._experiment.runs)
 
     def add(self, cell: Cell, start: int, stop: int, tallies: np.ndarray) -> None:
         # A short last block is a chunk of its own, which a longer study passes over.
-        size = self._plan.settings.block(cell)
+        size = self._experiment.settings.block(cell)
         whole = (stop - start) // size
         middle = start + whole * size
         for first, last, part in (
@@ -245,7 +245,7 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
+def open_store(folder: Path, experiment: Experiment) -> Iterator[Store]:
     if (folder / TABLE).exists() and not (folder / DATABASE).exists():
         raise InputError(
             f"{folder} holds a {TABLE} without its {DATABASE}, and it would be overwritten. Choose "
@@ -264,7 +264,7 @@ def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
         raise InputError(f"Cannot use {folder} as a result folder: {error.strerror}.") from None
     try:
         with _connect(folder) as database:
-            store = Store(database, folder, plan)
+            store = Store(database, folder, experiment)
             try:
                 yield store
             finally:

@@ -23,7 +23,7 @@ from pydantic import (
 from pairperm._backends import check_name
 from pairperm._errors import InputError, unknown
 from pairperm._inference.options import MAX_RESAMPLES, check_weight
-from pairperm._random.laws import Law
+from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_ROWS, MAX_SUBJECTS
 from pairperm._statistics.registry import METHODS
 
@@ -64,7 +64,7 @@ def _distinct(values: list[Any]) -> list[Any]:
 
 def _distribution(value: Any) -> Any:
     if isinstance(value, str):
-        return value if ":" in value else str(Law.parse(value))
+        return value if ":" in value else str(Distribution.parse(value))
     if not callable(value):
         raise ValueError("give a name such as 't(df=5)', a 'module:function' or a function")
     return value

@@ -13,7 +13,7 @@ from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.tiles import Tiling
 from pairperm._random.streams import Purpose, Stream
 from pairperm._simulation.custom import OwnPvalue
-from pairperm._simulation.plan import Settings, has_interval
+from pairperm._simulation.experiment import Settings, has_interval
 from pairperm._statistics.counting import Replicates, folded
 from pairperm._statistics.crossed import crossed_parts
 from pairperm._statistics.distributions import upper_quantile, upper_tail

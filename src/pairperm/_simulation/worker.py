@@ -14,8 +14,8 @@ from pairperm._backends.tiles import Tiling, budget_of
 from pairperm._errors import UnavailableError
 from pairperm._random.replicates import SHORT_KEYS
 from pairperm._random.streams import STREAM_VERSION, block_keys, derive_key
+from pairperm._simulation.experiment import Cell, Settings
 from pairperm._simulation.generate import generate
-from pairperm._simulation.plan import Cell, Settings
 from pairperm._simulation.tally import Field, Job, Shortcuts, tally_blocks
 from pairperm._version import __version__
 

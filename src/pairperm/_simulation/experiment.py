@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from pairperm._errors import InputError, warn
-from pairperm._random.laws import Law
+from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
 from pairperm._simulation.custom import UserFunction, UserMethod
 from pairperm._simulation.study import OwnMethod, Study
@@ -22,7 +22,7 @@ MAX_BLOCK_VALUES = 25_000_000
 
 @dataclass(frozen=True)
 class Cell:
-    distribution: Law | UserFunction
+    distribution: Distribution | UserFunction
     sizes: tuple[int, int, int] | None
     n: int
     missing_x: float
@@ -37,7 +37,7 @@ class Cell:
         law = self.distribution
         fixed = self.sizes is not None
         return {
-            "distribution": str(law) if isinstance(law, Law) else law.name,
+            "distribution": str(law) if isinstance(law, Distribution) else law.name,
             **dict(zip(("n_pairs", "n_x_only", "n_y_only"), self.sizes or [None] * 3, strict=True)),
             "n": self.n,
             "missing_x": None if fixed else self.missing_x,
@@ -106,7 +106,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Experiment:
     settings: Settings
     cells: tuple[Cell, ...]
     runs: int
@@ -115,13 +115,13 @@ class Plan:
 def _cells(study: Study) -> tuple[Cell, ...]:
     design = study.design
     laws = [
-        Law.parse(law)
+        Distribution.parse(law)
         if isinstance(law, str) and ":" not in law
         else UserFunction.load(law, study._folder)
         for law in design.distribution
     ]
     _require_distinct(
-        "distribution", [str(law) if isinstance(law, Law) else law.name for law in laws]
+        "distribution", [str(law) if isinstance(law, Distribution) else law.name for law in laws]
     )
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
     axes: list[list[Any]] = [
@@ -177,7 +177,7 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
                 warn(f"{where}: {method.name} leaves {unused} values of each run unused.")
 
 
-def make_plan(study: Study, seed: int) -> Plan:
+def make_experiment(study: Study, seed: int) -> Experiment:
     settings = Settings(
         seed=seed,
         n_resamples=study.n_resamples,
@@ -198,4 +198,4 @@ def make_plan(study: Study, seed: int) -> Plan:
     cells = _cells(study)
     for cell in {(cell.sizes, cell.n): cell for cell in cells}.values():
         _check_sizes(cell, settings)
-    return Plan(settings, cells, study.runs)
+    return Experiment(settings, cells, study.runs)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pairperm._cli.output import (
+from pairperm._cli.terminal import (
     AlternativeFlag,
     BackendFlag,
     JsonFlag,
@@ -29,7 +29,7 @@ Resamples = Annotated[int, typer.Option(help="Replicates of each test.")]
 
 
 def _answer(function: str, flags: dict[str, Any]) -> None:
-    from pairperm._simulation import planning
+    from pairperm._simulation import power as planning
 
     as_json, seed, missing = (flags.pop(name) for name in ("as_json", "seed", "missing"))
     result = getattr(planning, function)(

@@ -12,7 +12,7 @@ from pairperm._backends import choose_name
 from pairperm._errors import InputError, finite_number, proportion, whole_number
 from pairperm._inference.report import line
 from pairperm._random.streams import resolve_seed
-from pairperm._simulation.plan import make_plan
+from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import Study
 from pairperm._statistics.registry import get_method
@@ -128,7 +128,9 @@ class _Scenario:
 
     def rows(self, n: int, methods: list[str]) -> list[Any]:
         study = self.study(n, methods)
-        table = Runner(make_plan(study, self.seed), choose_name(study.backend), self.executor).run()
+        table = Runner(
+            make_experiment(study, self.seed), choose_name(study.backend), self.executor
+        ).run()
         return [table[table.method == method].iloc[0] for method in methods]
 
 

@@ -97,12 +97,12 @@ FAMILIES = {
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     family: str
     value: float
 
     @classmethod
-    def parse(cls, text: str) -> "Law":
+    def parse(cls, text: str) -> "Distribution":
         """Read 'normal', 't(df=5)' or 't(5)'."""
         match = re.fullmatch(r"([^()]*)\((?:(\w+)=)?([^()]*)\)", text.replace(" ", ""))
         name = one_of("distribution", match[1] if match else text, FAMILIES)

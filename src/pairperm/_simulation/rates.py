@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pairperm._random.streams import STREAM_VERSION
-from pairperm._simulation.plan import Settings, has_interval
+from pairperm._simulation.experiment import Settings, has_interval
 from pairperm._simulation.tally import Field
 
 DESIGN_COLUMNS = (
