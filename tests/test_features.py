@@ -10,8 +10,8 @@ from scipy import stats
 from synthetic import NAN, TESTS, holey, sample
 
 import pairperm as pp
+from pairperm._analysis.observations import on_host
 from pairperm._backends import get_backend, library_of
-from pairperm._inference.observations import on_host
 
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 ALL_TESTS = TESTS | {"one-arm": functools.partial(pp.one_arm_test, n_resamples=199, rng=5)}

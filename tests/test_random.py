@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import pairperm as pp
+from pairperm._analysis.observations import on_host
 from pairperm._backends import get_backend
-from pairperm._inference.observations import on_host
 from pairperm._random.distributions import Distribution, Random
-from pairperm._random.replicates import first_group, sort_keys
+from pairperm._random.matrices import first_group, sort_keys
 from pairperm._random.streams import Stream, derive_key
 from pairperm._random.threefry import threefry
 

@@ -9,11 +9,11 @@ from synthetic import sample
 import pairperm as pp
 from pairperm._backends import get_backend
 from pairperm._backends.tiles import Tiling
-from pairperm._random.replicates import signs
+from pairperm._methods.registry import METHODS
+from pairperm._methods.shared.sample import Data, Sample
+from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream, derive_key
-from pairperm._statistics.counting import Replicates
-from pairperm._statistics.registry import METHODS
-from pairperm._statistics.sample import Data, Sample
+from pairperm._resampling.replicates import Replicates
 
 SEED, B = 11, 40
 HOST = get_backend("numpy")

@@ -10,14 +10,14 @@ from synthetic import FORMULA_TESTS, study
 import pairperm as pp
 from pairperm._backends import get_backend
 from pairperm._backends.tiles import Tiling, budget_of
-from pairperm._random.replicates import signs, sort_keys
+from pairperm._methods.registry import METHODS
+from pairperm._random.matrices import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
 from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import load_study
 from pairperm._simulation.tally import Shortcuts
-from pairperm._statistics.registry import METHODS
 
 HOST = get_backend("numpy")
 RANDOM_SIZES = {"n": 12, "missing_x": 0.3, "missing_y": 0.35, "delta": 0.8}

@@ -6,6 +6,13 @@ Only the names listed here are public.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pairperm._analysis.null_distribution import NullDistribution
+from pairperm._analysis.results import (
+    ConfidenceInterval,
+    EquivalenceResult,
+    RandomisedTest,
+    Result,
+)
 from pairperm._api.replicates import random_permutations, random_signs
 from pairperm._api.two_means import (
     asymptotic_test,
@@ -21,13 +28,6 @@ from pairperm._api.two_means import (
 )
 from pairperm._errors import DataWarning, InputError, UnavailableError
 from pairperm._frames.reshape import from_long, from_samples
-from pairperm._inference.null import NullDistribution
-from pairperm._inference.results import (
-    ConfidenceInterval,
-    EquivalenceResult,
-    RandomisedTest,
-    Result,
-)
 from pairperm._version import __version__
 
 if TYPE_CHECKING:

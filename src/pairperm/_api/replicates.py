@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from pairperm._analysis.options import MAX_RESAMPLES
 from pairperm._backends import Array, Backend, float_type, get_backend
 from pairperm._errors import InputError, whole_number
-from pairperm._inference.options import MAX_RESAMPLES
-from pairperm._random.replicates import SHORT_KEYS, signs, sort_keys
+from pairperm._random.matrices import SHORT_KEYS, signs, sort_keys
 from pairperm._random.streams import MAX_SUBJECTS, Stream, derive_key, resolve_seed
 
 MAX_ELEMENTS = 500_000_000

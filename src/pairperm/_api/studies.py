@@ -11,13 +11,13 @@ import pandas as pd
 from pairperm._backends import choose_name, get_backend
 from pairperm._errors import InputError, whole_number
 from pairperm._files.writing import write_table
+from pairperm._methods.shared.sample import as_columns
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._simulation.experiment import Cell, Experiment, make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.store import TABLE, open_store, read_table, stored_seed
 from pairperm._simulation.study import Study, as_plain, load_study
-from pairperm._statistics.sample import as_columns
 
 
 def experiment_of(study: Study, out: Path | None) -> Experiment:

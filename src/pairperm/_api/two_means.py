@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.options import Options, check_options
+from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.run import run_equivalence, run_test
 from pairperm._backends import get_backend, library_of
 from pairperm._errors import InputError, one_of
 from pairperm._frames.pairing import read_arrays
-from pairperm._inference.observations import Observations
-from pairperm._inference.options import Options, check_options
-from pairperm._inference.results import EquivalenceResult, Result
-from pairperm._inference.run import run_equivalence, run_test
-from pairperm._statistics.one_arm import FORMS
+from pairperm._methods.one_arm import FORMS
 
 
 def _read(

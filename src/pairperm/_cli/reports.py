@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.options import MAX_HELD_RESAMPLES, check_options
+from pairperm._analysis.printout import line, printable
+from pairperm._analysis.results import EquivalenceResult, Result, sizes_of
+from pairperm._analysis.run import check_margin, run_equivalence, run_test
 from pairperm._backends import get_backend
 from pairperm._cli.terminal import complain, print_columns, print_json
 from pairperm._errors import InputError, finite_number, one_of, proportion
 from pairperm._files.layouts import Loaded
 from pairperm._files.writing import csv_text, write_table
 from pairperm._frames.pairing import read_arrays
-from pairperm._inference.observations import Observations
-from pairperm._inference.options import MAX_HELD_RESAMPLES, check_options
-from pairperm._inference.report import line, printable
-from pairperm._inference.results import EquivalenceResult, Result, sizes_of
-from pairperm._inference.run import check_margin, run_equivalence, run_test
+from pairperm._methods.registry import DATA_METHODS
 from pairperm._random.streams import resolve_seed
-from pairperm._statistics.registry import DATA_METHODS
 
 
 @dataclass

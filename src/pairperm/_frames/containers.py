@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pairperm._analysis.decimals import EPS32, EPS64
+from pairperm._analysis.observations import on_host
 from pairperm._backends import library_of
 from pairperm._errors import InputError
-from pairperm._inference.decimals import EPS32, EPS64
-from pairperm._inference.observations import on_host
 
 _SINGLE_PRECISION = ("float32", "float16", "float[pyarrow]")
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.printout import printable
+from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._errors import InputError
-from pairperm._inference.observations import Observations
-from pairperm._inference.report import printable
-from pairperm._inference.results import EquivalenceResult, Result
 from pairperm._plots.style import COLOURS, figure_style
 
 

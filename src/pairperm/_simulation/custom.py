@@ -12,13 +12,13 @@ from typing import Any
 
 from pairperm._backends import Array
 from pairperm._errors import InputError
-from pairperm._random.replicates import among_first, signs, sort_keys
+from pairperm._methods.registry import Method, Sizes
+from pairperm._methods.shared.sample import Sample, as_columns
+from pairperm._methods.shared.t_statistics import TIE_SLACK
+from pairperm._random.matrices import among_first, signs, sort_keys
 from pairperm._random.streams import Stream
-from pairperm._statistics.numerics import rounding
-from pairperm._statistics.outcomes import Outcome, Resampled
-from pairperm._statistics.parts import TIE_SLACK
-from pairperm._statistics.registry import Method, Sizes
-from pairperm._statistics.sample import Sample, as_columns
+from pairperm._resampling.numerics import rounding
+from pairperm._resampling.outcomes import Outcome, Resampled
 
 
 @functools.cache

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Any
 
 from pairperm._errors import InputError, warn
+from pairperm._methods.registry import METHODS, Method
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
 from pairperm._simulation.custom import UserFunction, UserMethod
 from pairperm._simulation.study import OwnMethod, Study
-from pairperm._statistics.registry import METHODS, Method
 
 MAX_CELLS = 100_000
 # Intervals and the crossed test hold every replicate of a block at once.

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from pairperm._backends import Array, Backend
+from pairperm._methods.shared.sample import Data
 from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream, derive_key
 from pairperm._simulation.custom import UserFunction
 from pairperm._simulation.experiment import Cell, Settings
-from pairperm._statistics.sample import Data
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,17 @@ from scipy.special import ndtri, stdtrit
 
 from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.tiles import Tiling
+from pairperm._methods.crossed import crossed_parts
+from pairperm._methods.registry import METHODS, Method
+from pairperm._methods.shared.sample import Data, Sample
+from pairperm._methods.shared.student import upper_quantile, upper_tail
 from pairperm._random.streams import Purpose, Stream
+from pairperm._resampling.outcomes import Outcome, Resampled
+from pairperm._resampling.replicates import Replicates, folded
+from pairperm._resampling.search import crossed_counts
+from pairperm._resampling.tails import Tails, tail_level
 from pairperm._simulation.custom import OwnPvalue
 from pairperm._simulation.experiment import Settings, has_interval
-from pairperm._statistics.counting import Replicates, folded
-from pairperm._statistics.crossed import crossed_parts
-from pairperm._statistics.distributions import upper_quantile, upper_tail
-from pairperm._statistics.outcomes import Outcome, Resampled
-from pairperm._statistics.registry import METHODS, Method
-from pairperm._statistics.sample import Data, Sample
-from pairperm._statistics.search import crossed_counts
-from pairperm._statistics.tails import Tails, tail_level
 
 
 class Field(IntEnum):

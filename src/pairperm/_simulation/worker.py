@@ -12,7 +12,7 @@ from pairperm._backends.base import even_split
 from pairperm._backends.parallel import single_threaded_blas
 from pairperm._backends.tiles import Tiling, budget_of
 from pairperm._errors import UnavailableError
-from pairperm._random.replicates import SHORT_KEYS
+from pairperm._random.matrices import SHORT_KEYS
 from pairperm._random.streams import STREAM_VERSION, block_keys, derive_key
 from pairperm._simulation.experiment import Cell, Settings
 from pairperm._simulation.generate import generate

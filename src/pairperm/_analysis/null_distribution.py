@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import InputError, proportion
-from pairperm._inference.law import Law, unbounded
-from pairperm._statistics.tails import complement, most_extremes
+from pairperm._resampling.law import Law, unbounded
+from pairperm._resampling.tails import complement, most_extremes
 
 MAX_LISTED = 20_000_000
 

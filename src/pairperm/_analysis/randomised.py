@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pairperm._inference.analysis import Analysis
-from pairperm._inference.law import Law
-from pairperm._statistics.tails import tail_level
+from pairperm._analysis.pvalues import Analysis
+from pairperm._resampling.law import Law
+from pairperm._resampling.tails import tail_level
 
 
 def _upper_tail(

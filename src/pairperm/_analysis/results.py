@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from pairperm._analysis import multiplicity, printout
+from pairperm._analysis.intervals import alpha_of, interval
+from pairperm._analysis.null_distribution import NullDistribution
+from pairperm._analysis.observations import Observations, on_host
+from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.randomised import randomised_test
 from pairperm._errors import InputError, one_of, proportion
-from pairperm._inference import multiplicity, report
-from pairperm._inference.analysis import Analysis
-from pairperm._inference.intervals import alpha_of, interval
-from pairperm._inference.null import NullDistribution
-from pairperm._inference.observations import Observations, on_host
-from pairperm._inference.randomised import randomised_test
-from pairperm._statistics.weighted import pair_share
+from pairperm._methods.amro_pauly import pair_share
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -181,7 +181,7 @@ class Result(_Common):
         )
 
     def __repr__(self) -> str:
-        return report.describe_test(
+        return printout.describe_test(
             self._fields(), self._source.observations, self._source.analysis
         )
 
@@ -274,7 +274,7 @@ class EquivalenceResult(_Common):
         return cls(**shared, margin=(lower.mu, upper.mu), lower=lower, upper=upper)
 
     def __repr__(self) -> str:
-        return report.describe_equivalence(
+        return printout.describe_equivalence(
             self._fields(),
             (self.lower.pvalue, self.upper.pvalue),
             self._source.observations,

@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pairperm._analysis.batches import Recipe, as_block, fit
+from pairperm._analysis.options import Options
 from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.parallel import on_threads
 from pairperm._errors import InputError
-from pairperm._inference.batches import Recipe, as_block, fit
-from pairperm._inference.classes import MAX_GROUP_DIGITS, Structure, tie_classes
-from pairperm._inference.law import Law, unbounded
-from pairperm._inference.options import Options
+from pairperm._methods.amro_pauly import split_operands
+from pairperm._methods.shared.sample import Data
+from pairperm._methods.shared.t_statistics import Part, careful_replicate
 from pairperm._progress import progress
-from pairperm._statistics.parts import Part, careful_replicate
-from pairperm._statistics.sample import Data
-from pairperm._statistics.search import bounded, sums_below
-from pairperm._statistics.weighted import split_operands
+from pairperm._resampling.enumeration import MAX_GROUP_DIGITS, Structure, tie_classes
+from pairperm._resampling.law import Law, unbounded
+from pairperm._resampling.search import bounded, sums_below
 
 MAX_CLASSES = 10_000_000
 # "auto" is exact up to this cost, in classes. It counts and never times, so that it chooses

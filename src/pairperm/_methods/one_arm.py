@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from pairperm._backends import Array
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.t_statistics import TIE_SLACK
 from pairperm._random.streams import Purpose, Stream
-from pairperm._statistics.numerics import ratio, rounding
-from pairperm._statistics.outcomes import Resampled
-from pairperm._statistics.parts import TIE_SLACK
-from pairperm._statistics.sample import Sample
+from pairperm._resampling.numerics import ratio, rounding
+from pairperm._resampling.outcomes import Resampled
 
 FORMS = ("wald", "anova", "mats")
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from pairperm._inference import exact, sampled
-from pairperm._inference.law import Law
-from pairperm._inference.observed import Observed, observe
-from pairperm._inference.options import Options
-from pairperm._inference.prepare import Prepared
-from pairperm._statistics.sample import Data
-from pairperm._statistics.tails import Tails
+from pairperm._analysis import exact, sampled
+from pairperm._analysis.observed import Observed, observe
+from pairperm._analysis.options import Options
+from pairperm._analysis.standard_form import Prepared
+from pairperm._methods.shared.sample import Data
+from pairperm._resampling.law import Law
+from pairperm._resampling.tails import Tails
 
 _TINY = float(np.finfo(float).tiny)
 

@@ -1,9 +1,9 @@
 """The crossed law: every replicate of the pairs with every replicate of the singles."""
 
 from pairperm._backends import Array
-from pairperm._statistics.counting import Replicates
-from pairperm._statistics.outcomes import Resampled
-from pairperm._statistics.weighted import split_operands
+from pairperm._methods.amro_pauly import split_operands
+from pairperm._resampling.outcomes import Resampled
+from pairperm._resampling.replicates import Replicates
 
 
 def crossed_parts(replicates: Replicates, test: Resampled) -> tuple[Array, Array]:

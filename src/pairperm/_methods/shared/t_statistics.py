@@ -7,9 +7,9 @@ data: products of a sign or group matrix with the terms that are prepared here.
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Backend
-from pairperm._statistics.numerics import add, at_least, rounding, weigh
-from pairperm._statistics.outcomes import Outcome
-from pairperm._statistics.sample import Sample
+from pairperm._methods.shared.sample import Sample
+from pairperm._resampling.numerics import add, at_least, rounding, weigh
+from pairperm._resampling.outcomes import Outcome
 
 # A tie allows this many times the relative error of one value: each of two statistics sums many
 # values, and divides by a standard error that is rounded too.

@@ -5,11 +5,11 @@ highly correlated pairs keep their digits.
 """
 
 from pairperm._backends import Array
-from pairperm._statistics import parts
-from pairperm._statistics.distributions import normal_score
-from pairperm._statistics.numerics import add, rounding, weigh
-from pairperm._statistics.outcomes import Outcome
-from pairperm._statistics.sample import Sample
+from pairperm._methods.shared import t_statistics as parts
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.student import normal_score
+from pairperm._resampling.numerics import add, rounding, weigh
+from pairperm._resampling.outcomes import Outcome
 
 
 def _mean_difference(sample: Sample, variance: Array, df: Array | None = None) -> Outcome:

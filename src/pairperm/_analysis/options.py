@@ -5,10 +5,10 @@ from typing import Any
 
 from pairperm._backends import Backend, float_type
 from pairperm._errors import InputError, finite_number, one_of, whole_number
+from pairperm._methods.amro_pauly import WEIGHTS
+from pairperm._methods.registry import Method, get_method
 from pairperm._random.streams import resolve_seed
-from pairperm._statistics.registry import Method, get_method
-from pairperm._statistics.tails import ALTERNATIVES, PVALUE_RULES
-from pairperm._statistics.weighted import WEIGHTS
+from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
 
 MAX_RESAMPLES = 1_000_000_000
 # Crossing, quantiles and the null distribution hold all the replicates of a feature at once.

@@ -9,10 +9,10 @@ import numpy as np
 from pairperm._backends import Array, Backend
 from pairperm._backends.base import even_split
 from pairperm._backends.tiles import Tiling
-from pairperm._random.replicates import SHORT_KEYS
-from pairperm._statistics.outcomes import Outcome
-from pairperm._statistics.registry import get_method
-from pairperm._statistics.sample import Data, Sample
+from pairperm._methods.registry import get_method
+from pairperm._methods.shared.sample import Data, Sample
+from pairperm._random.matrices import SHORT_KEYS
+from pairperm._resampling.outcomes import Outcome
 
 _NO_REPLICATES = Tiling(1, cached=True)
 

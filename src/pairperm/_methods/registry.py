@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import one_of
-from pairperm._statistics import classical, parts, weighted
-from pairperm._statistics.maritz import maritz
-from pairperm._statistics.one_arm import FORMS, one_arm
-from pairperm._statistics.outcomes import Outcome
-from pairperm._statistics.sample import Sample
+from pairperm._methods import amro_pauly as weighted
+from pairperm._methods import classical
+from pairperm._methods.maritz import maritz
+from pairperm._methods.one_arm import FORMS, one_arm
+from pairperm._methods.shared import t_statistics as parts
+from pairperm._methods.shared.sample import Sample
+from pairperm._resampling.outcomes import Outcome
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from pairperm._backends import Array, Backend
 from pairperm._backends.tiles import Tiling
 from pairperm._random.streams import Stream
-from pairperm._statistics.outcomes import Evaluate, Resampled
+from pairperm._resampling.outcomes import Evaluate, Resampled
 
 
 def folded(xp: Any, test: Resampled) -> Resampled:

@@ -5,7 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from pairperm._backends import Array
-from pairperm._random.replicates import (
+from pairperm._methods.shared import t_statistics as parts
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.t_statistics import Part
+from pairperm._random.matrices import (
     first_group,
     first_group_sums,
     order_and_places,
@@ -13,11 +16,8 @@ from pairperm._random.replicates import (
     sort_keys,
 )
 from pairperm._random.streams import Stream
-from pairperm._statistics import parts
-from pairperm._statistics.numerics import add, weigh
-from pairperm._statistics.outcomes import Outcome, Resampled
-from pairperm._statistics.parts import Part
-from pairperm._statistics.sample import Sample
+from pairperm._resampling.numerics import add, weigh
+from pairperm._resampling.outcomes import Outcome, Resampled
 
 WEIGHTS = ("observations", "subjects")
 _CAREFUL_COST = 3  # its temporaries are more, and twice as wide as the screen's

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pairperm._backends import get_backend
-from pairperm._statistics.search import bounded, huge, sums_below
+from pairperm._resampling.search import bounded, huge, sums_below
 
 _SIGN_BIT = np.int64(-(2**63))
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.options import Options
+from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.results import EquivalenceResult, Result, Source, sizes_of
+from pairperm._analysis.standard_form import Prepared, prepare
 from pairperm._errors import InputError, finite_number, warn
-from pairperm._inference.analysis import Analysis
-from pairperm._inference.observations import Observations
-from pairperm._inference.options import Options
-from pairperm._inference.prepare import Prepared, prepare
-from pairperm._inference.results import EquivalenceResult, Result, Source, sizes_of
-from pairperm._statistics.registry import ONE_ARM
+from pairperm._methods.registry import ONE_ARM
 
 # Past this tolerance, in units of T, rounding in the input can visibly raise a p-value.
 _COARSE = 0.01

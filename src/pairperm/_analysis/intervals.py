@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from pairperm._analysis.pvalues import Analysis
 from pairperm._errors import InputError, one_of, proportion, warn
-from pairperm._inference.analysis import Analysis
-from pairperm._inference.law import Law
 from pairperm._progress import progress
-from pairperm._statistics.tails import complement, most_extremes, tail_level
+from pairperm._resampling.law import Law
+from pairperm._resampling.tails import complement, most_extremes, tail_level
 
 # A side is +1 for the lower end, which the upper tail sets, and -1 for the upper end.
 _SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from pairperm._backends import Array
-from pairperm._random.replicates import signs
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.t_statistics import TIE_SLACK
+from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream
-from pairperm._statistics.numerics import rounding
-from pairperm._statistics.outcomes import Resampled
-from pairperm._statistics.parts import TIE_SLACK
-from pairperm._statistics.sample import Sample
+from pairperm._resampling.numerics import rounding
+from pairperm._resampling.outcomes import Resampled
 
 
 def maritz(sample: Sample) -> Resampled:

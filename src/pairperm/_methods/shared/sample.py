@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from pairperm._backends import Array, Backend
-from pairperm._statistics.numerics import at_least, ratio, rounding
+from pairperm._resampling.numerics import at_least, ratio, rounding
 
 
 class Data(NamedTuple):

@@ -4,20 +4,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pairperm._analysis.batches import Batch, Recipe, by_pattern
+from pairperm._analysis.options import MAX_HELD_RESAMPLES, Options
 from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.base import even_split
 from pairperm._backends.parallel import on_threads
 from pairperm._backends.tiles import Tiling, budget_of
 from pairperm._errors import InputError
-from pairperm._inference.batches import Batch, Recipe, by_pattern
-from pairperm._inference.law import Law
-from pairperm._inference.options import MAX_HELD_RESAMPLES, Options
+from pairperm._methods.crossed import crossed_parts
+from pairperm._methods.shared.sample import Data
 from pairperm._progress import progress
 from pairperm._random.streams import derive_key
-from pairperm._statistics.counting import Replicates, folded
-from pairperm._statistics.crossed import crossed_parts
-from pairperm._statistics.sample import Data
-from pairperm._statistics.search import crossed_counts
+from pairperm._resampling.law import Law
+from pairperm._resampling.replicates import Replicates, folded
+from pairperm._resampling.search import crossed_counts
 
 # A thread's share of the replicates, in batches: long enough to make its set-up negligible.
 _BATCHES_PER_TASK = 16

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._inference.analysis import Analysis
-from pairperm._inference.observations import Observations, on_host
+from pairperm._analysis.observations import Observations, on_host
+from pairperm._analysis.pvalues import Analysis
 
 _RELATIONS = {"two-sided": "≠", "greater": ">", "less": "<"}
 

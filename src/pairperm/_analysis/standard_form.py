@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from pairperm._inference.decimals import EPS64, as_whole_numbers, largest, power_of_two
-from pairperm._inference.observations import Observations
-from pairperm._statistics.sample import Data
+from pairperm._analysis.decimals import EPS64, as_whole_numbers, largest, power_of_two
+from pairperm._analysis.observations import Observations
+from pairperm._methods.shared.sample import Data
 
 
 def _spread_and_skew(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pairperm._analysis.batches import Recipe, in_order
+from pairperm._analysis.options import Options
 from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.tiles import Tiling, budget_of
-from pairperm._inference.batches import Recipe, in_order
-from pairperm._inference.options import Options
-from pairperm._statistics.outcomes import Resampled
-from pairperm._statistics.sample import Data
+from pairperm._methods.shared.sample import Data
+from pairperm._resampling.outcomes import Resampled
 
 
 class Observed(NamedTuple):

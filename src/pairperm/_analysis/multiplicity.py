@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from pairperm._analysis.batches import Recipe, as_block
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.observed import observe
+from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.sampled import replicates_of
+from pairperm._analysis.standard_form import prepare
 from pairperm._backends import Array, Backend, get_backend
 from pairperm._backends.base import even_split
 from pairperm._backends.parallel import on_threads
 from pairperm._backends.tiles import Tiling, budget_of
 from pairperm._errors import InputError
-from pairperm._inference.analysis import Analysis
-from pairperm._inference.batches import Recipe, as_block
-from pairperm._inference.observations import Observations
-from pairperm._inference.observed import observe
-from pairperm._inference.prepare import prepare
-from pairperm._inference.sampled import replicates_of
+from pairperm._methods.shared.sample import Data
 from pairperm._progress import progress
-from pairperm._random.replicates import SHORT_KEYS
+from pairperm._random.matrices import SHORT_KEYS
 from pairperm._random.streams import derive_key
-from pairperm._statistics.sample import Data
 
 ADJUSTMENTS = ("bh", "holm", "max-t")
 

@@ -1,0 +1,1 @@
+"""Real data: its standard form, p-values, intervals and results."""

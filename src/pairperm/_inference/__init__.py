@@ -1,1 +1,0 @@
-"""Tests of real data: checks, p-values, intervals and results."""

@@ -1,0 +1,1 @@
+"""The engine: it draws replicates, evaluates them in tiles, and makes every law."""
