@@ -6,17 +6,9 @@ import numpy as np
 
 from pairperm._analysis.observations import Observations, on_host
 from pairperm._analysis.pvalues import Analysis
+from pairperm._text import line, printable
 
 _RELATIONS = {"two-sided": "≠", "greater": ">", "less": "<"}
-
-
-def printable(text: Any) -> str:
-    """Users' text with its control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
-
-
-def line(label: str, text: str) -> str:
-    return f"  {label:<13}{text}"
 
 
 def _difference(observations: Observations) -> str:

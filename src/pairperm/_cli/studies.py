@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from pairperm._analysis.printout import printable
 from pairperm._cli.terminal import BackendFlag, complain
 from pairperm._errors import InputError
+from pairperm._text import printable
 
 
 def _duration(seconds: float) -> str:

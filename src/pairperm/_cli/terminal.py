@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pairperm._analysis.printout import printable
 from pairperm._errors import InputError
+from pairperm._text import printable
 
 BackendFlag = Annotated[str | None, typer.Option(help="numpy, jax or cupy.")]
 SeedFlag = Annotated[int | None, typer.Option(help="Without one, a seed is drawn and reported.")]

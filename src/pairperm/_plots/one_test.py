@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pairperm._analysis.observations import Observations
-from pairperm._analysis.printout import printable
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._errors import InputError
 from pairperm._plots.style import COLOURS, figure_style
+from pairperm._text import printable
 
 
 def _fan(values: np.ndarray) -> np.ndarray:

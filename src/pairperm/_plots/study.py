@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pairperm._analysis.printout import printable
 from pairperm._errors import InputError, warn
 from pairperm._plots.style import figure_style, save_figure, series_style
 from pairperm._simulation.rates import DESIGN_COLUMNS
 from pairperm._simulation.summary import BRADLEY_BAND, name_levels, varying, with_sizes
+from pairperm._text import printable
 
 _PANELS_PER_PAGE, _MOST_PAGES = 24, 8
 _BAND: dict[str, Any] = {"color": "0.9", "zorder": 0}

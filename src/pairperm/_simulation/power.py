@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from pairperm._analysis.printout import line
 from pairperm._backends import choose_name
 from pairperm._errors import InputError, finite_number, proportion, whole_number
 from pairperm._methods.registry import get_method
@@ -17,6 +16,7 @@ from pairperm._resampling.tails import Tails, tail_level
 from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import Study
+from pairperm._text import line
 
 MAX_PLANNED_SUBJECTS = 20_000
 _FEWEST_SUBJECTS = 5

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from pairperm._analysis.printout import printable
+from pairperm._text import printable
 
 # Bradley's (1978) liberal criterion: a test holds its level within these multiples of alpha.
 BRADLEY_BAND = (0.5, 1.5)
