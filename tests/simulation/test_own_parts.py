@@ -11,7 +11,7 @@ from synthetic import study
 
 import pairperm as pp
 
-EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 PARTS = runpy.run_path(str(EXAMPLES / "my_parts.py"))
 
 

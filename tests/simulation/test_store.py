@@ -19,7 +19,7 @@ from synthetic import study
 import pairperm as pp
 from pairperm._simulation import store
 
-FIXTURE = Path(__file__).parent / "released" / "format-1"
+FIXTURE = Path(__file__).parents[1] / "released" / "format-1"
 LONG = study({"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=100_000, n_resamples=399)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
