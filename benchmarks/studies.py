@@ -11,10 +11,10 @@ from measure import in_new_process, row, seconds, versus, warm_seconds
 
 import pairperm as pp
 from pairperm._backends import get_backend
+from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.executors import dask_client
 from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.runner import Runner
-from pairperm._simulation.tally import Shortcuts
 
 RUNS, B = 10_000, 1_000
 SIZES, DELTAS = [(10, 10, 10), (30, 10, 10)], [0, 0.5, 1]
@@ -84,7 +84,7 @@ def six_cells(backends):
         times["one thread on one core"] = in_new_process(_six_cells_warm, backend, one_core=True)[0]
         for name, time in times.items():
             versus(f"  {name}", time, scipy)
-        if get_backend(backend).compiles:
+        if get_backend(backend).plan.warms_up:
             row("  compilation (first call less a warm one)", f"{cold - warm:.1f} s")
         # Equal groups need two products, with a term for each subject between them.
         operations = sum(2 * sum(sizes) * RUNS * B for sizes, *_ in cells)

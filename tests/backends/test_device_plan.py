@@ -3,13 +3,14 @@
 import functools
 import re
 
+import cuda_on_cpu
 import numpy as np
 import pytest
 from synthetic import TESTS, holey, sample, study
 
 import pairperm as pp
-from pairperm._backends import get_backend
-from pairperm._backends.tiles import Budget, Tiling, budget_of
+from pairperm._backends import Plan, get_backend
+from pairperm._backends.numpy_backend import NumpyBackend
 
 DESIGN = {"sizes": [10, 9, 11], "rho": [0, 0.5], "variance_ratio": [1, 2], "delta": [0, 0.5]}
 
@@ -35,41 +36,39 @@ def test_large_batches_give_the_same_counts_with_one_transfer_for_each_call(back
     assert max(array.size for (array,) in transfers) == 2 * 10 * 5
 
 
-def test_large_batches_never_wait_for_the_device(monkeypatch):
-    strict = pytest.importorskip("array_api_strict")
-    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "64")
-    monkeypatch.setattr(get_backend("array-api-strict"), "on_gpu", True)
-    for name in ("__bool__", "__int__", "__float__", "__index__"):
-        monkeypatch.setattr(
-            type(strict.asarray(0)), name, lambda _: pytest.fail("waited for the device")
-        )
-    for design in (DESIGN, {"n": 12, "missing_x": 0.2, "missing_y": 0.2}):
-        assert len(pp.simulate(study(design, runs=50, intervals=True), "array-api-strict"))
-    assert TESTS["monte-carlo"](*holey(90, 20), backend="array-api-strict").pvalue.shape == (20,)
+@pytest.mark.usefixtures("emulated")
+@pytest.mark.parametrize("design", [DESIGN, {"n": 12, "missing_x": 0.2, "missing_y": 0.2}])
+def test_a_batch_waits_for_the_device_only_for_its_result(design, monkeypatch):
+    transfers = spy(monkeypatch, get_backend("cupy"), "to_host")
+    with cuda_on_cpu.meter() as cost:
+        pp.simulate(study(design, runs=50, intervals=True), "cupy")
+        TESTS["monte-carlo"](*holey(90, 20), backend="cupy")
+    assert cost.synchronisations == len(transfers) > 0
 
 
 def test_a_batch_is_sized_from_free_memory(monkeypatch):
-    host = get_backend("numpy")
-    monkeypatch.setattr(host, "free_memory", lambda: 10 << 30)
-    assert Budget(host, None).tiling == Tiling(1 << 26, cached=False)
-    assert Budget(host, 64).tiling == Tiling(1 << 19, cached=False)
+    device = NumpyBackend()
+    monkeypatch.setattr(device, "_free_memory", lambda: 10 << 30)
+    assert (device.plan.tile, device.plan.drops, device.threads()) == (1 << 26, False, 1)
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "64")
+    assert device.plan.tile == 1 << 19
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
     host, keys, data = get_backend("numpy"), study(DESIGN, runs=1000), holey(90, 200)
     expected = pp.simulate(keys, "numpy"), TESTS["monte-carlo"](*data, backend="numpy").pvalue
-    count_both, room = host.count_both, 5000
+    count, room, large = host.ops.count, 5000, Plan(1).filling(128 << 20)
 
-    def cramped(first, second):
-        if first.size > room:
+    def cramped(*flags):
+        if flags[0].size > room:
             raise MemoryError
-        return count_both(first, second)
+        return count(*flags)
 
-    monkeypatch.setattr(host, "count_both", cramped)
-    monkeypatch.setattr(budget_of(host), "tiling", Tiling(1 << 20, cached=False))
+    monkeypatch.setattr(host.ops, "count", cramped)
+    monkeypatch.setattr(host, "plan", large)
     assert pp.simulate(keys, "numpy").equals(expected[0])
-    assert budget_of(host).tiling.elements <= 8192
-    budget_of(host).tiling = Tiling(1 << 20, cached=False)
+    assert host.plan.tile <= 8192
+    host.plan = large
     assert np.array_equal(TESTS["monte-carlo"](*data, backend="numpy").pvalue, expected[1])
     room = 0
     with pytest.raises(pp.UnavailableError, match="out of memory"):
@@ -105,12 +104,12 @@ def test_jax_functions_lower_for_cuda_with_full_precision_products(jax, monkeypa
 
     def export_then_run_on_the_host(kernel, static, *arrays):
         with device.scope():
-            jitted = jax.jit(functools.partial(kernel, device, static))
+            jitted = jax.jit(functools.partial(kernel, device.ops, static))
             modules[len(modules), kernel.__name__] = jax.export.export(jitted, platforms=["cuda"])(
                 *arrays
             ).mlir_module()
         with host.scope():
-            return kernel(host, static, *arrays)
+            return kernel(host.ops, static, *arrays)
 
     monkeypatch.setenv("PAIRPERM_MEMORY_MB", "256")
     monkeypatch.setattr(host, "run", export_then_run_on_the_host)

@@ -8,15 +8,16 @@ import pairperm as pp
 from pairperm._analysis.observations import on_host
 from pairperm._backends import get_backend
 from pairperm._random.distributions import Distribution, Random
-from pairperm._random.matrices import first_group, sort_keys
+from pairperm._random.matrices import sort_keys
 from pairperm._random.streams import Stream, derive_key
 from pairperm._random.threefry import threefry
+from pairperm._resampling.products import Sizes, group_matrix
 
 HOST = get_backend("numpy")
 
 
-def stream(rows, seed=1):
-    return Stream(HOST, derive_key(seed), np.arange(rows, dtype=np.uint32)[None])
+def stream(rows, seed=1, short_keys=True):
+    return Stream(HOST.ops, derive_key(seed), np.arange(rows, dtype=np.uint32)[None], short_keys)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_long_permutations_put_each_value_anywhere(n):
 def test_keys_with_equal_random_bits_are_distinct_and_fall_either_way():
     earlier_first = []
     for seed in range(5):
-        keys = sort_keys(stream(40_000, seed), 256, short=True)[0].T
+        keys = sort_keys(stream(40_000, seed), 256)[0].T
         order = np.argsort(keys)
         ordered = np.take_along_axis(keys, order, axis=1)
         assert (ordered[:, 1:] > ordered[:, :-1]).all()
@@ -81,10 +82,11 @@ def test_keys_with_equal_random_bits_are_distinct_and_fall_either_way():
 
 @pytest.mark.parametrize(("width", "size", "count"), [(9, 7, 3), (100, 90, 40), (300, 280, 2)])
 def test_the_group_matrix_is_the_front_of_the_argsort(backend, width, size, count):
-    device, keys = get_backend(backend), sort_keys(stream(50), width, width <= 256)
+    device, keys = get_backend(backend), sort_keys(stream(50, short_keys=width <= 256), width)
     with device.scope():
-        arrays = map(device.to_device, (keys, [[[size]]], [[[count]]]))
-        groups = device.to_host(first_group(device, *arrays, device.xp.float64))[0].T
+        sizes = Sizes(*map(device.to_device, ([[[size]]], [[[count]]])))
+        matrix = group_matrix(device.ops, device.to_device(keys), sizes, device.ops.xp.float64)
+        groups = device.to_host(matrix)[0].T
     expected = np.zeros_like(groups)
     np.put_along_axis(expected, np.argsort(keys[0, :size].T)[:, :count], 1, axis=1)
     assert np.array_equal(groups, expected)
@@ -116,7 +118,7 @@ def test_a_seed_gives_the_same_replicates_everywhere(backend):
     ],
 )
 def test_laws_are_scipys_standardised(name, law):
-    draws = Distribution.parse(name).draw(HOST.xp, Random(stream(20_000)), 5)[0]
+    draws = Distribution.parse(name).draw(np, Random(stream(20_000)), 5)[0]
     assert stats.kstest(draws.ravel() * law.std() + law.mean(), law.cdf).pvalue > 1e-3
     assert np.abs(stats.spearmanr(draws).statistic - np.eye(5)).max() < 0.03
 
@@ -127,7 +129,7 @@ def test_normal_draws_are_box_mullers_to_rounding(backend):
     device = get_backend(backend)
     key, rows = device.to_device(derive_key(1)), device.to_device(stream(20_000).rows)
     with device.scope():
-        draws = device.to_host(Stream(device, key, rows).normal(8, 2))
+        draws = device.to_host(Stream(device.ops, key, rows).normal(8, 2))
     assert np.abs(draws[:, :1] + 1j * draws[:, 1:] - expected).max() < 1e-14
 
 

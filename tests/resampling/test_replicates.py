@@ -7,17 +7,18 @@ from hypothesis import given, settings, strategies
 from synthetic import sample
 
 import pairperm as pp
-from pairperm._backends import get_backend
-from pairperm._backends.tiles import Tiling
-from pairperm._methods.registry import METHODS
-from pairperm._methods.shared.sample import Data, Sample
+from pairperm._backends import Plan, get_backend, host
+from pairperm._methods import METHODS
+from pairperm._methods.shared.sample import Sample
 from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream, derive_key
+from pairperm._resampling import screen
+from pairperm._resampling.data import Data
+from pairperm._resampling.evaluation import careful
 from pairperm._resampling.replicates import Replicates
 
 SEED, B = 11, 40
-HOST = get_backend("numpy")
-STREAM = Stream(HOST, derive_key(SEED), np.arange(B, dtype=np.uint32)[None])
+STREAM = Stream(host().ops, derive_key(SEED), np.arange(B, dtype=np.uint32)[None])
 
 
 def as_data(samples):
@@ -34,16 +35,12 @@ def as_data(samples):
     return Data(x, y, x - y, padded([np.r_[p[2], p[3]] for p in parts]), *sizes, noise, noise)
 
 
-def _kernel(backend, static, data, key):
+def _kernel(ops, static, data, key):
     method, balanced, screened, total = static
-    short_keys = data.singles.shape[-1] <= 256
-    test = METHODS[method].apply(Sample(backend, data, short_keys, balanced), "observations")
-    test = test.screen() if screened else test
-    return (
-        Replicates(backend, Tiling(1024, True), key, total, 60).values(test),
-        test.statistic,
-        test.tolerance,
-    )
+    test = METHODS[method].apply(Sample(ops, data, balanced), "observations")
+    test = (screen.screened if screened else careful)(ops, data, test)
+    drawn = Replicates(ops, Plan(1024), data, key, data.singles.shape[-1] <= 256, total)
+    return drawn.values(test), test.statistic, test.tolerance
 
 
 def replicates(backend, method, samples, balanced=False, screened=False, total=B):

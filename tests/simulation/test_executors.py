@@ -12,7 +12,7 @@ import pytest
 from synthetic import study
 
 import pairperm as pp
-from pairperm._simulation import runner
+from pairperm._backends import Plan
 
 KEYS = study(
     {"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=30_000, n_resamples=399, backend="numpy"
@@ -86,7 +86,7 @@ def test_the_command_line_starts_workers(client, cli, tmp_path):
 
 
 def test_losing_a_worker_midway_changes_no_count(client, plain, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "_REMOTE_WORK", 1e6)
+    monkeypatch.setattr(Plan, "remote_task", 1e6)
     victim, runs_at_the_kill = next(iter(client.run(os.getpid).values())), []
 
     def kill_once_work_is_stored():

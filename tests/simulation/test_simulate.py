@@ -8,16 +8,15 @@ from scipy import stats
 from synthetic import FORMULA_TESTS, study
 
 import pairperm as pp
-from pairperm._backends import get_backend
-from pairperm._backends.tiles import Tiling, budget_of
-from pairperm._methods.registry import METHODS
+from pairperm._backends import Plan, get_backend
+from pairperm._methods import METHODS
 from pairperm._random.matrices import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
+from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import load_study
-from pairperm._simulation.tally import Shortcuts
 
 HOST = get_backend("numpy")
 RANDOM_SIZES = {"n": 12, "missing_x": 0.3, "missing_y": 0.35, "delta": 0.8}
@@ -58,10 +57,10 @@ def test_counts_equal_a_literal_loop_over_runs_and_replicates(design, rule):
         if len(d) < 2 and min(len(xu), len(yu)) < 2:
             continue
         stream = Stream(
-            HOST, block_keys(key, np.array([run // 10])), np.arange(24, dtype=np.uint32)[None]
+            HOST.ops, block_keys(key, np.array([run // 10])), np.arange(24, dtype=np.uint32)[None]
         )
         flips = signs(stream, 12, int)[0, : len(d)].T.tolist()
-        orders = np.argsort(sort_keys(stream, 12, True)[0, : len(xu) + len(yu)].T)
+        orders = np.argsort(sort_keys(stream, 12)[0, : len(xu) + len(yu)].T)
         observed = float(literal.weighted_statistic(d, xu, yu))
         null = np.array(
             [
@@ -153,7 +152,7 @@ def test_backends_agree(backend, name):
 @pytest.mark.parametrize("name", AGREEMENT)
 def test_tiles_and_threads_change_nothing(monkeypatch, name, elements, cached, threads):
     expected = pp.simulate(AGREEMENT[name], "numpy")
-    monkeypatch.setattr(budget_of(HOST), "tiling", Tiling(elements, cached))
+    monkeypatch.setattr(HOST, "plan", Plan(elements, cached))
     monkeypatch.setenv("PAIRPERM_THREADS", str(threads))
     assert pp.simulate(AGREEMENT[name], "numpy")[COUNTS].equals(expected[COUNTS])
 
@@ -183,9 +182,9 @@ def test_screening_and_dropping_change_no_count(rule, alternative):
 
 
 def test_dropping_skips_most_replicates_under_the_null(monkeypatch):
-    compared, count_both = [], HOST.count_both
+    compared, count = [], HOST.ops.count
     monkeypatch.setattr(
-        HOST, "count_both", lambda *sides: compared.append(sides[0].size) or count_both(*sides)
+        HOST.ops, "count", lambda *sides: compared.append(sides[0].size) or count(*sides)
     )
     pp.simulate(study({"sizes": [10, 10, 10]}, runs=10_000, n_resamples=1000), "numpy")
     assert 2e6 < sum(compared) < 6e6

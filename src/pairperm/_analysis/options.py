@@ -3,27 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pairperm._backends import Backend, float_type
-from pairperm._errors import InputError, finite_number, one_of, whole_number
-from pairperm._methods.amro_pauly import WEIGHTS
-from pairperm._methods.registry import Method, get_method
+from pairperm._backends import Backend, float_type, get_backend
+from pairperm._errors import InputError, one_of, whole_number
+from pairperm._methods import get_method
+from pairperm._methods.amro_pauly import check_weight
+from pairperm._methods.shared.method import Applied, Method
 from pairperm._random.streams import resolve_seed
+from pairperm._resampling.features import MAX_HELD_RESAMPLES, MAX_RESAMPLES
 from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
-
-MAX_RESAMPLES = 1_000_000_000
-# Crossing, quantiles and the null distribution hold all the replicates of a feature at once.
-MAX_HELD_RESAMPLES = 10_000_000
-
-
-def check_weight(weight: Any) -> str | float:
-    if isinstance(weight, str):
-        if weight in WEIGHTS:
-            return weight
-    elif 0 <= finite_number("weight", weight) <= 1:
-        return float(weight)
-    raise InputError(
-        f"weight must be 'observations', 'subjects' or a number from 0 to 1, not {weight!r}."
-    )
 
 
 @dataclass(frozen=True)
@@ -41,6 +28,14 @@ class Options:
     @property
     def method(self) -> Method:
         return get_method(self.method_name)
+
+    @property
+    def statistic(self) -> Applied:
+        return Applied(self.method, self.weight)
+
+    @property
+    def backend(self) -> Backend:
+        return get_backend(self.backend_name)
 
     @property
     def paper(self) -> bool:

@@ -14,7 +14,6 @@ from pairperm._analysis.observations import Observations, on_host
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.randomised import randomised_test
 from pairperm._errors import InputError, one_of, proportion
-from pairperm._methods.amro_pauly import pair_share
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,10 +152,7 @@ class Result(_Common):
         observations, analysis = source.observations, source.analysis
         options, found = analysis.options, analysis.findings
         n1, n2, n3 = sizes_of(observations)
-        weight = None
-        if options.method.weight == "given":
-            pairs, x_only, y_only = (size[source.features].astype(float) for size in (n1, n2, n3))
-            weight = source.deliver(pair_share(np, pairs, x_only, y_only, options.weight))
+        has_weight = options.method.takes_weight or np.isfinite(found.weight).any()
         return cls(
             method=options.method_name,
             statistic=source.deliver(found.statistic),
@@ -164,7 +160,7 @@ class Result(_Common):
             pvalue_se=source.deliver(found.pvalue_se),
             estimate=source.deliver(found.estimate),
             df=source.deliver(found.df) if np.isfinite(found.df).any() else None,
-            weight=weight,
+            weight=source.deliver(found.weight) if has_weight else None,
             n_pairs=observations.deliver(n1),
             n_x_only=observations.deliver(n2),
             n_y_only=observations.deliver(n3),
@@ -223,8 +219,7 @@ class Result(_Common):
                 f"There are no replicates: {self.reason or f'{self.method} draws none'}."
             )
         laws = source.analysis.map_laws(lambda _, law: np.array([law], dtype=object))
-        unit = source.analysis.under_null()[1][0] if source.analysis.options.method.has_units else 1
-        return NullDistribution(laws[0], float(source.analysis.findings.tolerance[0] * unit))
+        return NullDistribution(laws[0], float(source.analysis.findings.tolerance[0]))
 
     def adjusted_pvalue(self, method: str = "bh") -> Any:
         """P-values adjusted for all tested features.

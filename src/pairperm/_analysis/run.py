@@ -9,12 +9,10 @@ from pairperm._analysis.observations import Observations
 from pairperm._analysis.options import Options
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.results import EquivalenceResult, Result, Source, sizes_of
-from pairperm._analysis.standard_form import Prepared, prepare
+from pairperm._analysis.standard_form import StandardForm, standardise
 from pairperm._errors import InputError, finite_number, warn
-from pairperm._methods.registry import ONE_ARM
+from pairperm._methods.shared.sizes import ONE_ARM
 
-# Past this tolerance, in units of T, rounding in the input can visibly raise a p-value.
-_COARSE = 0.01
 _MAX_SHIFT = 1e100
 
 
@@ -69,7 +67,7 @@ def _warn_degenerate(source: Source) -> None:
             "only a permutation p-value means much here.",
         ),
         (
-            (found.tolerance > _COARSE) & (found.se > 0),
+            found.coarse,
             "The values differ only in the last digits of their number type, so many replicates "
             "count as ties and the p-value is conservative.",
         ),
@@ -79,13 +77,15 @@ def _warn_degenerate(source: Source) -> None:
             warn(_which(source.observations, source.features[flags]) + message)
 
 
-def _analyses(prepared: Prepared, cases: list[tuple[Options, float]]) -> list[Analysis]:
+def _analyses(standard: StandardForm, cases: list[tuple[Options, float]]) -> list[Analysis]:
     """Automatic resampling becomes exact if that is cheap for all features in all cases."""
     with np.errstate(over="ignore"):
         for _, mu in cases:
-            if np.any(abs(mu) * prepared.factor > _MAX_SHIFT):
+            if np.any(abs(mu) * standard.factor > _MAX_SHIFT):
                 raise InputError(f"mu = {mu!r} is out of all proportion to the data.")
-    analyses = [Analysis(options, prepared, np.full(len(prepared.n1), mu)) for options, mu in cases]
+    analyses = [
+        Analysis(options, standard, np.full(len(standard.sign), mu)) for options, mu in cases
+    ]
     if cases[0][0].resampling != "auto":
         return analyses
     resampling = "exact" if all(analysis.is_cheap() for analysis in analyses) else "monte-carlo"
@@ -97,8 +97,8 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     features = np.flatnonzero(reasons == "")
     if not observations.shape and not len(features):
         raise InputError(f"Nothing usable: {reasons[0]}.")
-    prepared = prepare(observations, orient=bool(cases[0][0].resampling))
-    analyses = _analyses(prepared.select(features), cases)
+    standard = standardise(observations, orient=bool(cases[0][0].resampling))
+    analyses = _analyses(standard.select(features), cases)
     for analysis in analyses:
         undefined = features[np.isnan(analysis.findings.statistic)]
         reasons[undefined] = (

@@ -1,12 +1,12 @@
 """Real data in one standard form, so that no result depends on unit, offset, order or type."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pairperm._analysis.decimals import EPS64, as_whole_numbers, largest, power_of_two
 from pairperm._analysis.observations import Observations
-from pairperm._methods.shared.sample import Data
+from pairperm._resampling.data import Data
 
 
 def _spread_and_skew(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,66 +37,57 @@ def _should_exchange(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> np.ndar
 def _front(values: np.ndarray, order: np.ndarray, size: np.ndarray) -> np.ndarray:
     width = max(1, int(size.max()))
     present = np.arange(width) < size[:, None]
-    return np.where(present, np.take_along_axis(values, order[:, :width], axis=1), np.nan)
+    return np.where(present, np.take_along_axis(values, order[:, :width], axis=1), 0.0)
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """One row for each feature, padded with NaN. Where sign is -1, x and y are exchanged."""
+class StandardForm:
+    """Data with a row for each feature, and the way back to the caller's."""
 
-    x: np.ndarray
-    y: np.ndarray
-    singles: np.ndarray
-    n1: np.ndarray
-    n2: np.ndarray
-    n3: np.ndarray
-    sign: np.ndarray
-    factor: np.ndarray  # from the caller's unit to that of these values
-    error: np.ndarray  # relative, in one value
+    data: Data
+    sign: np.ndarray  # -1 where x and y are exchanged
+    factor: np.ndarray  # from the caller's unit to that of the data
+    whole: np.ndarray  # whether the values are exact whole numbers
 
-    def select(self, rows: np.ndarray) -> "Prepared":
-        return replace(
-            self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)}
+    def select(self, rows: np.ndarray) -> "StandardForm":
+        return StandardForm(
+            self.data.select(rows), self.sign[rows], self.factor[rows], self.whole[rows]
         )
 
     def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
         """The data less mu, centred and scaled to about 1, and the caller's worth of one unit."""
-        shift = (self.sign * mu * self.factor)[:, None]
+        data, shift = self.data, self.sign * mu * self.factor
         # A mu on the data's decimal grid is a whole number too.
-        on_grid = (self.error == 0)[:, None] & (
-            abs(shift - np.rint(shift)) <= 2 * EPS64 * abs(shift)
-        )
+        on_grid = self.whole & (abs(shift - np.rint(shift)) <= 2 * EPS64 * abs(shift))
         shift = np.where(on_grid, np.rint(shift), shift)
-        shift_noise = np.where(on_grid & (abs(shift) < 2**53), 0, 2 * EPS64 * abs(shift))[:, 0]
-        is_x = np.arange(self.singles.shape[1]) < self.n2[:, None]
-        singles = self.singles - shift * is_x
+        shift_noise = np.where(on_grid & (abs(shift) < 2**53), 0, 2 * EPS64 * abs(shift))
+        n1, n2, n3, shift = (column[:, None] for column in (data.n1, data.n2, data.n3, shift))
+        is_pair = np.arange(data.x.shape[1]) < n1
+        is_x, is_single = (np.arange(data.singles.shape[1]) < size for size in (n2, n2 + n3))
         middle = np.take_along_axis(
-            singles, (self.n2 + (self.n3 - 1) // 2).clip(0)[:, None], axis=1
+            data.singles - shift * is_x, (n2 + (n3 - 1) // 2).clip(0), axis=1
         )
-        centre = np.nan_to_num(np.where(np.isnan(middle), self.y[:, :1], middle))
-        values = [
-            self.x - centre - shift,
-            self.y - centre,
-            self.x - self.y - shift,
-            self.singles - centre - shift * is_x,
-        ]
-        eps = float(np.finfo(dtype).eps)
-        noise = [
-            self.error * largest(self.x, self.y) + shift_noise + eps * largest(values[2]),
-            self.error * largest(self.singles) + shift_noise + eps * largest(values[3]),
-        ]
-        unit = power_of_two(largest(*values))
-        arrays = (
-            *(np.nan_to_num(part / unit[:, None]) for part in values),
-            *(self.n1, self.n2, self.n3),
-            *(part / unit for part in noise),
+        centre = np.where(n2 + n3 > 0, middle, data.y[:, :1])
+        x, y, differences = (
+            np.where(is_pair, values, 0.0)
+            for values in (data.x - centre - shift, data.y - centre, data.differences - shift)
         )
-        return Data(*(array.astype(dtype) for array in arrays)), unit / self.factor
+        singles = np.where(is_single, data.singles - centre - shift * is_x, 0.0)
+        eps, unit = float(np.finfo(dtype).eps), power_of_two(largest(x, y, differences, singles))
+        scaled = data._replace(
+            x=x / unit[:, None],
+            y=y / unit[:, None],
+            differences=differences / unit[:, None],
+            singles=singles / unit[:, None],
+            pair_noise=(data.pair_noise + shift_noise + eps * largest(differences)) / unit,
+            single_noise=(data.single_noise + shift_noise + eps * largest(singles)) / unit,
+        )
+        return Data(*(array.astype(dtype, copy=False) for array in scaled)), unit / self.factor
 
 
-def prepare(
+def standardise(
     observations: Observations, *, orient: bool = False, keep_subjects: bool = False
-) -> Prepared:
+) -> StandardForm:
     """Sort each feature on its own, or with keep_subjects all in one order of the subjects.
 
     `orient` may exchange the arms, which only a test that treats them alike can allow.
@@ -119,12 +110,10 @@ def prepare(
     n1, n2, n3 = (kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y))
     pairs = np.lexsort((x, rank, ~(has_x & has_y)), axis=1)
     singles = np.lexsort((rank, has_y, has_x == has_y), axis=1)
-    return Prepared(
+    x, y, singles = (
         _front(x, pairs, n1),
         _front(y, pairs, n1),
         _front(np.fmax(x, y), singles, n2 + n3),
-        *(n1, n2, n3),
-        sign=np.where(exchange, -1.0, 1.0),
-        factor=factor,
-        error=error,
     )
+    data = Data(x, y, x - y, singles, n1, n2, n3, error * largest(x, y), error * largest(singles))
+    return StandardForm(data, sign=np.where(exchange, -1.0, 1.0), factor=factor, whole=exact)

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.options import MAX_RESAMPLES
-from pairperm._backends import Array, Backend, float_type, get_backend
+from pairperm._backends import Array, Primitives, float_type, get_backend
 from pairperm._errors import InputError, whole_number
 from pairperm._random.matrices import SHORT_KEYS, signs, sort_keys
 from pairperm._random.streams import MAX_SUBJECTS, Stream, derive_key, resolve_seed
+from pairperm._resampling.features import MAX_RESAMPLES
 
 MAX_ELEMENTS = 500_000_000
 
 
-def _draw(backend: Backend, static: tuple[int, int, str | None], key: Array) -> Array:
-    xp, (n_resamples, n, dtype) = backend.xp, static
-    stream = Stream(backend, key, backend.arange(n_resamples, xp.uint32)[None, :])
+def _draw(ops: Primitives, static: tuple[int, int, str | None], key: Array) -> Array:
+    xp, (n_resamples, n, dtype) = ops.xp, static
+    stream = Stream(ops, key, ops.arange(n_resamples, xp.uint32)[None, :], n <= SHORT_KEYS)
     if dtype is not None:
         return signs(stream, n, getattr(xp, dtype))[0, ...].mT
-    order = xp.argsort(sort_keys(stream, n, n <= SHORT_KEYS)[0, ...].mT, axis=-1, stable=False)
+    order = xp.argsort(sort_keys(stream, n)[0, ...].mT, axis=-1, stable=False)
     return xp.astype(order, xp.int32)
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pairperm._backends import choose_name, get_backend
+from pairperm._backends import choose_name, get_backend, host
+from pairperm._backends.tree import map_arrays
 from pairperm._errors import InputError, whole_number
 from pairperm._files.writing import write_table
-from pairperm._methods.shared.sample import as_columns
 from pairperm._random.streams import MAX_ROWS, resolve_seed
+from pairperm._resampling.data import as_columns
 from pairperm._simulation.experiment import Cell, Experiment, make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
@@ -133,7 +134,8 @@ def replay(
         1,
         1,
     )
-    x, y, _, singles, *sizes = (chosen.to_host(array).ravel() for array in data[:7])
-    x, y = as_columns(get_backend("numpy"), x, y, singles, sizes)
+    run_data = map_arrays(lambda array: chosen.to_host(array).ravel(), data)
+    sizes = (run_data.n1, run_data.n2, run_data.n3)
+    x, y = as_columns(host().ops, run_data.x, run_data.y, run_data.singles, sizes)
     seen = ~(np.isnan(x) & np.isnan(y))
     return x[seen], y[seen]

@@ -10,17 +10,24 @@ import array_api_compat
 import numpy as np
 
 from pairperm._backends.allocator import reuse_freed_memory
-from pairperm._backends.base import Array, Backend
+from pairperm._backends.backend import Backend
+from pairperm._backends.plan import Plan, even_split
+from pairperm._backends.primitives import Array, Primitives, Tiling
 from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
 
 __all__ = [
     "NAMES",
     "Array",
     "Backend",
+    "Plan",
+    "Primitives",
+    "Tiling",
     "check_name",
     "choose_name",
+    "even_split",
     "float_type",
     "get_backend",
+    "host",
     "library_of",
 ]
 
@@ -52,6 +59,11 @@ def choose_name(*choices: str | None) -> str:
 def get_backend(*choices: str | None) -> Backend:
     with _loading:
         return _load(choose_name(*choices))
+
+
+def host() -> Backend:
+    """NumPy, for the small steps that always run on the host."""
+    return get_backend("numpy")
 
 
 @functools.cache

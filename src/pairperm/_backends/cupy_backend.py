@@ -7,16 +7,20 @@ import cupy
 import cupyx.scipy.special
 import numpy as np
 
-from pairperm._backends.base import Array, Backend
+from pairperm._backends.backend import Backend
+from pairperm._backends.plan import Plan
+from pairperm._backends.primitives import Array, Primitives
 from pairperm._errors import UnavailableError
+
+
+class _CupyPrimitives(Primitives):
+    def peek_largest(self, sizes: Array) -> None:
+        return None
 
 
 class CupyBackend(Backend):
     name = "cupy"
     version = cupy.__version__
-    xp = array_api_compat.cupy
-    special = cupyx.scipy.special
-    on_gpu = True
 
     def __init__(self) -> None:
         # The wheels import without a GPU; only the first use of the device fails.
@@ -33,6 +37,8 @@ class CupyBackend(Backend):
         if os.environ.get("CUPY_TF32", "0") != "0":
             raise UnavailableError("CUPY_TF32 makes float32 products too coarse here; unset it.")
         self.device_name = properties["name"].decode()
+        ops = _CupyPrimitives(array_api_compat.cupy, cupyx.scipy.special, self.device)
+        super().__init__(ops, Plan(1 << 17))
 
     def scope(self) -> cupy.cuda.Device:
         # The current device is per thread, and a Device object must not be entered by two.
@@ -44,5 +50,5 @@ class CupyBackend(Backend):
     def synchronise(self) -> None:
         self.device.synchronize()
 
-    def free_memory(self) -> int:
+    def _free_memory(self) -> int:
         return int(self.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())

@@ -7,23 +7,25 @@ import array_api_strict
 import numpy as np
 import scipy.special
 
-from pairperm._backends.base import Array, Backend
+from pairperm._backends.backend import Backend
+from pairperm._backends.plan import Plan
+from pairperm._backends.primitives import Array, Primitives
 
 
 class StrictBackend(Backend):
     name = "array-api-strict"
     version = array_api_strict.__version__
-    xp = array_api_strict
-    device = array_api_strict.Device("device1")
 
     def __init__(self) -> None:
         def through_host(function: Callable[..., np.ndarray]) -> Callable[..., Array]:
             return lambda *arrays: self.to_device(function(*map(self.to_host, arrays)))
 
         names = ("betainc", "ndtri")
-        self.special = SimpleNamespace(
+        special = SimpleNamespace(
             **{name: through_host(getattr(scipy.special, name)) for name in names}
         )
+        device = array_api_strict.Device("device1")
+        super().__init__(Primitives(array_api_strict, special, device), Plan(1 << 17))
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.array(np.from_dlpack(array.to_device(array_api_strict.Device("CPU_DEVICE"))))

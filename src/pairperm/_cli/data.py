@@ -9,7 +9,7 @@ import typer
 from pairperm._analysis.multiplicity import ADJUSTMENTS
 from pairperm._cli.terminal import AlternativeFlag, BackendFlag, JsonFlag, SeedFlag, number_or_pair
 from pairperm._errors import InputError, one_of
-from pairperm._methods.registry import DATA_METHODS
+from pairperm._methods import DATA_METHODS
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pairperm._analysis.observations import Observations
-from pairperm._analysis.options import MAX_HELD_RESAMPLES, check_options
+from pairperm._analysis.options import check_options
 from pairperm._analysis.results import EquivalenceResult, Result, sizes_of
 from pairperm._analysis.run import check_margin, run_equivalence, run_test
 from pairperm._backends import get_backend
@@ -18,8 +18,9 @@ from pairperm._errors import InputError, finite_number, one_of, proportion
 from pairperm._files.layouts import Loaded
 from pairperm._files.writing import csv_text, write_table
 from pairperm._frames.pairing import read_arrays
-from pairperm._methods.registry import DATA_METHODS
+from pairperm._methods import DATA_METHODS
 from pairperm._random.streams import resolve_seed
+from pairperm._resampling.features import MAX_HELD_RESAMPLES
 from pairperm._text import line, printable
 
 

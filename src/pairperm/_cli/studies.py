@@ -30,7 +30,7 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     print(f"methods         {printable(', '.join(method.name for method in methods))}")
     print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell)")
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
-    compiling = ", plus compilation" if runner.machine.compiles else ""
+    compiling = ", plus compilation" if runner.machine.plan.warms_up else ""
     print(
         f"estimated time  {_duration(runner.estimate_seconds())} from the start, on this machine "
         f"with {backend}{compiling}"

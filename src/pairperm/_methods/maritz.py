@@ -1,13 +1,17 @@
-"""The test of Maritz (1995): x̄ − ȳ, with the two slots of every subject swapped at random."""
+"""Maritz JS (1995). A permutation paired test allowing for missing values.
 
-from collections.abc import Sequence
+Aust J Stat 37, 153–159. doi:10.1111/j.1467-842x.1995.tb00649.x
+
+The statistic is x̄ − ȳ. A replicate swaps the two slots of each subject with probability ½.
+"""
 
 from pairperm._backends import Array
+from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.t_statistics import TIE_SLACK
+from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream
-from pairperm._resampling.numerics import rounding
+from pairperm._resampling.numerics import rounding, tie_reach
 from pairperm._resampling.outcomes import Resampled
 
 
@@ -20,15 +24,17 @@ def maritz(sample: Sample) -> Resampled:
     arm = 2 * sample.is_x_single - sample.is_single
     singles = (data.singles - centre[..., None]) * arm
 
-    def draw(stream: Stream) -> tuple[Array, Array]:
-        of_pairs = signs(stream, data.x.shape[-1], sample.dtype)
-        of_singles = signs(stream, singles.shape[-1], sample.dtype, Purpose.SINGLE_SIGNS)
-        return of_pairs, of_singles
+    def draw(stream: Stream) -> dict[str, Array]:
+        return {
+            "of_pairs": signs(stream, data.x.shape[-1], sample.dtype),
+            "of_singles": signs(stream, singles.shape[-1], sample.dtype, Purpose.SINGLE_SIGNS),
+        }
 
-    def evaluate(operands: Sequence[Array], drawn: Sequence[Array]) -> Array:
-        differences, singles, arm, values = operands
-        total = differences @ drawn[0] + singles @ drawn[1]
-        sizes = values * values - (arm @ drawn[1]) ** 2
+    def evaluate(
+        pairs: Array, singles: Array, arm: Array, values: Array, of_pairs: Array, of_singles: Array
+    ) -> Array:
+        total = pairs @ of_pairs + singles @ of_singles
+        sizes = values * values - (arm @ of_singles) ** 2
         return xp.where(sizes == 0, 0.0, 2 * values * total / sizes)
 
     squares = xp.vecdot(data.differences, data.differences) + xp.vecdot(singles, singles)
@@ -40,13 +46,28 @@ def maritz(sample: Sample) -> Resampled:
         statistic=xp.where(is_rounding, 0.0, sample.mean_difference),
         estimate=sample.mean_difference,
         se=xp.sqrt(within) / sample.n,  # rough: it only sets the step when the test is inverted
-        tolerance=TIE_SLACK * blur / xp.sqrt(sample.n),
-        operands=(
-            data.differences,
-            singles,
-            arm,
-            values[..., None],
-        ),
+        tolerance=tie_reach(blur) / xp.sqrt(sample.n),
+        operands={
+            "pairs": data.differences,
+            "singles": singles,
+            "arm": arm,
+            "values": values[..., None],
+        },
         draw=draw,
         evaluate=evaluate,
     )
+
+
+METHODS = [
+    Method(
+        "maritz",
+        "Maritz's test",
+        maritz,
+        BOTH_ARMS,
+        intervals=("inversion",),
+        resampling=("monte-carlo",),
+        folds=True,
+        has_units=True,
+        listed=8,
+    )
+]

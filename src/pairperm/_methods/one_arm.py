@@ -1,36 +1,60 @@
-"""The parametric bootstrap tests of Amro, Pauly and Ramosaj (2021), for singles in one arm.
+"""Amro L, Pauly M, Ramosaj B (2021). Asymptotic-based bootstrap approach for matched pairs with
+missingness in a single arm. Biom J 63, 1389–1405.
 
 Call the arm with the singles "long" and the other "short". The contrasts are the mean of
 long − short over the pairs, and the mean of the singles less that of the short arm.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from pairperm._backends import Array
+from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.t_statistics import TIE_SLACK
+from pairperm._methods.shared.sizes import ONE_ARM
 from pairperm._random.streams import Purpose, Stream
-from pairperm._resampling.numerics import ratio, rounding
+from pairperm._resampling.numerics import ratio, rounding, tie_reach
 from pairperm._resampling.outcomes import Resampled
 
 FORMS = ("wald", "anova", "mats")
 
 
-def _quadratic_form(
-    xp: Any, form: str, z: tuple[Array, Array], v: tuple[Array, Array, Array], floor: Array
-) -> Array:
-    """From the contrasts z and their covariance matrix [[v0, v1], [v1, v2]]; √n cancels."""
-    first, second = z[0] * z[0], z[1] * z[1]
-    trace = v[0] + v[2]
+class _Contrasts(NamedTuple):
+    """The two contrasts and their covariance matrix. The paper's factor √n cancels."""
+
+    first: Array
+    second: Array
+    var_first: Array
+    covariance: Array
+    var_second: Array
+
+
+class _Model(NamedTuple):
+    """A replicate is short = s·e, long − short = a·e + b·f and singles = c·g.
+
+    e, f and g are standard normal. Their means and mean products are all that it takes.
+    """
+
+    s: Array
+    a: Array
+    b: Array
+    c: Array
+    n1: Array
+    m: Array
+    floor: Array
+
+
+def _quadratic_form(xp: Any, form: str, z: _Contrasts, floor: Array) -> Array:
+    first, second = z.first * z.first, z.second * z.second
+    trace = z.var_first + z.var_second
     if form == "anova":
         return ratio(xp, first + second, trace)
-    cross = 2 * v[1] * z[0] * z[1] if form == "wald" else 0.0
-    determinant = v[0] * v[2] - v[1] * v[1]
-    regular = (v[2] * first - cross + v[0] * second) / determinant
+    cross = 2 * z.covariance * z.first * z.second if form == "wald" else 0.0
+    determinant = z.var_first * z.var_second - z.covariance * z.covariance
+    regular = (z.var_second * first - cross + z.var_first * second) / determinant
     # The pseudo-inverse of a matrix of rank 1 is the matrix over its squared trace.
-    singular = ratio(xp, v[0] * first + cross + v[2] * second, trace * trace)
-    return xp.where(determinant > floor * v[0] * v[2], regular, singular)
+    singular = ratio(xp, z.var_first * first + cross + z.var_second * second, trace * trace)
+    return xp.where(determinant > floor * z.var_first * z.var_second, regular, singular)
 
 
 def one_arm(sample: Sample, form: str) -> Resampled:
@@ -46,18 +70,20 @@ def one_arm(sample: Sample, form: str) -> Resampled:
     _, short_mean = long_short(sample.x_paired.mean, sample.y_paired.mean)
     differences, gap = sample.differences, sample.decorrelation
     contrasts = (sign * differences.mean, sample.singles.mean - short_mean)
-    z = [xp.where(xp.abs(value) <= sample.noise, 0.0, value) for value in contrasts]
+    first, second = (xp.where(xp.abs(value) <= sample.noise, 0.0, value) for value in contrasts)
     sd_short = xp.sqrt(short)
     covariance = sd_short * (sd_short - xp.sqrt(long_paired) * (1 - gap))
-    v = (
-        differences.variance / n1,
-        xp.where(differences.squares == 0, 0.0, covariance / n1),
-        short / n1 + sample.singles.variance / m,
+    observed = _Contrasts(
+        first,
+        second,
+        var_first=differences.variance / n1,
+        covariance=xp.where(differences.squares == 0, 0.0, covariance / n1),
+        var_second=short / n1 + sample.singles.variance / m,
     )
     floor = rounding(xp, sample.n)
-    statistic = _quadratic_form(xp, form, (z[0], z[1]), v, floor)
+    statistic = _quadratic_form(xp, form, observed, floor)
 
-    def draw(stream: Stream) -> list[Array]:
+    def draw(stream: Stream) -> dict[str, Any]:
         e, f, g = (
             xp.astype(stream.normal(purpose, values.shape[-1]), sample.dtype)
             for purpose, values in (
@@ -66,36 +92,54 @@ def one_arm(sample: Sample, form: str) -> Resampled:
                 (Purpose.BOOTSTRAP_SINGLES, sample.data.singles),
             )
         )
-        return [e, f, e * e, f * f, e * f, g, g * g]
+        return {"of_pairs": (e, f, e * e, f * f, e * f), "of_singles": (g, g * g)}
 
-    def evaluate(operands: Sequence[Array], drawn: Sequence[Array]) -> Array:
-        # A replicate is short = s·e, long − short = a·e + b·f and singles = c·g, for standard
-        # normal e, f and g. Their means and mean products are all that it takes.
-        pair_weights, single_weights, s, a, b, c, n1, m, floor = operands
-        e, f, ee, ff, ef = (pair_weights @ matrix for matrix in drawn[:5])
-        g, gg = (single_weights @ matrix for matrix in drawn[5:])
+    def evaluate(
+        pair_weights: Array, single_weights: Array, model: _Model, of_pairs: Any, of_singles: Any
+    ) -> Array:
+        s, a, b, c, n1, m, floor = model
+        e, f, ee, ff, ef = (pair_weights @ matrix for matrix in of_pairs)
+        g, gg = (single_weights @ matrix for matrix in of_singles)
         ee, ff, ef = (ee - e * e) / (n1 - 1), (ff - f * f) / (n1 - 1), (ef - e * f) / (n1 - 1)
-        v = (
-            a * a * ee + 2 * a * b * ef + b * b * ff,
-            -s * (a * ee + b * ef),
-            s * s * ee + c * c * (gg - g * g) / (m - 1),
+        replicate = _Contrasts(
+            first=a * e + b * f,
+            second=c * g - s * e,
+            var_first=a * a * ee + 2 * a * b * ef + b * b * ff,
+            covariance=-s * (a * ee + b * ef),
+            var_second=s * s * ee + c * c * (gg - g * g) / (m - 1),
         )
-        return _quadratic_form(xp, form, (a * e + b * f, c * g - s * e), v, floor)
+        return _quadratic_form(xp, form, replicate, floor)
 
     sd_long = xp.sqrt(long_all)
     along, across = sd_long - sd_short - sd_long * gap, sd_long * xp.sqrt(gap * (2 - gap))
-    columns = (sd_short, along, across, sd_long, n1, m, floor)
+    model = _Model(s=sd_short, a=along, b=across, c=sd_long, n1=n1, m=m, floor=floor)
     return Resampled(
         statistic=statistic,
         estimate=sample.mean_difference,
-        se=xp.sqrt(xp.minimum(v[0], v[2])),
-        tolerance=xp.broadcast_to(TIE_SLACK * floor, statistic.shape),
-        operands=(
-            sample.is_pair / n1[..., None],
-            sample.is_single / m[..., None],
-            *(column[..., None] for column in columns),
-        ),
+        se=xp.sqrt(xp.minimum(observed.var_first, observed.var_second)),
+        tolerance=xp.broadcast_to(tie_reach(floor), statistic.shape),
+        operands={
+            "pair_weights": sample.is_pair / n1[..., None],
+            "single_weights": sample.is_single / m[..., None],
+            "model": _Model(*(column[..., None] for column in model)),
+        },
         draw=draw,
         evaluate=evaluate,
         cost=4,
     )
+
+
+METHODS = [
+    Method(
+        f"one-arm-{form}",
+        f"One-arm bootstrap test, {form.title() if form == 'wald' else form.upper()} statistic",
+        partial(one_arm, form=form),
+        ONE_ARM,
+        intervals=(),
+        resampling=("monte-carlo",),
+        folds=True,
+        one_sided=False,
+        listed=9,
+    )
+    for form in FORMS
+]

@@ -34,7 +34,7 @@ class Random:
         return self._stream.normal(self._next(n), n).mT
 
     def exponential(self, n: int) -> Array:
-        return -self._stream.backend.xp.log(self.uniform(n))
+        return -self._stream.ops.xp.log(self.uniform(n))
 
 
 def _normal(xp: Any, random: Random, n: int, _: float) -> Array:

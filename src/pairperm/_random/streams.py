@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._backends import Array, Backend
+from pairperm._backends import Array, Primitives
 from pairperm._errors import InputError, whole_number
 from pairperm._random.threefry import threefry
 
@@ -65,17 +65,18 @@ class Stream:
     The long axis comes last, which is where products and elementwise loops are fastest.
     """
 
-    backend: Backend
+    ops: Primitives
     keys: Array  # uint32, (blocks or 1, 2)
     rows: Array  # uint32, (blocks or 1, rows): the numbers of replicates or runs
+    short_keys: bool = True  # whether permutations come from 32-bit keys
 
     def word_pairs(self, purpose: int, width: int) -> tuple[Array, Array]:
-        columns = self.backend.arange(width, self.backend.xp.uint32) + (int(purpose) << 24)
+        columns = self.ops.arange(width, self.ops.xp.uint32) + (int(purpose) << 24)
         key = (self.keys[:, 0][:, None, None], self.keys[:, 1][:, None, None])
         return threefry(key, (self.rows[:, None, :], columns[:, None]))
 
     def interleave(self, even: Array, odd: Array, width: int) -> Array:
-        xp = self.backend.xp
+        xp = self.ops.xp
         both = xp.reshape(xp.stack((even, odd), axis=2), (even.shape[0], -1, even.shape[2]))
         return both[:, :width, :]
 
@@ -84,7 +85,7 @@ class Stream:
 
     def _unit(self, words: Array) -> Array:
         """Words as float64 numbers strictly between 0 and 1."""
-        xp = self.backend.xp
+        xp = self.ops.xp
         return (xp.astype(words, xp.float64) + 0.5) * 2.0**-32
 
     def uniform(self, purpose: int, width: int) -> Array:
@@ -92,11 +93,11 @@ class Stream:
 
     def normal(self, purpose: int, width: int) -> Array:
         """Box–Muller: two normals from each pair of words."""
-        xp = self.backend.xp
+        xp = self.ops.xp
         first, second = self.word_pairs(purpose, -(-width // 2))
         radius = xp.sqrt(-2.0 * xp.log(self._unit(first)))
         # Sine and cosine from the tangent of the half angle: one slow function instead of two.
-        tangent = self.backend.tan(np.pi * (self._unit(second) - 0.5))
+        tangent = self.ops.tan(np.pi * (self._unit(second) - 0.5))
         square = tangent * tangent
         radius /= 1.0 + square
         return self.interleave(radius * (1.0 - square), radius * (2.0 * tangent), width)

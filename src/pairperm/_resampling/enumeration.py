@@ -64,19 +64,18 @@ class Structure:
         return length if length <= limit else math.inf
 
     def list_flips(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every signed sum of terms (features, classes), and how many flips give each."""
-        sums, weights = np.zeros((len(terms), 1)), np.full(1, 2.0**self.zeros)
-        for column, size in zip(terms.T, self.pairs, strict=True):
-            steps = column[:, None] * np.arange(-size, size + 1, 2)
-            sums = (steps[:, :, None] + sums[:, None, :]).reshape(len(terms), -1)
+        """Every signed sum of terms (..., classes), and how many flips give each."""
+        lead = terms.shape[:-1]
+        sums, weights = np.zeros((*lead, 1)), np.full(1, 2.0**self.zeros)
+        for column, size in zip(np.moveaxis(terms, -1, 0), self.pairs, strict=True):
+            steps = column[..., None] * np.arange(-size, size + 1, 2)
+            sums = (steps[..., :, None] + sums[..., None, :]).reshape(*lead, -1)
             weights = np.outer(_binomials(size, range(size + 1)), weights).ravel()
         return sums, weights
 
     def list_groups(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every sum of terms (..., classes) over the smaller group, and how often each occurs."""
         lead, spare = terms.shape[:-1], sum(self.singles) - self.chosen
-        if not self.singles:
-            return np.zeros((*lead, 1)), np.ones(1)
 
         def among(start: int, stop: int) -> dict[int, tuple[np.ndarray, np.ndarray]]:
             """The lists for each number of values that these classes can give the group."""

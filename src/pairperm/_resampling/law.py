@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pairperm._backends import get_backend
+from pairperm._backends import host
 from pairperm._resampling.search import bounded, huge, sums_below
 
 _SIGN_BIT = np.int64(-(2**63))
@@ -68,9 +68,7 @@ class Law:
 
     def weight_above(self, bound: np.ndarray, inclusive: bool = False) -> np.ndarray:
         with np.errstate(all="ignore"):
-            start = sums_below(
-                get_backend("numpy"), self.long, self.short, bound, inclusive=not inclusive
-            )
+            start = sums_below(host().ops, self.long, self.short, bound, inclusive=not inclusive)
         return np.sum(
             np.take_along_axis(self._from_top, start, axis=1) * self.short_weights, axis=1
         )

@@ -33,3 +33,11 @@ def rounding(xp: Any, terms: Array) -> Array:
     """
     eps = float(xp.finfo(terms.dtype).eps)
     return eps * (65536 + 8 * terms if terms.dtype == xp.float64 else 8 + 2 * xp.sqrt(terms))
+
+
+def tie_reach(error: Array) -> Array:
+    """How far apart two statistics can be and still tie, if one value has this error.
+
+    Each sums many values, and may divide by a standard error that is rounded too.
+    """
+    return 8.0 * error

@@ -1,13 +1,15 @@
-"""What a test's function returns: a statistic with a known law, or one with its replicates."""
+"""What a method hands to the engine: a statistic, and how its replicates come about, if any do.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+Arrays have the axes (blocks, rows), either of which may have length 1.
+"""
 
-from pairperm._backends import Array
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from pairperm._backends import Array, Primitives
 from pairperm._random.streams import Stream
-
-Evaluate: TypeAlias = Callable[[Sequence[Array], Sequence[Array]], Array]
+from pairperm._resampling.data import Data
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,23 +20,51 @@ class Outcome:
     estimate: Array
     se: Array  # of the estimate; 0 tells of a zero variance
     df: Array | None = None
+    weight: Array | None = None  # of the pairs, to be reported
+
+
+# It must be hashable, and equal to another that computes the same.
+Statistic: TypeAlias = Callable[[Primitives, Data], Outcome]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """One part of a statistic: an elementwise function of sums of terms.
+
+    There is a term for each subject, along a last axis. A replicate of the pairs sums them with
+    random signs. One of the singles sums them over those that it deals to the smaller group,
+    which is that of x if n2 ≤ n3. Terms are scaled like those of a mean of values with the
+    standard deviation `spread`.
+    """
+
+    terms: dict[str, Array]
+    # formula(xp, **sums, **constants): a plain function, which may overwrite the sums.
+    formula: Callable[..., Array]
+    observed: Array
+    noise: Array  # how far rounding may have moved one of those values
+    spread: Array | float = 1.0
+    constants: dict[str, Array] = field(default_factory=dict)
+    powers: dict[str, int] = field(default_factory=dict)  # of the terms that are not linear
+
+
+@dataclass(frozen=True, kw_only=True)
+class Permuted(Outcome):
+    """The sum of two independent parts. It has the Monte Carlo, crossed and exact laws."""
+
+    pairs: Part
+    singles: Part
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resampled(Outcome):
-    """A statistic referred to its own replicates.
+    """A statistic with replicates of its own making. It has the Monte Carlo law only.
 
-    evaluate(operands, draw(stream)) has shape (blocks, rows, replicates), for any slice of the
-    operands' rows (axis 1; one of length 1 serves all rows). A replicate within `tolerance` of
-    the statistic ties with it.
+    evaluate(**operands, **draw(stream)) has shape (blocks, rows, replicates), for any slice of the
+    operands' blocks and rows. A replicate within `tolerance` of the statistic ties with it.
     """
 
     tolerance: Array
-    operands: Sequence[Array]
-    draw: Callable[[Stream], Sequence[Array]]
-    evaluate: Evaluate
+    operands: dict[str, Any]  # arrays (blocks, rows, values), or containers of them
+    draw: Callable[[Stream], dict[str, Any]]
+    evaluate: Callable[..., Array]
     cost: int = 1  # array elements that one replicate of one row takes
-    # A faster, float32 version, whose tolerance bounds its error.
-    screen: Callable[[], "Resampled"] | None = None
-    # For a sum of independent parts: the same as evaluate, with the two parts on axis -2.
-    evaluate_parts: Evaluate | None = None

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pairperm._backends import Array, Backend
+from pairperm._backends import Array, Primitives
 
 
 def huge(xp: Any, dtype: Any) -> float:
@@ -15,18 +15,18 @@ def bounded(xp: Any, values: Array) -> Array:
 
 
 def sums_below(
-    backend: Backend, ordered: Array, others: Array, bound: Array, *, inclusive: bool
+    ops: Primitives, ordered: Array, others: Array, bound: Array, *, inclusive: bool
 ) -> Array:
     """For each of `others`, how many of the ascending `ordered` give a sum below `bound`.
 
     Both lists are bounded and lie along the last axis; `bound` has a value for each pair of them.
     """
-    xp = backend.xp
+    xp = ops.xp
     edge = -1.0 if inclusive else 1.0
     bound = xp.where(bound == edge * xp.inf, edge * huge(xp, bound.dtype) / 2, bound)[..., None]
     length = ordered.shape[-1]
     flat = xp.reshape(ordered, (-1,))
-    start = xp.reshape(backend.arange(flat.shape[0] // length) * length, (*ordered.shape[:-1], 1))
+    start = xp.reshape(ops.arange(flat.shape[0] // length) * length, (*ordered.shape[:-1], 1))
 
     def is_below(index: Array) -> Array:
         total = xp.reshape(xp.take(flat, xp.reshape(index, (-1,))), index.shape)
@@ -39,14 +39,3 @@ def sums_below(
         index += half * is_below(index + (half - 1))
         length -= half
     return index + is_below(index) - start
-
-
-def crossed_counts(
-    backend: Backend, first: Array, second: Array, statistic: Array, tolerance: Array
-) -> tuple[Array, Array]:
-    """For each of `second`, how many of `first` give a sum above the statistic, and below it."""
-    xp = backend.xp
-    ordered, second = xp.sort(bounded(xp, first), axis=-1, stable=False), bounded(xp, second)
-    not_above = sums_below(backend, ordered, second, statistic + tolerance, inclusive=True)
-    below = sums_below(backend, ordered, second, statistic - tolerance, inclusive=False)
-    return first.shape[-1] - not_above, below

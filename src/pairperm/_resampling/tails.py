@@ -14,6 +14,13 @@ def tail_level(alpha: float, alternative: str) -> float:
     return alpha / 2 if alternative == "two-sided" else alpha
 
 
+def strength(xp: Any, alternative: str, statistic: Array) -> Array:
+    """The statistic, turned so that large values speak for the alternative."""
+    return {"two-sided": xp.abs, "greater": xp.positive, "less": xp.negative}[alternative](
+        statistic
+    )
+
+
 def complement(level: float) -> float:
     """1 − level, never short by rounding: 1 - 0.9 is below 0.1, which a p-value can equal."""
     return 1 - level + 2.0**-53

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pairperm._backends import get_backend
-from pairperm._backends.parallel import on_executor, on_threads
+from pairperm._backends.threads import on_executor, on_threads
 from pairperm._errors import InputError, UnavailableError, missing_extra, whole_number
 
 

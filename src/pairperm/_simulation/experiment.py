@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import Any
 
 from pairperm._errors import InputError, warn
-from pairperm._methods.registry import METHODS, Method
+from pairperm._methods import METHODS
+from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.user_functions import UserFunction
+from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
-from pairperm._simulation.custom import UserFunction, UserMethod
 from pairperm._simulation.study import OwnMethod, Study
 
 MAX_CELLS = 100_000
@@ -170,7 +172,7 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
                 f"{where} is too small for, or does not suit, the method {method.name!r}, "
                 f"which needs {method.sizes.needs}."
             )
-        if cell.sizes and method.weight == "given":
+        if cell.sizes and method.takes_weight:
             n1, n2, n3 = cell.sizes
             uses_pairs, uses_singles = method.uses(n1, n2, n3, "subjects")
             if unused := (0 if uses_pairs else 2 * n1) + (0 if uses_singles else n2 + n3):

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from pairperm._backends import Array, Backend
-from pairperm._methods.shared.sample import Data
+from pairperm._backends import Array, Backend, Primitives
+from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream, derive_key
-from pairperm._simulation.custom import UserFunction
+from pairperm._resampling.data import Data
 from pairperm._simulation.experiment import Cell, Settings
 
 
@@ -92,7 +92,7 @@ def _from_user(
 
 def _lose_values(stream: Stream, x: Array, y: Array, p: _Parameters) -> list[Array]:
     """A value goes missing when a score, correlated with the other arm's value, is too high."""
-    xp, n = stream.backend.xp, x.shape[-1]
+    xp, n = stream.ops.xp, x.shape[-1]
     chance = xp.sqrt(1 - p.dependence**2) * stream.normal(Purpose.MISSING, 2 * n).mT
     x_score = p.dependence * (y - p.delta) / p.spread + chance[..., :n]
     y_score = p.dependence * x + chance[..., n:]
@@ -102,18 +102,19 @@ def _lose_values(stream: Stream, x: Array, y: Array, p: _Parameters) -> list[Arr
     ]
 
 
-def _pack(backend: Backend, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
+def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
     """Columns with gaps as pairs and singles at the front of their rows, and their sizes."""
-    xp = backend.xp
+    xp = ops.xp
     has_x, has_y = ~xp.isnan(x), ~xp.isnan(y)
     kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
-    sizes = [backend.count(kind) for kind in kinds]
+    sizes = ops.count(*kinds)
     pairs, x_only, y_only = (xp.astype(kind, xp.int8) for kind in kinds)
 
     def to_front(columns: list[Array], priority: Array, size: Array) -> list[Array]:
-        width = max(1, backend.largest(size, x.shape[-1]))
+        largest = ops.peek_largest(size)
+        width = x.shape[-1] if largest is None else max(1, largest)
         order = xp.argsort(-priority, axis=-1, stable=True)[..., :width]
-        present = backend.arange(width, xp.int32) < size[..., None]
+        present = ops.arange(width, xp.int32) < size[..., None]
         return [xp.where(present, xp.take_along_axis(c, order, axis=-1), 0.0) for c in columns]
 
     singles = to_front([xp.where(has_x, x, y)], 2 * x_only + y_only, sizes[1] + sizes[2])
@@ -121,12 +122,12 @@ def _pack(backend: Backend, x: Array, y: Array) -> tuple[list[Array], list[Array
 
 
 def _generate(
-    backend: Backend, shape: _Shape, key: Array, first_run: Array, parameters: Array
+    ops: Primitives, shape: _Shape, key: Array, first_run: Array, parameters: Array
 ) -> Data:
-    xp, dtype = backend.xp, getattr(backend.xp, shape.dtype)
+    xp, dtype = ops.xp, getattr(ops.xp, shape.dtype)
     p = _Parameters(*xp.unstack(parameters))
-    runs = backend.arange(shape.blocks * shape.rows, xp.uint32) + first_run
-    stream = Stream(backend, key, xp.reshape(runs, (shape.blocks, shape.rows)))
+    runs = ops.arange(shape.blocks * shape.rows, xp.uint32) + first_run
+    stream = Stream(ops, key, xp.reshape(runs, (shape.blocks, shape.rows)))
     if isinstance(shape.distribution, Distribution):
         groups = _from_law(
             xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p
@@ -134,12 +135,12 @@ def _generate(
     else:
         groups = _from_user(xp, shape, shape.distribution, Random(stream), p)
     if shape.sizes is None:
-        values, sizes = _pack(backend, *_lose_values(stream, groups[0], groups[1], p))
+        values, sizes = _pack(ops, *_lose_values(stream, groups[0], groups[1], p))
     else:
         values = [*groups[:2], xp.concat(groups[2:], axis=-1)]
-        sizes = [xp.full((1, 1), size, device=backend.device) for size in shape.sizes]
+        sizes = [xp.full((1, 1), size, device=ops.device) for size in shape.sizes]
         # An empty part is one padded value, so that no array is without elements.
-        padding = xp.zeros((shape.blocks, shape.rows, 1), dtype=xp.float64, device=backend.device)
+        padding = xp.zeros((shape.blocks, shape.rows, 1), dtype=xp.float64, device=ops.device)
         values = [part if part.shape[-1] else padding for part in values]
     if shape.rounded:
         values = [xp.round(part / p.step) * p.step for part in values]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from pairperm._backends import choose_name
 from pairperm._errors import InputError, finite_number, proportion, whole_number
-from pairperm._methods.registry import get_method
+from pairperm._methods import get_method
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import Tails, tail_level
 from pairperm._simulation.experiment import make_experiment

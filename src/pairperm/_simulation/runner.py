@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from pairperm._progress import progress
+from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.executors import Pool
 from pairperm._simulation.experiment import Experiment
 from pairperm._simulation.rates import Totals, describe_settings, make_table
 from pairperm._simulation.store import Store
-from pairperm._simulation.tally import Shortcuts
 from pairperm._simulation.worker import Span, Worker, describe_machine
 
-# The least work in a task, in replicate statistics: for a thread, a remote CPU and a remote GPU.
-_LOCAL_WORK, _REMOTE_WORK, _GPU_WORK = 1e6, 3e7, 3e9
+# The least work in a thread's task, in replicate statistics.
+_LOCAL_WORK = 1e6
 
 
 class Runner:
@@ -33,8 +33,7 @@ class Runner:
         blocks = sum(
             -(-experiment.runs // experiment.settings.block(cell)) for cell in experiment.cells
         )
-        if self.machine.tiling.cached and not self.machine.compiles:
-            blocks = -(-blocks // self.pool.slots())  # so that a small study has work for all
+        blocks = self.machine.plan.shared_out(blocks, self.pool.slots())
         self.worker = Worker(
             backend, experiment.settings, experiment.runs, shortcuts or Shortcuts(), blocks
         )
@@ -46,17 +45,11 @@ class Runner:
 
     def _tasks(self, spans: Iterable[Span]) -> Iterator[tuple[Span, ...]]:
         """Made as they are needed, so that a study of any length starts at once."""
-        settings, tiling = self.experiment.settings, self.machine.tiling
-        target = (
-            _LOCAL_WORK
-            if self.pool.executor is None
-            else _REMOTE_WORK
-            if tiling.cached
-            else _GPU_WORK
-        )
+        settings, plan = self.experiment.settings, self.machine.plan
+        target = _LOCAL_WORK if self.pool.executor is None else plan.remote_task
         task: list[Span] = []
         for span in spans:
-            call = self.worker.blocks_per_call(span.cell, tiling) * settings.block(span.cell)
+            call = self.worker.blocks_per_call(span.cell, plan) * settings.block(span.cell)
             step = call * max(1, int(target // (call * settings.work(span.cell))))
             for start in range(span.start, span.stop, step):
                 task.append(Span(span.cell, start, min(start + step, span.stop)))
@@ -102,7 +95,7 @@ class Runner:
         # An odd stride does not fall in step with a factor that has two levels.
         tasks = [next(self._tasks([span])) for span in whole[:: len(cells) // 6 | 1]]
         tasks *= -(-self.pool.slots() // len(tasks))
-        for _ in range(2 if self.machine.compiles else 1):
+        for _ in range(2 if self.machine.plan.warms_up else 1):
             start = time.perf_counter()
             done = sum(self._work(task) for task, _ in self.pool.map(self.worker, tasks))
         return (time.perf_counter() - start) * self._work(whole) / done

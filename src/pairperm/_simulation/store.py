@@ -15,7 +15,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from pairperm._errors import InputError, UnavailableError
-from pairperm._simulation.custom import UserFunction
+from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._simulation.experiment import Cell, Experiment
 from pairperm._simulation.rates import Totals, describe_settings, make_table
 from pairperm._simulation.tally import Field

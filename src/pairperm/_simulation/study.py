@@ -20,12 +20,13 @@ from pydantic import (
     model_validator,
 )
 
-from pairperm._analysis.options import MAX_RESAMPLES, check_weight
 from pairperm._backends import check_name
 from pairperm._errors import InputError, unknown
-from pairperm._methods.registry import METHODS
+from pairperm._methods import METHODS
+from pairperm._methods.amro_pauly import check_weight
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_ROWS, MAX_SUBJECTS
+from pairperm._resampling.features import MAX_RESAMPLES
 
 STUDY_VERSION = 1
 SHIPPED = ("paper", "comparison", "comparison-one-arm")

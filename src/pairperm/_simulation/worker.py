@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from pairperm._backends import Backend, get_backend
-from pairperm._backends.base import even_split
-from pairperm._backends.parallel import single_threaded_blas
-from pairperm._backends.tiles import Tiling, budget_of
+from pairperm._backends import Backend, Plan, even_split, get_backend
+from pairperm._backends.threads import single_threaded_blas
 from pairperm._errors import UnavailableError
 from pairperm._random.matrices import SHORT_KEYS
 from pairperm._random.streams import STREAM_VERSION, block_keys, derive_key
+from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.experiment import Cell, Settings
 from pairperm._simulation.generate import generate
-from pairperm._simulation.tally import Field, Job, Shortcuts, tally_blocks
+from pairperm._simulation.tally import Field, Job, tally_blocks
 from pairperm._version import __version__
 
 # Past this many unsettled blocks in a call, or a quarter of them, redo the call as a whole.
@@ -36,8 +35,7 @@ class Span:
 class Machine:
     """Where the work runs, as reported from there."""
 
-    tiling: Tiling
-    compiles: bool
+    plan: Plan
     provenance: dict[str, str]
 
 
@@ -52,7 +50,7 @@ def describe_machine(backend_name: str) -> Machine:
         "scipy": scipy.__version__,
         backend.name: backend.version,
     }
-    return Machine(budget_of(backend).tiling, backend.compiles, provenance)
+    return Machine(backend.plan, provenance)
 
 
 @dataclass(frozen=True)
@@ -70,30 +68,27 @@ class Worker:
             raise UnavailableError(
                 "A worker has another version of pairperm, with other random streams."
             )
-        budget = budget_of(get_backend(self.backend))
+        backend = get_backend(self.backend)
         with single_threaded_blas():
-            return [
-                budget.attempt(functools.partial(self._span, budget.backend, span))
-                for span in spans
-            ]
+            return [backend.attempt(functools.partial(self._span, backend, span)) for span in spans]
 
-    def blocks_per_call(self, cell: Cell, tiling: Tiling) -> int:
+    def blocks_per_call(self, cell: Cell, plan: Plan) -> int:
         settings, rows = self.settings, self.settings.block(cell)
         width = max(cell.width, settings.n_resamples // 8 if settings.holds_replicates else 0)
-        most = min(self.most_blocks, tiling.blocks(rows, width, settings.n_resamples))
+        most = min(self.most_blocks, plan.blocks(rows, width, settings.n_resamples))
         return even_split(-(-self.runs // rows), most)
 
-    def _span(self, backend: Backend, span: Span, tiling: Tiling) -> np.ndarray:
+    def _span(self, backend: Backend, span: Span, plan: Plan) -> np.ndarray:
         cell, rows = span.cell, self.settings.block(span.cell)
         # Rounded data tie so often that the screen would settle too little.
         shortcuts = replace(self.shortcuts, screen=self.shortcuts.screen and not cell.round_to)
         careful = replace(shortcuts, screen=False)
-        most = self.blocks_per_call(cell, tiling)
-        call = functools.partial(self._call, backend, span, tiling)
+        most = self.blocks_per_call(cell, plan)
+        call = functools.partial(self._call, backend, span, plan)
         pieces = []
         for start in range(span.start, span.stop, most * rows):
             blocks = min(most, -(-(span.stop - start) // rows))
-            padded = most if backend.compiles else blocks
+            padded = plan.steady(blocks, most)
             totals = call(shortcuts, start, padded)[:blocks]
             unsettled = np.flatnonzero(totals[..., Field.UNSETTLED].any(axis=(1, 2)))
             if len(unsettled) > max(1, min(blocks // 4, _MOST_REDOS)):
@@ -109,7 +104,7 @@ class Worker:
         self,
         backend: Backend,
         span: Span,
-        tiling: Tiling,
+        plan: Plan,
         shortcuts: Shortcuts,
         start: int,
         blocks: int,
@@ -120,7 +115,7 @@ class Worker:
         totals = backend.run(
             tally_blocks,
             # The seed reaches the kernel through the keys, so another seed compiles nothing.
-            Job(replace(settings, seed=0), tiling, shortcuts, singles <= SHORT_KEYS, cell.sizes),
+            Job(replace(settings, seed=0), plan, shortcuts, singles <= SHORT_KEYS, cell.sizes),
             generate(backend, settings, cell, start, blocks, rows),
             backend.to_device(block_keys(derive_key(settings.seed, cell.label), numbers)),
             backend.to_device(span.stop - numbers * rows),

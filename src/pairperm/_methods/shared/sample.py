@@ -1,28 +1,11 @@
-"""A batch of incomplete paired data sets, and the moments that the tests share."""
+"""The moments of some data sets, which the methods share."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from pairperm._backends import Array, Backend
+from pairperm._backends import Array, Primitives
+from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import at_least, ratio, rounding
-
-
-class Data(NamedTuple):
-    """Data sets of shape (blocks, rows). Values lie along a last axis, padded with zeros.
-
-    A size that every row of a block shares has shape (blocks, 1) or (1, 1).
-    """
-
-    x: Array  # of the pairs
-    y: Array
-    differences: Array  # x - y, taken before any centring
-    singles: Array  # the x singles, then the y singles
-    n1: Array
-    n2: Array
-    n3: Array
-    pair_noise: Array  # how far rounding may have moved one difference
-    single_noise: Array
 
 
 class Moments(NamedTuple):
@@ -35,11 +18,8 @@ class Moments(NamedTuple):
 class Sample:
     """Data with its moments, each computed once however many tests ask for it."""
 
-    def __init__(
-        self, backend: Backend, data: Data, short_keys: bool, balanced: bool = False
-    ) -> None:
-        self.backend, self.xp, self.data = backend, backend.xp, data
-        self.short_keys = short_keys
+    def __init__(self, ops: Primitives, data: Data, balanced: bool = False) -> None:
+        self.ops, self.xp, self.data = ops, ops.xp, data
         self.balanced = balanced  # known beforehand: n2 = n3 in every row
         self.dtype = data.x.dtype
         self.n1, self.n2, self.n3 = data.n1, data.n2, data.n3
@@ -48,7 +28,7 @@ class Sample:
         self.noise = self.xp.maximum(data.pair_noise, data.single_noise)
 
     def _first(self, values: Array, size: Array) -> Array:
-        position = self.backend.arange(values.shape[-1], self.dtype)
+        position = self.ops.arange(values.shape[-1], self.dtype)
         return self.xp.astype(position < size[..., None], self.dtype)
 
     @cached_property
@@ -134,27 +114,26 @@ class Sample:
         value = at_least(xp, (self.differences.squares - (x - y) ** 2) / (2 * x * y), 0.0)
         return xp.where((x == 0) | (y == 0), 1.0, xp.where(value > 2, 2.0, value))
 
+    @cached_property
+    def pair_spread(self) -> Array:
+        """The root mean square of the differences, which no flip changes."""
+        moments = self.differences
+        return self.xp.sqrt(moments.squares / at_least(self.xp, self.n1, 2.0) + moments.mean**2)
+
+    @cached_property
+    def x_is_smaller(self) -> Array:
+        """1 if the smaller group of singles is that of x, and else −1."""
+        return 2 * self.xp.astype(self.n2 <= self.n3, self.dtype) - 1
+
+    def centred_singles(self) -> Array:
+        """Z, as a new array."""
+        centred = self.data.singles - self.singles.mean[..., None]
+        centred *= self.is_single
+        return centred
+
     def studentize(self, difference: Array, se: Array, noise: Array) -> Array:
         """difference / se. Where se is 0, a difference that is mere rounding is 0 too."""
         xp = self.xp
         return ratio(
             xp, xp.where((se == 0) & (xp.abs(difference) <= 2 * noise), 0.0, difference), se
         )
-
-
-def as_columns(
-    backend: Backend, x: Array, y: Array, singles: Array, sizes: Sequence[Array]
-) -> tuple[Array, Array]:
-    """Values in the layout of Data as two columns, with NaN for a missing value.
-
-    The sizes n1, n2 and n3 come with a last axis of length 1.
-    """
-    xp, (n1, n2, n3) = backend.xp, sizes
-    is_pair = backend.arange(x.shape[-1], x.dtype) < n1
-    position = backend.arange(singles.shape[-1], x.dtype)
-    arms = ((x, position < n2), (y, (position >= n2) & (position < n2 + n3)))
-    first, second = (
-        xp.concat((xp.where(is_pair, paired, xp.nan), xp.where(own, singles, xp.nan)), axis=-1)
-        for paired, own in arms
-    )
-    return first, second

@@ -2,17 +2,17 @@
 
 import math
 
-from pairperm._backends import Array, Backend
+from pairperm._backends import Array, Primitives
 
 
-def upper_tail(backend: Backend, statistic: Array, df: Array) -> Array:
+def upper_tail(ops: Primitives, statistic: Array, df: Array) -> Array:
     """P(T > |statistic|)."""
-    xp = backend.xp
+    xp = ops.xp
     # Of the two incomplete beta functions, take the one that keeps its digits.
     square = statistic * statistic
     near = square < 1
     half_df = xp.broadcast_to(df / 2, square.shape)
-    beta = backend.special.betainc(
+    beta = ops.special.betainc(
         xp.where(near, 0.5, half_df),
         xp.where(near, half_df, 0.5),
         xp.where(near, square, df) / (df + square),
@@ -20,24 +20,24 @@ def upper_tail(backend: Backend, statistic: Array, df: Array) -> Array:
     return xp.where(near, 1 - beta, beta) / 2
 
 
-def normal_score(backend: Backend, statistic: Array, df: Array) -> Array:
+def normal_score(ops: Primitives, statistic: Array, df: Array) -> Array:
     """The normal deviate that has the tail of this t statistic."""
-    xp = backend.xp
-    tail = upper_tail(backend, statistic, df)
+    xp = ops.xp
+    tail = upper_tail(ops, statistic, df)
     # Where the tail underflows, its leading term gives the score.
     far = xp.sqrt(df * xp.log1p(statistic * statistic / df))
     underflows = tail < 1e6 * float(xp.finfo(tail.dtype).smallest_normal)
-    return xp.sign(statistic) * xp.where(underflows, far, -backend.special.ndtri(tail))
+    return xp.sign(statistic) * xp.where(underflows, far, -ops.special.ndtri(tail))
 
 
-def upper_quantile(backend: Backend, tail: float, df: Array) -> Array:
+def upper_quantile(ops: Primitives, tail: float, df: Array) -> Array:
     """The value that leaves `tail` above it. JAX has no inverse of the t law, so bisect."""
-    xp = backend.xp
+    xp = ops.xp
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        inside = upper_tail(backend, xp.tan(middle), df) > min(tail, 1 - tail)
+        inside = upper_tail(ops, xp.tan(middle), df) > min(tail, 1 - tail)
         return xp.where(inside, middle, ends[0]), xp.where(inside, ends[1], middle)
 
-    angle, _ = backend.fold(44, halve, (xp.zeros_like(df), xp.full_like(df, math.pi / 2)))
+    angle, _ = ops.fold(44, halve, (xp.zeros_like(df), xp.full_like(df, math.pi / 2)))
     return math.copysign(1, 0.5 - tail) * xp.tan(angle)

@@ -2,43 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pairperm._backends import Array, Backend
-from pairperm._backends.base import even_split
-from pairperm._backends.tiles import Tiling
-from pairperm._methods.registry import get_method
-from pairperm._methods.shared.sample import Data, Sample
+from pairperm._backends import Array, Backend, Plan, even_split
 from pairperm._random.matrices import SHORT_KEYS
-from pairperm._resampling.outcomes import Outcome
-
-_NO_REPLICATES = Tiling(1, cached=True)
+from pairperm._resampling.data import Data
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What a compiled function of real data depends on, besides shapes."""
-
-    method: str
-    weight: str | float
-    short_keys: bool = True
-    tiling: Tiling = _NO_REPLICATES
-    replicates: int = 0
-    folds: bool = False
-
-    def apply(self, backend: Backend, data: Data) -> tuple[Sample, Any]:
-        sample = Sample(backend, data, self.short_keys)
-        outcome: Outcome = get_method(self.method).apply(sample, self.weight)
-        return sample, outcome
-
-
-def fit(values: np.ndarray, width: int, fill: float = 0.0) -> np.ndarray:
+def fit(values: np.ndarray, width: int) -> np.ndarray:
     """Cut or pad the last axis to a width."""
     if values.shape[-1] >= width:
         return values[..., :width]
-    padding = np.full((*values.shape[:-1], width - values.shape[-1]), fill, values.dtype)
+    padding = np.zeros((*values.shape[:-1], width - values.shape[-1]), values.dtype)
     return np.concatenate((values, padding), axis=-1)
 
 
@@ -50,14 +26,13 @@ class Batch:
     short_keys: bool = True
 
     def load(self, backend: Backend, data: Data) -> Data:
-        # A compiling backend keeps the widths of the whole call, which all batches then share.
-        among = slice(None) if backend.compiles else self.features
+        plan, rows = backend.plan, data.select(self.features)
         pairs, singles = (
-            backend.padded(max(1, int(size[among].max()))) for size in (data.n1, data.n2 + data.n3)
+            plan.padded(max(1, int(plan.steady(size[self.features].max(), size.max()))))
+            for size in (data.n1, data.n2 + data.n3)
         )
         if self.short_keys and self.shared:
             singles = min(singles, SHORT_KEYS)
-        rows = Data(*(array[self.features] for array in data))
         first = slice(1 if self.shared else None)
         arrays = (
             *(fit(values, pairs) for values in (rows.x, rows.y, rows.differences)),
@@ -72,24 +47,25 @@ class Batch:
 
 
 def as_block(
-    backend: Backend, features: np.ndarray, rows: int | None = None, shared: bool = False
+    plan: Plan, features: np.ndarray, rows: int | None = None, shared: bool = False
 ) -> Batch:
-    place = np.arange(backend.padded(rows or len(features)) if backend.compiles else len(features))
+    """One block, of a series in which blocks have up to `rows` features."""
+    place = np.arange(plan.steady(len(features), plan.padded(rows or len(features))))
     return Batch(
         features[np.minimum(place, len(features) - 1)][None], place[None] < len(features), shared
     )
 
 
-def in_order(backend: Backend, data: Data, tiling: Tiling) -> Iterator[Batch]:
+def in_order(plan: Plan, data: Data) -> Iterator[Batch]:
     """Batches for work without replicates, which needs no common pattern."""
     count = len(data.n1)
-    rows = even_split(count, tiling.batch_elements // (data.x.shape[1] + data.singles.shape[1]))
+    rows = even_split(count, plan.batch // data.width)
     for start in range(0, count, rows):
-        yield as_block(backend, np.arange(start, min(start + rows, count)), rows)
+        yield as_block(plan, np.arange(start, min(start + rows, count)), rows)
 
 
 def by_pattern(
-    backend: Backend, data: Data, most_blocks: Callable[[int], int], most_rows: int = 256
+    plan: Plan, data: Data, most_blocks: Callable[[int], int], most_rows: int = 256
 ) -> Iterator[Batch]:
     """Batches in which the features of a block can share their group matrices."""
     singles = data.n2 + data.n3
@@ -112,8 +88,6 @@ def by_pattern(
         table, real = features[np.minimum(place, ends - 1)], place < ends
         blocks = even_split(len(table), most_blocks(rows))
         for start in range(0, len(table), blocks):
-            chosen = np.arange(
-                start, start + blocks if backend.compiles else min(start + blocks, len(table))
-            )
+            chosen = start + np.arange(plan.steady(min(blocks, len(table) - start), blocks))
             kept = np.minimum(chosen, len(table) - 1)
             yield Batch(table[kept], real[kept] & (chosen == kept)[:, None], True, short_keys)

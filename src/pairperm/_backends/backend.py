@@ -1,0 +1,109 @@
+"""A backend: a device, the primitives for its kernels, and the plan that suits it."""
+
+import os
+import threading
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pairperm._backends.plan import Plan
+from pairperm._backends.primitives import Array, Primitives
+from pairperm._errors import InputError, UnavailableError, whole_number
+
+Value = TypeVar("Value")
+_SMALLEST_TILE = 1024
+
+
+def _setting(name: str) -> int | None:
+    """A positive whole number from the environment, if it is set."""
+    text = os.environ.get(name, "").strip()
+    if not text:
+        return None
+    if not text.isdecimal():
+        raise InputError(f"{name} must be a whole number of at least 1, not {text!r}.")
+    return whole_number(name, int(text), 1)
+
+
+class Backend:
+    name: str
+    version: str
+    device_name = "CPU"
+
+    def __init__(self, ops: Primitives, cpu_plan: Plan) -> None:
+        self.ops, self._cpu_plan = ops, cpu_plan
+        self._plans: dict[int | None, Plan] = {}
+        self._planning = threading.Lock()
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """The per-thread settings under which arrays are made and used."""
+        # Zero variances divide by zero on purpose.
+        return np.errstate(all="ignore")
+
+    def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
+        """kernel(ops, static, *arrays), compiled once for each static and shape if need be."""
+        with self.scope():
+            return kernel(self.ops, static, *arrays)
+
+    def to_device(self, values: Any) -> Array:
+        with self.scope():
+            return self.ops.xp.asarray(np.asarray(values), device=self.ops.device)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        """Wait for an array and copy it to the host."""
+        return np.asarray(array)
+
+    def like(self, values: np.ndarray, model: Array) -> Array:
+        """Host values as an array of this library on the device of `model`."""
+        with self.scope():
+            return self.ops.xp.asarray(values, device=model.device)
+
+    def synchronise(self) -> None:
+        """Wait for all work queued on the device."""
+
+    def threads(self) -> int:
+        """How many host threads should feed the device."""
+        if self._free_memory() is not None:
+            return 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return _setting("PAIRPERM_THREADS") or cores or 1
+
+    @property
+    def plan(self) -> Plan:
+        megabytes = _setting("PAIRPERM_MEMORY_MB")
+        if megabytes not in self._plans:
+            memory = megabytes << 20 if megabytes else self._free_memory()
+            plan = self._cpu_plan if memory is None else self._cpu_plan.filling(memory)
+            self._plans.setdefault(megabytes, plan)
+        return self._plans[megabytes]
+
+    @plan.setter
+    def plan(self, plan: Plan) -> None:
+        self._plans[_setting("PAIRPERM_MEMORY_MB")] = plan
+
+    def attempt(self, work: Callable[[Plan], Value]) -> Value:
+        """work(plan). If memory runs out, the plan is halved for good and the work done again."""
+        while True:
+            plan = self.plan
+            try:
+                return work(plan)
+            except Exception as error:
+                if not self._is_out_of_memory(error):
+                    raise
+                if plan.tile <= _SMALLEST_TILE:
+                    raise UnavailableError(
+                        f"The {self.name} backend ran out of memory on its smallest "
+                        "batch. Free the device, or lower block_size or the number of subjects."
+                    ) from error
+            with self._planning:
+                if self.plan == plan:
+                    self.plan = replace(plan, tile=plan.tile // 2)
+
+    def _free_memory(self) -> int | None:
+        """Free bytes on a GPU; None on a CPU, which wants cache-sized tiles instead."""
+        return None
+
+    def _is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError)

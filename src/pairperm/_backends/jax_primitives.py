@@ -1,0 +1,101 @@
+"""The primitives in forms that XLA compiles well."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from pairperm._backends.plan import even_split
+from pairperm._backends.primitives import Array, OnTile, Primitives, State, Tiling
+from pairperm._backends.tree import map_arrays
+
+# XLA sorts slowly, so a group is found by counting: for this few keys, by comparing every two.
+_ALL_PAIRS = 24
+# XLA fuses a sum with its terms only up to this length.
+_FUSED_SUM = 32
+
+
+def _scan(count: int, step: Callable[[Any, State], State], state: State, unroll: int) -> State:
+    indices = jnp.arange(count, dtype=jnp.uint32)
+    return lax.scan(lambda old, index: (step(index, old), None), state, indices, unroll=unroll)[0]
+
+
+class JaxPrimitives(Primitives):
+    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        return _scan(count, step, state, unroll=1)
+
+    def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        return _scan(count, step, state, unroll=8)
+
+    def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
+        pieces = jnp.moveaxis(lax.map(piece, jnp.arange(count, dtype=jnp.uint32)), 0, -2)
+        return jnp.reshape(pieces, (*pieces.shape[:-2], -1))
+
+    def map_rows(
+        self, on_tile: OnTile, by_row: Any, by_block: Any, tiling: Tiling, needed: Array = None
+    ) -> Array:
+        # A tile takes a few rows of every block, so that one loop can stop at `needed`.
+        rows, size = tiling.rows, even_split(tiling.rows, tiling.most // tiling.blocks)
+        if size == rows:
+            return on_tile(by_row, by_block)
+
+        def piece(start: Any) -> Array:
+            def cut(array: Array) -> Array:
+                shared = array.shape[1] == 1
+                return array if shared else lax.dynamic_slice_in_dim(array, start, size, 1)
+
+            return on_tile(map_arrays(cut, by_row), by_block)
+
+        def step(index: Any, result: Array) -> Array:
+            # JAX moves a slice that would overrun back inside, for reading and writing alike.
+            return lax.dynamic_update_slice_in_dim(result, piece(index * size), index * size, 1)
+
+        model = jax.eval_shape(piece, 0)
+        empty = jnp.zeros((model.shape[0], rows, *model.shape[2:]), model.dtype)
+        return lax.fori_loop(0, -(-(rows if needed is None else needed) // size), step, empty)
+
+    def peek_largest(self, sizes: Array) -> None:
+        return None
+
+    def tan(self, angle: Array) -> Array:
+        # On a CPU, XLA's own tangent keeps all that is fused with it from being vectorised.
+        # Lambert's continued fraction is as exact as the angle itself after these eleven terms.
+        square, top, bottom = angle * angle, 21.0, 1.0
+        for odd in range(19, 0, -2):
+            top, bottom = odd * top - square * bottom, top
+        return angle * bottom / top
+
+    def running_max(self, values: Array) -> Array:
+        return lax.cummax(values, axis=0)
+
+    def invert(self, permutation: Array) -> Array:
+        return jnp.zeros_like(permutation).at[permutation].set(jnp.arange(permutation.size))
+
+    def count(self, *flags: Array) -> list[Array]:
+        # XLA runs one reduction of two operands several times as fast as two reductions.
+        return lax.reduce(
+            [one.astype(jnp.int32) for one in flags],
+            [np.int32(0)] * len(flags),
+            lambda sums, more: [a + b for a, b in zip(sums, more, strict=True)],
+            (flags[0].ndim - 1,),
+        )
+
+    def smallest(self, keys: Array, count: Array) -> Array:
+        if keys.shape[-2] <= _ALL_PAIRS:
+            smaller = keys[..., :, None, :] < keys[..., None, :, :]
+            return jnp.sum(smaller, axis=-3, dtype=jnp.int32) < count
+        slabs = jnp.array_split(keys, min(8, -(-keys.shape[-2] // _FUSED_SUM)), axis=-2)
+        bits = 8 * keys.dtype.itemsize
+
+        def refine(index: Any, bound: Array) -> Array:
+            """Fix one more bit of the count-th smallest key."""
+            trial = bound | (keys.dtype.type(1) << (bits - 1 - index).astype(keys.dtype))
+            smaller = sum(
+                jnp.sum(slab < trial, axis=-2, keepdims=True, dtype=jnp.int32) for slab in slabs
+            )
+            return jnp.where(smaller < count, trial, bound)
+
+        return keys <= self.fold(bits, refine, jnp.zeros_like(keys[..., :1, :]))

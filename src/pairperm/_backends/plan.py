@@ -1,0 +1,84 @@
+"""How work is cut to suit a device. The layers above follow a plan, and no result depends on it."""
+
+from dataclasses import dataclass, replace
+
+# A CPU batch holds this many tiles' worth of data: enough to dwarf the interpreter's overhead.
+_TILES_PER_BATCH = 2
+# Replicates between two looks at which runs are still open.
+_STAGE = 255
+# Loops over fewer replicates are so slow that very wide data do better with larger draws.
+_FEWEST_REPLICATES = 32
+# Bytes that one element of a tile can cost: a dozen float64 temporaries, and room to spare.
+_BYTES_PER_ELEMENT = 128
+
+
+def even_split(total: int, most: int) -> int:
+    """The size of the fewest equal pieces, none over `most`, that cover `total`."""
+    pieces = -(-total // max(1, most))
+    return -(-total // pieces)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Tiles that fit a cache, or with `filling`, tiles that fill a device's memory."""
+
+    tile: int  # replicate statistics that are evaluated at a time
+    _cached: bool = True
+    # Whether the first call of each shape is slow, so that shapes are padded to be few.
+    warms_up: bool = False
+    lanes: int = 1  # loops run fastest over a multiple of this many replicates
+
+    def filling(self, memory: int) -> "Plan":
+        # A power of two, so that small changes in free memory compile nothing new.
+        elements = min(max(1, memory // _BYTES_PER_ELEMENT), 1 << 30)
+        return replace(self, tile=1 << (elements.bit_length() - 1), _cached=False)
+
+    @property
+    def batch(self) -> int:
+        """The data values in one call."""
+        return self.tile * (_TILES_PER_BATCH if self._cached else 1)
+
+    @property
+    def drops(self) -> bool:
+        """Whether to stop work on settled rows. Finding them would make a GPU wait."""
+        return self._cached
+
+    @property
+    def remote_task(self) -> float:
+        """The least work, in replicate statistics, that is worth sending to another process."""
+        return 3e7 if self._cached else 3e9
+
+    def padded(self, size: int) -> int:
+        """A size that similar sizes share."""
+        if not self.warms_up or size == 1:
+            return size
+        step = max(4, 1 << max(0, (size - 1).bit_length() - 2))
+        return -(-size // step) * step
+
+    def steady(self, needed: int, usual: int) -> int:
+        """The size for one call of a series, in which other calls need up to `usual`."""
+        return usual if self.warms_up else needed
+
+    def shared_out(self, blocks: int, workers: int) -> int:
+        """The most of a study's blocks for one call, so that a small study has work for all."""
+        return -(-blocks // workers) if self._cached and not self.warms_up else blocks
+
+    def blocks(self, rows: int, width: int, replicates: int) -> int:
+        """The most blocks of `rows` data sets, `width` values each, for one call."""
+        if self._cached:
+            return max(1, self.batch // (max(rows, min(replicates, 64)) * width))
+        return max(1, self.tile // (max(rows, width) * max(replicates, width)))
+
+    def stage(self, total: int, blocks: int, rows: int, width: int) -> int:
+        """How many replicates to draw at a time for each block."""
+        most = self.batch // (blocks * width)
+        if self._cached:
+            most = max(most, min(_FEWEST_REPLICATES, 4 * most))
+        if self._cached and rows * blocks * _STAGE > self.tile:
+            most = min(most, _STAGE)
+        size = even_split(total, most)
+        return size + -size % self.lanes if size > self.lanes else size
+
+    def rows(self, per_row: int) -> int:
+        """How many data sets go into one tile."""
+        return max(1, self.tile // per_row)

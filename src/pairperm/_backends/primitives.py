@@ -1,0 +1,108 @@
+"""What a kernel may use: the array API, and the few loops and operations that it lacks.
+
+These versions suit any eager array API library. A backend replaces those that it does better.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from pairperm._backends.plan import even_split
+from pairperm._backends.tree import map_arrays
+
+Array: TypeAlias = Any
+State = TypeVar("State")
+# From the arrays of some rows and those of their blocks to an array (blocks, rows, ...).
+OnTile: TypeAlias = Callable[[Any, Any], Array]
+
+
+class Tiling(NamedTuple):
+    blocks: int
+    rows: int
+    most: int  # rows in one tile, over all its blocks
+
+
+class Primitives:
+    def __init__(self, xp: Any, special: Any, device: Any = None) -> None:
+        self.xp, self.device = xp, device
+        self.special = special  # holds betainc and ndtri
+
+    def arange(self, stop: int, dtype: Any = None) -> Array:
+        return self.xp.arange(stop, dtype=dtype, device=self.device)
+
+    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        """state = step(index, state) for each index, in a loop that a compiler keeps as one."""
+        for index in range(count):
+            state = step(index, state)
+        return state
+
+    def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        """A fold whose steps are cheap and elementwise in the state, so that they can be fused."""
+        return self.fold(count, step, state)
+
+    def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
+        """piece(0), ..., piece(count - 1), joined along their last axis."""
+        return self.xp.concat([piece(index) for index in range(count)], axis=-1)
+
+    def map_rows(
+        self, on_tile: OnTile, by_row: Any, by_block: Any, tiling: Tiling, needed: Array = None
+    ) -> Array:
+        """Apply a function to tiles of rows. Rows from `needed` on may be skipped.
+
+        The arrays in `by_row` have the axes (blocks, rows, ...), and those in `by_block`
+        (blocks, ...). An axis of length 1 serves all blocks or rows.
+        """
+        blocks, rows, most = tiling
+        height, depth = even_split(rows, most), even_split(blocks, most // rows)
+
+        def group(first: int) -> Array:
+            own, shared = (_cut(arrays, 0, first, depth) for arrays in (by_row, by_block))
+            tiles = [on_tile(_cut(own, 1, row, height), shared) for row in range(0, rows, height)]
+            return tiles[0] if len(tiles) == 1 else self.xp.concat(tiles, axis=1)
+
+        return self.xp.concat([group(first) for first in range(0, blocks, depth)], axis=0)
+
+    def peek_largest(self, sizes: Array) -> int | None:
+        """The largest of some whole numbers, or None if a kernel cannot look at its values."""
+        return int(self.xp.max(sizes))
+
+    def counter(self, most: int) -> Any:
+        """The quickest integer type that counts this far."""
+        return self.xp.int32
+
+    def tan(self, angle: Array) -> Array:
+        """For angles between −π/2 and π/2."""
+        return self.xp.tan(angle)
+
+    def count(self, *flags: Array) -> list[Array]:
+        """For each array, the number of true flags along its last axis, as int32."""
+        xp = self.xp
+        return [xp.sum(xp.astype(one, xp.int32), axis=-1, dtype=xp.int32) for one in flags]
+
+    def running_max(self, values: Array) -> Array:
+        """The largest value so far along the first axis."""
+        xp, step = self.xp, 1
+        while step < values.shape[0]:
+            later = xp.maximum(values[step:, ...], values[:-step, ...])
+            values, step = xp.concat((values[:step, ...], later), axis=0), 2 * step
+        return values
+
+    def invert(self, permutation: Array) -> Array:
+        return self.xp.argsort(permutation)
+
+    def smallest(self, keys: Array, count: Array) -> Array:
+        """Flag the `count` smallest of the distinct keys along axis -2."""
+        xp = self.xp
+        ordered = xp.sort(keys.mT, axis=-1, stable=False).mT
+        last = xp.maximum(count - 1, xp.zeros_like(count))
+        last = xp.broadcast_to(last, (*keys.shape[:-2], 1, keys.shape[-1]))
+        return keys <= xp.take_along_axis(ordered, last, axis=-2)
+
+
+def _cut(arrays: Any, axis: int, start: int, size: int) -> Any:
+    def piece(array: Array) -> Array:
+        length = array.shape[axis]
+        if length == 1 or length <= size:
+            return array
+        return array[(*[slice(None)] * axis, slice(start, min(start + size, length)), ...)]
+
+    return map_arrays(piece, arrays)

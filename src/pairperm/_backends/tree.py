@@ -1,0 +1,26 @@
+"""Arrays that travel together under names: in dicts, named tuples, tuples and lists."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+
+def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
+    """The same containers, with the function applied to each array. None stays None."""
+    if isinstance(tree, dict):
+        return {name: map_arrays(function, branch) for name, branch in tree.items()}
+    if isinstance(tree, tuple | list):
+        branches = [map_arrays(function, branch) for branch in tree]
+        return getattr(tree, "_make", type(tree))(branches)
+    return None if tree is None else function(tree)
+
+
+def arrays_in(tree: Any) -> list[Any]:
+    found: list[Any] = []
+    map_arrays(found.append, tree)
+    return found
+
+
+def with_arrays(tree: Any, arrays: Iterable[Any]) -> Any:
+    """The containers of `tree`, filled in the order of arrays_in."""
+    remaining = iter(arrays)
+    return map_arrays(lambda _: next(remaining), tree)

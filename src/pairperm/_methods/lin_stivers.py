@@ -1,0 +1,27 @@
+"""Lin PE, Stivers LE (1974). On difference of means with incomplete data.
+
+Biometrika 61, 325–334. doi:10.1093/biomet/61.2.325
+"""
+
+from pairperm._methods.shared.all_values import mean_difference, overlap_factor
+from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sizes import (
+    BOTH_ARMS,
+    Sizes,
+)
+from pairperm._resampling.outcomes import Outcome
+
+
+def lin_stivers(sample: Sample) -> Outcome:
+    # The y values of the pairs are left out of the pooled variance, as published.
+    pooled = (sample.x_all.squares + sample.y_only.squares) / (sample.n - 2)
+    return mean_difference(sample, overlap_factor(sample) * pooled, sample.n - 4)
+
+
+_FIVE_SUBJECTS = Sizes(
+    "at least 5 subjects, and 2 values in each arm",
+    lambda n1, n2, n3: (n1 + n2 + n3 >= 5) & BOTH_ARMS.allow(n1, n2, n3),
+)
+
+METHODS = [Method("lin-stivers", "Lin–Stivers test", lin_stivers, _FIVE_SUBJECTS, listed=3)]

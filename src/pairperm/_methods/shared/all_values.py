@@ -1,0 +1,23 @@
+"""The difference of the means of all values, which several tests studentize in their own ways.
+
+Their variances are written as sums of non-negative terms where the published forms subtract, so
+that highly correlated pairs keep their digits.
+"""
+
+from pairperm._backends import Array
+from pairperm._methods.shared.sample import Sample
+from pairperm._resampling.outcomes import Outcome
+
+
+def mean_difference(sample: Sample, variance: Array, df: Array | None = None) -> Outcome:
+    se = sample.xp.sqrt(variance)
+    se = sample.xp.where(se * sample.xp.sqrt(sample.n) <= sample.noise, 0.0, se)
+    statistic = sample.studentize(sample.mean_difference, se, sample.noise)
+    return Outcome(statistic=statistic, estimate=sample.mean_difference, se=se, df=df)
+
+
+def overlap_factor(sample: Sample) -> Array:
+    """1/nx + 1/ny − 2·n1·r/(nx·ny)."""
+    return (sample.m + 2 * sample.n1 * sample.decorrelation) / (
+        sample.x_all.size * sample.y_all.size
+    )

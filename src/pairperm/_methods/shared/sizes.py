@@ -1,0 +1,45 @@
+"""The sizes (n1, n2, n3) that a test can take, and the parts that it uses. Numbers or arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pairperm._resampling.features import Uses
+
+
+@dataclass(frozen=True)
+class Sizes:
+    needs: str
+    allow: Callable[[Any, Any, Any], Any]
+
+
+def has_pairs(n1: Any) -> Any:
+    return n1 >= 2
+
+
+def has_singles(n2: Any, n3: Any) -> Any:
+    return (n2 >= 2) & (n3 >= 2)
+
+
+def all_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
+    return Uses(np.ones_like(n1, bool), np.ones_like(n1, bool))
+
+
+def usable_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
+    """A part that is too small is left out."""
+    return Uses(np.asarray(has_pairs(n1)), np.asarray(has_singles(n2, n3)))
+
+
+EITHER_PART = Sizes(
+    "at least 2 pairs, or at least 2 singles in each arm",
+    lambda n1, n2, n3: has_pairs(n1) | has_singles(n2, n3),
+)
+BOTH_ARMS = Sizes(
+    "at least 2 values in each arm", lambda n1, n2, n3: (n1 + n2 >= 2) & (n1 + n3 >= 2)
+)
+ONE_ARM = Sizes(
+    "at least 2 pairs, at least 2 singles in one arm, and none in the other",
+    lambda n1, n2, n3: (n1 >= 2) & (n2 + n3 >= 2) & (n2 * n3 == 0),
+)

@@ -1,0 +1,39 @@
+"""Parts of the form scale · u / √(v − u²), which every replicate of a t statistic has."""
+
+from typing import Any
+
+from pairperm._backends import Array
+from pairperm._resampling.numerics import rounding
+from pairperm._resampling.outcomes import Part
+
+
+def quotient(xp: Any, scale: Array, u: Array, variance: Array) -> Array:
+    """scale · u / √variance, in the place of u."""
+    u /= xp.sqrt(variance)
+    u *= scale
+    return u
+
+
+def studentized(xp: Any, *, u: Array, v: Array, scale: Array, floor: Array) -> Array:
+    """A variance below this share of v is 0. That never gives 0/0: where u is 0, it is v."""
+    variance = v - u * u
+    variance *= xp.astype(variance > floor * v, variance.dtype)
+    return quotient(xp, scale, u, xp.abs(variance))
+
+
+def studentized_part(
+    xp: Any, *, u: Array, v: Array | None, scale: Array, observed: Array, size: Array, noise: Array
+) -> Part:
+    """From the terms of u and of v, made from `size` standardised values.
+
+    The terms of v are positive and sum to about 1. None means that v is 1 in every replicate.
+    """
+    constants = {"scale": scale, "floor": rounding(xp, size) + 4 * noise * noise}
+    return Part(
+        terms={"u": u} if v is None else {"u": u, "v": v},
+        constants=constants | ({"v": xp.ones_like(size[:1, :1])} if v is None else {}),
+        powers={} if v is None else {"v": 2},
+        formula=studentized,
+        observed=observed,
+        noise=noise,
+    )
