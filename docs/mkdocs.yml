@@ -11,6 +11,7 @@ plugins:
             docstring_style: numpy
             docstring_options: {warn_missing_types: false}
             show_root_heading: true
+            extensions: [signatures.py]
             show_source: false
             show_bases: false
             heading_level: 3

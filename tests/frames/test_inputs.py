@@ -196,3 +196,8 @@ def test_importing_loads_no_heavy_library():
 
 def test_every_public_name_exists():
     assert [name for name in pp.__all__ if not hasattr(pp, name)] == []
+
+
+def test_a_keyword_that_a_test_lacks_is_a_type_error():
+    with pytest.raises(TypeError, match=r"kim_test\(\) got an unexpected keyword argument 'rng'"):
+        pp.kim_test(TIED_X, TIED_Y, rng=1)

@@ -1,40 +1,40 @@
-"""The tests. Each checks its input at this edge and hands over to the inference layer."""
+"""The tests. Each checks its input at this edge and hands over to the analysis."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from pairperm._analysis.observations import Observations
 from pairperm._analysis.options import Options, check_options
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence, run_test
+from pairperm._api.keywords import (
+    EquivalenceTest,
+    FormulaTest,
+    MonteCarloTest,
+    WeightedFormulaTest,
+    WeightedPermutationTest,
+)
 from pairperm._backends import get_backend, library_of
 from pairperm._errors import InputError, one_of
 from pairperm._frames.pairing import read_arrays
+from pairperm._keywords import spelled_out
 from pairperm._methods.one_arm import FORMS
 
 
 def _read(
-    method: str, x: Any, y: Any, axis: Any, backend: str | None, dtype: Any, **keywords: Any
+    method: str, x: Any, y: Any, *, axis: Any, backend: str | None, **keywords: Any
 ) -> tuple[Observations, Options]:
     chosen = get_backend(backend, library_of(x), library_of(y))
-    options = check_options(method, chosen, dtype=dtype, **keywords)
+    options = check_options(method, chosen, **keywords)
     return read_arrays(x, y, axis), options
 
 
-def permutation_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    weight: str | float = "observations",
-    resampling: str = "auto",
-    n_resamples: int = 9999,
-    pvalue_rule: str = "add-one",
-    rng: Any = None,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+def _test(method: str, x: Any, y: Any, **keywords: Any) -> Result:
+    mu = keywords.pop("mu")
+    return run_test(*_read(method, x, y, **keywords), mu)
+
+
+@spelled_out
+def permutation_test(x: Any, y: Any, **keywords: Unpack[WeightedPermutationTest]) -> Result:
     """The studentized permutation test of Amro and Pauly (2017) for μx − μy = mu.
 
     The statistic is T = √a·T1 + √(1−a)·T2, with T1 the paired t of the complete pairs and T2
@@ -78,38 +78,12 @@ def permutation_test(
     >>> permutation_test(x, y, alternative="greater").pvalue
     0.121875
     """
-    return run_test(
-        *_read(
-            "permutation",
-            x,
-            y,
-            axis,
-            backend,
-            dtype,
-            alternative=alternative,
-            weight=weight,
-            resampling=resampling,
-            n_resamples=n_resamples,
-            pvalue_rule=pvalue_rule,
-            rng=rng,
-        ),
-        mu,
-    )
+    return _test("permutation", x, y, **keywords)
 
 
+@spelled_out
 def equivalence_test(
-    x: Any,
-    y: Any,
-    margin: float | tuple[float, float],
-    *,
-    weight: str | float = "observations",
-    resampling: str = "auto",
-    n_resamples: int = 9999,
-    pvalue_rule: str = "add-one",
-    rng: Any = None,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
+    x: Any, y: Any, margin: float | tuple[float, float], **keywords: Unpack[EquivalenceTest]
 ) -> EquivalenceResult:
     """Two one-sided permutation tests, to show that μx − μy lies within a margin.
 
@@ -117,52 +91,20 @@ def equivalence_test(
     of those for "greater" at low and "less" at high. The other arguments are those of
     `permutation_test`.
     """
-    read = _read(
-        "permutation",
-        x,
-        y,
-        axis,
-        backend,
-        dtype,
-        weight=weight,
-        resampling=resampling,
-        n_resamples=n_resamples,
-        pvalue_rule=pvalue_rule,
-        rng=rng,
-    )
-    return run_equivalence(*read, margin)
+    return run_equivalence(*_read("permutation", x, y, **keywords), margin)
 
 
-def asymptotic_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    weight: str | float = "observations",
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+@spelled_out
+def asymptotic_test(x: Any, y: Any, **keywords: Unpack[WeightedFormulaTest]) -> Result:
     """The statistic T of `permutation_test`, referred to N(0, 1). Liberal in small samples.
 
     The arguments are those of `permutation_test`.
     """
-    return run_test(
-        *_read("asymptotic", x, y, axis, backend, dtype, alternative=alternative, weight=weight), mu
-    )
+    return _test("asymptotic", x, y, **keywords)
 
 
-def lin_stivers_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+@spelled_out
+def lin_stivers_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     """The test of Lin and Stivers, which assumes equal variances.
 
     (x̄ − ȳ) / √[(1/nx + 1/ny − 2·n1·r/(nx·ny))·(Q1 + Q2)/(n − 2)] is referred to t with n − 4
@@ -170,19 +112,11 @@ def lin_stivers_test(
 
     The arguments are those of `permutation_test`.
     """
-    return run_test(*_read("lin-stivers", x, y, axis, backend, dtype, alternative=alternative), mu)
+    return _test("lin-stivers", x, y, **keywords)
 
 
-def kim_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+@spelled_out
+def kim_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     """The t3 test of Kim and others.
 
     [n1·mean(D) + h·(mean(xu) − mean(yu))] / √[n1·var(D) + h²·se2²] is referred to N(0, 1), with h
@@ -190,19 +124,12 @@ def kim_test(
 
     The arguments are those of `permutation_test`.
     """
-    return run_test(*_read("kim", x, y, axis, backend, dtype, alternative=alternative), mu)
+    return _test("kim", x, y, **keywords)
 
 
+@spelled_out
 def derrick_test(
-    x: Any,
-    y: Any,
-    *,
-    equal_var: bool = False,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
+    x: Any, y: Any, *, equal_var: bool = False, **keywords: Unpack[FormulaTest]
 ) -> Result:
     """The partially overlapping samples t-test of Derrick and others (2017).
 
@@ -213,20 +140,11 @@ def derrick_test(
     """
     if equal_var not in (True, False):
         raise InputError(f"equal_var must be True or False, not {equal_var!r}.")
-    method = "derrick-equal-var" if equal_var else "derrick"
-    return run_test(*_read(method, x, y, axis, backend, dtype, alternative=alternative), mu)
+    return _test("derrick-equal-var" if equal_var else "derrick", x, y, **keywords)
 
 
-def looney_jones_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+@spelled_out
+def looney_jones_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     """The corrected z-test of Looney and Jones (2003).
 
     (x̄ − ȳ) / √[sx²/nx + sy²/ny − 2·n1·sxy/(nx·ny)] is referred to N(0, 1). The test is undefined
@@ -234,19 +152,11 @@ def looney_jones_test(
 
     The arguments are those of `permutation_test`.
     """
-    return run_test(*_read("looney-jones", x, y, axis, backend, dtype, alternative=alternative), mu)
+    return _test("looney-jones", x, y, **keywords)
 
 
-def weighted_z_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+@spelled_out
+def weighted_z_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     """The weighted Z-test of Kuan and Huang (2013).
 
     The normal scores of the paired t-test and of Welch's test are combined with the weights
@@ -254,21 +164,11 @@ def weighted_z_test(
 
     The arguments are those of `permutation_test`.
     """
-    return run_test(*_read("weighted-z", x, y, axis, backend, dtype, alternative=alternative), mu)
+    return _test("weighted-z", x, y, **keywords)
 
 
-def maritz_test(
-    x: Any,
-    y: Any,
-    *,
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    n_resamples: int = 9999,
-    rng: Any = None,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
-) -> Result:
+@spelled_out
+def maritz_test(x: Any, y: Any, **keywords: Unpack[MonteCarloTest]) -> Result:
     """The permutation test of Maritz (1995), on x̄ − ȳ.
 
     A replicate swaps the two slots of each subject, singles included, with probability ½. That
@@ -276,34 +176,12 @@ def maritz_test(
 
     The arguments are those of `permutation_test`.
     """
-    return run_test(
-        *_read(
-            "maritz",
-            x,
-            y,
-            axis,
-            backend,
-            dtype,
-            alternative=alternative,
-            n_resamples=n_resamples,
-            rng=rng,
-        ),
-        mu,
-    )
+    return _test("maritz", x, y, **keywords)
 
 
+@spelled_out
 def one_arm_test(
-    x: Any,
-    y: Any,
-    *,
-    statistic: str = "wald",
-    alternative: str = "two-sided",
-    mu: float = 0.0,
-    n_resamples: int = 9999,
-    rng: Any = None,
-    axis: int = 0,
-    backend: str | None = None,
-    dtype: Any = None,
+    x: Any, y: Any, *, statistic: str = "wald", **keywords: Unpack[MonteCarloTest]
 ) -> Result:
     """The bootstrap tests of Amro, Pauly and Ramosaj (2021), for singles in one arm only.
 
@@ -312,18 +190,4 @@ def one_arm_test(
     data's covariance. The tests are two-sided only. The other arguments are those of
     `permutation_test`.
     """
-    method = f"one-arm-{one_of('statistic', statistic, FORMS)}"
-    return run_test(
-        *_read(
-            method,
-            x,
-            y,
-            axis,
-            backend,
-            dtype,
-            alternative=alternative,
-            n_resamples=n_resamples,
-            rng=rng,
-        ),
-        mu,
-    )
+    return _test(f"one-arm-{one_of('statistic', statistic, FORMS)}", x, y, **keywords)

@@ -1,7 +1,7 @@
 """The commands power and sample-size."""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import Annotated, Any, TypedDict, Unpack
 
 import typer
 
@@ -13,26 +13,38 @@ from pairperm._cli.terminal import (
     number_or_pair,
     print_json,
 )
+from pairperm._keywords import Default, spelled_out
 
 Difference = Annotated[float, typer.Option(help="The true mean(x) - mean(y).")]
-Sd = Annotated[float, typer.Option(help="The standard deviation of x.")]
-Rho = Annotated[float, typer.Option(help="The correlation within a pair.")]
-VarianceRatio = Annotated[float, typer.Option(help="var(y) / var(x).")]
-Missing = Annotated[
-    str, typer.Option(help="The chance that a value is missing: RATE, or RATE_X,RATE_Y.")
-]
-Distribution = Annotated[str, typer.Option(help="As in a study, such as normal or 't(df=5)'.")]
-MethodName = Annotated[str, typer.Option(help="The test to plan for.")]
-Alpha = Annotated[float, typer.Option(help="The level of the test.")]
-Runs = Annotated[int, typer.Option(help="Simulated data sets at each size.")]
-Resamples = Annotated[int, typer.Option(help="Replicates of each test.")]
 
 
-def _answer(function: str, flags: dict[str, Any]) -> None:
-    from pairperm._simulation import power as planning
+class _Flags(TypedDict):
+    sd: Annotated[float, typer.Option(help="The standard deviation of x."), Default(1.0)]
+    rho: Annotated[float, typer.Option(help="The correlation within a pair."), Default(0.0)]
+    variance_ratio: Annotated[float, typer.Option(help="var(y) / var(x)."), Default(1.0)]
+    missing: Annotated[
+        str,
+        typer.Option(help="The chance that a value is missing: RATE, or RATE_X,RATE_Y."),
+        Default("0"),
+    ]
+    distribution: Annotated[
+        str, typer.Option(help="As in a study, such as normal or 't(df=5)'."), Default("normal")
+    ]
+    method: Annotated[str, typer.Option(help="The test to plan for."), Default("permutation")]
+    alpha: Annotated[float, typer.Option(help="The level of the test."), Default(0.05)]
+    alternative: Annotated[AlternativeFlag, Default("two-sided")]
+    runs: Annotated[int, typer.Option(help="Simulated data sets at each size."), Default(10_000)]
+    n_resamples: Annotated[int, typer.Option(help="Replicates of each test."), Default(999)]
+    seed: Annotated[SeedFlag, Default(None)]
+    backend: Annotated[BackendFlag, Default(None)]
+    as_json: Annotated[JsonFlag, Default(False)]
+
+
+def _answer(function: str, **flags: Any) -> None:
+    from pairperm._simulation import power
 
     as_json, seed, missing = (flags.pop(name) for name in ("as_json", "seed", "missing"))
-    result = getattr(planning, function)(
+    result = getattr(power, function)(
         **flags, rng=seed, missing=number_or_pair("--missing", missing)
     )
     if as_json:
@@ -41,43 +53,21 @@ def _answer(function: str, flags: dict[str, Any]) -> None:
         print(result)
 
 
+@spelled_out
 def power(
     n: Annotated[int, typer.Option(help="The subjects enrolled.")],
     difference: Difference,
-    sd: Sd = 1.0,
-    rho: Rho = 0.0,
-    variance_ratio: VarianceRatio = 1.0,
-    missing: Missing = "0",
-    distribution: Distribution = "normal",
-    method: MethodName = "permutation",
-    alpha: Alpha = 0.05,
-    alternative: AlternativeFlag = "two-sided",
-    runs: Runs = 10_000,
-    n_resamples: Resamples = 999,
-    seed: SeedFlag = None,
-    backend: BackendFlag = None,
-    as_json: JsonFlag = False,
+    **flags: Unpack[_Flags],
 ) -> None:
     """Simulate the power of a test with n subjects."""
-    _answer("power", dict(locals()))
+    _answer("power", n=n, difference=difference, **flags)
 
 
+@spelled_out
 def sample_size(
     difference: Difference,
     power: Annotated[float, typer.Option(help="The power to reach.")] = 0.8,
-    sd: Sd = 1.0,
-    rho: Rho = 0.0,
-    variance_ratio: VarianceRatio = 1.0,
-    missing: Missing = "0",
-    distribution: Distribution = "normal",
-    method: MethodName = "permutation",
-    alpha: Alpha = 0.05,
-    alternative: AlternativeFlag = "two-sided",
-    runs: Runs = 10_000,
-    n_resamples: Resamples = 999,
-    seed: SeedFlag = None,
-    backend: BackendFlag = None,
-    as_json: JsonFlag = False,
+    **flags: Unpack[_Flags],
 ) -> None:
     """Find how many subjects give a power."""
-    _answer("sample_size", dict(locals()))
+    _answer("sample_size", difference=difference, power=power, **flags)

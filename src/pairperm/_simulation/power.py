@@ -1,15 +1,16 @@
 """Power and sample size, by simulation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, TypedDict, Unpack
 
 import numpy as np
 from scipy.special import ndtri
 
 from pairperm._backends import choose_name
 from pairperm._errors import InputError, finite_number, proportion, whole_number
+from pairperm._keywords import Default, spelled_out
 from pairperm._methods import get_method
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import Tails, tail_level
@@ -94,16 +95,33 @@ class SampleSizeResult:
         )
 
 
-class _Scenario:
-    def __init__(
-        self,
-        difference: Any,
-        sd: Any,
-        missing: Any,
-        design: dict[str, Any],
-        keys: dict[str, Any],
-        executor: Any,
-    ) -> None:
+class Scenario(TypedDict, total=False):
+    """`power` documents these."""
+
+    sd: Annotated[float, Default(1.0)]
+    rho: Annotated[float, Default(0.0)]
+    variance_ratio: Annotated[float, Default(1.0)]
+    missing: Annotated[float | tuple[float, float], Default(0.0)]
+    distribution: Annotated[str | Callable[..., Any], Default("normal")]
+    method: Annotated[str, Default("permutation")]
+    alpha: Annotated[float, Default(0.05)]
+    alternative: Annotated[str, Default("two-sided")]
+    runs: Annotated[int, Default(10_000)]
+    n_resamples: Annotated[int, Default(999)]
+    rng: Annotated[Any, Default(None)]
+    backend: Annotated[str | None, Default(None)]
+    executor: Annotated[Any, Default(None)]
+
+
+class _Simulator:
+    """Simulates a scenario at any number of subjects."""
+
+    def __init__(self, difference: Any, scenario: Mapping[str, Any]) -> None:
+        sd, missing, executor = scenario["sd"], scenario["missing"], scenario["executor"]
+        design = {key: scenario[key] for key in ("rho", "variance_ratio", "distribution")}
+        keys = {
+            key: scenario[key] for key in ("alpha", "alternative", "runs", "n_resamples", "backend")
+        } | {"seed": resolve_seed(scenario["rng"])}
         if finite_number("sd", sd) <= 0:
             raise InputError(f"sd must be positive, not {sd!r}.")
         rates = [missing] * 2 if np.ndim(missing) == 0 else list(missing)
@@ -134,24 +152,8 @@ class _Scenario:
         return [table[table.method == method].iloc[0] for method in methods]
 
 
-def power(
-    n: int,
-    difference: float,
-    *,
-    sd: float = 1.0,
-    rho: float = 0.0,
-    variance_ratio: float = 1.0,
-    missing: float | tuple[float, float] = 0.0,
-    distribution: str | Callable[..., Any] = "normal",
-    method: str = "permutation",
-    alpha: float = 0.05,
-    alternative: str = "two-sided",
-    runs: int = 10_000,
-    n_resamples: int = 999,
-    rng: Any = None,
-    backend: str | None = None,
-    executor: Any = None,
-) -> PowerResult:
+@spelled_out
+def power(n: int, difference: float, **keywords: Unpack[Scenario]) -> PowerResult:
     """The power of a test with n subjects, some of whose values go missing at random.
 
     Parameters
@@ -175,27 +177,17 @@ def power(
     >>> result.power > result.complete_pairs_power
     True
     """
-    design = {"rho": rho, "variance_ratio": variance_ratio, "distribution": distribution}
-    keys = {
-        "alpha": alpha,
-        "alternative": alternative,
-        "runs": runs,
-        "n_resamples": n_resamples,
-        "backend": backend,
-    }
-    scenario = _Scenario(
-        difference, sd, missing, design, keys | {"seed": resolve_seed(rng)}, executor
-    )
+    simulator, method = _Simulator(difference, keywords), keywords["method"]
     n = whole_number("n", n, 2, MAX_PLANNED_SUBJECTS)
-    own, baseline = scenario.rows(n, [get_method(method).name, _BASELINE])
+    own, baseline = simulator.rows(n, [get_method(method).name, _BASELINE])
     return PowerResult(
         n, method, float(own.rate), float(own.se), float(baseline.rate), float(baseline.se),
-        int(own.runs), int(own.undefined), scenario.seed,
+        int(own.runs), int(own.undefined), simulator.seed,
     )  # fmt: skip
 
 
 def _search(
-    scenario: _Scenario, method: str, target: float, critical: float, n: int
+    simulator: _Simulator, method: str, target: float, critical: float, n: int
 ) -> tuple[int, float, Any]:
     """The least size found to reach the target, its Monte Carlo error, and its row.
 
@@ -206,7 +198,7 @@ def _search(
     too_few, enough, best = _FEWEST_SUBJECTS - 1, MAX_PLANNED_SUBJECTS + 1, None
     while True:
         n = min(max(n, too_few + 1), enough - 1)
-        [row] = scenario.rows(n, [method])
+        [row] = simulator.rows(n, [method])
         too_few, enough, best = (too_few, n, row) if row.rate >= target else (n, enough, best)
         if too_few == MAX_PLANNED_SUBJECTS:
             raise InputError(
@@ -220,23 +212,9 @@ def _search(
         n = min(proposal, n - stride) if row.rate >= target else max(proposal, n + stride)
 
 
+@spelled_out
 def sample_size(
-    difference: float,
-    *,
-    power: float = 0.8,
-    sd: float = 1.0,
-    rho: float = 0.0,
-    variance_ratio: float = 1.0,
-    missing: float | tuple[float, float] = 0.0,
-    distribution: str | Callable[..., Any] = "normal",
-    method: str = "permutation",
-    alpha: float = 0.05,
-    alternative: str = "two-sided",
-    runs: int = 10_000,
-    n_resamples: int = 999,
-    rng: Any = None,
-    backend: str | None = None,
-    executor: Any = None,
+    difference: float, *, power: float = 0.8, **keywords: Unpack[Scenario]
 ) -> SampleSizeResult:
     """How many subjects (at least 5) to enrol for a given power.
 
@@ -248,49 +226,44 @@ def sample_size(
     >>> result.n < result.complete_pairs_n
     True
     """
-    design = {"rho": rho, "variance_ratio": variance_ratio, "distribution": distribution}
-    keys = {
-        "alpha": alpha,
-        "alternative": alternative,
-        "runs": runs,
-        "n_resamples": n_resamples,
-        "backend": backend,
-    }
-    scenario = _Scenario(
-        difference, sd, missing, design, keys | {"seed": resolve_seed(rng)}, executor
-    )
+    simulator, method = _Simulator(difference, keywords), keywords["method"]
+    alpha, alternative = keywords["alpha"], keywords["alternative"]
     test, target = get_method(method), proportion("power", power)
-    study = scenario.study(_FEWEST_SUBJECTS, [method])
+    study = simulator.study(_FEWEST_SUBJECTS, [method])
     if target <= alpha:
         raise InputError(f"power must be above alpha = {alpha}, not {power!r}.")
-    if scenario.effect == 0 or alternative == ("less" if scenario.effect > 0 else "greater"):
+    if simulator.effect == 0 or alternative == ("less" if simulator.effect > 0 else "greater"):
         raise InputError(
             f"No sample size gives power against {alternative!r} for a difference of "
             f"{difference!r}."
         )
     tails = Tails(study.n_resamples, "greater" if test.folds else alternative, add_one=True)
     if test.resampling and tails.limits((alpha,))[0] < 1:
-        raise InputError(f"With n_resamples = {n_resamples}, no p-value can reach alpha = {alpha}.")
-    if not test.sizes.allow(1000, *(100 * (rate > 0) for rate in scenario.missing[::-1])):
         raise InputError(
-            f"{method} needs {test.sizes.needs}, which missing = {missing!r} does not give."
+            f"With n_resamples = {study.n_resamples}, no p-value can reach alpha = {alpha}."
+        )
+    if not test.sizes.allow(1000, *(100 * (rate > 0) for rate in simulator.missing[::-1])):
+        raise InputError(
+            f"{method} needs {test.sizes.needs}, which missing = {keywords['missing']!r} "
+            "does not give."
         )
     critical = -float(ndtri(tail_level(alpha, alternative)))
+    rho, variance_ratio = keywords["rho"], keywords["variance_ratio"]
     variance = 1 + variance_ratio - 2 * rho * math.sqrt(variance_ratio)
-    complete = (1 - scenario.missing[0]) * (1 - scenario.missing[1])
-    guess = ((critical + ndtri(target)) / scenario.effect) ** 2 * variance / complete
+    complete = (1 - simulator.missing[0]) * (1 - simulator.missing[1])
+    guess = ((critical + ndtri(target)) / simulator.effect) ** 2 * variance / complete
     if guess > MAX_PLANNED_SUBJECTS:
         raise InputError(
             f"This needs about {guess:,.0f} subjects; the limit is {MAX_PLANNED_SUBJECTS:,}."
         )
-    baseline, baseline_se, _ = _search(scenario, _BASELINE, target, critical, math.ceil(guess) + 2)
+    baseline, baseline_se, _ = _search(simulator, _BASELINE, target, critical, math.ceil(guess) + 2)
     # A test without replicates finds the neighbourhood at a fraction of the cost.
     start = (
-        _search(scenario, "asymptotic", target, critical, baseline)[0] + 2
+        _search(simulator, "asymptotic", target, critical, baseline)[0] + 2
         if test.resampling
         else baseline
     )
-    n, n_se, row = _search(scenario, method, target, critical, start)
+    n, n_se, row = _search(simulator, method, target, critical, start)
     return SampleSizeResult(
         n,
         n_se,
@@ -301,5 +274,5 @@ def sample_size(
         baseline,
         baseline_se,
         study.runs,
-        scenario.seed,
+        simulator.seed,
     )

@@ -1,0 +1,50 @@
+"""The keywords of the public tests. `permutation_test` documents them."""
+
+from typing import Annotated, Any, TypedDict
+
+from pairperm._keywords import Default
+
+
+class Hypothesis(TypedDict, total=False):
+    alternative: Annotated[str, Default("two-sided")]
+    mu: Annotated[float, Default(0.0)]
+
+
+class Weight(TypedDict, total=False):
+    weight: Annotated[str | float, Default("observations")]
+
+
+class Draws(TypedDict, total=False):
+    n_resamples: Annotated[int, Default(9999)]
+    rng: Annotated[Any, Default(None)]
+
+
+class Laws(Draws, total=False):
+    resampling: Annotated[str, Default("auto")]
+    pvalue_rule: Annotated[str, Default("add-one")]
+
+
+class Computing(TypedDict, total=False):
+    axis: Annotated[int, Default(0)]
+    backend: Annotated[str | None, Default(None)]
+    dtype: Annotated[Any, Default(None)]
+
+
+class FormulaTest(Hypothesis, Computing):
+    pass
+
+
+class WeightedFormulaTest(Hypothesis, Weight, Computing):
+    pass
+
+
+class MonteCarloTest(Hypothesis, Draws, Computing):
+    pass
+
+
+class WeightedPermutationTest(Hypothesis, Weight, Laws, Computing):
+    pass
+
+
+class EquivalenceTest(Weight, Laws, Computing):
+    pass
