@@ -170,3 +170,11 @@ def one_arm_statistic(form, xp, yp, xu):
         "anova": z @ z / np.trace(v),
         "mats": z * z @ np.diag(inverse),
     }[form]
+
+
+def einsporn_habtzghi(x, y):
+    """The statistic as a function of (d, xu, yu), with the weight that these data give."""
+    xp, yp, xu, yu = split(x, y)
+    r = np.corrcoef(xp, yp)[0, 1] if np.ptp(xp) and np.ptp(yp) else 0
+    w = 1 / (1 + 2 * len(xu) * len(yu) * (1 - r) / (len(xp) * (len(xu) + len(yu))))
+    return lambda d, xu, yu: w * np.mean(d) + (1 - w) * (np.mean(xu) - np.mean(yu))

@@ -30,6 +30,9 @@ TESTS = {
     **FORMULA_TESTS,
     **PERMUTATION_TESTS,
     "maritz": functools.partial(pp.maritz_test, n_resamples=199, rng=5),
+    "einsporn-habtzghi": functools.partial(
+        pp.einsporn_habtzghi_test, resampling="monte-carlo", n_resamples=199, rng=5
+    ),
 }
 
 

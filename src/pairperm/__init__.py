@@ -17,6 +17,7 @@ from pairperm._api.replicates import random_permutations, random_signs
 from pairperm._api.two_means import (
     asymptotic_test,
     derrick_test,
+    einsporn_habtzghi_test,
     equivalence_test,
     kim_test,
     lin_stivers_test,
@@ -66,6 +67,7 @@ __all__ = [
     "__version__",
     "asymptotic_test",
     "derrick_test",
+    "einsporn_habtzghi_test",
     "equivalence_test",
     "from_long",
     "from_samples",

@@ -10,6 +10,7 @@ from scipy import stats
 from synthetic import FORMULA_TESTS, NAN, TESTS, sample
 
 import pairperm as pp
+from pairperm._methods import METHODS
 
 quiet = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
@@ -92,8 +93,12 @@ def test_constant_data_under_the_papers_rule_and_the_bootstrap():
 def test_differences_in_the_last_digit_are_not_significant(name):
     x, _ = sample((12, 0, 0))
     steps = np.arange(12) % 3 + 1
-    assert TESTS[name](np.pi + steps * np.spacing(np.pi), np.full(12, np.pi)).pvalue > 0.5
-    assert TESTS[name](x + np.spacing(np.abs(x)), x).pvalue > 0.5
+    singles = [] if METHODS.get(name, METHODS["permutation"]).sizes.allow(12, 0, 0) else [np.pi] * 3
+    for pairs in (
+        (np.pi + steps * np.spacing(np.pi), np.full(12, np.pi)),
+        (x + np.spacing(np.abs(x)), x),
+    ):
+        assert TESTS[name](*pp.from_samples(*pairs, singles, singles)).pvalue > 0.5
 
 
 @quiet

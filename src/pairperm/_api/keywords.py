@@ -42,6 +42,10 @@ class MonteCarloTest(Hypothesis, Draws, Computing):
     pass
 
 
+class PermutationTest(Hypothesis, Laws, Computing):
+    pass
+
+
 class WeightedPermutationTest(Hypothesis, Weight, Laws, Computing):
     pass
 

@@ -10,6 +10,7 @@ from pairperm._api.keywords import (
     EquivalenceTest,
     FormulaTest,
     MonteCarloTest,
+    PermutationTest,
     WeightedFormulaTest,
     WeightedPermutationTest,
 )
@@ -191,3 +192,22 @@ def one_arm_test(
     `permutation_test`.
     """
     return _test(f"one-arm-{one_of('statistic', statistic, FORMS)}", x, y, **keywords)
+
+
+@spelled_out
+def einsporn_habtzghi_test(x: Any, y: Any, **keywords: Unpack[PermutationTest]) -> Result:
+    """The permutation test of Einsporn and Habtzghi (2013), which assumes equal variances.
+
+    The statistic is w·mean(D) + (1 − w)·(mean(xu) − mean(yu)), with D the differences, xu and yu
+    the singles, w = 1/(1 + 2·n2·n3·(1 − r)/(n1·(n2 + n3))) and r the correlation of the pairs.
+    Its replicates are those of `permutation_test`, with w held fixed. A two-sided p-value is twice
+    the smaller tail. The interval is by inversion.
+
+    The arguments are those of `permutation_test`.
+
+    References
+    ----------
+    Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation test.
+    J Data Sci 11, 767–779. doi:10.6339/JDS.2013.11(4).1164
+    """
+    return _test("einsporn-habtzghi", x, y, **keywords)

@@ -14,7 +14,7 @@ from pairperm._analysis.results import EquivalenceResult, Result, sizes_of
 from pairperm._analysis.run import check_margin, run_equivalence, run_test
 from pairperm._backends import get_backend
 from pairperm._cli.terminal import complain, print_columns, print_json
-from pairperm._errors import InputError, finite_number, one_of, proportion
+from pairperm._errors import InputError, finite_number, one_of, proportion, warn
 from pairperm._files.layouts import Loaded
 from pairperm._files.writing import csv_text, write_table
 from pairperm._frames.pairing import read_arrays
@@ -78,13 +78,20 @@ class Request:
             (asked and (offered or self.method != "all")) or (by_default and cheap)
         ):
             method = self.interval if self.method != "all" or self.interval in offered else None
-            low, high = result.confidence_interval(self.level, method)
-            extras = {
-                "ci_low": low,
-                "ci_high": high,
-                "confidence_level": self.level,
-                "ci_method": method if method in offered else offered[0],
-            }
+            try:
+                low, high = result.confidence_interval(self.level, method)
+            except InputError as error:
+                if asked:
+                    raise
+                # A shift breaks ties, so an inverted test can pass a limit that the test kept.
+                warn(f"{result.method} has no interval here. {error}")
+            else:
+                extras = {
+                    "ci_low": low,
+                    "ci_high": high,
+                    "confidence_level": self.level,
+                    "ci_method": method if method in offered else offered[0],
+                }
         if self.randomised is not None and isinstance(result, Result):
             extras |= {
                 "alpha": self.randomised,

@@ -166,7 +166,8 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
         )
     for method in settings.resolved():
         # With random sizes, refuse only what no run could meet.
-        possible = [cell.sizes] if cell.sizes else [(cell.n, 0, 0), (cell.n - 2, 2, 0)]
+        singles = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
+        possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in singles]
         if not any(method.sizes.allow(*sizes) for sizes in possible):
             raise InputError(
                 f"{where} is too small for, or does not suit, the method {method.name!r}, "

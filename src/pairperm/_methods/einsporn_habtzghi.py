@@ -1,0 +1,63 @@
+"""Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation test.
+
+J Data Sci 11, 767–779. doi:10.6339/JDS.2013.11(4).1164
+"""
+
+from typing import Any
+
+from pairperm._backends import Array
+from pairperm._methods.shared.method import EVERY_LAW, Method
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sizes import Sizes
+from pairperm._methods.shared.t_statistics import paired_t, welch_t
+from pairperm._resampling.outcomes import Part, Permuted
+
+
+def _the_sum(xp: Any, *, total: Array) -> Array:
+    return total
+
+
+def einsporn_habtzghi(sample: Sample) -> Permuted:
+    """w·mean(D) + (1−w)·(mean(xu) − mean(yu)). No replicate changes w."""
+    xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
+    w = 1 / (1 + 2 * n2 * n3 * sample.decorrelation / (n1 * m))
+    paired, unpaired = paired_t(sample), welch_t(sample)
+    pairs = Part(
+        terms={"total": data.differences * (w / n1)[..., None]},
+        formula=_the_sum,
+        observed=w * paired.estimate,
+        spread=w * sample.pair_spread,
+        noise=w * data.pair_noise,
+    )
+    # The centred singles sum to 0, so one group's sum gives the difference of both means.
+    factor = (1 - w) * sample.x_is_smaller * m / (n2 * n3)
+    singles = Part(
+        terms={"total": sample.centred_singles() * factor[..., None]},
+        formula=_the_sum,
+        observed=(1 - w) * unpaired.estimate,
+        spread=(1 - w) * xp.sqrt(sample.singles.variance),
+        noise=(1 - w) * data.single_noise,
+    )
+    estimate = pairs.observed + singles.observed
+    se = xp.hypot(w * paired.se, (1 - w) * unpaired.se)  # it only sets the step of an inversion
+    is_rounding = (se == 0) & (xp.abs(estimate) <= 2 * sample.noise)
+    statistic = xp.where(is_rounding, 0.0, estimate)
+    return Permuted(
+        statistic=statistic, estimate=estimate, se=se, weight=w, pairs=pairs, singles=singles
+    )
+
+
+METHODS = [
+    Method(
+        "einsporn-habtzghi",
+        "Permutation test of Einsporn and Habtzghi",
+        einsporn_habtzghi,
+        Sizes(
+            "at least 2 pairs, and at least 1 single in each arm",
+            lambda n1, n2, n3: (n1 >= 2) & (n2 >= 1) & (n3 >= 1),
+        ),
+        intervals=("inversion",),
+        resampling=EVERY_LAW,
+        has_units=True,
+    )
+]
