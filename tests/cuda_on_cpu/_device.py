@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import itertools
 import os
 import re
 from types import ModuleType, SimpleNamespace
@@ -34,11 +35,18 @@ def _setting(name: str, default: int) -> int:
     return int(text)
 
 
+def _visible_devices() -> int:
+    """As in CUDA, the list ends at its first entry that names no device."""
+    present = [str(number) for number in range(_setting("CUDA_ON_CPU_DEVICES", 1))]
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(present)).split(",")
+    return len(list(itertools.takewhile(present.__contains__, listed)))
+
+
 def replace_runtime(runtime: ModuleType) -> None:
     """CUDA's runtime is linked into CuPy's module, so its functions are diverted in memory."""
     own = library()
     memory = ctypes.c_ulonglong(_setting("CUDA_ON_CPU_MEMORY_MB", 4096) << 20)
-    own.configure(runtime.runtimeGetVersion(), _setting("CUDA_ON_CPU_DEVICES", 1), memory)
+    own.configure(runtime.runtimeGetVersion(), _visible_devices(), memory)
     functions = _symbols.functions(runtime.__file__, known="PyInit_runtime")
     if "cudaMalloc" not in functions:
         raise RuntimeError("cuda_on_cpu needs a CuPy wheel for CUDA 13 with its symbols.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._backends import get_backend, library_of
+from pairperm._backends import backend_for, library_of
 from pairperm._errors import InputError
 from pairperm._random.streams import MAX_SUBJECTS
 
@@ -52,7 +52,7 @@ class Observations:
         shaped = values.reshape(self.shape).copy()
         if self.model is None:
             return shaped
-        return get_backend(library_of(self.model)).like(shaped, self.model)
+        return backend_for(None, self.model).to_device(shaped)
 
 
 def check_subjects(count: int) -> None:
@@ -61,5 +61,4 @@ def check_subjects(count: int) -> None:
 
 
 def on_host(values: Any) -> np.ndarray:
-    library = library_of(values)
-    return np.asarray(values) if library is None else get_backend(library).to_host(values)
+    return backend_for(None, values).to_host(values) if library_of(values) else np.asarray(values)

@@ -1,5 +1,6 @@
 """The options of a test, checked once at the edge."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
 class Options:
     method_name: str
     backend_name: str
+    device: Hashable
     dtype: str
     alternative: str
     weight: str | float
@@ -35,7 +37,7 @@ class Options:
 
     @property
     def backend(self) -> Backend:
-        return get_backend(self.backend_name)
+        return get_backend(self.backend_name, device=self.device)
 
     @property
     def paper(self) -> bool:
@@ -75,6 +77,7 @@ def check_options(
     return Options(
         method_name=name,
         backend_name=backend.name,
+        device=backend.device,
         dtype="float64" if dtype is None else float_type(dtype),
         alternative=alternative,
         weight=check_weight(weight),

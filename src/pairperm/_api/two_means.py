@@ -14,7 +14,7 @@ from pairperm._api.keywords import (
     WeightedFormulaTest,
     WeightedPermutationTest,
 )
-from pairperm._backends import get_backend, library_of
+from pairperm._backends import backend_for
 from pairperm._errors import InputError, one_of
 from pairperm._frames.pairing import read_arrays
 from pairperm._keywords import spelled_out
@@ -24,8 +24,7 @@ from pairperm._methods.one_arm import FORMS
 def _read(
     method: str, x: Any, y: Any, *, axis: Any, backend: str | None, **keywords: Any
 ) -> tuple[Observations, Options]:
-    chosen = get_backend(backend, library_of(x), library_of(y))
-    options = check_options(method, chosen, **keywords)
+    options = check_options(method, backend_for(backend, x, y), **keywords)
     return read_arrays(x, y, axis), options
 
 

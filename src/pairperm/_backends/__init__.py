@@ -4,6 +4,8 @@ import functools
 import importlib
 import os
 import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import array_api_compat
@@ -22,6 +24,7 @@ __all__ = [
     "Plan",
     "Primitives",
     "Tiling",
+    "backend_for",
     "check_name",
     "choose_name",
     "even_split",
@@ -56,9 +59,18 @@ def choose_name(*choices: str | None) -> str:
     return check_name(os.environ.get("PAIRPERM_BACKEND") or "numpy", "PAIRPERM_BACKEND")
 
 
-def get_backend(*choices: str | None) -> Backend:
-    with _loading:
-        return _load(choose_name(*choices))
+def get_backend(*choices: str | None, device: Hashable = None) -> Backend:
+    """On this device, or else on the one that the library would use now in this thread."""
+    name = choose_name(*choices)
+    with _loading, _explained(name):
+        return _on_device(name, _load(name).current_device() if device is None else device)
+
+
+def backend_for(choice: str | None, *arrays: Any) -> Backend:
+    """The chosen backend or that of the arrays, on the device of the first that it owns."""
+    name = choose_name(choice, *map(library_of, arrays))
+    owned = [array for array in arrays if library_of(array) == name]
+    return get_backend(name, device=_load(name).device_of(owned[0]) if owned else None)
 
 
 def host() -> Backend:
@@ -66,19 +78,29 @@ def host() -> Backend:
     return get_backend("numpy")
 
 
-@functools.cache
-def _load(name: str) -> Backend:
-    reuse_freed_memory()
-    prefix, library, extra = _KNOWN[name]
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
     try:
-        module = importlib.import_module(f"pairperm._backends.{prefix}_backend")
-        return getattr(module, f"{prefix.title()}Backend")()
+        yield
     except ModuleNotFoundError as error:
-        raise missing_extra(library, extra) from error
+        raise missing_extra(*_KNOWN[name][1:]) from error
     except UnavailableError:
         raise
     except (ImportError, RuntimeError) as error:
         raise UnavailableError(f"The {name} backend is installed but fails: {error}") from error
+
+
+@functools.cache
+def _load(name: str) -> type[Backend]:
+    reuse_freed_memory()
+    prefix = _KNOWN[name][0]
+    module = importlib.import_module(f"pairperm._backends.{prefix}_backend")
+    return getattr(module, f"{prefix.title()}Backend")
+
+
+@functools.cache
+def _on_device(name: str, device: Hashable) -> Backend:
+    return _load(name)(device)
 
 
 def library_of(array: Any) -> str | None:

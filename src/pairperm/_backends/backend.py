@@ -31,11 +31,21 @@ class Backend:
     name: str
     version: str
     device_name = "CPU"
+    ops: Primitives
+    _cpu_plan: Plan
 
-    def __init__(self, ops: Primitives, cpu_plan: Plan) -> None:
-        self.ops, self._cpu_plan = ops, cpu_plan
+    def __init__(self, device: Hashable = None) -> None:
+        self.device = device  # as plain values, which can be pickled
         self._plans: dict[int | None, Plan] = {}
         self._planning = threading.Lock()
+
+    @staticmethod
+    def current_device() -> Hashable:
+        return None
+
+    @staticmethod
+    def device_of(array: Array) -> Hashable:
+        return None
 
     def scope(self) -> AbstractContextManager[Any]:
         """The per-thread settings under which arrays are made and used."""
@@ -43,7 +53,7 @@ class Backend:
         return np.errstate(all="ignore")
 
     def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
-        """kernel(ops, static, *arrays), compiled once for each static and shape if need be."""
+        """kernel(ops, static, *arrays), where all that is not an array is in `static`."""
         with self.scope():
             return kernel(self.ops, static, *arrays)
 
@@ -54,11 +64,6 @@ class Backend:
     def to_host(self, array: Array) -> np.ndarray:
         """Wait for an array and copy it to the host."""
         return np.asarray(array)
-
-    def like(self, values: np.ndarray, model: Array) -> Array:
-        """Host values as an array of this library on the device of `model`."""
-        with self.scope():
-            return self.ops.xp.asarray(values, device=model.device)
 
     def synchronise(self) -> None:
         """Wait for all work queued on the device."""

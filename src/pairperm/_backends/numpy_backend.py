@@ -30,7 +30,6 @@ class _NumpyPrimitives(Primitives):
 class NumpyBackend(Backend):
     name = "numpy"
     version = np.__version__
-
-    def __init__(self) -> None:
-        # Past the cache: with smaller tiles, threads spend their time handing over the interpreter.
-        super().__init__(_NumpyPrimitives(array_api_compat.numpy, scipy.special), Plan(1 << 18))
+    ops = _NumpyPrimitives(array_api_compat.numpy, scipy.special)
+    # Past the cache: with smaller tiles, threads spend their time handing over the interpreter.
+    _cpu_plan = Plan(1 << 18)

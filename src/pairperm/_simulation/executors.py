@@ -16,6 +16,8 @@ from pairperm._errors import InputError, UnavailableError, missing_extra, whole_
 class Pool:
     def __init__(self, executor: Any, backend: str) -> None:
         self._backend = backend
+        # Which device is current differs between threads, and others have devices of their own.
+        self.device = get_backend(backend).device if executor is None else None
         self._client = None
         self.executor = executor
         distributed = sys.modules.get("distributed")

@@ -35,7 +35,12 @@ class Runner:
         )
         blocks = self.machine.plan.shared_out(blocks, self.pool.slots())
         self.worker = Worker(
-            backend, experiment.settings, experiment.runs, shortcuts or Shortcuts(), blocks
+            backend,
+            self.pool.device,
+            experiment.settings,
+            experiment.runs,
+            shortcuts or Shortcuts(),
+            blocks,
         )
 
     def _work(self, spans: Iterable[Span]) -> int:

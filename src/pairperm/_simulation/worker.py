@@ -2,6 +2,7 @@
 
 import functools
 import platform
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,6 +57,7 @@ def describe_machine(backend_name: str) -> Machine:
 @dataclass(frozen=True)
 class Worker:
     backend: str
+    device: Hashable
     settings: Settings
     runs: int
     shortcuts: Shortcuts
@@ -68,7 +70,7 @@ class Worker:
             raise UnavailableError(
                 "A worker has another version of pairperm, with other random streams."
             )
-        backend = get_backend(self.backend)
+        backend = get_backend(self.backend, device=self.device)
         with single_threaded_blas():
             return [backend.attempt(functools.partial(self._span, backend, span)) for span in spans]
 
