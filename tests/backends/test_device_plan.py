@@ -23,17 +23,16 @@ def spy(monkeypatch, owner, name):
     return calls
 
 
-def test_large_batches_give_the_same_counts_with_one_transfer_for_each_call(backend, monkeypatch):
+def test_cells_of_one_shape_share_a_large_call_and_keep_their_counts(backend, monkeypatch):
     keys = study(DESIGN, runs=1000, n_resamples=399, methods=["permutation", "kim"])
     expected = pp.simulate(keys, "numpy")
-    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "256")
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "512")
     transfers, calls = (spy(monkeypatch, get_backend(backend), name) for name in ("to_host", "run"))
     assert pp.simulate(keys, backend).equals(expected)
     tallies = [call for call in calls if call[0].__name__ == "tally_blocks"]
-    screened = [call for call in tallies if call[1].shortcuts.screen]
-    assert [call[2].x.shape[:2] for call in screened] == [(10, 100)] * 8
-    assert len(transfers) == len(tallies) <= 12
-    assert max(array.size for (array,) in transfers) == 2 * 10 * 5
+    assert [call[2].x.shape[:2] for call in tallies] == [(80, 100)]
+    # The totals; then, if the screen left any run open, which ones and their decisions.
+    assert len(transfers) in (1, 3)
 
 
 @pytest.mark.usefixtures("emulated")
@@ -87,12 +86,9 @@ def test_jax_compiles_for_each_shape_and_not_for_each_cell_or_seed(jax):
             event.endswith("backend_compile_duration") and compiled.append(event)
         )
     )
-    design = {"sizes": [7, 6, 5], "round_to": 0.5}
-    pp.simulate(study(design, methods="permutation"), "jax")
+    pp.simulate(study(DESIGN, methods="maritz"), "jax")
     assert len(compiled) == 2  # the generator and the tests
-    pp.simulate(
-        study(DESIGN | design | {"round_to": [0.5, 1]}, methods="permutation", seed=99), "jax"
-    )
+    pp.simulate(study(DESIGN | {"rho": [0.1, 0.2]}, methods="maritz", seed=99), "jax")
     assert len(compiled) == 2
     assert not jax.config.jax_enable_x64
     assert jax.numpy.ones(1).dtype == np.float32

@@ -13,6 +13,7 @@ from pairperm._methods import METHODS
 from pairperm._random.matrices import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
 from pairperm._resampling.decisions import Shortcuts
+from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
@@ -29,7 +30,10 @@ def experiment_of(keys):
 
 def columns_of(design, runs=40_000):
     experiment = experiment_of(study(design, methods="derrick"))
-    return generate(HOST, experiment.settings, experiment.cells[0], 0, 1, runs)
+    [cell] = experiment.cells
+    return generate(
+        HOST, experiment.settings, cell, Blocks.of([Span(cell, 0, runs)], 3, runs), runs
+    )
 
 
 @pytest.mark.parametrize("rule", ["add-one", "paper"])

@@ -14,6 +14,7 @@ from pairperm._errors import InputError, whole_number
 from pairperm._files.writing import write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._resampling.data import as_columns
+from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import Cell, Experiment, make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
@@ -126,14 +127,9 @@ def replay(
     if loaded.seed is None:
         raise InputError("The study has no seed. Pass the one that its run reported, as seed=.")
     experiment, chosen = make_experiment(loaded, loaded.seed), get_backend(backend, loaded.backend)
-    data = generate(
-        chosen,
-        experiment.settings,
-        _find_cell(experiment, cell),
-        whole_number("run", run, 0, MAX_ROWS - 1),
-        1,
-        1,
-    )
+    found, run = _find_cell(experiment, cell), whole_number("run", run, 0, MAX_ROWS - 1)
+    block = map_arrays(chosen.to_device, Blocks.of([Span(found, run, run + 1)], loaded.seed, 1))
+    data = generate(chosen, experiment.settings, found, block, 1)
     run_data = map_arrays(lambda array: chosen.to_host(array).ravel(), data)
     sizes = (run_data.n1, run_data.n2, run_data.n3)
     x, y = as_columns(host().ops, run_data.x, run_data.y, run_data.singles, sizes)

@@ -10,6 +10,8 @@ _STAGE = 255
 _FEWEST_REPLICATES = 32
 # Bytes that one element of a tile can cost: a dozen float64 temporaries, and room to spare.
 _BYTES_PER_ELEMENT = 128
+# Holding replicates in float64, and sorting them, takes this many times as much.
+_HELD = 4
 
 
 def even_split(total: int, most: int) -> int:
@@ -59,15 +61,23 @@ class Plan:
         """The size for one call of a series, in which other calls need up to `usual`."""
         return usual if self.warms_up else needed
 
+    def coarse(self, size: int, most: int) -> int:
+        """A size, up to `most`, that very different sizes share."""
+        power_of_four = 4 ** max(1, -(-(size - 1).bit_length() // 2))
+        return min(most, power_of_four) if self.warms_up else size
+
     def shared_out(self, blocks: int, workers: int) -> int:
         """The most of a study's blocks for one call, so that a small study has work for all."""
-        return -(-blocks // workers) if self._cached and not self.warms_up else blocks
+        return blocks if self._cached and self.warms_up else -(-blocks // workers)
 
-    def blocks(self, rows: int, width: int, replicates: int) -> int:
-        """The most blocks of `rows` data sets, `width` values each, for one call."""
+    def blocks(self, rows: int, width: int, replicates: int, held: bool = False) -> int:
+        """The most blocks of `rows` data sets for one call. `held` keeps all their replicates."""
         if self._cached:
+            width = max(width, replicates // 8) if held else width
             return max(1, self.batch // (max(rows, min(replicates, 64)) * width))
-        return max(1, self.tile // (max(rows, width) * max(replicates, width)))
+        return max(
+            1, self.tile // (max(rows, width) * max(replicates, width) * (_HELD if held else 1))
+        )
 
     def stage(self, total: int, blocks: int, rows: int, width: int) -> int:
         """How many replicates to draw at a time for each block."""

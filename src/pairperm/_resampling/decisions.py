@@ -30,12 +30,17 @@ class Rule:
     folds: bool = False  # whether two-sided means the upper tail of |statistic|
 
 
+class Runs(NamedTuple):
+    numbers: Array  # within their blocks
+    wanted: Array  # the decisions of the others are arbitrary
+
+
 class Decisions(NamedTuple):
     rejected: Array  # (alphas, blocks, rows)
     unsettled: Array  # the rows that the screen could not decide
 
 
-def _judge(replicates: Replicates, rule: Rule) -> Callable[[Counts], Array]:
+def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
     """From counts to decisions of shape (tails, alphas, blocks, rows)."""
     ops, xp, total = replicates.ops, replicates.ops.xp, replicates.total
     paper = rule.pvalue == "paper"
@@ -51,8 +56,7 @@ def _judge(replicates: Replicates, rule: Rule) -> Callable[[Counts], Array]:
 
     if rule.pvalue != "randomised":
         return plain
-    rows = ops.arange(replicates.data.x.shape[1], xp.uint32)[None, :]
-    coin = Stream(ops, replicates.keys, rows).uniform(Purpose.COIN, 1)[:, 0, :]
+    coin = Stream(ops, replicates.keys, runs.numbers).uniform(Purpose.COIN, 1)[:, 0, :]
     levels = [tail_level(alpha, rule.alternative) for alpha in rule.alphas]
 
     def randomised(counts: Counts) -> Array:
@@ -66,13 +70,12 @@ def _judge(replicates: Replicates, rule: Rule) -> Callable[[Counts], Array]:
 
 
 def decide(
-    replicates: Replicates, test: Outcome, rule: Rule, wanted: Array, shortcuts: Shortcuts
+    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs, shortcuts: Shortcuts
 ) -> Decisions:
-    """The decisions of rows that are not `wanted` are arbitrary."""
     ops, xp, total = replicates.ops, replicates.ops.xp, replicates.total
     folds = rule.folds and rule.alternative == "two-sided"
-    judge = _judge(replicates, replace(rule, alternative="greater") if folds else rule)
-    nothing = xp.zeros_like(wanted)
+    judge = _judge(replicates, replace(rule, alternative="greater") if folds else rule, runs)
+    nothing = xp.zeros_like(runs.wanted)
     if rule.pvalue == "crossed":
         return Decisions(xp.any(judge(count_crossed(replicates, test)), axis=0), nothing)
 
@@ -80,7 +83,7 @@ def decide(
         """Whether it matters on which side the replicates not yet counted fall."""
         all_below = judge(Counts(counts.above, total - counts.above))
         all_above = judge(Counts(total - counts.below, counts.below))
-        return xp.any(all_below != all_above, axis=(0, 1)) & wanted
+        return xp.any(all_below != all_above, axis=(0, 1)) & runs.wanted
 
     if screens := shortcuts.screen and can_screen(test):
         evaluated = screened(ops, replicates.data, test)

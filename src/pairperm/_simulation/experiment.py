@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -55,6 +56,13 @@ class Cell:
     def label(self) -> str:
         """Keys the cell's random stream and its stored results, so its form must never change."""
         return json.dumps(self.columns())
+
+    @property
+    def shape(self) -> Hashable:
+        """Cells of one shape can share a call. A user's generator takes one cell's parameters."""
+        if isinstance(self.distribution, UserFunction):
+            return self
+        return self.distribution, self.sizes, self.n, self.round_to > 0
 
     @property
     def width(self) -> int:

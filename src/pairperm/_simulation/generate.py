@@ -1,17 +1,14 @@
 """Simulated data, made on the device. A run depends on the seed, its cell and its number alone."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy.special import ndtri
+from typing import Any
 
 from pairperm._backends import Array, Backend, Primitives
 from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.distributions import Distribution, Random
-from pairperm._random.streams import Purpose, Stream, derive_key
+from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.data import Data
+from pairperm._simulation.blocks import Blocks, Parameters
 from pairperm._simulation.experiment import Cell, Settings
 
 
@@ -22,50 +19,13 @@ class _Shape:
     distribution: Distribution | UserFunction
     sizes: tuple[int, int, int] | None
     n: int
-    blocks: int
     rows: int
     rounded: bool
     dtype: str
 
 
-class _Parameters(NamedTuple):
-    """Numbers on the host, which reach the device as one array."""
-
-    rho: Array
-    variance_ratio: Array
-    delta: Array
-    spread: Array
-    root_xx: Array
-    root_xy: Array
-    root_yy: Array
-    step: Array
-    x_cutoff: Array
-    y_cutoff: Array
-    dependence: Array
-
-
-def _parameters(cell: Cell) -> _Parameters:
-    spread = math.sqrt(cell.variance_ratio)
-    # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
-    root_det = spread * math.sqrt(1 - cell.rho**2)
-    norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
-    return _Parameters(
-        rho=cell.rho,
-        variance_ratio=cell.variance_ratio,
-        delta=cell.delta,
-        spread=spread,
-        root_xx=(1 + root_det) / norm,
-        root_xy=cell.rho * spread / norm,
-        root_yy=(cell.variance_ratio + root_det) / norm,
-        step=cell.round_to,
-        x_cutoff=-float(ndtri(cell.missing_x)),
-        y_cutoff=-float(ndtri(cell.missing_y)),
-        dependence=cell.missing_dependence,
-    )
-
-
 def _from_law(
-    xp: Any, law: Distribution, random: Random, sizes: tuple[int, int, int], p: _Parameters
+    xp: Any, law: Distribution, random: Random, sizes: tuple[int, int, int], p: Parameters
 ) -> list[Array]:
     n1, n2, n3 = sizes
     errors = law.draw(xp, random, 2 * n1 + n2 + n3)
@@ -79,18 +39,19 @@ def _from_law(
 
 
 def _from_user(
-    xp: Any, shape: _Shape, function: UserFunction, random: Random, p: _Parameters
+    xp: Any, shape: _Shape, function: UserFunction, random: Random, p: Parameters
 ) -> list[Array]:
-    columns = function(xp, random, shape.n, p.rho, p.variance_ratio, p.delta)
+    numbers = (column[0, 0, 0] for column in (p.rho, p.variance_ratio, p.delta))
+    columns = function(xp, random, shape.n, *numbers)
     if not isinstance(columns, tuple | list) or len(columns) != 2:
         columns = (None, None)
-    expected = (shape.blocks, shape.rows, shape.n)
+    expected = (p.rho.shape[0], shape.rows, shape.n)
     x, y = (xp.astype(function.checked(c, expected, "x and y"), xp.float64) for c in columns)
     n1, n2, _ = shape.sizes or (shape.n, 0, 0)
     return [x[..., :n1], y[..., :n1], x[..., n1 : n1 + n2], y[..., n1 + n2 :]]
 
 
-def _lose_values(stream: Stream, x: Array, y: Array, p: _Parameters) -> list[Array]:
+def _lose_values(stream: Stream, x: Array, y: Array, p: Parameters) -> list[Array]:
     """A value goes missing when a score, correlated with the other arm's value, is too high."""
     xp, n = stream.ops.xp, x.shape[-1]
     chance = xp.sqrt(1 - p.dependence**2) * stream.normal(Purpose.MISSING, 2 * n).mT
@@ -121,13 +82,9 @@ def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]
     return to_front([x, y], pairs, sizes[0]) + singles, sizes
 
 
-def _generate(
-    ops: Primitives, shape: _Shape, key: Array, first_run: Array, parameters: Array
-) -> Data:
-    xp, dtype = ops.xp, getattr(ops.xp, shape.dtype)
-    p = _Parameters(*xp.unstack(parameters))
-    runs = ops.arange(shape.blocks * shape.rows, xp.uint32) + first_run
-    stream = Stream(ops, key, xp.reshape(runs, (shape.blocks, shape.rows)))
+def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:
+    xp, dtype, p = ops.xp, getattr(ops.xp, shape.dtype), blocks.parameters(ops.xp)
+    stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(shape.rows, xp.uint32))
     if isinstance(shape.distribution, Distribution):
         groups = _from_law(
             xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p
@@ -140,7 +97,7 @@ def _generate(
         values = [*groups[:2], xp.concat(groups[2:], axis=-1)]
         sizes = [xp.full((1, 1), size, device=ops.device) for size in shape.sizes]
         # An empty part is one padded value, so that no array is without elements.
-        padding = xp.zeros((shape.blocks, shape.rows, 1), dtype=xp.float64, device=ops.device)
+        padding = xp.zeros((*stream.rows.shape, 1), dtype=xp.float64, device=ops.device)
         values = [part if part.shape[-1] else padding for part in values]
     if shape.rounded:
         values = [xp.round(part / p.step) * p.step for part in values]
@@ -151,17 +108,7 @@ def _generate(
     return Data(*(xp.astype(field, dtype, copy=False) for field in fields))
 
 
-def generate(
-    backend: Backend, settings: Settings, cell: Cell, first_run: int, blocks: int, rows: int
-) -> Data:
-    """Runs first_run, first_run + 1, ... as `blocks` blocks of `rows`."""
-    shape = _Shape(
-        cell.distribution, cell.sizes, cell.n, blocks, rows, cell.round_to > 0, settings.dtype
-    )
-    return backend.run(
-        _generate,
-        shape,
-        backend.to_device(derive_key(settings.seed, cell.label)),
-        backend.to_device(np.uint32(first_run)),
-        backend.to_device(np.array(_parameters(cell), float)),
-    )
+def generate(backend: Backend, settings: Settings, cell: Cell, blocks: Blocks, rows: int) -> Data:
+    """`rows` runs for each block. The blocks are on the device, and have this cell's shape."""
+    shape = _Shape(cell.distribution, cell.sizes, cell.n, rows, cell.round_to > 0, settings.dtype)
+    return backend.run(_generate, shape, blocks)

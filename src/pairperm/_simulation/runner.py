@@ -1,22 +1,29 @@
 """The driver of a study: cuts it into tasks, sums their results, and alone writes to the store."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
 import pandas as pd
 
+from pairperm._backends import even_split
 from pairperm._progress import progress
 from pairperm._resampling.decisions import Shortcuts
+from pairperm._simulation.blocks import Span
 from pairperm._simulation.executors import Pool
 from pairperm._simulation.experiment import Experiment
 from pairperm._simulation.rates import Totals, describe_settings, make_table
 from pairperm._simulation.store import Store
-from pairperm._simulation.worker import Span, Worker, describe_machine
+from pairperm._simulation.worker import Bundle, Worker, describe_machine, most_blocks
 
 # The least work in a thread's task, in replicate statistics.
 _LOCAL_WORK = 1e6
+
+
+def _spans(task: tuple[Bundle, ...]) -> list[Span]:
+    return [span for bundle in task for span in bundle.spans]
 
 
 class Runner:
@@ -30,37 +37,53 @@ class Runner:
         self.experiment, self.pool = experiment, Pool(executor, backend)
         # Asking a worker also shows at once whether it has the backend.
         [(_, self.machine)] = self.pool.map(describe_machine, [backend])
-        blocks = sum(
-            -(-experiment.runs // experiment.settings.block(cell)) for cell in experiment.cells
-        )
-        blocks = self.machine.plan.shared_out(blocks, self.pool.slots())
         self.worker = Worker(
-            backend,
-            self.pool.device,
-            experiment.settings,
-            experiment.runs,
-            shortcuts or Shortcuts(),
-            blocks,
+            backend, self.pool.device, experiment.settings, shortcuts or Shortcuts()
         )
+        blocks: Counter[Hashable] = Counter()
+        for cell in experiment.cells:
+            blocks[cell.shape] += -(-experiment.runs // experiment.settings.block(cell))
+        self._blocks = blocks
+        self._share = self.machine.plan.shared_out(blocks.total(), self.pool.slots())
 
     def _work(self, spans: Iterable[Span]) -> int:
         return sum(
             (span.stop - span.start) * self.experiment.settings.work(span.cell) for span in spans
         )
 
-    def _tasks(self, spans: Iterable[Span]) -> Iterator[tuple[Span, ...]]:
-        """Made as they are needed, so that a study of any length starts at once."""
-        settings, plan = self.experiment.settings, self.machine.plan
-        target = _LOCAL_WORK if self.pool.executor is None else plan.remote_task
-        task: list[Span] = []
+    def _bundles(self, spans: list[Span], target: float) -> Iterator[Bundle]:
+        """Spans of one shape, cut anew into whole calls of about the target's work."""
+        settings, cell = self.experiment.settings, spans[0].cell
+        most = min(self._share, most_blocks(settings, cell, self.machine.plan))
+        rows, per_call = settings.block(cell), even_split(self._blocks[cell.shape], most)
+        size = room = per_call * max(1, int(target // (per_call * rows * settings.work(cell))))
+        taken: list[Span] = []
         for span in spans:
-            call = self.worker.blocks_per_call(span.cell, plan) * settings.block(span.cell)
-            step = call * max(1, int(target // (call * settings.work(span.cell))))
-            for start in range(span.start, span.stop, step):
-                task.append(Span(span.cell, start, min(start + step, span.stop)))
-                if self._work(task) >= target / 2:
+            start = span.start
+            while start < span.stop:
+                taken.append(Span(span.cell, start, min(start + room * rows, span.stop)))
+                start, room = taken[-1].stop, room - taken[-1].blocks(rows)
+                if not room:
+                    yield Bundle(tuple(taken), per_call)
+                    taken, room = [], size
+        if taken:
+            yield Bundle(tuple(taken), per_call)
+
+    def _tasks(self, spans: list[Span]) -> Iterator[tuple[Bundle, ...]]:
+        """Made as they are needed, so that a study of any length starts at once."""
+        target = _LOCAL_WORK if self.pool.executor is None else self.machine.plan.remote_task
+        target = min(target, self._work(spans) / self.pool.slots())
+        by_shape = defaultdict(list)
+        for span in spans:
+            by_shape[span.cell.shape].append(span)
+        task: list[Bundle] = []
+        work = 0
+        for alike in by_shape.values():
+            for bundle in self._bundles(alike, target):
+                task.append(bundle)
+                if (work := work + self._work(bundle.spans)) >= target / 2:
                     yield tuple(task)
-                    task = []
+                    task, work = [], 0
         if task:
             yield tuple(task)
 
@@ -81,11 +104,11 @@ class Runner:
         results = self.pool.map(self.worker, self._tasks(spans))
         with progress("Simulating", self._work(spans)) as advance, closing(results):
             for task, result in results:
-                for span, tallies in zip(task, result, strict=True):
+                for span, tallies in zip(_spans(task), result, strict=True):
                     if store is not None:
                         store.add(span.cell, span.start, span.stop, tallies)
                     totals[span.cell.label].add(span.stop - span.start, tallies)
-                advance(self._work(task))
+                advance(self._work(_spans(task)))
         table = make_table(describe_settings(experiment.settings), totals, complete=True)
         table.attrs |= {
             "backend": self.worker.backend,
@@ -98,9 +121,9 @@ class Runner:
         cells, runs = self.experiment.cells, self.experiment.runs
         whole = [Span(cell, 0, runs) for cell in cells]
         # An odd stride does not fall in step with a factor that has two levels.
-        tasks = [next(self._tasks([span])) for span in whole[:: len(cells) // 6 | 1]]
+        tasks = [next(self._tasks(whole[at:])) for at in range(0, len(cells), len(cells) // 6 | 1)]
         tasks *= -(-self.pool.slots() // len(tasks))
         for _ in range(2 if self.machine.plan.warms_up else 1):
             start = time.perf_counter()
-            done = sum(self._work(task) for task, _ in self.pool.map(self.worker, tasks))
+            done = sum(self._work(_spans(task)) for task, _ in self.pool.map(self.worker, tasks))
         return (time.perf_counter() - start) * self._work(whole) / done

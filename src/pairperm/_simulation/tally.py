@@ -1,25 +1,28 @@
 """Running every method on a batch of blocks, and reducing the runs to counts on the device."""
 
 import functools
+import operator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from pairperm._backends import Array, Plan, Primitives, host
+from pairperm._backends.tree import map_arrays
 from pairperm._methods import METHODS
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
 from pairperm._methods.shared.user_methods import OwnPvalue
 from pairperm._resampling.data import Data
-from pairperm._resampling.decisions import Rule, Shortcuts, critical_values, decide
+from pairperm._resampling.decisions import Rule, Runs, Shortcuts, critical_values, decide
 from pairperm._resampling.outcomes import Outcome
 from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
 from pairperm._resampling.ties import tolerance_of
+from pairperm._simulation.blocks import Blocks
 from pairperm._simulation.experiment import Settings, has_interval
 
 
@@ -30,7 +33,7 @@ class Field(IntEnum):
     UNDEFINED = 1
     COVERED = 2
     WIDTH = 3
-    UNSETTLED = 4  # runs that the float32 screen could not decide
+    UNSETTLED = 4  # runs that a shortcut could not decide, and that REJECTIONS leaves out
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,14 @@ def _fixed_df(name: str, sizes: tuple[int, int, int]) -> float | None:
 class _Batch:
     """Decisions and intervals have shape (alphas, blocks, rows)."""
 
-    def __init__(self, ops: Primitives, job: Job, data: Data, keys: Array, counted: Array) -> None:
+    def __init__(self, ops: Primitives, job: Job, data: Data, keys: Array, rows: Array) -> None:
+        """`rows` are the numbers of the runs within their blocks."""
         self.ops, self.xp, self.job, self.settings = ops, ops.xp, job, job.settings
         balanced = job.sizes is not None and job.sizes[1] == job.sizes[2]
-        self.sample = Sample(ops, data, balanced)
-        self.counted, total = counted, job.settings.n_resamples
-        self.replicates = Replicates(ops, job.plan, data, keys, job.short_keys, total)
+        self.sample, self.rows = Sample(ops, data, balanced), rows
+        self.replicates = Replicates(
+            ops, job.plan, data, keys, job.short_keys, job.settings.n_resamples
+        )
         self.levels = [
             tail_level(alpha, self.settings.alternative) for alpha in self.settings.alphas
         ]
@@ -117,30 +122,75 @@ class _Batch:
         slack = test.se * tolerance_of(xp, self.sample.data, test) + self.sample.noise
         return (low - slack <= truth) & (truth <= high + slack), high - low
 
-    def tally(self, method: Method, truth: Array) -> Array:
+    def verdicts(self, method: Method, counted: Array, truth: Array | None = None) -> "_Verdicts":
         xp, sample = self.xp, self.sample
         test = method.apply(sample, self.settings.weight)
         defined = method.sizes.allow(sample.n1, sample.n2, sample.n3) & ~xp.isnan(test.statistic)
-        wanted = self.counted & defined & xp.isfinite(sample.noise)
+        wanted = counted & defined & xp.isfinite(sample.noise)
         nothing = xp.zeros_like(wanted)
         if method.resampling:
-            rule = self._rule(method)
-            rejected, unsettled = decide(self.replicates, test, rule, wanted, self.job.shortcuts)
+            runs = Runs(self.rows, wanted)
+            rule, shortcuts = self._rule(method), self.job.shortcuts
+            rejected, unsettled = decide(self.replicates, test, rule, runs, shortcuts)
         else:
             rejected, unsettled = self.by_formula(method, test), nothing
         covered = width = nothing
-        if self.settings.intervals and has_interval(method):
+        if truth is not None and has_interval(method):
             covered, width = self.interval(method, test, xp.astype(truth, sample.dtype))
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
-        fields = (rejected & wanted, self.counted & ~wanted, covered, width, unsettled)
-        totals = [xp.sum(xp.astype(field, xp.float64), axis=-1) for field in fields]
-        return xp.stack(xp.broadcast_arrays(*totals), axis=-1)
+        return _Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
 
 
-def tally_blocks(
-    ops: Primitives, job: Job, data: Data, keys: Array, runs: Array, truth: Array
-) -> Any:
-    """Totals of shape (methods, alphas, blocks, fields) over the first `runs` of each block."""
-    counted = ops.arange(data.x.shape[1]) < runs[:, None]
-    batch = _Batch(ops, job, data, keys, counted)
-    return ops.xp.stack([batch.tally(method, truth) for method in job.settings.resolved()])
+class _Verdicts(NamedTuple):
+    """The fields of a tally, for each run."""
+
+    rejected: Array
+    undefined: Array
+    covered: Array
+    width: Array
+    unsettled: Array
+
+
+class Tally(NamedTuple):
+    totals: Array  # (blocks, methods, alphas, fields)
+    unsettled: Array  # (blocks, rows): the runs that the methods with shortcuts still need
+
+
+def _total(xp: Any, values: Array) -> Array:
+    """(blocks, alphas or 1). Flags are summed as integers: some GPUs are slow in float64."""
+    dtype = xp.int32 if values.dtype == xp.bool else xp.float64
+    totals = xp.astype(xp.sum(xp.astype(values, dtype), axis=-1, dtype=dtype), xp.float64)
+    return xp.reshape(totals, (-1, totals.shape[-1])).mT
+
+
+def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
+    xp, methods = ops.xp, job.settings.resolved()
+    rows = ops.arange(data.x.shape[1], xp.uint32)[None, :]
+    batch = _Batch(ops, job, data, blocks.replicate_keys, rows)
+    truth = -blocks.parameters(xp).delta[..., 0] if job.settings.intervals else None
+    found = [batch.verdicts(method, rows < blocks.runs, truth) for method in methods]
+    unsettled = functools.reduce(operator.or_, (verdicts.unsettled for verdicts in found))
+    totals = []
+    for method, verdicts in zip(methods, found, strict=True):
+        if method.has_parts:
+            verdicts = verdicts._replace(rejected=verdicts.rejected & ~unsettled)
+        fields = xp.broadcast_arrays(*(_total(xp, field) for field in verdicts))
+        totals.append(xp.stack(fields, axis=-1))
+    return Tally(xp.stack(totals, axis=1), unsettled)
+
+
+def settle_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks, places: Array) -> Array:
+    """Decisions (methods, alphas, *places.shape). A row of places lies in one of the blocks."""
+    xp, rows = ops.xp, data.x.shape[1]
+
+    def chosen(array: Array) -> Array:
+        if array.shape[:2] == (1, 1):
+            return array
+        flat = xp.reshape(array, (-1, *array.shape[2:]))
+        taken = xp.take(flat, xp.reshape(places, (-1,)), axis=0)
+        return xp.reshape(taken, (*places.shape, *array.shape[2:]))
+
+    keys = xp.take(blocks.replicate_keys, places[:, 0] // rows, axis=0)
+    batch = _Batch(ops, job, map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32))
+    counted = xp.ones_like(places, dtype=xp.bool)
+    return xp.stack([batch.verdicts(one, counted).rejected for one in job.settings.resolved()])

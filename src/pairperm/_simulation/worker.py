@@ -10,26 +10,25 @@ import scipy
 
 from pairperm._backends import Backend, Plan, even_split, get_backend
 from pairperm._backends.threads import single_threaded_blas
+from pairperm._backends.tree import map_arrays
 from pairperm._errors import UnavailableError
 from pairperm._random.matrices import SHORT_KEYS
-from pairperm._random.streams import STREAM_VERSION, block_keys, derive_key
+from pairperm._random.streams import STREAM_VERSION
+from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import Shortcuts
+from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import Cell, Settings
 from pairperm._simulation.generate import generate
-from pairperm._simulation.tally import Field, Job, tally_blocks
+from pairperm._simulation.tally import Field, Job, settle_runs, tally_blocks
 from pairperm._version import __version__
-
-# Past this many unsettled blocks in a call, or a quarter of them, redo the call as a whole.
-_MOST_REDOS = 16
 
 
 @dataclass(frozen=True)
-class Span:
-    """Runs start to stop of a cell: whole blocks, and at the study's end perhaps a part of one."""
+class Bundle:
+    """Spans of cells of one shape, whose blocks go to the device `per_call` at a time."""
 
-    cell: Cell
-    start: int
-    stop: int
+    spans: tuple[Span, ...]
+    per_call: int
 
 
 @dataclass(frozen=True)
@@ -54,17 +53,21 @@ def describe_machine(backend_name: str) -> Machine:
     return Machine(backend.plan, provenance)
 
 
+def most_blocks(settings: Settings, cell: Cell, plan: Plan) -> int:
+    """For one call."""
+    rows, total = settings.block(cell), settings.n_resamples
+    return plan.blocks(rows, cell.width, total, held=settings.holds_replicates)
+
+
 @dataclass(frozen=True)
 class Worker:
     backend: str
     device: Hashable
     settings: Settings
-    runs: int
     shortcuts: Shortcuts
-    most_blocks: int  # in one call
     stream_version: int = STREAM_VERSION
 
-    def __call__(self, spans: tuple[Span, ...]) -> list[np.ndarray]:
+    def __call__(self, bundles: tuple[Bundle, ...]) -> list[np.ndarray]:
         """For each span, totals of shape (blocks, methods, alphas, stored fields)."""
         if self.stream_version != STREAM_VERSION:
             raise UnavailableError(
@@ -72,55 +75,74 @@ class Worker:
             )
         backend = get_backend(self.backend, device=self.device)
         with single_threaded_blas():
-            return [backend.attempt(functools.partial(self._span, backend, span)) for span in spans]
+            return [
+                totals
+                for bundle in bundles
+                for totals in backend.attempt(functools.partial(self._bundle, backend, bundle))
+            ]
 
-    def blocks_per_call(self, cell: Cell, plan: Plan) -> int:
-        settings, rows = self.settings, self.settings.block(cell)
-        width = max(cell.width, settings.n_resamples // 8 if settings.holds_replicates else 0)
-        most = min(self.most_blocks, plan.blocks(rows, width, settings.n_resamples))
-        return even_split(-(-self.runs // rows), most)
-
-    def _span(self, backend: Backend, span: Span, plan: Plan) -> np.ndarray:
-        cell, rows = span.cell, self.settings.block(span.cell)
-        # Rounded data tie so often that the screen would settle too little.
-        shortcuts = replace(self.shortcuts, screen=self.shortcuts.screen and not cell.round_to)
-        careful = replace(shortcuts, screen=False)
-        most = self.blocks_per_call(cell, plan)
-        call = functools.partial(self._call, backend, span, plan)
-        pieces = []
-        for start in range(span.start, span.stop, most * rows):
-            blocks = min(most, -(-(span.stop - start) // rows))
-            padded = plan.steady(blocks, most)
-            totals = call(shortcuts, start, padded)[:blocks]
-            unsettled = np.flatnonzero(totals[..., Field.UNSETTLED].any(axis=(1, 2)))
-            if len(unsettled) > max(1, min(blocks // 4, _MOST_REDOS)):
-                totals = call(careful, start, padded)[:blocks]
-                shortcuts = careful
-            else:
-                for block in unsettled:
-                    totals[block] = call(careful, start + int(block) * rows, 1)[0]
-            pieces.append(totals[..., : Field.UNSETTLED])
-        return np.concatenate(pieces)
-
-    def _call(
-        self,
-        backend: Backend,
-        span: Span,
-        plan: Plan,
-        shortcuts: Shortcuts,
-        start: int,
-        blocks: int,
-    ) -> np.ndarray:
-        cell, settings, rows = span.cell, self.settings, self.settings.block(span.cell)
-        numbers = start // rows + np.arange(blocks)
-        singles = cell.n - (cell.sizes[0] if cell.sizes else 0)
-        totals = backend.run(
-            tally_blocks,
-            # The seed reaches the kernel through the keys, so another seed compiles nothing.
-            Job(replace(settings, seed=0), plan, shortcuts, singles <= SHORT_KEYS, cell.sizes),
-            generate(backend, settings, cell, start, blocks, rows),
-            backend.to_device(block_keys(derive_key(settings.seed, cell.label), numbers)),
-            backend.to_device(span.stop - numbers * rows),
-            backend.to_device(-cell.delta),
+    def _bundle(self, backend: Backend, bundle: Bundle, plan: Plan) -> list[np.ndarray]:
+        settings, cell = self.settings, bundle.spans[0].cell
+        rows, most = settings.block(cell), most_blocks(settings, cell, plan)
+        counts, size = (
+            [span.blocks(rows) for span in bundle.spans],
+            even_split(bundle.per_call, most),
         )
-        return np.moveaxis(backend.to_host(totals), 2, 0).copy()
+        blocks, total, pieces = Blocks.of(bundle.spans, settings.seed, rows), sum(counts), []
+        # In float32 the screen differs from the careful path only in its ties.
+        screens = self.shortcuts.screen and not (cell.round_to and settings.dtype == "float32")
+        job = Job(
+            replace(settings, seed=0),  # it is in the keys, so another seed compiles nothing
+            plan,
+            replace(self.shortcuts, screen=screens),
+            short_keys=cell.n - (cell.sizes[0] if cell.sizes else 0) <= SHORT_KEYS,
+            sizes=cell.sizes,
+        )
+        for start in range(0, total, size):
+            needed = min(size, total - start)
+            chosen = start + np.minimum(np.arange(plan.steady(needed, size)), needed - 1)
+            loaded = map_arrays(backend.to_device, blocks.select(chosen))
+            call = _Call(backend, job, generate(backend, settings, cell, loaded, rows), loaded)
+            pieces.append(call.totals(needed))
+        return np.split(np.concatenate(pieces), np.cumsum(counts[:-1]))
+
+
+@dataclass(frozen=True)
+class _Call:
+    backend: Backend
+    job: Job
+    data: Data
+    blocks: Blocks
+
+    def _for(self, methods: list[int]) -> Job:
+        settings = self.job.settings
+        chosen = tuple(settings.methods[method] for method in methods)
+        return replace(self.job, settings=replace(settings, methods=chosen))
+
+    def totals(self, needed: int) -> np.ndarray:
+        """Of the first blocks. The others only pad the call."""
+        backend, settings = self.backend, self.job.settings
+        totals = np.empty((needed, len(settings.methods), len(settings.alphas), len(Field)))
+        built_in = [place for place, one in enumerate(settings.methods) if isinstance(one, str)]
+        # A user's function may be impossible to fuse, which must not slow the other methods.
+        own = [[place] for place in range(len(settings.methods)) if place not in built_in]
+        for methods in filter(None, [built_in, *own]):
+            tally = backend.run(tally_blocks, self._for(methods), self.data, self.blocks)
+            totals[:, methods] = backend.to_host(tally.totals)[:needed]
+            if totals[:, methods, :, Field.UNSETTLED].any():
+                self._settle(backend.to_host(tally.unsettled)[:needed], totals)
+        return totals[..., : Field.UNSETTLED]
+
+    def _settle(self, unsettled: np.ndarray, totals: np.ndarray) -> None:
+        """Add the rejections among the unsettled runs, found without the screen."""
+        backend, plan, (all_blocks, rows) = self.backend, self.job.plan, self.data.x.shape[:2]
+        methods = [n for n, method in enumerate(self.job.settings.resolved()) if method.has_parts]
+        blocks = np.flatnonzero(unsettled.any(axis=1))
+        padded = np.resize(blocks, plan.coarse(len(blocks), all_blocks))
+        height = plan.coarse(int(unsettled.sum(axis=1).max()), rows)
+        first = np.argsort(~unsettled[padded], axis=1, kind="stable")[:, :height]
+        places = backend.to_device(padded[:, None] * rows + first)
+        job = replace(self._for(methods), shortcuts=Shortcuts(screen=False, drop=False))
+        rejected = backend.to_host(backend.run(settle_runs, job, self.data, self.blocks, places))
+        counts = np.sum(rejected & unsettled[padded[:, None], first], axis=-1)[..., : len(blocks)]
+        totals[..., Field.REJECTIONS][blocks[:, None], methods] += np.moveaxis(counts, -1, 0)

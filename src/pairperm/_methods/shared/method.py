@@ -31,6 +31,11 @@ class Method:
     variant: str | None = None
     listed: int = 100  # lists of methods are in this order, and then in that of their files
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether its outcome is Permuted."""
+        return self.resampling == EVERY_LAW
+
     def apply(self, sample: Sample, weight: str | float) -> Outcome:
         return self.function(sample, weight) if self.takes_weight else self.function(sample)
 

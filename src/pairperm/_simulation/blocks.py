@@ -1,0 +1,102 @@
+"""Blocks of runs, from any cells of one shape, as the arrays that a kernel takes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from pairperm._backends import Array
+from pairperm._random.streams import block_keys, derive_key
+from pairperm._simulation.experiment import Cell
+
+
+@dataclass(frozen=True)
+class Span:
+    """Runs start to stop of a cell: whole blocks, and at the study's end perhaps a part of one."""
+
+    cell: Cell
+    start: int
+    stop: int
+
+    def blocks(self, rows: int) -> int:
+        return -(-(self.stop - self.start) // rows)
+
+
+class Parameters(NamedTuple):
+    rho: Array
+    variance_ratio: Array
+    delta: Array
+    spread: Array
+    root_xx: Array
+    root_xy: Array
+    root_yy: Array
+    step: Array
+    x_cutoff: Array
+    y_cutoff: Array
+    dependence: Array
+
+
+def _parameters(cell: Cell) -> Parameters:
+    spread = math.sqrt(cell.variance_ratio)
+    # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
+    root_det = spread * math.sqrt(1 - cell.rho**2)
+    norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
+    return Parameters(
+        rho=cell.rho,
+        variance_ratio=cell.variance_ratio,
+        delta=cell.delta,
+        spread=spread,
+        root_xx=(1 + root_det) / norm,
+        root_xy=cell.rho * spread / norm,
+        root_yy=(cell.variance_ratio + root_det) / norm,
+        step=cell.round_to,
+        x_cutoff=-float(ndtri(cell.missing_x)),
+        y_cutoff=-float(ndtri(cell.missing_y)),
+        dependence=cell.missing_dependence,
+    )
+
+
+class Blocks(NamedTuple):
+    """A row for each block. Two arrays are two transfers; the properties name their columns."""
+
+    words: Array
+    numbers: Array
+
+    @classmethod
+    def of(cls, spans: Sequence[Span], seed: int, rows: int) -> "Blocks":
+        counts = [span.blocks(rows) for span in spans]
+        first = np.concatenate([np.arange(span.start, span.stop, rows) for span in spans])
+        runs = np.minimum(rows, np.repeat([span.stop for span in spans], counts) - first)
+        keys = np.concatenate([derive_key(seed, span.cell.label) for span in spans])
+        keys = np.repeat(keys, counts, axis=0)
+        return cls(
+            np.column_stack((keys, block_keys(keys, first // rows), first, runs)).astype(np.uint32),
+            np.repeat([_parameters(span.cell) for span in spans], counts, axis=0),
+        )
+
+    def select(self, chosen: np.ndarray) -> "Blocks":
+        return Blocks(self.words[chosen], self.numbers[chosen])
+
+    @property
+    def data_keys(self) -> Array:
+        return self.words[:, 0:2]
+
+    @property
+    def replicate_keys(self) -> Array:
+        return self.words[:, 2:4]
+
+    @property
+    def first_run(self) -> Array:
+        return self.words[:, 4:5]
+
+    @property
+    def runs(self) -> Array:
+        """How many of the block's rows count."""
+        return self.words[:, 5:6]
+
+    def parameters(self, xp: Any) -> Parameters:
+        """Each of shape (blocks, 1, 1)."""
+        return Parameters(*xp.unstack(self.numbers[:, None, None, :], axis=-1))
