@@ -1,0 +1,212 @@
+"""The record of a computation: nodes, each an array made from earlier ones."""
+
+import itertools
+import math
+import threading
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Shape = tuple[int, ...]
+
+
+class UntraceableError(TypeError):
+    """The code needs values, or an operation that is not fused. It can still run eagerly."""
+
+
+class Op(Enum):
+    """The kinds of node, each with its `detail`."""
+
+    VARIABLE = auto()  # an argument, or the state or index of a loop
+    CONSTANT = auto()  # the value, as bytes
+    IOTA = auto()  # 0, 1, 2, ...
+    MAP = auto()  # a C expression in the inputs, which have the node's shape
+    VIEW = auto()  # a Walk for each axis of the input
+    RESHAPE = auto()
+    CONCAT = auto()  # the axis
+    GATHER = auto()  # the axis; the inputs are a source and positions along that axis
+    REDUCE = auto()  # a Reduction
+    FOLD = auto()  # a Fold; the inputs are its first state, then what a step makes of the state
+    CALL = auto()  # a function from device arrays to a list of them
+    ITEM = auto()  # which result of a fold or a call
+
+
+@dataclass(eq=False, repr=False)
+class Node:
+    op: Op
+    inputs: tuple["Node", ...]
+    shape: Shape
+    dtype: np.dtype
+    detail: Any = None
+    serial: int = field(default_factory=itertools.count().__next__)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+class Walk(NamedTuple):
+    """A view reads one axis of its input at start + step · (its own index along `axis`)."""
+
+    axis: int | None
+    start: int = 0
+    step: int = 1
+
+
+class Reduction(NamedTuple):
+    """The last axis of the result has one value for each `piece` of the reduced axis."""
+
+    template: str
+    identity: Any
+    axis: int
+    piece: int
+
+
+class Fold(NamedTuple):
+    """A loop inside a kernel."""
+
+    steps: int
+    counter: Node
+    state: tuple[Node, ...]
+    body: frozenset[Node]
+
+
+_trace = threading.local()
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    """Inside, a computation that is asked for twice is one node."""
+    _trace.nodes = {}
+    try:
+        yield
+    finally:
+        del _trace.nodes
+
+
+def node(op: Op, inputs: Sequence[Node], shape: Shape, dtype: Any, detail: Hashable = None) -> Node:
+    key = (op, tuple(inputs), tuple(shape), np.dtype(dtype), detail)
+    if key not in _trace.nodes:
+        _trace.nodes[key] = Node(*key)
+    return _trace.nodes[key]
+
+
+def variable(shape: Shape, dtype: Any) -> Node:
+    return Node(Op.VARIABLE, (), shape, np.dtype(dtype))
+
+
+def constant(value: Any, shape: Shape, dtype: Any) -> Node:
+    # As bytes, NaN equals itself and 0.0 differs from −0.0.
+    return node(Op.CONSTANT, (), shape, dtype, np.array(value, dtype).tobytes())
+
+
+def value_of(constant: Node) -> np.generic:
+    return np.frombuffer(constant.detail, constant.dtype)[0]
+
+
+def squeezed(shape: Shape) -> Shape:
+    return tuple(length for length in shape if length != 1)
+
+
+def view(source: Node, shape: Shape, walks: Sequence[Walk]) -> Node:
+    if source.op is Op.CONSTANT:
+        return constant(value_of(source), shape, source.dtype)
+    if source.op is Op.VIEW:
+
+        def through(inner: Walk) -> Walk:
+            outer = Walk(None) if inner.axis is None else walks[inner.axis]
+            return Walk(outer.axis, inner.start + inner.step * outer.start, inner.step * outer.step)
+
+        return view(source.inputs[0], shape, [through(inner) for inner in source.detail])
+    walks = [
+        Walk(None, walk.start) if walk.axis is None or shape[walk.axis] == 1 else walk
+        for walk in walks
+    ]
+    if source.op is Op.CONCAT and walks[source.detail].axis is None:
+        place = walks[source.detail].start
+        for piece in source.inputs:
+            if place < piece.shape[source.detail]:
+                walks[source.detail] = Walk(None, place)
+                return view(piece, shape, walks)
+            place -= piece.shape[source.detail]
+    made = node(Op.VIEW, (source,), shape, source.dtype, tuple(walks))
+    return source if shape == source.shape and is_relabelling(made) else made
+
+
+def is_relabelling(array: Node) -> bool:
+    """Whether it only adds or removes axes of length 1."""
+    if array.op is not Op.VIEW or squeezed(array.shape) != squeezed(array.inputs[0].shape):
+        return False
+    moving = [walk for walk in array.detail if walk.axis is not None]
+    return moving == [Walk(axis) for axis, length in enumerate(array.shape) if length != 1]
+
+
+def broadcast(source: Node, shape: Shape) -> Node:
+    if source.shape == shape:
+        return source
+    if np.broadcast_shapes(source.shape, shape) != shape:
+        raise ValueError(f"cannot broadcast {source.shape} to {shape}")
+    axes = enumerate(source.shape, start=len(shape) - len(source.shape))
+    return view(source, shape, [Walk(None if length == 1 else axis) for axis, length in axes])
+
+
+def reshape(source: Node, shape: Shape) -> Node:
+    if source.op is Op.RESHAPE:
+        return reshape(source.inputs[0], shape)
+    if source.op is Op.CONSTANT or squeezed(shape) == squeezed(source.shape):
+        axes = (axis for axis, length in enumerate(shape) if length != 1)
+        return view(source, shape, [Walk(None if n == 1 else next(axes, 0)) for n in source.shape])
+    if source.op is Op.GATHER and len(source.shape) == 1 and shape:
+        # The array API takes from a flat list, so searches flatten their positions and undo that.
+        values, positions = source.inputs
+        values = broadcast(values, (*shape[:-1], values.size))
+        return node(
+            Op.GATHER, (values, reshape(positions, shape)), shape, source.dtype, len(shape) - 1
+        )
+    return node(Op.RESHAPE, (source,), shape, source.dtype)
+
+
+def cast(source: Node, dtype: Any) -> Node:
+    if source.dtype == dtype:
+        return source
+    if source.op is Op.CONSTANT:
+        return constant(value_of(source).astype(dtype), source.shape, dtype)
+    return node(Op.MAP, (source,), source.shape, dtype, "{0}")
+
+
+def in_memory(array: Node) -> Node:
+    """The same values, as a node that will lie in memory in C order."""
+    base = array
+    while base.op is Op.RESHAPE or is_relabelling(base):
+        base = base.inputs[0]
+    if base.op in (Op.VARIABLE, Op.MAP, Op.REDUCE, Op.ITEM):
+        return array
+    return node(Op.MAP, (array,), array.shape, array.dtype, "{0}")
+
+
+def several(op: Op, inputs: Sequence[Node], detail: Any, models: Sequence[Any]) -> list[Node]:
+    """A fold or a call, whose results have the shapes and types of `models`."""
+    whole = node(op, inputs, models[0].shape, models[0].dtype, detail)
+    return [node(Op.ITEM, (whole,), m.shape, m.dtype, place) for place, m in enumerate(models)]
+
+
+def ancestors(results: Iterable[Node], given: Iterable[Node] = ()) -> list[Node]:
+    """All that it takes to get the results from what is given, each after its inputs."""
+    known, found, waiting = set(given), set(), list(results)
+    while waiting:
+        if (current := waiting.pop()) not in found:
+            found.add(current)
+            waiting += () if current in known else current.inputs
+    return sorted(found, key=lambda one: one.serial)
+
+
+def depending_on(variables: Iterable[Node], results: Iterable[Node]) -> set[Node]:
+    found = set(variables)
+    for current in ancestors(results):
+        if not found.isdisjoint(current.inputs):
+            found.add(current)
+    return found
