@@ -82,7 +82,7 @@ def cuda_version() -> int | None:
 def set_up_cupy(session: nox.Session) -> str:
     """Install CuPy for the GPU, or else for the emulated device. Returns a line that says which."""
     if version := cuda_version():
-        session.install("-e", f".[test,cupy-cuda{version}]", f"cupy-cuda{version}x[ctk]")
+        session.install("-e", f".[test,cupy-cuda{version}-ctk]")
         place = "CuPy ran on a GPU."
     else:
         session.install("-e", ".[test,cupy-cuda13]", "cuda-toolkit[nvrtc,cudart]==13.*")

@@ -26,7 +26,7 @@ def spy(monkeypatch, owner, name):
 def test_cells_of_one_shape_share_a_large_call_and_keep_their_counts(backend, monkeypatch):
     keys = study(DESIGN, runs=1000, n_resamples=399, methods=["permutation", "kim"])
     expected = pp.simulate(keys, "numpy")
-    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "512")
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "256")
     transfers, calls = (spy(monkeypatch, get_backend(backend), name) for name in ("to_host", "run"))
     assert pp.simulate(keys, backend).equals(expected)
     tallies = [call for call in calls if call[0].__name__ == "tally_blocks"]
@@ -45,18 +45,49 @@ def test_a_batch_waits_for_the_device_only_for_its_result(design, monkeypatch):
     assert cost.synchronisations == len(transfers) > 0
 
 
+@pytest.mark.usefixtures("emulated")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"design": {"sizes": [10, 9, 11]}, "n_resamples": 399},
+        {"design": {"sizes": [10, 9, 11]}, "n_resamples": 9},
+        {"design": {"sizes": [10, 9, 11]}, "n_resamples": 399, "intervals": True},
+        {"design": {"n": 12, "missing_x": 0.2, "missing_y": 0.2}, "n_resamples": 399},
+    ],
+)
+def test_a_batch_fills_a_fair_part_of_its_memory_and_no_more(keys, monkeypatch):
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "16")
+    with cuda_on_cpu.meter() as cost:
+        pp.simulate(study(runs=6000, **keys), "cupy")
+    assert 1 << 20 < cost.peak_bytes < 16 << 20
+
+
+@pytest.mark.usefixtures("emulated")
+def test_a_full_device_halves_the_batch(cupy, monkeypatch):
+    keys, pool = study(DESIGN, runs=1000, n_resamples=399), cupy.get_default_memory_pool()
+    device = get_backend("cupy")
+    monkeypatch.setattr(device, "plan", device.plan)
+    pool.free_all_blocks()
+    pool.set_limit(pool.used_bytes() + (12 << 20))
+    try:
+        assert pp.simulate(keys, "cupy").equals(pp.simulate(keys, "numpy"))
+    finally:
+        pool.set_limit(0)
+    assert device.plan.tile < 1 << 22
+
+
 def test_a_batch_is_sized_from_free_memory(monkeypatch):
     device = NumpyBackend()
     monkeypatch.setattr(device, "_free_memory", lambda: 10 << 30)
-    assert (device.plan.tile, device.plan.drops, device.threads()) == (1 << 26, False, 1)
+    assert (device.plan.tile, device.plan.drops, device.threads()) == (1 << 28, False, 1)
     monkeypatch.setenv("PAIRPERM_MEMORY_MB", "64")
-    assert device.plan.tile == 1 << 19
+    assert device.plan.tile == 1 << 21
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
     host, keys, data = get_backend("numpy"), study(DESIGN, runs=1000), holey(90, 200)
     expected = pp.simulate(keys, "numpy"), TESTS["monte-carlo"](*data, backend="numpy").pvalue
-    count, room, large = host.ops.count, 5000, Plan(1).filling(128 << 20)
+    count, room, large = host.ops.count, 5000, Plan(1).filling(32 << 20)
 
     def cramped(*flags):
         if flags[0].size > room:

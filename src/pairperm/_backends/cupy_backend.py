@@ -1,18 +1,22 @@
-"""CuPy on one CUDA device."""
+"""CuPy on one CUDA device, with fused kernels."""
 
+import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import array_api_compat.cupy
 import cupy
 import cupyx.scipy.special
 import numpy as np
 
-from pairperm._backends.backend import Backend
+from pairperm._backends.compiling import CompilingBackend
+from pairperm._backends.fusion.graph import UntraceableError
+from pairperm._backends.fusion.tracing import trace
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array, Primitives
-from pairperm._errors import UnavailableError
+from pairperm._errors import InputError, UnavailableError
 
 
 @contextmanager
@@ -22,8 +26,9 @@ def _first_use() -> Iterator[None]:
         yield
     except Exception as error:
         raise UnavailableError(
-            f"CuPy is installed but has no usable GPU ({error}). It needs an NVIDIA GPU, its "
-            "driver, and the CUDA toolkit of the wheel's version (see nvidia-smi). "
+            f"CuPy is installed but has no usable GPU ({error}). It needs an NVIDIA GPU, a driver "
+            "for the wheel's CUDA version (see nvidia-smi), and that version's toolkit, which the "
+            "extras cupy-cuda12-ctk and cupy-cuda13-ctk bring. "
             "The backends numpy and jax run without one."
         ) from error
 
@@ -33,11 +38,11 @@ class _EagerPrimitives(Primitives):
         return None
 
 
-class CupyBackend(Backend):
+class CupyBackend(CompilingBackend):
     name = "cupy"
     version = cupy.__version__
     ops = _EagerPrimitives(array_api_compat.cupy, cupyx.scipy.special)
-    _cpu_plan = Plan(1 << 17)
+    _cpu_plan = Plan(1 << 17, warms_up=True)
 
     def __init__(self, device: int) -> None:
         super().__init__(device)
@@ -59,6 +64,13 @@ class CupyBackend(Backend):
     def scope(self) -> cupy.cuda.Device:
         # The current device is per thread, and a Device object must not be entered by two.
         return cupy.cuda.Device(self.device)
+
+    def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
+        try:
+            return trace(function, arrays)
+        except (UntraceableError, InputError):
+            # A user's function needs real arrays, or is faulty and will say so again.
+            return functools.partial(function, self.ops)
 
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)

@@ -85,8 +85,7 @@ class JaxPrimitives(Primitives):
 
     def smallest(self, keys: Array, count: Array) -> Array:
         if keys.shape[-2] <= _ALL_PAIRS:
-            smaller = keys[..., :, None, :] < keys[..., None, :, :]
-            return jnp.sum(smaller, axis=-3, dtype=jnp.int32) < count
+            return self.places_by_counting(keys) < count
         slabs = jnp.array_split(keys, min(8, -(-keys.shape[-2] // _FUSED_SUM)), axis=-2)
         bits = 8 * keys.dtype.itemsize
 

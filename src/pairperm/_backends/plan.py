@@ -8,8 +8,8 @@ _TILES_PER_BATCH = 2
 _STAGE = 255
 # Loops over fewer replicates are so slow that very wide data do better with larger draws.
 _FEWEST_REPLICATES = 32
-# Bytes that one element of a tile can cost: a dozen float64 temporaries, and room to spare.
-_BYTES_PER_ELEMENT = 128
+# Bytes for one replicate statistic of a tile. benchmarks/gpu_budget.py measures the peaks.
+_BYTES_PER_ELEMENT = 32
 # Holding replicates in float64, and sorting them, takes this many times as much.
 _HELD = 4
 
@@ -75,9 +75,9 @@ class Plan:
         if self._cached:
             width = max(width, replicates // 8) if held else width
             return max(1, self.batch // (max(rows, min(replicates, 64)) * width))
-        return max(
-            1, self.tile // (max(rows, width) * max(replicates, width) * (_HELD if held else 1))
-        )
+        per_row = replicates * (_HELD if held else 1) + 2 * width
+        per_block = rows * per_row + width * replicates
+        return max(1, self.tile // per_block)
 
     def stage(self, total: int, blocks: int, rows: int, width: int) -> int:
         """How many replicates to draw at a time for each block."""

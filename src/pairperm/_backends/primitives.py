@@ -3,7 +3,7 @@
 These versions suit any eager array API library. A backend replaces those that it does better.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from pairperm._backends.plan import even_split
@@ -88,6 +88,16 @@ class Primitives:
 
     def invert(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)
+
+    def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
+        """The values that a sort of the last axis would put at these places."""
+        ordered = self.xp.sort(values, axis=-1, stable=False)
+        return self.xp.stack([ordered[..., rank] for rank in ranks], axis=-1)
+
+    def places_by_counting(self, keys: Array) -> Array:
+        """For each of a few distinct keys along axis -2, how many are smaller."""
+        smaller = keys[..., :, None, :] < keys[..., None, :, :]
+        return self.xp.sum(smaller, axis=-3, dtype=self.xp.int32)
 
     def smallest(self, keys: Array, count: Array) -> Array:
         """Flag the `count` smallest of the distinct keys along axis -2."""

@@ -102,9 +102,11 @@ def critical_values(replicates: Replicates, test: Outcome, rule: Rule) -> list[t
     law = replicates.values(careful(replicates.ops, replicates.data, test))
     if not paper:
         law = xp.concat((test.statistic[..., None], law), axis=-1)
-    law = xp.sort(law, axis=-1, stable=False)
+    limits = [int(most) for most in Tails(law.shape[-1], rule.alternative).limits(rule.alphas)]
+    ranks = [rank for most in limits for rank in (most, law.shape[-1] - 1 - most)]
+    ends = xp.unstack(replicates.ops.order_statistics(law, ranks), axis=-1)
     never = xp.full_like(test.se, xp.inf)
     return [
-        (law[..., most], law[..., -1 - most]) if most or paper else (-never, never)
-        for most in map(int, Tails(law.shape[-1], rule.alternative).limits(rule.alphas))
+        (low, high) if most or paper else (-never, never)
+        for most, low, high in zip(limits, ends[::2], ends[1::2], strict=True)
     ]

@@ -1,0 +1,153 @@
+"""The primitives on lazy arrays, and the tracing of a kernel function into a program."""
+
+import functools
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import cupy
+import cupyx.scipy.special
+import numpy as np
+
+from pairperm._backends.fusion import elementwise, graph, namespace
+from pairperm._backends.fusion.arrays import Lazy, call, operand, replaced
+from pairperm._backends.fusion.graph import Fold, Node, Op
+from pairperm._backends.fusion.program import Program
+from pairperm._backends.fusion.selection import select
+from pairperm._backends.plan import even_split
+from pairperm._backends.primitives import Array, OnTile, Primitives, State, Tiling
+from pairperm._backends.tree import arrays_in, map_arrays, with_arrays
+
+
+def _special(name: str, *arguments: Any) -> Lazy:
+    dtype = elementwise.common_type(*map(operand, arguments))
+    inputs = [elementwise.converted(operand(one), dtype) for one in arguments]
+    shape = np.broadcast_shapes(*(node.shape for node in inputs))
+    return call(getattr(cupyx.scipy.special, name), inputs, shape, dtype)
+
+
+def _nodes(tree: Any) -> list[Node]:
+    return [array.node for array in arrays_in(tree)]
+
+
+def _variables(tree: Any) -> list[Node]:
+    return [graph.variable(array.shape, array.dtype) for array in arrays_in(tree)]
+
+
+def _inner_program(variables: list[Node], results: list[Node]) -> tuple[Program, list[Node]]:
+    """The body of a loop on the host, and the arrays that it takes from outside."""
+    body, outer = graph.depending_on(variables, results), set()
+    body = body.union(*(node.detail.body for node in body if node.op is Op.FOLD))
+    waiting = [*results, *(source for node in body for source in node.inputs)]
+    while waiting:
+        if (node := waiting.pop()) in body:
+            continue
+        if node.op in (Op.VIEW, Op.RESHAPE, Op.CONCAT, Op.CONSTANT, Op.IOTA):
+            waiting += node.inputs
+        else:
+            outer.add(node)
+    taken = sorted(outer, key=lambda node: node.serial)
+    return Program([*variables, *taken], results), list(map(graph.in_memory, taken))
+
+
+def _trace_step(step: Callable[[Any, State], State], state: State) -> list[list[Node]]:
+    """The index and the state as variables, and what one step makes of them."""
+    index, old = graph.variable((), np.uint32), _variables(state)
+    new = _nodes(step(Lazy(index), with_arrays(state, map(Lazy, old))))
+    if [(node.shape, node.dtype) for node in new] != [(node.shape, node.dtype) for node in old]:
+        raise graph.UntraceableError("the state of a loop changes its shape or type")
+    return [[index, *old], new]
+
+
+class TracingPrimitives(Primitives):
+    """A loop's body is a program of its own, so that its memory is freed after every turn."""
+
+    def __init__(self) -> None:
+        names = ("betainc", "ndtri")
+        special = SimpleNamespace(**{name: functools.partial(_special, name) for name in names})
+        super().__init__(namespace, special)
+
+    def _indices(self, count: int) -> Node:
+        return graph.in_memory(self.arange(count, np.uint32).node)
+
+    def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        variables, new = _trace_step(step, state)
+        program, taken = _inner_program(variables, new)
+        carried = len(new)
+
+        def loop(indices: Array, *arrays: Array) -> Sequence[Array]:
+            current: Sequence[Array] = arrays[:carried]
+            for index in indices:
+                current = program(index, *current, *arrays[carried:])
+            return current
+
+        inputs = [self._indices(count), *map(graph.in_memory, _nodes(state)), *taken]
+        return with_arrays(state, map(Lazy, graph.several(Op.CALL, inputs, loop, new)))
+
+    def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        variables, new = _trace_step(step, state)
+        body = frozenset(graph.depending_on(variables, new))
+        if any(node.op in (Op.REDUCE, Op.FOLD, Op.CALL) for node in body):
+            return self.fold(count, step, state)
+        fold = Fold(count, variables[0], tuple(variables[1:]), body)
+        results = graph.several(Op.FOLD, [*_nodes(state), *new], fold, new)
+        return with_arrays(state, map(Lazy, results))
+
+    def _side_by_side(self, count: int, piece: Callable[[Any], Array], axis: int) -> Array:
+        index = graph.variable((), np.uint32)
+        model = piece(Lazy(index)).node
+        program, taken = _inner_program([index], [model])
+        shape, dtype = (count, *model.shape), model.dtype
+
+        def loop(indices: Array, *arrays: Array) -> Array:
+            if count == 1:
+                return program(indices, *arrays)[0]
+            pieces = cupy.empty(shape, dtype)
+            for place, one in enumerate(indices):
+                [pieces[place]] = program(one, *arrays)
+            return pieces
+
+        axis %= len(model.shape)
+        pieces = self.xp.moveaxis(call(loop, [self._indices(count), *taken], shape, dtype), 0, axis)
+        return self.xp.reshape(pieces, replaced(model.shape, axis, -1))
+
+    def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
+        return self._side_by_side(count, piece, -1)
+
+    def map_rows(
+        self, on_tile: OnTile, by_row: Any, by_block: Any, tiling: Tiling, needed: Array = None
+    ) -> Array:
+        rows, size = tiling.rows, even_split(tiling.rows, tiling.most // tiling.blocks)
+        if size == rows:
+            return on_tile(by_row, by_block)
+
+        def piece(index: Array) -> Array:
+            def cut(array: Array) -> Array:
+                chosen = self.arange(size) + index * size  # past the end, the last row is taken
+                return array if array.shape[1] == 1 else self.xp.take(array, chosen, axis=1)
+
+            return on_tile(map_arrays(cut, by_row), by_block)
+
+        return self._side_by_side(-(-rows // size), piece, 1)[:, :rows]
+
+    def peek_largest(self, sizes: Array) -> None:
+        return None
+
+    def smallest(self, keys: Array, count: Array) -> Array:
+        if keys.shape[-2] > namespace.ALL_PAIRS:
+            return super().smallest(keys, count)
+        return self.places_by_counting(keys) < count
+
+    def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
+        wanted = self.xp.stack([self.xp.asarray(rank) for rank in ranks]).node
+        return call(select, [values.node, wanted], (*values.shape[:-1], len(ranks)), values.dtype)
+
+
+def trace(function: Callable[..., Any], arrays: tuple[Any, ...]) -> Callable[..., Any]:
+    """function(ops, *arrays) as fused kernels, for all arrays of these shapes and types."""
+    given = _variables(arrays)
+    with graph.tracing():
+        results = function(TracingPrimitives(), *with_arrays(arrays, map(Lazy, given)))
+        program = Program(given, _nodes(results))
+    containers = map_arrays(lambda _: 0, results)
+    return lambda *arrays: with_arrays(containers, program(*arrays_in(arrays)))
