@@ -200,7 +200,7 @@ def workers(backends):
     """One-thread Dask workers on the whole paper study; × one worker"""
     times = {}
     for count in (1, 2):
-        with dask_client(None, count) as client:
+        with dask_client(None, [{}] * count) as client:
             pp.simulate(SIX_CELLS, "numpy", executor=client)
             times[count] = seconds(lambda: pp.simulate("paper", "numpy", executor=client))
         versus(f"numpy, {count} of them", times[count], times[1])

@@ -4,6 +4,8 @@ import logging
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -109,3 +111,50 @@ def test_losing_a_worker_midway_changes_no_count(client, plain, tmp_path, monkey
 def test_a_wrong_executor_is_refused():
     with pytest.raises(pp.InputError, match="Dask Client or"):
         pp.simulate(KEYS, executor="tcp://127.0.0.1:1")
+
+
+@pytest.mark.usefixtures("emulated")
+def test_each_gpu_gets_a_worker_that_sees_it_alone(tmp_path):
+    (tmp_path / "witness.py").write_text(
+        "import os, pathlib, time, cupy\n"
+        "def test(xp, x, y, alternative):\n"
+        "    seen = os.environ['CUDA_VISIBLE_DEVICES'], cupy.cuda.runtime.getDeviceCount()\n"
+        "    pathlib.Path('saw %s of %s' % seen).touch()\n"
+        "    deadline = time.time() + 60\n"
+        "    while len(list(pathlib.Path().glob('saw *'))) < 2 and time.time() < deadline:\n"
+        "        time.sleep(0.05)\n"
+        "    return xp.ones_like(x[..., 0])\n"
+    )
+    text = "seed = 1\nruns = 2000\nn_resamples = 99\nmethods = [%s]\n[design]\nsizes = [6, 4, 5]"
+    (tmp_path / "own.toml").write_text(text % '"permutation", "witness:test"')
+    (tmp_path / "plain.toml").write_text(text % '"permutation"')
+
+    def simulate(gpus):
+        command = ["simulate", "own.toml", "--gpus", gpus, "--out", "results"]
+        devices = {"CUDA_ON_CPU_DEVICES": "3", "CUDA_VISIBLE_DEVICES": "2,0"}
+        return subprocess.run(
+            [sys.executable, "-m", "pairperm", *command],
+            cwd=tmp_path,
+            env=os.environ | devices,
+            capture_output=True,
+            text=True,
+        )
+
+    assert "finds 2 here" in simulate("3").stderr
+    assert simulate("all").returncode == 0
+    assert sorted(path.name for path in tmp_path.glob("saw *")) == ["saw 0 of 1", "saw 2 of 1"]
+    expected = pp.simulate(tmp_path / "plain.toml", "numpy")
+    assert pp.load_results(tmp_path / "results").iloc[:1].equals(expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--gpus", "2", "--backend", "numpy"), "needs the backend cupy or jax"),
+        (("--gpus", "two", "--backend", "jax"), "whole number from 1 up, or all"),
+        (("--gpus", "2", "--workers", "2"), "only one of"),
+    ],
+)
+def test_a_wrong_use_of_gpus_is_refused(cli, flags, message):
+    code, _, err = cli("simulate", "paper", *flags)
+    assert (code, message in err) == (2, True)

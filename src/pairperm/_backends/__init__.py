@@ -51,12 +51,12 @@ def check_name(name: Any, what: str = "backend") -> str:
     return name
 
 
-def choose_name(*choices: str | None) -> str:
-    """The first backend that is named, else that of PAIRPERM_BACKEND, else NumPy."""
+def choose_name(*choices: str | None, default: str = "numpy") -> str:
+    """The first backend that is named, else that of PAIRPERM_BACKEND, else the default."""
     for choice in choices:
         if choice is not None:
             return check_name(choice)
-    return check_name(os.environ.get("PAIRPERM_BACKEND") or "numpy", "PAIRPERM_BACKEND")
+    return check_name(os.environ.get("PAIRPERM_BACKEND") or default, "PAIRPERM_BACKEND")
 
 
 def get_backend(*choices: str | None, device: Hashable = None) -> Backend:

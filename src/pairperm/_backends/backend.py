@@ -47,6 +47,10 @@ class Backend:
     def device_of(array: Array) -> Hashable:
         return None
 
+    @staticmethod
+    def count_gpus() -> int:
+        return 0
+
     def scope(self) -> AbstractContextManager[Any]:
         """The per-thread settings under which arrays are made and used."""
         # Zero variances divide by zero on purpose.

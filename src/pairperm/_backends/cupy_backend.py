@@ -40,7 +40,6 @@ class _EagerPrimitives(Primitives):
 
 class CupyBackend(CompilingBackend):
     name = "cupy"
-    version = cupy.__version__
     ops = _EagerPrimitives(array_api_compat.cupy, cupyx.scipy.special)
     _cpu_plan = Plan(1 << 17, warms_up=True)
 
@@ -48,7 +47,10 @@ class CupyBackend(CompilingBackend):
         super().__init__(device)
         with _first_use(), self.scope():
             self.device_name = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
+            cuda = (cupy.cuda.runtime.runtimeGetVersion(), cupy.cuda.runtime.driverGetVersion())
             float(cupy.sum(cupy.ones((2, 2)) @ cupy.ones((2, 2))))
+        runtime, driver = (f"{version // 1000}.{version % 1000 // 10}" for version in cuda)
+        self.version = f"{cupy.__version__} (CUDA {runtime}, driver for {driver})"
         if os.environ.get("CUPY_TF32", "0") != "0":
             raise UnavailableError("CUPY_TF32 makes float32 products too coarse here; unset it.")
 
@@ -60,6 +62,10 @@ class CupyBackend(CompilingBackend):
     @staticmethod
     def device_of(array: Array) -> int:
         return array.device.id
+
+    @staticmethod
+    def count_gpus() -> int:
+        return cupy.cuda.runtime.getDeviceCount()
 
     def scope(self) -> cupy.cuda.Device:
         # The current device is per thread, and a Device object must not be entered by two.

@@ -40,6 +40,10 @@ class JaxBackend(CompilingBackend):
     def device_of(array: Array) -> tuple[str, int]:
         return min((device.platform, device.id) for device in array.devices())
 
+    @staticmethod
+    def count_gpus() -> int:
+        return sum(device.platform == "gpu" for device in jax.local_devices())
+
     @contextmanager
     def scope(self) -> Iterator[None]:
         # These hold for this thread alone. Without "highest", a GPU multiplies float32 as TF32.

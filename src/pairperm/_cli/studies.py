@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from pairperm._cli.terminal import BackendFlag, complain
-from pairperm._errors import InputError
+from pairperm._errors import InputError, whole_number
 from pairperm._text import printable
 
 
@@ -62,6 +62,10 @@ def simulate(
     workers: Annotated[
         int | None, typer.Option(help="Start this many Dask workers on this machine.")
     ] = None,
+    gpus: Annotated[
+        str | None,
+        typer.Option(metavar="N|all", help="Start a Dask worker for each of this machine's GPUs."),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the study, and estimate its size and time.")
     ] = False,
@@ -69,20 +73,26 @@ def simulate(
     """Run a simulation study."""
     from pairperm._api import studies
     from pairperm._backends import choose_name
+    from pairperm._backends.gpus import gpu_backend, gpu_environments
     from pairperm._simulation.executors import dask_client
     from pairperm._simulation.store import TABLE
     from pairperm._simulation.study import load_study
     from pairperm._simulation.summary import summarise
 
     loaded = load_study(study, runs=runs, seed=seed, dtype=dtype)
-    backend = choose_name(backend, loaded.backend)
+    if sum(flag is not None for flag in (scheduler, workers, gpus)) > 1:
+        raise InputError("Give only one of --scheduler, --workers and --gpus.")
+    backend = (choose_name if gpus is None else gpu_backend)(backend, loaded.backend)
     if dry_run:
         _dry_run(loaded, backend, out)
         return
     cells = len(studies.experiment_of(loaded, out).cells)  # checked before any cluster starts
+    local = [] if gpus is None else gpu_environments(backend, gpus)
+    if workers is not None:
+        local = [{}] * whole_number("--workers", workers, 1, 1024)
     start = time.perf_counter()
     try:
-        with dask_client(scheduler, workers) as client:
+        with dask_client(scheduler, local) as client:
             table = studies.simulate(loaded, backend, out, client)
     except KeyboardInterrupt:
         complain(

@@ -3,14 +3,14 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pairperm._backends import get_backend
 from pairperm._backends.threads import on_executor, on_threads
-from pairperm._errors import InputError, UnavailableError, missing_extra, whole_number
+from pairperm._errors import InputError, UnavailableError, missing_extra
 
 
 class Pool:
@@ -60,29 +60,32 @@ class Pool:
             ) from error
 
 
+def _local_cluster(distributed: Any, environments: Sequence[dict[str, str]]) -> Any:
+    """A one-thread worker process on loopback for each set of environment variables."""
+    host = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    options = host | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
+    return distributed.SpecCluster(
+        scheduler={"cls": distributed.Scheduler, "options": host},
+        workers={
+            number: {"cls": distributed.Nanny, "options": options | {"env": variables}}
+            for number, variables in enumerate(environments)
+        },
+        silence_logs=logging.ERROR,
+    )
+
+
 @contextmanager
-def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
-    """A client of a running scheduler, or of a new local cluster; None if neither is asked for."""
-    if scheduler is None and workers is None:
+def dask_client(scheduler: str | None, workers: Sequence[dict[str, str]] = ()) -> Iterator[Any]:
+    """A client of a running scheduler, or of new local workers; None if neither is asked for."""
+    if scheduler is None and not workers:
         yield None
         return
-    if scheduler is not None and workers is not None:
-        raise InputError("Give either --scheduler or --workers, not both.")
     try:
         import distributed
     except ImportError:
         raise missing_extra("Dask", "dask") from None
     with ExitStack() as stack:
-        address = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=whole_number("--workers", workers, 1, 1024),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.ERROR,
-            )
-        )
+        address = scheduler or stack.enter_context(_local_cluster(distributed, workers))
         try:
             client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:

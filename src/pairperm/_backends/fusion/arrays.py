@@ -1,6 +1,7 @@
 """Lazy arrays: their operators and their indexing add nodes to the graph."""
 
 import operator
+import weakref
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -25,10 +26,11 @@ class Lazy:
     __array_ufunc__ = None  # NumPy's numbers then leave their operators to this class
     device = None
 
-    def __init__(self, node: Node, shares_memory: bool = False) -> None:
+    def __init__(self, node: Node, base: "Lazy | None" = None) -> None:
         self.node = node
-        # Eagerly, a change in place would then show in another array too.
-        self.shares_memory = shares_memory
+        # Eagerly these would share memory, and a change in place would show in all that live.
+        self.aliases: list[weakref.ref[Lazy]] = [] if base is None else base.aliases
+        self.aliases.append(weakref.ref(self))
 
     @property
     def shape(self) -> Shape:
@@ -47,8 +49,7 @@ class Lazy:
         return self.node.size
 
     def viewed_as(self, node: Node) -> "Lazy":
-        self.shares_memory = True
-        return Lazy(node, shares_memory=True)
+        return Lazy(node, base=self)
 
     def permuted(self, axes: list[int]) -> "Lazy":
         shape = tuple(self.shape[axis] for axis in axes)
@@ -118,7 +119,8 @@ def _reflected(name: str) -> Callable[[Lazy, Any], Lazy]:
 def _in_place(name: str) -> Callable[[Lazy, Any], Lazy]:
     def change(self: Lazy, other: Any) -> Lazy:
         result = function(name)(self, other)
-        if self.shares_memory or result.shape != self.shape or result.dtype.kind != self.dtype.kind:
+        shared = sum(alias() is not None for alias in self.aliases) > 1
+        if shared or result.shape != self.shape or result.dtype.kind != self.dtype.kind:
             raise UntraceableError("this change in place is not fused")
         self.node = graph.cast(result.node, self.dtype)
         return self
