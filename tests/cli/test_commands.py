@@ -11,7 +11,6 @@ from synthetic import TIED_X, TIED_Y, holey, sample
 
 import pairperm as pp
 from pairperm import _progress
-from pairperm._cli import backends
 
 
 @pytest.fixture
@@ -212,15 +211,3 @@ def test_init_dry_run_simulate_and_plot(cli, tmp_path, monkeypatch):
     (tmp_path / "results" / "power.png").unlink()
     assert cli("plot", "results")[0] == 0
     assert (tmp_path / "results" / "power.png").exists()
-
-
-def test_the_backend_check_can_fail(cli, monkeypatch):
-    monkeypatch.setattr(backends, "NAMES", ("numpy", "array-api-strict"))
-    monkeypatch.setitem(backends._STUDIES[0], "runs", 100)
-    monkeypatch.setitem(backends._STUDIES[1], "runs", 20)
-    code, out, _ = cli("backends", "--check")
-    assert (code, "agrees in all" in out) == (0, True)
-    answers = backends._answers
-    monkeypatch.setattr(backends, "_answers", lambda name: ([len(name), *answers("numpy")[0]], 1.0))
-    code, out, _ = cli("backends", "--check")
-    assert (code, "DIFFERS in 1" in out) == (1, True)

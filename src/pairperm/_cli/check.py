@@ -1,0 +1,103 @@
+"""The check of the backends: every kernel, method, law and kind of cell, against NumPy."""
+
+import platform
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pairperm._analysis.observations import on_host
+from pairperm._api.replicates import random_permutations, random_signs
+from pairperm._api.studies import replay, simulate
+from pairperm._api.two_means import permutation_test
+from pairperm._backends import get_backend
+from pairperm._cli.terminal import print_columns
+from pairperm._errors import DataWarning
+from pairperm._methods import METHODS
+from pairperm._progress import progress
+from pairperm._random.distributions import FAMILIES
+from pairperm._version import __version__
+
+_TIMED = {
+    "seed": 1,
+    "runs": 10_000,
+    "design": {"sizes": [10, 12, 8], "rho": 0.5, "delta": [0, 0.5, 1]},
+}
+_SMALL = {"seed": 1, "runs": 200, "n_resamples": 199}
+_GAPS = {"n": 20, "missing_x": 0.3, "missing_y": [0, 0.3], "delta": 0.5, "round_to": 0.5}
+_STUDIES: dict[str, dict[str, Any]] = {
+    "the paper's tests": _TIMED,
+    "every method, with random sizes and ties": _SMALL | {"methods": [*METHODS], "design": _GAPS},
+    "intervals": _SMALL
+    | {"methods": ["permutation", "derrick"], "intervals": True, "design": {"sizes": [6, 5, 5]}},
+    "every law": _SMALL
+    | {"methods": "kim", "design": {"sizes": [6, 5, 5], "distribution": [*FAMILIES]}},
+}
+_CHECKS = len(_STUDIES) + 6
+
+
+def answers(backend: str) -> Iterator[tuple[str, Any]]:
+    """Counts and p-values on synthetic data, which must be the same on every backend."""
+    for name, study in _STUDIES.items():
+        yield name, simulate(study, backend).filter(["rejections", "undefined", "coverage"])
+    runs = [replay(_STUDIES["intervals"], 0, run, backend="numpy") for run in range(3)]
+    x, y = np.transpose(runs, (1, 2, 0))
+    for law in ("exact", "crossed", "monte-carlo"):
+        result = permutation_test(x, y, resampling=law, n_resamples=999, rng=1, backend=backend)
+        yield f"{law} p-values", [result.pvalue, result.randomised_test(0.5).probability.round(9)]
+    yield "max-t", result.adjusted_pvalue("max-t")
+    yield "signs", on_host(random_signs(99, 40, rng=1, backend=backend))
+    yield "permutations", on_host(random_permutations(99, 40, rng=1, backend=backend))
+
+
+class _Trial(NamedTuple):
+    answers: dict[str, Any]
+    seconds: float
+
+
+def _trial(backend: str) -> _Trial:
+    found = {}
+    with progress(f"Checking {backend}", _CHECKS) as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        for name, values in answers(backend):
+            found[name] = np.asarray(values, float)
+            advance(1)
+    start = time.perf_counter()
+    simulate(_TIMED, backend)
+    return _Trial(found, time.perf_counter() - start)
+
+
+def check_backends(names: list[str]) -> bool:
+    """Prints a report. The first backend is the reference."""
+    reference, *others = trials = [_trial(name) for name in names]
+    differing = [
+        [
+            name
+            for name, expected in reference.answers.items()
+            if not np.array_equal(trial.answers[name], expected, equal_nan=True)
+        ]
+        for trial in others
+    ]
+    verdicts = [
+        f"DIFFERS in: {'; '.join(wrong)}" if wrong else f"agrees in all {_CHECKS} checks"
+        for wrong in differing
+    ]
+    print("\nTo report this result, paste the lines below.\n")
+    print(f"pairperm {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    print_columns(
+        [
+            (
+                f"{name} {get_backend(name).version}",
+                get_backend(name).device_name,
+                f"{trial.seconds:.3f} s, {reference.seconds / trial.seconds:.1f} × NumPy's speed",
+                verdict,
+            )
+            for name, trial, verdict in zip(
+                names, trials, ["the reference", *verdicts], strict=True
+            )
+        ]
+    )
+    print("The time is for 30,000 runs × 1,000 replicates, after compiling.")
+    return not any(differing)
