@@ -1,5 +1,8 @@
 """Every replicate statistic against the literal formula on the literally permuted data."""
 
+import functools
+from unittest import mock
+
 import literal
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from pairperm._random.streams import Purpose, Stream, derive_key
 from pairperm._resampling import screen
 from pairperm._resampling.data import Data
 from pairperm._resampling.evaluation import careful
+from pairperm._resampling.products import Products
 from pairperm._resampling.replicates import Replicates
 
 SEED, B = 11, 40
@@ -113,24 +117,73 @@ def test_one_arm_replicates_in_either_arm(backend, form):
     np.testing.assert_allclose(observed, literal.one_arm_statistic(form, xp, yp, xu), rtol=1e-10)
 
 
-@settings(max_examples=60)
-@given(
-    sizes=strategies.tuples(*(strategies.integers(2, 40) for _ in range(3))),
-    seed=strategies.integers(0, 1000),
-    shift=strategies.sampled_from([0, 1, 5, 100]),
-    power=strategies.sampled_from([1, 3, 7]),
-    decimals=strategies.sampled_from([0, None]),
-)
-def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decimals):
-    x, y = sample(sizes, seed, decimals=decimals)
-    samples = [(x**power + shift, y**power)]
-    [careful], [observed], [tie] = replicates("numpy", "permutation", samples, total=600)
-    [screened], _, [bound] = replicates("numpy", "permutation", samples, screened=True, total=600)
+def assert_screened_rightly(careful, screened):
+    ([careful], [observed], [tie]), ([screened], _, [bound]) = careful, screened
     with np.errstate(invalid="ignore"):
         assert (careful[screened > observed + bound] > observed + tie).all()
         assert (careful[screened < observed - bound] < observed - tie).all()
         near = np.abs(careful - observed) < 0.5
         assert not (np.abs(screened - careful)[near] > bound / 2).any()
+
+
+def flushed(values):
+    return np.where(np.abs(values) < np.finfo(np.float32).smallest_normal, 0, values)
+
+
+def product_on_a_gpu(terms, matrix):
+    """Term by term in float32, the order with the largest error, and without subnormals."""
+    total = np.float32(0)
+    for column in range(terms.shape[-1]):
+        total = flushed(total + flushed(terms[..., column, None]) * matrix[:, None, column])
+    return total
+
+
+def value_on_a_gpu(xp, error, scale, u, v=1.0):
+    """v − u·u rounds once, and the reciprocal root is off by the most that PTX allows."""
+    variance = flushed((v - u.astype(float) ** 2).astype(np.float32))
+    return flushed(u * ((1 + error) / np.sqrt(variance.astype(float))).astype(np.float32) * scale)
+
+
+@settings(max_examples=60)
+@given(
+    sizes=strategies.tuples(*(strategies.integers(2, 40) for _ in range(3))),
+    seed=strategies.integers(0, 1000),
+    shift=strategies.sampled_from([0, 1, 5, 100]),
+    power=strategies.sampled_from([1, 3, 7, 41]),
+    decimals=strategies.sampled_from([0, None]),
+    root_error=strategies.sampled_from([-(2**-22.9), 2**-22.9]),
+)
+def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decimals, root_error):
+    x, y = sample(sizes, seed, decimals=decimals)
+    run = functools.partial(
+        replicates, "numpy", "permutation", [(x**power + shift, y**power)], total=600
+    )
+    careful = run()
+    assert_screened_rightly(careful, run(screened=True))
+
+    def sums(_, terms, matrix, *sizes):
+        return {name: product_on_a_gpu(values, matrix) for name, values in terms.items()}
+
+    def value(xp, *arrays, **named):
+        return value_on_a_gpu(xp, root_error, *arrays, **named)
+
+    with (
+        mock.patch.multiple(Products, of_pairs=sums, of_singles=sums),
+        mock.patch.object(screen, "_value", value),
+    ):
+        assert_screened_rightly(careful, run(screened=True))
+
+
+@pytest.mark.parametrize("power", [1, 41])
+def test_the_screen_and_the_ties_hold_in_each_backends_own_arithmetic(backend, power):
+    """Compiled code fuses multiply-adds, and the emulated device flushes subnormals too."""
+    for seed in range(20):
+        x, y = sample((9, 7, 12), seed, decimals=[0, 1, None][seed % 3])
+        run = functools.partial(replicates, method="permutation", samples=[(x**power, y**power)])
+        reference, own = (run(name, total=200) for name in ("numpy", backend))
+        assert_screened_rightly(reference, run(backend, screened=True, total=200))
+        ties = [np.abs(values - observed) <= tie for values, observed, tie in (reference, own)]
+        assert np.array_equal(*ties)
 
 
 def test_the_screen_is_tight_enough_to_be_of_use():

@@ -24,6 +24,10 @@ def can_screen(test: Outcome) -> TypeGuard[Permuted]:
     return isinstance(test, Permuted) and test.pairs.formula is test.singles.formula is studentized
 
 
+def _value(xp: Any, scale: Array, u: Array, v: Array | float = 1.0) -> Array:
+    return quotient(xp, scale, u, v - u * u)
+
+
 def screened(ops: Primitives, data: Data, test: Permuted) -> Resampled:
     """A replicate outside this test's tolerance is on the same side of T as the careful one."""
     xp, products = ops.xp, Products(ops, data, ops.xp.float32)
@@ -32,12 +36,9 @@ def screened(ops: Primitives, data: Data, test: Permuted) -> Resampled:
         arrays = _Rough(part.terms, part.constants["scale"][..., None])
         return map_arrays(lambda array: xp.astype(array, xp.float32), arrays)
 
-    def value(scale: Array, u: Array, v: Array | float = 1.0) -> Array:
-        return quotient(xp, scale, u, v - u * u)
-
     def evaluate(pairs: _Rough, singles: _Rough, sizes: Sizes, flips: Array, groups: Any) -> Array:
-        total = value(pairs.scale, **products.of_pairs(pairs.terms, flips))
-        total += value(singles.scale, **products.of_singles(singles.terms, groups, sizes))
+        total = _value(xp, pairs.scale, **products.of_pairs(pairs.terms, flips))
+        total += _value(xp, singles.scale, **products.of_singles(singles.terms, groups, sizes))
         return total
 
     return Resampled(
@@ -63,6 +64,10 @@ def _bound(xp: Any, data: Data, test: Permuted) -> Array:
     singles. For the pairs |ρ| ≤ Σ|terms|. For the singles, a t that outweighs both T and every
     possible paired part is far from T whatever its error. The slopes are doubled to cover the
     step from a derivative to a difference, which holds while the result is small.
+
+    A GPU stays within this. A fused multiply-add rounds once instead of twice. A flushed subnormal
+    moves ρ by 1e-38. An approximate reciprocal root is two roundoffs of t, and as dt/dρ ≥ 2.5·|t|,
+    less than one of ρ; the other operations take four of the six that are set aside.
     """
     size, tolerance = xp.abs(test.statistic), tolerance_of(xp, data, test)
     pair_scale, single_scale = (part.constants["scale"] for part in (test.pairs, test.singles))
