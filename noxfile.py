@@ -79,17 +79,19 @@ def cuda_version() -> int | None:
     return min(version.value // 1000, 13)
 
 
+def set_up_emulation(session: nox.Session) -> str:
+    session.install("-e", ".[test,cupy-cuda13]", "cuda-toolkit[nvrtc,cudart]==13.*")
+    session.env["PYTHONPATH"] = str(ROOT / "tests" / "cuda_on_cpu" / "startup")
+    session.env["CUDA_ON_CPU_NVRTC"] = "1"
+    return "There is no GPU: CuPy ran on the emulated device, with NVRTC checking each kernel."
+
+
 def set_up_cupy(session: nox.Session) -> str:
     """Install CuPy for the GPU, or else for the emulated device. Returns a line that says which."""
-    if version := cuda_version():
-        session.install("-e", f".[test,cupy-cuda{version}-ctk]")
-        place = "CuPy ran on a GPU."
-    else:
-        session.install("-e", ".[test,cupy-cuda13]", "cuda-toolkit[nvrtc,cudart]==13.*")
-        session.env["PYTHONPATH"] = str(ROOT / "tests" / "cuda_on_cpu" / "startup")
-        session.env["CUDA_ON_CPU_NVRTC"] = "1"
-        place = "There is no GPU: CuPy ran on the emulated device, with NVRTC checking each kernel."
-    return place
+    if not (version := cuda_version()):
+        return set_up_emulation(session)
+    session.install("-e", f".[test,cupy-cuda{version}-ctk]")
+    return "CuPy ran on a GPU."
 
 
 @nox.session
@@ -105,16 +107,31 @@ def cupy(session: nox.Session) -> None:
 def agreement(session: nox.Session) -> None:
     """JAX and CuPy against NumPy. CuPy is on a GPU or else on the emulated device."""
     place = set_up_cupy(session)
-    # The check passes over a backend that is not usable, so make sure that CuPy is.
-    session.run("python", "-c", "import pairperm; pairperm.random_signs(1, 1, backend='cupy')")
-    session.run("pairperm", "backends", "--check")
+    for name in session.posargs or ("jax", "cupy"):
+        session.run("pairperm", "backends", "--check", "--backend", name)
     session.log(place)
+
+
+@nox.session
+def budget(session: nox.Session) -> None:
+    """The launches and bytes of CuPy, on the emulated device. Takes --paper and --verbose."""
+    set_up_emulation(session)
+    session.run("python", "benchmarks/gpu_budget.py", *session.posargs)
+
+
+@nox.session
+def a100(session: nox.Session) -> None:
+    """Compile JAX's kernels for an A100, which needs no device but 1.5 GB of packages."""
+    plugins = ("jax", "jax-cuda13-plugin", "jax-cuda13-pjrt")
+    compiler = ("nvidia-cuda-nvcc", "nvidia-nvvm")
+    session.install("-e", ".", *(f"{name}==0.10.2" for name in plugins), *compiler)
+    session.run("python", "benchmarks/a100.py")
 
 
 @nox.session
 def benchmarks(session: nox.Session) -> None:
     """Speed and memory beside SciPy and Numba. Takes --backend NAME and --only SECTION."""
-    on_cupy = ["cupy-cuda12"] if "cupy" in session.posargs else []
+    on_cupy = [f"cupy-cuda{cuda_version() or 13}-ctk"] if "cupy" in session.posargs else []
     session.install("-e", f".[{','.join(['jax', 'dask', *on_cupy])}]", "numba")
     session.run("python", "benchmarks/run.py", *session.posargs)
 

@@ -1,0 +1,116 @@
+"""What each workload asks of a GPU, counted on the emulated device. Fails past a limit.
+
+These are counts, not times. `nox -s budget` sets the device up and runs this.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from measure import row, with_gaps
+
+import pairperm as pp
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+import cuda_on_cpu
+
+B = 1_000
+# Published figures for an A100 and for CuPy's launches; this project has measured neither.
+BYTES_PER_SECOND, SECONDS_PER_LAUNCH = 1.5e12, 10e-6
+
+
+class Workload(NamedTuple):
+    name: str
+    answers: Callable  # from a backend's name to counts or p-values
+    runs: int
+    most_launches: int
+    most_bytes: int
+    cells: int = 1
+    most_memory: int = 32  # bytes for each run × replicate that the plan sets aside
+
+
+def counts(study, backend):
+    table = pp.simulate(study, backend)
+    return table.filter(["rejections", "undefined", "coverage"]).to_numpy()
+
+
+def cell(name, runs, most_launches, most_bytes, design, cells=1, most_memory=32, **keys):
+    design = {"rho": 0.5, "delta": 0.5} | design
+    study = {"seed": 1, "runs": runs, "n_resamples": B, "design": design, **keys}
+    name = f"{name}, {runs:,} runs"
+    return Workload(
+        name, partial(counts, study), runs, most_launches, most_bytes, cells, most_memory
+    )
+
+
+def features(backend):
+    x, y = with_gaps(40, (500,))
+    return pp.permutation_test(x, y, n_resamples=B, rng=1, backend=backend).pvalue
+
+
+TENS = {"sizes": [10, 10, 10]}
+GRID = TENS | {"rho": [-0.6, -0.3, 0, 0.3, 0.6], "delta": [0, 0.5, 1]}
+WORKLOADS = [
+    cell("(10,10,10)", 10_000, 250, 45, TENS),
+    cell("(30,30,20)", 2_000, 250, 80, {"sizes": [30, 30, 20]}),
+    cell("(10,14,6) rounded to 0.5", 2_000, 250, 90, {"sizes": [10, 14, 6], "round_to": 0.5}),
+    cell("(10,10,10) with intervals", 2_000, 350, 200, TENS, 1, 128, intervals=True),
+    cell("n = 36, 20% missing", 1_000, 400, 400, {"n": 36, "missing_x": 0.2, "missing_y": 0.2}),
+    cell("each of 5 rho × 3 delta", 2_000, 30, 45, GRID, cells=15),
+    Workload("500 features × 40 subjects, 20% missing", features, 500, 300, 400, 1, 128),
+]
+
+
+def within_budget(workload, verbose):
+    with cuda_on_cpu.meter() as cost:
+        found = workload.answers("cupy")
+    launches = cost.launches / workload.cells
+    moved, peak = (
+        total / (workload.cells * workload.runs * B)
+        for total in (cost.kernel_bytes, cost.peak_bytes)
+    )
+    agrees = np.array_equal(found, workload.answers("numpy"), equal_nan=True)
+    row(
+        workload.name,
+        f"{launches:.0f} ≤ {workload.most_launches}",
+        f"{moved:.1f} ≤ {workload.most_bytes}",
+        f"{peak:.1f} ≤ {workload.most_memory}",
+        f"{cost.synchronisations}",
+        "equal" if agrees else "DIFFER",
+    )
+    if verbose:
+        print(cost.report())
+    within = launches <= workload.most_launches and moved <= workload.most_bytes
+    return agrees and within and peak <= workload.most_memory
+
+
+def paper():
+    with cuda_on_cpu.meter() as cost:
+        table = pp.simulate("paper", "cupy")
+    agrees = table.equals(pp.simulate("paper", "numpy"))
+    print(f"\nThe paper's study: {cost.launches:,} launches, {cost.kernel_bytes / 1e9:.0f} GB.")
+    print(f"Its table {'equals' if agrees else 'DIFFERS FROM'} NumPy's.")
+    print(
+        f"Estimate for an A100: {cost.kernel_bytes / BYTES_PER_SECOND:.2f} s for the bytes, "
+        f"{cost.launches * SECONDS_PER_LAUNCH:.2f} s for the launches."
+    )
+    return agrees
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--paper", action="store_true", help="also the whole paper study")
+    parser.add_argument("--verbose", action="store_true", help="the costs by kernel")
+    arguments = parser.parse_args()
+    if not cuda_on_cpu.is_installed():
+        parser.error("the meter belongs to the emulated device: use nox -s budget")
+    pp.random_signs(1, 1, backend="cupy")  # the device's own start-up is no part of a workload
+    print("B = 1,000, four tests, with data generation. Bytes are for each run × replicate.")
+    row("", "launches", "bytes moved", "peak bytes", "waits", "NumPy's counts")
+    passed = [within_budget(workload, arguments.verbose) for workload in WORKLOADS]
+    if not all([*passed, not arguments.paper or paper()]):
+        sys.exit("A limit is exceeded, or the counts differ.")
