@@ -19,7 +19,6 @@ from pairperm._backends.primitives import Array
 class JaxBackend(CompilingBackend):
     name = "jax"
     version = jax.__version__
-    ops = JaxPrimitives(jnp, jax.scipy.special)
     _cpu_plan = Plan(1 << 17, warms_up=True, lanes=32)
 
     def __init__(self, device: tuple[str, int]) -> None:
@@ -27,6 +26,8 @@ class JaxBackend(CompilingBackend):
         platform, number = device
         self._device = next(one for one in jax.devices(platform) if one.id == number)
         self._on_gpu = platform != "cpu"
+        self.ops = JaxPrimitives(jnp, jax.scipy.special)
+        self.ops.looks_up = not self._on_gpu
         self.device_name = self._device.device_kind if self._on_gpu else "CPU"
 
     @staticmethod

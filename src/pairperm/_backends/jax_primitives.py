@@ -1,6 +1,6 @@
 """The primitives in forms that XLA compiles well."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -67,6 +67,26 @@ class JaxPrimitives(Primitives):
         for odd in range(19, 0, -2):
             top, bottom = odd * top - square * bottom, top
         return angle * bottom / top
+
+    def counter(self, most: int) -> Any:
+        return jnp.uint8 if self.looks_up and most < 256 else jnp.int32
+
+    def running_count(self, keys: Array, dtype: Any) -> Array:
+        def step(counts: Array, key: Array) -> tuple[Array, Array]:
+            counts += (key[:, None, :] < keys).astype(dtype)
+            return counts, counts
+
+        _, levels = lax.scan(step, jnp.zeros(keys.shape, dtype), jnp.moveaxis(keys, 1, 0))
+        return jnp.moveaxis(levels, 0, 1)
+
+    def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
+        length = values.shape[-1]
+        depth = 1 + max(min(rank, length - 1 - rank) for rank in ranks)
+        if 8 * depth > length:
+            return super().order_statistics(values, ranks)
+        top, bottom = lax.top_k(values, depth)[0], -lax.top_k(-values, depth)[0]
+        ends = [bottom[..., k] if k < depth else top[..., length - 1 - k] for k in ranks]
+        return jnp.stack(ends, axis=-1)
 
     def running_max(self, values: Array) -> Array:
         return lax.cummax(values, axis=0)

@@ -1,5 +1,8 @@
 """NumPy on the CPU."""
 
+import itertools
+from typing import Any
+
 import array_api_compat.numpy
 import numpy as np
 import scipy.special
@@ -7,6 +10,8 @@ import scipy.special
 from pairperm._backends.backend import Backend
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array, Primitives
+
+_MATRIX_ELEMENTS = 1 << 18
 
 
 def _count(flags: Array) -> Array:
@@ -17,11 +22,34 @@ def _count(flags: Array) -> Array:
 
 
 class _NumpyPrimitives(Primitives):
+    looks_up = True
+
     def counter(self, most: int) -> type:
         return np.uint8 if most < 256 else np.int32
 
     def running_max(self, values: Array) -> Array:
         return np.maximum.accumulate(values, axis=0)
+
+    def running_count(self, keys: Array, dtype: Any) -> Array:
+        counts = (keys[:, :, None, :] < keys[:, None, :, :]).view(np.uint8)
+        for level in range(1, keys.shape[1]):  # cumsum would walk across the memory's order
+            counts[:, level] += counts[:, level - 1]
+        return counts
+
+    def sums_below_rank(
+        self, terms: list[Array], ranks: Array, level: Array | None, limit: Array
+    ) -> list[Array]:
+        # A matrix for each row, and a few rows at a time, so that the matrices stay in the cache.
+        stacked, (blocks, _, width, replicates) = np.stack(terms, axis=2), ranks.shape
+        sums = np.empty((len(terms), *stacked.shape[:2], replicates), stacked.dtype)
+        height = max(1, _MATRIX_ELEMENTS // (width * replicates))
+        for block, start in itertools.product(range(blocks), range(0, sums.shape[2], height)):
+            rows = (block, slice(start, start + height))
+            used = width if level is None else level[rows].max() + 1
+            own = ranks[block, 0] if level is None else ranks[block, level[rows], :used]
+            matrices = (own < limit[rows][:, None, :]).view(np.uint8).astype(sums.dtype)
+            np.matmul(stacked[rows][..., :used], matrices, out=sums[:, *rows].swapaxes(0, 1))
+        return list(sums)
 
     def count(self, *flags: Array) -> list[Array]:
         return list(map(_count, flags))

@@ -89,6 +89,10 @@ class Plan:
         size = even_split(total, most)
         return size + -size % self.lanes if size > self.lanes else size
 
+    def draws_at_once(self, total: int, blocks: int, width: int) -> bool:
+        """Whether to draw all replicates in one stage, where stages would have to be joined."""
+        return total * blocks * width <= self.batch * (4 if self._cached else 1)
+
     def rows(self, per_row: int) -> int:
         """How many data sets go into one tile."""
         return max(1, self.tile // per_row)

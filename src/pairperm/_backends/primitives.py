@@ -22,6 +22,8 @@ class Tiling(NamedTuple):
 
 
 class Primitives:
+    looks_up = False  # whether a table in memory is quicker than a loop over its entries
+
     def __init__(self, xp: Any, special: Any, device: Any = None) -> None:
         self.xp, self.device = xp, device
         self.special = special  # holds betainc and ndtri
@@ -98,6 +100,34 @@ class Primitives:
         """For each of a few distinct keys along axis -2, how many are smaller."""
         smaller = keys[..., :, None, :] < keys[..., None, :, :]
         return self.xp.sum(smaller, axis=-3, dtype=self.xp.int32)
+
+    def running_count(self, keys: Array, dtype: Any) -> Array:
+        """[:, i, j, :] is how many of the keys 0 to i along axis 1 are smaller than key j."""
+        raise NotImplementedError  # only a backend that looks_up needs it
+
+    def sums_below_rank(
+        self, terms: list[Array], ranks: Array, level: Array | None, limit: Array
+    ) -> list[Array]:
+        """For each row, its terms @ (ranks[its block, its level] < its limit).
+
+        Terms are (blocks, rows, width), ranks (blocks, levels, width, replicates), level (blocks,
+        rows) or None for the only one, and limit (blocks, rows, replicates or 1).
+        """
+        xp, (blocks, levels, width, replicates) = self.xp, ranks.shape
+        shape, dtype = (*terms[0].shape[:2], replicates), terms[0].dtype
+
+        def accumulate(column: Any, sums: list[Array]) -> list[Array]:
+            own = ranks[:, :, column, :]
+            if level is not None:
+                places = xp.reshape(level + self.arange(blocks)[:, None] * levels, (-1,))
+                own = xp.reshape(xp.take(xp.reshape(own, (-1, replicates)), places, axis=0), shape)
+            return [
+                total + xp.where(own < limit, values[:, :, column][..., None], 0.0)
+                for total, values in zip(sums, terms, strict=True)
+            ]
+
+        zeros = [xp.zeros(shape, dtype=dtype, device=self.device) for _ in terms]
+        return self.fold_columns(width, accumulate, zeros)
 
     def smallest(self, keys: Array, count: Array) -> Array:
         """Flag the `count` smallest of the distinct keys along axis -2."""

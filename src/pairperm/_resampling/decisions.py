@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pairperm._backends import Array
 from pairperm._random.streams import Purpose, Stream
-from pairperm._resampling.crossed import count_crossed
+from pairperm._resampling.crossed import count_crossed, is_worth_a_rough_count
 from pairperm._resampling.evaluation import careful, folded
 from pairperm._resampling.outcomes import Outcome
 from pairperm._resampling.replicates import Counts, Replicates
@@ -72,12 +72,10 @@ def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts],
 def decide(
     replicates: Replicates, test: Outcome, rule: Rule, runs: Runs, shortcuts: Shortcuts
 ) -> Decisions:
-    ops, xp, total = replicates.ops, replicates.ops.xp, replicates.total
+    ops, xp, crosses = replicates.ops, replicates.ops.xp, rule.pvalue == "crossed"
+    total = (replicates.total + 1) ** 2 if crosses else replicates.total
     folds = rule.folds and rule.alternative == "two-sided"
     judge = _judge(replicates, replace(rule, alternative="greater") if folds else rule, runs)
-    nothing = xp.zeros_like(runs.wanted)
-    if rule.pvalue == "crossed":
-        return Decisions(xp.any(judge(count_crossed(replicates, test)), axis=0), nothing)
 
     def is_open(counts: Counts) -> Array:
         """Whether it matters on which side the replicates not yet counted fall."""
@@ -85,28 +83,42 @@ def decide(
         all_above = judge(Counts(total - counts.below, counts.below))
         return xp.any(all_below != all_above, axis=(0, 1)) & runs.wanted
 
-    if screens := shortcuts.screen and can_screen(test):
-        evaluated = screened(ops, replicates.data, test)
+    if crosses:
+        screens = shortcuts.screen and is_worth_a_rough_count(replicates.total)
+        counts = count_crossed(replicates, test, roughly=screens)
     else:
-        evaluated = careful(ops, replicates.data, test)
-    counts = replicates.count(
-        folded(xp, evaluated) if folds else evaluated,
-        is_open if shortcuts.drop and replicates.plan.drops else None,
-    )
-    return Decisions(xp.any(judge(counts), axis=0), is_open(counts) if screens else nothing)
+        screens = shortcuts.screen and can_screen(test)
+        evaluated = (screened if screens else careful)(ops, replicates.data, test)
+        counts = replicates.count(
+            folded(xp, evaluated) if folds else evaluated,
+            is_open if shortcuts.drop and replicates.plan.drops else None,
+        )
+    unsettled = is_open(counts) if screens else xp.zeros_like(runs.wanted)
+    return Decisions(xp.any(judge(counts), axis=0), unsettled)
 
 
-def critical_values(replicates: Replicates, test: Outcome, rule: Rule) -> list[tuple[Any, Any]]:
-    """For each alpha, the lower and the upper quantile of each row's law."""
-    xp, paper = replicates.ops.xp, rule.pvalue == "paper"
-    law = replicates.values(careful(replicates.ops, replicates.data, test))
-    if not paper:
-        law = xp.concat((test.statistic[..., None], law), axis=-1)
-    limits = [int(most) for most in Tails(law.shape[-1], rule.alternative).limits(rule.alphas)]
-    ranks = [rank for most in limits for rank in (most, law.shape[-1] - 1 - most)]
-    ends = xp.unstack(replicates.ops.order_statistics(law, ranks), axis=-1)
-    never = xp.full_like(test.se, xp.inf)
-    return [
+def decide_with_quantiles(
+    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs
+) -> tuple[Decisions, list[tuple[Array, Array]]]:
+    """Also, for each alpha, the lower and the upper quantile of each row's law."""
+    ops, xp, paper = replicates.ops, replicates.ops.xp, rule.pvalue == "paper"
+    size = replicates.total + (not paper)
+    limits = [int(most) for most in Tails(size, rule.alternative).limits(rule.alphas)]
+    ranks = [rank for most in limits for rank in (most, size - 1 - most)]
+
+    def summary(values: Array, own: tuple[Array, Array]) -> Array:
+        statistic, tolerance = (column[..., None] for column in own)
+        counts = ops.count(values > statistic + tolerance, values < statistic - tolerance)
+        law = values if paper else xp.concat((statistic, values), axis=-1)
+        columns = (xp.stack(counts, axis=-1), ops.order_statistics(law, ranks))
+        return xp.concat([xp.astype(some, xp.float64) for some in columns], axis=-1)
+
+    evaluated = careful(ops, replicates.data, test)
+    found = replicates.summarise(evaluated, summary, (test.statistic, evaluated.tolerance))
+    above, below, *ends = xp.unstack(found, axis=-1)
+    rejected = xp.any(_judge(replicates, rule, runs)(Counts(above, below)), axis=0)
+    ends, never = [xp.astype(end, test.se.dtype) for end in ends], xp.full_like(test.se, xp.inf)
+    return Decisions(rejected, xp.zeros_like(runs.wanted)), [
         (low, high) if most or paper else (-never, never)
         for most, low, high in zip(limits, ends[::2], ends[1::2], strict=True)
     ]

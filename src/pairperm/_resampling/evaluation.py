@@ -8,7 +8,8 @@ from pairperm._backends import Array, Primitives
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import add
 from pairperm._resampling.outcomes import Outcome, Permuted, Resampled
-from pairperm._resampling.products import Products, Sizes
+from pairperm._resampling.products import Products
+from pairperm._resampling.ragged import Sizes
 from pairperm._resampling.ties import TiedPart, part_values, tied_parts, tolerance_of
 
 _COST = 3  # the temporaries are more, and twice as wide, as those of the float32 screen
@@ -37,6 +38,7 @@ def _from_parts(
         tolerance=tolerance_of(xp, data, test),
         operands={"pairs": pairs, "singles": singles, "sizes": products.sizes},
         draw=products.draw,
+        width=products.width,
         evaluate=evaluate,
         cost=_COST,
     )

@@ -101,8 +101,8 @@ def _cross(ops: Primitives, recipe: Recipe, data: Data, key: Array) -> Array:
     parts = crossed_parts(recipe.replicates(ops, data, key), test)
     bounds = (test.statistic, tolerance_of(xp, data, test))
     rows, columns = (
-        xp.astype(xp.stack(count_by_column(ops, *order, *bounds), axis=-2), xp.float64)
-        for order in (parts, parts[::-1])
+        xp.astype(xp.stack(count_by_column(ops, first, second, *bounds), axis=-2), xp.float64)
+        for first, second in (parts, parts[::-1])
     )
     # To first order, the share varies as the means of the table's rows and columns do.
     variance = (xp.var(rows, axis=-1) + xp.var(columns, axis=-1)) / float(rows.shape[-1]) ** 3

@@ -67,4 +67,5 @@ class Resampled(Outcome):
     operands: dict[str, Any]  # arrays (blocks, rows, values), or containers of them
     draw: Callable[[Stream], dict[str, Any]]
     evaluate: Callable[..., Array]
+    width: int | None = None  # array elements that one replicate draws, if not the data's width
     cost: int = 1  # array elements that one replicate of one row takes

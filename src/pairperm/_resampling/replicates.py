@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Plan, Primitives, Tiling
+from pairperm._backends.primitives import OnTile
 from pairperm._backends.tree import arrays_in
 from pairperm._random.streams import Stream
 from pairperm._resampling.data import Data
@@ -35,7 +36,7 @@ class Replicates:
     def _cut(self, test: Resampled) -> tuple[int, int, Tiling]:
         """The number of stages, the replicates in each, and the tiles of a stage."""
         blocks, rows = test.statistic.shape
-        size = self.plan.stage(self.total, blocks, rows, self.data.width)
+        size = self.plan.stage(self.total, blocks, rows, test.width or self.data.width)
         return -(-self.total // size), size, Tiling(blocks, rows, self.plan.rows(size * test.cost))
 
     def _stream(self, stage: Any, size: int) -> Stream:
@@ -54,6 +55,21 @@ class Replicates:
             return self.ops.map_rows(evaluate, test.operands, drawn, tiling)
 
         return self.ops.join(stages, stage)[..., : self.total]
+
+    def summarise(self, test: Resampled, summary: OnTile, by_row: Any) -> Array:
+        """summary(all replicates of some rows, those rows of by_row), a tile at a time."""
+        (blocks, rows), width = test.statistic.shape, test.width or self.data.width
+        tiling = Tiling(blocks, rows, self.plan.rows(self.total * test.cost))
+        if not self.plan.draws_at_once(self.total, blocks, width):
+            held = (self.values(test), by_row)
+            return self.ops.map_rows(lambda arrays, _: summary(*arrays), held, None, tiling)
+
+        def on_tile(arrays: Any, drawn: dict[str, Any]) -> Array:
+            operands, own = arrays
+            return summary(test.evaluate(**operands, **drawn), own)
+
+        drawn = test.draw(self._stream(0, self.total))
+        return self.ops.map_rows(on_tile, (test.operands, by_row), drawn, tiling)
 
     def count(self, test: Resampled, is_open: Callable[[Counts], Array] | None = None) -> Counts:
         """A row for which is_open turns false may get no further replicates."""

@@ -1,13 +1,14 @@
 """The screen: replicates in float32 and without the edge rules, with a bound on their error."""
 
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import map_arrays
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import weigh
 from pairperm._resampling.outcomes import Outcome, Part, Permuted, Resampled
-from pairperm._resampling.products import Products, Sizes
+from pairperm._resampling.products import Products
+from pairperm._resampling.ragged import Sizes
 from pairperm._resampling.studentized import quotient, studentized
 from pairperm._resampling.ties import linear_reach, tolerance_of
 
@@ -19,7 +20,7 @@ class _Rough(NamedTuple):
     scale: Array
 
 
-def can_screen(test: Outcome) -> TypeGuard[Permuted]:
+def can_screen(test: Outcome) -> bool:
     """The bound is known for a sum of two t statistics."""
     return isinstance(test, Permuted) and test.pairs.formula is test.singles.formula is studentized
 
@@ -28,8 +29,9 @@ def _value(xp: Any, scale: Array, u: Array, v: Array | float = 1.0) -> Array:
     return quotient(xp, scale, u, v - u * u)
 
 
-def screened(ops: Primitives, data: Data, test: Permuted) -> Resampled:
+def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
     """A replicate outside this test's tolerance is on the same side of T as the careful one."""
+    assert isinstance(test, Permuted)
     xp, products = ops.xp, Products(ops, data, ops.xp.float32)
 
     def rough(part: Part) -> _Rough:
@@ -52,6 +54,7 @@ def screened(ops: Primitives, data: Data, test: Permuted) -> Resampled:
             "sizes": products.sizes,
         },
         draw=products.draw,
+        width=products.width,
         evaluate=evaluate,
     )
 

@@ -1,7 +1,10 @@
 """Simulated data, made on the device. A run depends on the seed, its cell and its number alone."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from pairperm._backends import Array, Backend, Primitives
 from pairperm._methods.shared.user_functions import UserFunction
@@ -108,7 +111,23 @@ def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:
     return Data(*(xp.astype(field, dtype, copy=False) for field in fields))
 
 
+def _most_likely_singles(cell: Cell) -> int:
+    """The number that about one run in a million exceeds."""
+    chance = cell.missing_x + cell.missing_y - 2 * cell.missing_x * cell.missing_y
+    return math.ceil(cell.n * chance + 4.75 * math.sqrt(cell.n * chance * (1 - chance))) + 1
+
+
+def _narrow(_: Primitives, width: int, singles: Array) -> Array:
+    return singles[..., :width]
+
+
 def generate(backend: Backend, settings: Settings, cell: Cell, blocks: Blocks, rows: int) -> Data:
     """`rows` runs for each block. The blocks are on the device, and have this cell's shape."""
     shape = _Shape(cell.distribution, cell.sizes, cell.n, rows, cell.round_to > 0, settings.dtype)
-    return backend.run(_generate, shape, blocks)
+    data, plan = backend.run(_generate, shape, blocks), backend.plan
+    if cell.sizes or not (plan.warms_up and plan.drops):
+        return data
+    # A compiled kernel keeps room for n singles. Cut that to a width that nearly all calls share.
+    most = int(np.max(backend.to_host(data.n2) + backend.to_host(data.n3)))
+    width = plan.padded(max(most, _most_likely_singles(cell)))
+    return data._replace(singles=backend.run(_narrow, width, data.singles))

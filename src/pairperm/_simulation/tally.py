@@ -17,7 +17,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
 from pairperm._methods.shared.user_methods import OwnPvalue
 from pairperm._resampling.data import Data
-from pairperm._resampling.decisions import Rule, Runs, Shortcuts, critical_values, decide
+from pairperm._resampling.decisions import Rule, Runs, Shortcuts, decide, decide_with_quantiles
 from pairperm._resampling.outcomes import Outcome
 from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
@@ -95,8 +95,6 @@ class _Batch:
         return Rule(settings.alphas, settings.alternative, pvalue, method.folds)
 
     def _critical_values(self, method: Method, test: Outcome) -> list[tuple[Array, Array]]:
-        if method.resampling:
-            return critical_values(self.replicates, test, self._rule(method))
         known = self._known_quantiles(method, test)
         highs = [
             self.xp.full_like(test.se, known[index])
@@ -106,12 +104,12 @@ class _Batch:
         ]
         return [(-high, high) for high in highs]
 
-    def interval(self, method: Method, test: Outcome, truth: Array) -> tuple[Array, Array]:
+    def interval(
+        self, test: Outcome, critical: list[tuple[Array, Array]], truth: Array
+    ) -> tuple[Array, Array]:
         """Whether the interval holds the true difference, and its width."""
         xp, alternative = self.xp, self.settings.alternative
-        low_c, high_c = (
-            xp.stack(c) for c in zip(*self._critical_values(method, test), strict=True)
-        )
+        low_c, high_c = (xp.stack(c) for c in zip(*critical, strict=True))
         low = xp.where(
             xp.isinf(high_c) | (alternative == "less"), -xp.inf, test.estimate - high_c * test.se
         )
@@ -127,16 +125,18 @@ class _Batch:
         test = method.apply(sample, self.settings.weight)
         defined = method.sizes.allow(sample.n1, sample.n2, sample.n3) & ~xp.isnan(test.statistic)
         wanted = counted & defined & xp.isfinite(sample.noise)
-        nothing = xp.zeros_like(wanted)
-        if method.resampling:
-            runs = Runs(self.rows, wanted)
-            rule, shortcuts = self._rule(method), self.job.shortcuts
-            rejected, unsettled = decide(self.replicates, test, rule, runs, shortcuts)
+        covered = width = unsettled = xp.zeros_like(wanted)
+        measures = truth is not None and has_interval(method)
+        asked = (self.replicates, test, self._rule(method), Runs(self.rows, wanted))
+        if not method.resampling:
+            rejected = self.by_formula(method, test)
+            critical = self._critical_values(method, test) if measures else []
+        elif measures:
+            (rejected, unsettled), critical = decide_with_quantiles(*asked)
         else:
-            rejected, unsettled = self.by_formula(method, test), nothing
-        covered = width = nothing
-        if truth is not None and has_interval(method):
-            covered, width = self.interval(method, test, xp.astype(truth, sample.dtype))
+            rejected, unsettled = decide(*asked, self.job.shortcuts)
+        if measures:
+            covered, width = self.interval(test, critical, xp.astype(truth, sample.dtype))
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
         return _Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
 
