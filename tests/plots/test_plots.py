@@ -42,8 +42,9 @@ def test_any_grid_gets_its_figures(keys, panels):
 
 def test_the_curves_are_the_tables_rates():
     table = pp.simulate(study(SIZES | {"rho": [0.5, -0.5]}, methods="kim"))
-    [curve] = pp.plot_study(table)["type-1-error"].axes[0].containers
-    assert np.array_equal(curve.lines[0].get_xydata(), table[["rho", "rate"]][::-1])
+    _, bars, curve = pp.plot_study(table)["type-1-error"].axes[0].lines
+    assert np.array_equal(curve.get_xydata(), table[["rho", "rate"]][::-1])
+    assert bars.get_ydata()[3:5] == pytest.approx(table.rate[0] + table.se[0] * np.r_[-1.96, 1.96])
 
 
 def test_the_summary_says_where_the_level_fails_and_what_was_undefined():

@@ -1,11 +1,14 @@
 """Figures of a simulation study: type-I error, power and coverage, for any grid."""
 
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -51,10 +54,15 @@ def _panel(
     nominal, *band = [1 - level for level in levels] if kind == "coverage" else levels
     axes.axhline(nominal, **_NOMINAL)
     axes.axhspan(*band, **_BAND)
-    for method, own in rows.assign(position=position).groupby("method", sort=False):
-        own = own.sort_values("position")
-        style = series_style(methods.index(str(method)))
-        axes.errorbar(own.position, own[value], 1.96 * own[error], elinewidth=0.6, **style)
+    rows = rows.assign(position=position).sort_values("position", kind="stable")
+    names, x, y, errors = (rows[name].to_numpy() for name in ("method", "position", value, error))
+    for index, method in enumerate(methods):
+        if (own := names == method).any():
+            style, half = series_style(index), 1.96 * errors[own]
+            # All bars as one line with gaps, which draws faster than errorbar's collection.
+            bars = np.column_stack((y[own] - half, y[own] + half, half * np.nan)).ravel()
+            axes.plot(x[own].repeat(3), bars, color=style["color"], linewidth=0.6)
+            axes.plot(x[own], y[own], label=method, **style)
 
 
 def _page(
@@ -87,9 +95,9 @@ def _page(
     order = grid.T.ravel() if columns == first else grid.ravel()
     for axes, (levels, rows) in zip(order, panels, strict=False):
         _panel(axes, rows, kind, position, methods)
-        axes.set_title(
-            name_levels(factors, levels), wrap=True, fontsize=8 if len(factors) > 2 else 9
-        )
+        # Matplotlib is slow to wrap a title and to find its height.
+        heading = textwrap.fill(name_levels(factors, levels), 46 * max(1, 3 // columns))
+        axes.set_title(heading, y=1, fontsize=8 if len(factors) > 2 else 9)
         if labels is not None:
             axes.set_xticks(range(len(labels)), map(printable, labels), rotation=20, ha="right")
             axes.set_xlim(-0.5, len(labels) - 0.5)
@@ -180,6 +188,9 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
 def write_figures(table: pd.DataFrame, folder: Path) -> list[Path]:
     paths = []
     for name, figure in plot_study(table).items():
+        with figure_style():  # once, or each file would repeat it and draw twice
+            ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         for ending in ("png", "pdf"):
             paths.append(folder / f"{name}.{ending}")
             save_figure(figure, paths[-1])

@@ -1,7 +1,8 @@
 """What all figures share."""
 
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,18 +28,19 @@ def series_style(index: int) -> dict[str, Any]:
     }
 
 
-def figure_style() -> AbstractContextManager[Any]:
-    # Without parse_math off, a $ in a user's name would start a formula.
-    return mpl.rc_context(
-        {
-            "text.parse_math": False,
-            "text.usetex": False,
-            "font.size": 9,
-            "axes.titlesize": 9,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-        }
-    )
+@contextmanager
+def figure_style() -> Iterator[None]:
+    settings = {
+        "text.parse_math": False,  # or a $ in a user's name would start a formula
+        "text.usetex": False,
+        "font.size": 9,
+        "axes.titlesize": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def check_figure_path(path: Path) -> None:
@@ -46,6 +48,5 @@ def check_figure_path(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    with replacing(path) as temporary, figure_style(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with replacing(path) as temporary, figure_style():
         figure.savefig(temporary, dpi=130)
