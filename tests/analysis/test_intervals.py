@@ -122,3 +122,20 @@ def test_bad_interval_requests_are_refused():
         result.confidence_interval(method="bootstrap")
     with pytest.raises(pp.InputError, match="no confidence interval"):
         pp.one_arm_test(*sample((7, 4, 0))).confidence_interval()
+
+
+@pytest.mark.parametrize("test", [pp.permutation_test, pp.einsporn_habtzghi_test])
+@pytest.mark.parametrize(
+    ("sizes", "decimals"), [((16, 2, 3), None), ((4, 10, 9), None), ((6, 22, 19), 0)]
+)
+def test_the_ends_of_a_large_exact_inversion_are_where_the_test_turns(
+    test, sizes, decimals, monkeypatch
+):
+    monkeypatch.delattr("pairperm._analysis.intervals._by_rerunning")
+    x, y = sample(sizes, seed=2, shift=0.4, decimals=decimals)
+    low, high = test(x, y, resampling="exact").confidence_interval(0.9, "inversion")
+    pvalues = [
+        test(x, y, resampling="exact", mu=mu).pvalue
+        for mu in (low - 2e-8, low + 2e-8, high - 2e-8, high + 2e-8)
+    ]
+    assert [pvalue <= 0.1 for pvalue in pvalues] == [True, False, False, True]

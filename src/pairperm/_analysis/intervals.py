@@ -1,18 +1,27 @@
 """Confidence intervals that agree with their own test."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from pairperm._analysis.pvalues import Analysis
+from pairperm._backends import host
+from pairperm._backends.threads import on_threads
 from pairperm._errors import InputError, one_of, proportion, warn
 from pairperm._progress import progress
+from pairperm._resampling.data import Data
 from pairperm._resampling.law import Law
 from pairperm._resampling.tails import complement, most_extremes, tail_level
+from pairperm._resampling.turning_point import ShiftedLaw
 
 # A side is +1 for the lower end, which the upper tail sets, and -1 for the upper end.
 _SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
+_PRECISION = 1e-8  # of an inversion, in standard errors
+_LARGE_LAW = 30_000
 
 
 def alpha_of(confidence_level: float) -> float:
@@ -31,7 +40,7 @@ def _from_critical(analysis: Analysis, side: int, critical: np.ndarray) -> np.nd
 
 def _wald(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
     df = analysis.findings.df
-    critical = -np.where(np.isinf(df), ndtri(level), stdtrit(df, level))
+    critical = -np.where(np.isinf(df), scipy.special.ndtri(level), scipy.special.stdtrit(df, level))
     return [_from_critical(analysis, side, critical) for side in sides]
 
 
@@ -56,38 +65,75 @@ def _quantile(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[
 
 
 def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
-    """Rerun the test at other values of mu, for all features at once, until its decision turns."""
-    from scipy.optimize.elementwise import bracket_root, find_root
-
+    """Rerun the test at other values of mu until its decision turns."""
     found = analysis.findings
     step = np.where(found.se > 0, found.se, analysis.under_null()[1])
+    distance = np.full_like(step, np.nan)
+    if analysis.options.resampling == "exact":
+        for row in np.flatnonzero(found.law_size > _LARGE_LAW):
+            distance[row] = _of_a_large_law(
+                analysis.select(np.array([row])), found.estimate[row], side * step[row], level
+            )
+    if len(rest := np.flatnonzero(np.isnan(distance))):
+        distance[rest] = _by_rerunning(
+            analysis.select(rest), found.estimate[rest], side * step[rest], level
+        )
+    return found.estimate - side * distance * step
+
+
+def _of_a_large_law(analysis: Analysis, estimate: float, step: float, level: float) -> float:
+    def data_at(distance: float) -> Data:
+        return replace(analysis, mu=np.array([estimate - distance * step])).under_null()[0]
+
+    upper, guess = step * analysis.standard.sign[0] > 0, -NormalDist().inv_cdf(level)
+    law = ShiftedLaw(analysis.features(data_at(guess)), data_at, upper, guess)
+    distance = law.turning_point(level, _PRECISION) if law.is_worthwhile() else None
+    return np.nan if distance is None else distance
+
+
+def _by_rerunning(
+    analysis: Analysis, estimate: np.ndarray, step: np.ndarray, level: float
+) -> np.ndarray:
+    """For all features at once."""
+    from scipy.optimize.elementwise import bracket_root, find_root
+
+    side = int(np.sign(step[0]))
 
     def evidence(distance: np.ndarray, features: np.ndarray) -> np.ndarray:
         """Positive where the test rejects; as a normal score it is nearly linear in mu."""
         rows = features.astype(int).ravel()
-        mu = found.estimate[rows] - side * distance.ravel() * step[rows]
+        mu = estimate[rows] - distance.ravel() * step[rows]
         tail = _tail(analysis.select(rows, mu), side)
-        gap = np.abs(ndtri(level) - ndtri(np.clip(tail, 1e-300, 1 - 1e-16))) + 1e-9
+        gap = (
+            np.abs(
+                scipy.special.ndtri(level) - scipy.special.ndtri(np.clip(tail, 1e-300, 1 - 1e-16))
+            )
+            + 1e-9
+        )
         return np.where(tail <= level, gap, -gap).reshape(distance.shape)
 
     features = np.arange(len(step), dtype=float)
-    guess = np.full_like(features, -ndtri(level))
+    guess = np.full_like(features, -scipy.special.ndtri(level))
     bracket = bracket_root(evidence, guess - 1, guess + 1, factor=8, maxiter=8, args=(features,))
     distance = np.where(bracket.f_bracket[0] > 0, -np.inf, np.inf)
     if (ok := bracket.success).any():
-        tolerances = {"xatol": 1e-8, "xrtol": 1e-12}
+        tolerances = {"xatol": _PRECISION, "xrtol": 1e-12}
         ends = (bracket.bracket[0][ok], bracket.bracket[1][ok])
         root = find_root(evidence, ends, args=(features[ok],), tolerances=tolerances)
         distance[ok] = np.where(root.f_bracket[0] < 0, *root.bracket)
-    return found.estimate - side * distance * step
+    return distance
 
 
 def _inversion(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
-    ends = []
+    found, large = {}, analysis.options.resampling == "exact"
+    large = large and bool(np.all(analysis.findings.law_size > _LARGE_LAW))
+    invert = functools.partial(_invert, analysis, level=level)
     with progress("Inverting the test", len(sides)) as advance:
-        for side in sides:
-            ends.append(_invert(analysis, side, level))
+        # A large law is searched by one thread; other tests have threads of their own.
+        for side, end in on_threads(invert, sides, host().threads() if large else 1):
+            found[side] = end
             advance(1)
+    ends = [found[side] for side in sides]
     if len(ends) == 2:  # Where a single value is accepted, the two searches pass each other.
         with np.errstate(invalid="ignore"):
             ends = [np.where(ends[0] > ends[1], (ends[0] + ends[1]) / 2, end) for end in ends]

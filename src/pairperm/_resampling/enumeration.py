@@ -63,19 +63,22 @@ class Structure:
         length = math.prod(size + 1 for size in self.pairs) + ways[-1]
         return length if length <= limit else math.inf
 
-    def list_flips(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def list_flips(self, terms: np.ndarray, weigh: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Every signed sum of terms (..., classes), and how many flips give each."""
         lead = terms.shape[:-1]
         sums, weights = np.zeros((*lead, 1)), np.full(1, 2.0**self.zeros)
         for column, size in zip(np.moveaxis(terms, -1, 0), self.pairs, strict=True):
             steps = column[..., None] * np.arange(-size, size + 1, 2)
             sums = (steps[..., :, None] + sums[..., None, :]).reshape(*lead, -1)
-            weights = np.outer(_binomials(size, range(size + 1)), weights).ravel()
+            if weigh:
+                weights = np.outer(_binomials(size, range(size + 1)), weights).ravel()
         return sums, weights
 
-    def list_groups(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def list_groups(self, terms: np.ndarray, weigh: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Every sum of terms (..., classes) over the smaller group, and how often each occurs."""
         lead, spare = terms.shape[:-1], sum(self.singles) - self.chosen
+        if not self.singles:
+            return np.zeros((*lead, 1)), np.ones(1)
 
         def among(start: int, stop: int) -> dict[int, tuple[np.ndarray, np.ndarray]]:
             """The lists for each number of values that these classes can give the group."""
@@ -90,7 +93,7 @@ class Structure:
                 sums = [
                     (a[0][..., :, None] + b[0][..., None, :]).reshape(*lead, -1) for a, b in splits
                 ]
-                weights = [np.outer(a[1], b[1]).ravel() for a, b in splits]
+                weights = [np.outer(a[1], b[1]).ravel() for a, b in splits] if weigh else [[]]
                 lists[count] = np.concatenate(sums, axis=-1), np.concatenate(weights)
             return lists
 
