@@ -11,12 +11,12 @@ from pairperm._backends.tree import map_arrays
 
 # Compiled code takes memory and memory maps, and a process that runs out of maps dies.
 _MOST_KEPT = 48
+_compiling = threading.RLock()  # keeps two threads from compiling the same shape
 
 
 class CompilingBackend(Backend):
     def __init__(self, device: Hashable) -> None:
         super().__init__(device)
-        self._compiling = threading.Lock()  # keeps two threads from compiling the same shape
         self._compiled: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 
     def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
@@ -26,7 +26,7 @@ class CompilingBackend(Backend):
     def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
         key = (kernel, static, repr(map_arrays(lambda a: (a.shape, a.dtype.char), arrays)))
         with self.scope():
-            with self._compiling:
+            with _compiling:
                 compiled = self._compiled.pop(key, None) or self._compile(
                     functools.partial(_call, kernel, static), arrays
                 )

@@ -11,6 +11,7 @@ import jax.scipy.special
 import numpy as np
 
 from pairperm._backends.compiling import CompilingBackend
+from pairperm._backends.jax_cache import compile_cached
 from pairperm._backends.jax_primitives import JaxPrimitives
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array
@@ -19,7 +20,7 @@ from pairperm._backends.primitives import Array
 class JaxBackend(CompilingBackend):
     name = "jax"
     version = jax.__version__
-    _cpu_plan = Plan(1 << 17, warms_up=True, lanes=32)
+    _cpu_plan = Plan(1 << 16, warms_up=True, lanes=32)
 
     def __init__(self, device: tuple[str, int]) -> None:
         super().__init__(device)
@@ -59,7 +60,7 @@ class JaxBackend(CompilingBackend):
             yield
 
     def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
-        return jax.jit(functools.partial(function, self.ops)).lower(*arrays).compile()
+        return compile_cached(jax.jit(functools.partial(function, self.ops)).lower(*arrays))
 
     def to_device(self, values: Any) -> Array:
         with self.scope():

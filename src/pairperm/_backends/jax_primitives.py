@@ -18,20 +18,21 @@ _ALL_PAIRS = 24
 _FUSED_SUM = 32
 
 
-def _scan(count: int, step: Callable[[Any, State], State], state: State, unroll: int) -> State:
-    indices = jnp.arange(count, dtype=jnp.uint32)
-    return lax.scan(lambda old, index: (step(index, old), None), state, indices, unroll=unroll)[0]
+def _loop(count: int, step: Callable[[Any, State], State], state: State, unroll: int) -> State:
+    # Not a scan over the indices: reading one from an array keeps the step from being vectorised.
+    return lax.fori_loop(np.uint32(0), np.uint32(count), step, state, unroll=unroll)
 
 
 class JaxPrimitives(Primitives):
     def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
-        return _scan(count, step, state, unroll=1)
+        return _loop(count, step, state, unroll=1)
 
     def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
-        return _scan(count, step, state, unroll=8)
+        return _loop(count, step, state, unroll=8)
 
     def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
-        pieces = jnp.moveaxis(lax.map(piece, jnp.arange(count, dtype=jnp.uint32)), 0, -2)
+        _, pieces = lax.scan(lambda index, _: (index + 1, piece(index)), np.uint32(0), length=count)
+        pieces = jnp.moveaxis(pieces, 0, -2)
         return jnp.reshape(pieces, (*pieces.shape[:-2], -1))
 
     def map_rows(

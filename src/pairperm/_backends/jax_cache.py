@@ -1,0 +1,57 @@
+"""JAX's persistent compilation cache, lent to pairperm for the time of one compilation."""
+
+import os
+import platform
+import shutil
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
+
+_MOST_BYTES = 512 << 20
+
+
+def _folder() -> Path | None:
+    named = os.environ.get("PAIRPERM_CACHE", "")
+    if named.lower() in ("0", "off"):
+        return None
+    # The machines of a cluster share a home folder, but not their instruction sets.
+    features = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
+    name = "-".join(["jax", platform.machine(), *features[-1:]]).lower()
+    folder = Path(named or platformdirs.user_cache_dir("pairperm")) / name
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds code that will be run
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _apply(settings: dict[str, object]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()  # JAX reads its settings only once
+
+
+def compile_cached(lowered: Any) -> Any:
+    """A caller's own cache is used as it is. Else the caller's settings return afterwards."""
+    if jax.config.jax_compilation_cache_dir or (folder := _folder()) is None:
+        return lowered.compile()
+    ours = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_compilation_cache_max_size": _MOST_BYTES,
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
+        "jax_raise_persistent_cache_errors": True,
+    }
+    theirs = {name: getattr(jax.config, name) for name in ours}
+    _apply(ours)
+    try:
+        return lowered.compile()
+    except Exception:
+        # JAX would keep an entry that a kill or a full disk cut short, and warn of it for ever.
+        shutil.rmtree(folder, ignore_errors=True)
+    finally:
+        _apply(theirs)
+    return lowered.compile()
