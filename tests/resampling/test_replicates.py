@@ -138,7 +138,7 @@ def product_on_a_gpu(terms, matrix):
     return total
 
 
-def value_on_a_gpu(xp, error, scale, u, v=1.0):
+def value_on_a_gpu(error, scale, u, v=1.0):
     """v − u·u rounds once, and the reciprocal root is off by the most that PTX allows."""
     variance = flushed((v - u.astype(float) ** 2).astype(np.float32))
     return flushed(u * ((1 + error) / np.sqrt(variance.astype(float))).astype(np.float32) * scale)
@@ -164,8 +164,8 @@ def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decim
     def sums(_, terms, matrix, *sizes):
         return {name: product_on_a_gpu(values, matrix) for name, values in terms.items()}
 
-    def value(xp, *arrays, **named):
-        return value_on_a_gpu(xp, root_error, *arrays, **named)
+    def value(_, *arrays, **named):
+        return value_on_a_gpu(root_error, *arrays, **named)
 
     with (
         mock.patch.multiple(Products, of_pairs=sums, of_singles=sums),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+import scipy
 
 from pairperm._analysis.options import Options
 from pairperm._analysis.standard_form import StandardForm
@@ -83,7 +83,11 @@ class Analysis:
         if options.resampling is None:
             statistic = self.standard.sign * observed["statistic"]
             tails = [
-                np.where(np.isinf(observed["df"]), ndtr(t), stdtr(observed["df"], t))
+                np.where(
+                    np.isinf(observed["df"]),
+                    scipy.special.ndtr(t),
+                    scipy.special.stdtr(observed["df"], t),
+                )
                 for t in (-statistic, statistic)
             ]
             return *np.maximum(tails, _TINY), zero, zero, zero

@@ -1,11 +1,12 @@
 """NumPy on the CPU."""
 
+import importlib
 import itertools
+from collections.abc import Callable
 from typing import Any
 
-import array_api_compat.numpy
 import numpy as np
-import scipy.special
+import scipy
 
 from pairperm._backends.backend import Backend
 from pairperm._backends.plan import Plan
@@ -21,8 +22,42 @@ def _count(flags: Array) -> Array:
     return np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.int32)
 
 
+class _Namespace:
+    """NumPy's own array API, which loads faster than array-api-compat's and has no wrappers."""
+
+    def __getattr__(self, name: str) -> Any:
+        setattr(self, name, getattr(np, name))
+        return getattr(np, name)
+
+    @staticmethod
+    def astype(values: Array, dtype: Any, /, *, copy: bool = True) -> Array:
+        return values.astype(dtype, copy=copy)
+
+    @staticmethod
+    def vecdot(first: Array, second: Array, /) -> Array:
+        if first.shape[-1] > 256 or first.dtype != np.float64:
+            return np.vecdot(first, second)
+        return np.einsum("...i,...i->...", first, second)  # twice as fast on short rows
+
+
 class _NumpyPrimitives(Primitives):
     looks_up = True
+
+    @property
+    def standard(self) -> Any:
+        return importlib.import_module("array_api_compat.numpy")
+
+    @property
+    def special(self) -> Any:
+        return scipy.special  # SciPy loads it now, and many commands never need it
+
+    def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
+        return function(*operands, out=operands[-1])
+
+    def patched(self, values: Array, flags: Array, replacement: Array) -> Array:
+        if flags.any():
+            np.copyto(values, replacement, where=flags)
+        return values
 
     def counter(self, most: int) -> type:
         return np.uint8 if most < 256 else np.int32
@@ -58,6 +93,6 @@ class _NumpyPrimitives(Primitives):
 class NumpyBackend(Backend):
     name = "numpy"
     version = np.__version__
-    ops = _NumpyPrimitives(array_api_compat.numpy, scipy.special)
+    ops = _NumpyPrimitives(_Namespace())
     # Past the cache: with smaller tiles, threads spend their time handing over the interpreter.
     _cpu_plan = Plan(1 << 18)

@@ -24,9 +24,18 @@ class Tiling(NamedTuple):
 class Primitives:
     looks_up = False  # whether a table in memory is quicker than a loop over its entries
 
-    def __init__(self, xp: Any, special: Any, device: Any = None) -> None:
-        self.xp, self.device = xp, device
-        self.special = special  # holds betainc and ndtri
+    def __init__(self, xp: Any, special: Any = None, device: Any = None) -> None:
+        self.xp, self._special, self.device = xp, special, device
+
+    @property
+    def standard(self) -> Any:
+        """The namespace for users' functions, with every keyword and default of the standard."""
+        return self.xp
+
+    @property
+    def special(self) -> Any:
+        """Holds betainc and ndtri."""
+        return self._special
 
     def arange(self, stop: int, dtype: Any = None) -> Array:
         return self.xp.arange(stop, dtype=dtype, device=self.device)
@@ -66,6 +75,14 @@ class Primitives:
     def peek_largest(self, sizes: Array) -> int | None:
         """The largest of some whole numbers, or None if a kernel cannot look at its values."""
         return int(self.xp.max(sizes))
+
+    def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
+        """An elementwise function of the array API, whose result may overwrite its last operand."""
+        return function(*operands)
+
+    def patched(self, values: Array, flags: Array, replacement: Array) -> Array:
+        """The values with a few replaced, perhaps in place."""
+        return self.xp.where(flags, replacement, values)
 
     def counter(self, most: int) -> Any:
         """The quickest integer type that counts this far."""

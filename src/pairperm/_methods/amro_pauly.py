@@ -43,7 +43,7 @@ def pair_share(xp: Any, n1: Array, n2: Array, n3: Array, weight: str | float) ->
 def asymptotic(sample: Sample, weight: str | float) -> Outcome:
     """T = √a·T1 + √(1−a)·T2, with the estimate T/S_w that inverts it."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
-    t = combine(xp, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))
+    t = combine(sample.ops, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))
     return replace(t, weight=a)
 
 
@@ -51,7 +51,7 @@ def permutation(sample: Sample, weight: str | float) -> Permuted:
     """A replicate flips the signs of the differences, regroups the singles, and recomputes T."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t1, t2 = paired_t(sample), welch_t(sample)
-    t = combine(xp, (xp.sqrt(a), xp.sqrt(1 - a)), t1, t2)
+    t = combine(sample.ops, (xp.sqrt(a), xp.sqrt(1 - a)), t1, t2)
     return Permuted(
         statistic=t.statistic,
         estimate=t.estimate,

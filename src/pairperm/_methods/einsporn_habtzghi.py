@@ -3,9 +3,7 @@
 J Data Sci 11, 767–779. doi:10.6339/JDS.2013.11(4).1164
 """
 
-from typing import Any
-
-from pairperm._backends import Array
+from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.method import EVERY_LAW, Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
@@ -13,7 +11,7 @@ from pairperm._methods.shared.t_statistics import paired_t, welch_t
 from pairperm._resampling.outcomes import Part, Permuted
 
 
-def _the_sum(xp: Any, *, total: Array) -> Array:
+def _the_sum(_: Primitives, *, total: Array) -> Array:
     return total
 
 

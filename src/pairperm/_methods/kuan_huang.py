@@ -21,10 +21,10 @@ def weighted_z(sample: Sample) -> Outcome:
     first = xp.where(has_pairs(sample.n1), xp.sqrt(2 * sample.n1), 0.0)
     second = xp.where(has_singles(sample.n2, sample.n3), xp.sqrt(sample.m), 0.0)
     scores = [normal_score(sample.ops, t.statistic, t.df) for t in (pairs, singles)]
-    total = add(xp, weigh(xp, first, scores[0]), weigh(xp, second, scores[1]))
+    total = add(sample.ops, weigh(xp, first, scores[0]), weigh(xp, second, scores[1]))
     norm = xp.hypot(first, second)
     # The test defines no estimate; this one inverts it as the degrees of freedom grow.
-    pooled = combine(xp, (first / norm, second / norm), pairs, singles)
+    pooled = combine(sample.ops, (first / norm, second / norm), pairs, singles)
     return Outcome(statistic=total / norm, estimate=pooled.estimate, se=pooled.se)
 
 

@@ -18,15 +18,18 @@ _COST = 3  # the temporaries are more, and twice as wide, as those of the float3
 def _from_parts(
     ops: Primitives, data: Data, test: Permuted, combine: Callable[[Array, Array], Array]
 ) -> Resampled:
-    xp, products = ops.xp, Products(ops, data, data.x.dtype)
+    products = Products(ops, data, data.x.dtype)
 
     def evaluate(
         pairs: TiedPart, singles: TiedPart, sizes: Sizes, flips: Array, groups: Any
     ) -> Array:
         return combine(
-            part_values(xp, test.pairs.formula, pairs, products.of_pairs(pairs.terms, flips)),
+            part_values(ops, test.pairs.formula, pairs, products.of_pairs(pairs.terms, flips)),
             part_values(
-                xp, test.singles.formula, singles, products.of_singles(singles.terms, groups, sizes)
+                ops,
+                test.singles.formula,
+                singles,
+                products.of_singles(singles.terms, groups, sizes),
             ),
         )
 
@@ -35,7 +38,7 @@ def _from_parts(
         statistic=test.statistic,
         estimate=test.estimate,
         se=test.se,
-        tolerance=tolerance_of(xp, data, test),
+        tolerance=tolerance_of(ops.xp, data, test),
         operands={"pairs": pairs, "singles": singles, "sizes": products.sizes},
         draw=products.draw,
         width=products.width,
@@ -46,7 +49,7 @@ def _from_parts(
 
 def careful(ops: Primitives, data: Data, test: Outcome) -> Resampled:
     if isinstance(test, Permuted):
-        return _from_parts(ops, data, test, lambda *parts: add(ops.xp, *parts))
+        return _from_parts(ops, data, test, lambda *parts: add(ops, *parts))
     assert isinstance(test, Resampled)
     return test
 

@@ -155,7 +155,7 @@ def _values(ops: Primitives, formula: Callable, part: TiedPart, sums: dict[str, 
     xp = ops.xp
     # The formula may overwrite its sums, and these are the caller's.
     sums = map_arrays(lambda values: xp.astype(values, values.dtype, copy=True), sums)
-    return bounded(xp, part_values(xp, formula, part, sums))
+    return bounded(xp, part_values(ops, formula, part, sums))
 
 
 class _Table(NamedTuple):

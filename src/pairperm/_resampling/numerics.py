@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pairperm._backends import Array
+from pairperm._backends import Array, Primitives
 
 
 def ratio(xp: Any, numerator: Array, denominator: Array) -> Array:
@@ -10,10 +10,10 @@ def ratio(xp: Any, numerator: Array, denominator: Array) -> Array:
     return xp.where(numerator == 0, 0.0, numerator / denominator)
 
 
-def add(xp: Any, first: Array, second: Array) -> Array:
+def add(ops: Primitives, first: Array, second: Array) -> Array:
     """A sum in which ∞ − ∞ is 0."""
     total = first + second
-    return xp.where(xp.isnan(total), 0.0, total)
+    return ops.patched(total, ops.xp.isnan(total), 0.0)
 
 
 def weigh(xp: Any, weight: Array, value: Array) -> Array:

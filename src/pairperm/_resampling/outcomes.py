@@ -38,7 +38,7 @@ class Part:
     """
 
     terms: dict[str, Array]
-    # formula(xp, **sums, **constants): a plain function, which may overwrite the sums.
+    # formula(ops, **sums, **constants): a plain function, which may overwrite the sums.
     formula: Callable[..., Array]
     observed: Array
     noise: Array  # how far rounding may have moved one of those values

@@ -9,7 +9,7 @@ from pairperm._resampling.numerics import weigh
 from pairperm._resampling.outcomes import Outcome, Part, Permuted, Resampled
 from pairperm._resampling.products import Products
 from pairperm._resampling.ragged import Sizes
-from pairperm._resampling.studentized import quotient, studentized
+from pairperm._resampling.studentized import quotient, studentized, variance_of
 from pairperm._resampling.ties import linear_reach, tolerance_of
 
 _ROUNDOFF = 2.0**-24
@@ -25,8 +25,8 @@ def can_screen(test: Outcome) -> bool:
     return isinstance(test, Permuted) and test.pairs.formula is test.singles.formula is studentized
 
 
-def _value(xp: Any, scale: Array, u: Array, v: Array | float = 1.0) -> Array:
-    return quotient(xp, scale, u, v - u * u)
+def _value(ops: Primitives, scale: Array, u: Array, v: Array | float = 1.0) -> Array:
+    return quotient(ops, scale, u, variance_of(ops, u, v))
 
 
 def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
@@ -39,8 +39,8 @@ def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
         return map_arrays(lambda array: xp.astype(array, xp.float32), arrays)
 
     def evaluate(pairs: _Rough, singles: _Rough, sizes: Sizes, flips: Array, groups: Any) -> Array:
-        total = _value(xp, pairs.scale, **products.of_pairs(pairs.terms, flips))
-        total += _value(xp, singles.scale, **products.of_singles(singles.terms, groups, sizes))
+        total = _value(ops, pairs.scale, **products.of_pairs(pairs.terms, flips))
+        total += _value(ops, singles.scale, **products.of_singles(singles.terms, groups, sizes))
         return total
 
     return Resampled(

@@ -11,7 +11,8 @@ def huge(xp: Any, dtype: Any) -> float:
 
 def bounded(xp: Any, values: Array) -> Array:
     """Infinities as huge numbers, so that ∞ − ∞ is 0 with no special case in the search."""
-    return xp.where(xp.isinf(values), xp.sign(values) * huge(xp, values.dtype), values)
+    limit = xp.full_like(values[(slice(1),) * values.ndim], huge(xp, values.dtype))
+    return xp.minimum(xp.maximum(values, -limit), limit)
 
 
 def sums_below(

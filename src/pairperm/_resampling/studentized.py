@@ -2,23 +2,26 @@
 
 from typing import Any
 
-from pairperm._backends import Array
+from pairperm._backends import Array, Primitives
 from pairperm._resampling.numerics import rounding
 from pairperm._resampling.outcomes import Part
 
 
-def quotient(xp: Any, scale: Array, u: Array, variance: Array) -> Array:
-    """scale · u / √variance, in the place of u."""
-    u /= xp.sqrt(variance)
+def variance_of(ops: Primitives, u: Array, v: Array | float) -> Array:
+    return ops.overwriting(ops.xp.subtract, v, ops.xp.square(u))
+
+
+def quotient(ops: Primitives, scale: Array, u: Array, variance: Array) -> Array:
+    """scale · u / √variance. It overwrites both."""
+    u /= ops.overwriting(ops.xp.sqrt, variance)
     u *= scale
     return u
 
 
-def studentized(xp: Any, *, u: Array, v: Array, scale: Array, floor: Array) -> Array:
+def studentized(ops: Primitives, *, u: Array, v: Array, scale: Array, floor: Array) -> Array:
     """A variance below this share of v is 0. That never gives 0/0: where u is 0, it is v."""
-    variance = v - u * u
-    variance *= xp.astype(variance > floor * v, variance.dtype)
-    return quotient(xp, scale, u, xp.abs(variance))
+    variance = variance_of(ops, u, v)
+    return quotient(ops, scale, u, ops.patched(variance, variance <= floor * v, 0.0))
 
 
 def studentized_part(

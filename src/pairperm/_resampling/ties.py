@@ -67,7 +67,7 @@ def tied_parts(ops: Primitives, data: Data, test: Permuted) -> list[TiedPart]:
 
 
 def part_values(
-    xp: Any, formula: Callable[..., Array], part: TiedPart, sums: dict[str, Array]
+    ops: Primitives, formula: Callable[..., Array], part: TiedPart, sums: dict[str, Array]
 ) -> Array:
     """The replicates of a part. Those with the observed sums get the observed value.
 
@@ -75,9 +75,10 @@ def part_values(
     are the place to recognise a tie.
     """
     same, *others = (
-        xp.abs(values - part.observed_sums[name]) <= part.reach[name]
+        (values >= part.observed_sums[name] - part.reach[name])
+        & (values <= part.observed_sums[name] + part.reach[name])
         for name, values in sums.items()
     )
     for other in others:
         same &= other
-    return xp.where(same, part.observed, formula(xp, **sums, **part.constants))
+    return ops.patched(formula(ops, **sums, **part.constants), same, part.observed)

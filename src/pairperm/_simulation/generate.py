@@ -93,7 +93,7 @@ def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:
             xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p
         )
     else:
-        groups = _from_user(xp, shape, shape.distribution, Random(stream), p)
+        groups = _from_user(ops.standard, shape, shape.distribution, Random(stream), p)
     if shape.sizes is None:
         values, sizes = _pack(ops, *_lose_values(stream, groups[0], groups[1], p))
     else:

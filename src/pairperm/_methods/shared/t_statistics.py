@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pairperm._backends import Array
+from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.numerics import add, at_least, weigh
 from pairperm._resampling.outcomes import Outcome, Part
@@ -39,8 +39,11 @@ def welch_t(sample: Sample) -> Outcome:
     )
 
 
-def combine(xp: Any, roots: tuple[Array, Array], pairs: Outcome, singles: Outcome) -> Outcome:
+def combine(
+    ops: Primitives, roots: tuple[Array, Array], pairs: Outcome, singles: Outcome
+) -> Outcome:
     """The weighted sum of the two statistics, and the shift that would bring it to 0."""
+    xp = ops.xp
     first, second = weigh(xp, roots[0], 1 / pairs.se), weigh(xp, roots[1], 1 / singles.se)
     # A part without variance has infinite precision, and alone decides the estimate.
     certain = [
@@ -52,7 +55,7 @@ def combine(xp: Any, roots: tuple[Array, Array], pairs: Outcome, singles: Outcom
     )
     return Outcome(
         statistic=add(
-            xp, weigh(xp, roots[0], pairs.statistic), weigh(xp, roots[1], singles.statistic)
+            ops, weigh(xp, roots[0], pairs.statistic), weigh(xp, roots[1], singles.statistic)
         ),
         estimate=share * pairs.estimate + (1 - share) * singles.estimate,
         se=1 / (first + second),
