@@ -69,6 +69,21 @@ class JaxPrimitives(Primitives):
             top, bottom = odd * top - square * bottom, top
         return angle * bottom / top
 
+    def log1p(self, values: Array) -> Array:
+        # XLA's own logarithm in float64 is not vectorised on a CPU either.
+        # With 1 + value = 2^e · m and m near 1, log m = 2·atanh(s) for s = (m − 1)/(m + 1).
+        if values.dtype != jnp.float64:
+            return jnp.log1p(values)
+        bits = lax.bitcast_convert_type(1 + values, jnp.int64)
+        exponent = (bits - np.sqrt(0.5).view(np.int64)) >> 52
+        mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+        excess = jnp.where(exponent == 0, values, mantissa - 1)
+        s, series = excess / (excess + 2), 0.0
+        for odd in range(21, 0, -2):
+            series = series * (s * s) + 1 / odd
+        logarithm = exponent.astype(jnp.int32) * np.log(2) + 2 * s * series
+        return jnp.where(jnp.isfinite(values), logarithm, values)
+
     def counter(self, most: int) -> Any:
         return jnp.uint8 if self.looks_up and most < 256 else jnp.int32
 

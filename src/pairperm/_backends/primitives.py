@@ -92,6 +92,10 @@ class Primitives:
         """For angles between −π/2 and π/2."""
         return self.xp.tan(angle)
 
+    def log1p(self, values: Array) -> Array:
+        """For values from 0 to infinity, which it may overwrite."""
+        return self.overwriting(self.xp.log1p, values)
+
     def count(self, *flags: Array) -> list[Array]:
         """For each array, the number of true flags along its last axis, as int32."""
         xp = self.xp
@@ -122,6 +126,13 @@ class Primitives:
         """[:, i, j, :] is how many of the keys 0 to i along axis 1 are smaller than key j."""
         raise NotImplementedError  # only a backend that looks_up needs it
 
+    def rows_of_blocks(self, array: Array, chosen: Array) -> Array:
+        """array[block, chosen[block, row], ...]."""
+        xp, (blocks, rows, *rest) = self.xp, array.shape
+        places = xp.reshape(chosen + self.arange(blocks)[:, None] * rows, (-1,))
+        taken = xp.take(xp.reshape(array, (-1, *rest)), places, axis=0)
+        return xp.reshape(taken, (*chosen.shape, *rest))
+
     def sums_below_rank(
         self, terms: list[Array], ranks: Array, level: Array | None, limit: Array
     ) -> list[Array]:
@@ -130,14 +141,13 @@ class Primitives:
         Terms are (blocks, rows, width), ranks (blocks, levels, width, replicates), level (blocks,
         rows) or None for the only one, and limit (blocks, rows, replicates or 1).
         """
-        xp, (blocks, levels, width, replicates) = self.xp, ranks.shape
+        xp, (*_, width, replicates) = self.xp, ranks.shape
         shape, dtype = (*terms[0].shape[:2], replicates), terms[0].dtype
 
         def accumulate(column: Any, sums: list[Array]) -> list[Array]:
             own = ranks[:, :, column, :]
             if level is not None:
-                places = xp.reshape(level + self.arange(blocks)[:, None] * levels, (-1,))
-                own = xp.reshape(xp.take(xp.reshape(own, (-1, replicates)), places, axis=0), shape)
+                own = self.rows_of_blocks(own, level)
             return [
                 total + xp.where(own < limit, values[:, :, column][..., None], 0.0)
                 for total, values in zip(sums, terms, strict=True)

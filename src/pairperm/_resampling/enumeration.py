@@ -93,8 +93,42 @@ class Structure:
                 sums = [
                     (a[0][..., :, None] + b[0][..., None, :]).reshape(*lead, -1) for a, b in splits
                 ]
-                weights = [np.outer(a[1], b[1]).ravel() for a, b in splits] if weigh else [[]]
+                weights = (
+                    [np.outer(a[1], b[1]).ravel() for a, b in splits] if weigh else [np.ones(0)]
+                )
                 lists[count] = np.concatenate(sums, axis=-1), np.concatenate(weights)
             return lists
 
         return among(0, len(self.singles))[self.chosen]
+
+
+class Counted:
+    """One of a structure's lists, with what each entry takes from each class.
+
+    An entry's counts are the digits of a few whole numbers, which are listed like any other sums.
+    """
+
+    def __init__(self, structure: Structure, flips: bool) -> None:
+        self._flips = flips
+        self.sizes = np.array(structure.pairs if flips else structure.singles, np.int64)
+        self._words, self._places, word, place = [], [], 0, 1
+        for size in self.sizes.tolist():
+            if place * (size + 1) >= 2**52:
+                word, place = word + 1, 1
+            self._words.append(word)
+            self._places.append(place)
+            place *= size + 1
+        terms = np.zeros((word + 1, len(self.sizes)))
+        terms[self._words, np.arange(len(self.sizes))] = self._places
+        codes, self.weights = (structure.list_flips if flips else structure.list_groups)(terms)
+        self._codes = (codes + terms @ self.sizes[:, None]) / 2 if flips else codes
+
+    def counts(self, entries: np.ndarray | slice) -> np.ndarray:
+        """(classes, entries): the values that keep their sign, or that join the smaller group."""
+        codes = self._codes[:, entries].astype(np.int64)[self._words]
+        return codes // np.array(self._places, np.int64)[:, None] % (self.sizes + 1)[:, None]
+
+    def multiples(self, entries: np.ndarray) -> np.ndarray:
+        """How often each class's term is in these sums."""
+        counts = self.counts(entries).astype(float)
+        return 2 * counts - self.sizes[:, None] if self._flips else counts

@@ -27,7 +27,7 @@ from pairperm._resampling.ties import TiedPart, part_values, tied_parts, toleran
 MAX_CLASSES = 10_000_000
 # "auto" is exact up to this cost, in classes. It counts and never times, so that it chooses
 # alike on every machine; the three figures amount to about 0.2 s on two cores.
-_CHEAP, _PER_STRUCTURE, _PER_FEATURE = 2_000_000, 30_000, 1_000
+CHEAP, PER_STRUCTURE, _PER_FEATURE = 2_000_000, 30_000, 1_000
 # Fixed, so that the host adds the weights in the same order whatever the backend or the batch.
 _TILE = 1 << 16
 
@@ -55,22 +55,22 @@ def is_cheap(features: Features) -> bool:
     cost, lengths = float(_PER_FEATURE * len(features)), {}
     for structure, _ in _structures(features):
         if structure not in lengths:
-            lengths[structure] = structure.length(_CHEAP)
-            cost += _PER_STRUCTURE
+            lengths[structure] = structure.length(CHEAP)
+            cost += PER_STRUCTURE
         cost += lengths[structure]
-        if cost > _CHEAP:
+        if cost > CHEAP:
             return False
     return True
 
 
-def _refuse(structure: Structure) -> InputError:
+def too_large(structure: Structure) -> InputError:
     size = f"{10 ** (structure.digits % 1):.1f}e{math.floor(structure.digits)}"
     reason = f"they form more than the limit of {MAX_CLASSES:,} classes"
     if structure.digits > MAX_GROUP_DIGITS:
         reason = f"the limit is 1e{MAX_GROUP_DIGITS}"
     return InputError(
         f"An exact test is too large: there are {size} permutations, and {reason}. "
-        "Use resampling 'crossed' or 'monte-carlo' instead."
+        "Use resampling 'monte-carlo' instead, or 'crossed' if the test has it."
     )
 
 
@@ -143,7 +143,7 @@ def _groups(features: Features) -> Iterator[_Group]:
         if structure not in lengths:
             lengths[structure] = structure.length(MAX_CLASSES)
             if math.isinf(lengths[structure]):
-                raise _refuse(structure)
+                raise too_large(structure)
         alike[structure].append(classes)
     for structure, members in alike.items():
         rows = min(len(members), max(1, 4 * _TILE // int(lengths[structure])))

@@ -21,6 +21,10 @@ class Outcome:
     se: Array  # of the estimate; 0 tells of a zero variance
     df: Array | None = None
     weight: Array | None = None  # of the pairs, to be reported
+    # More to report, by name. Names that start with "sd" are in the data's unit.
+    details: dict[str, Array] = field(default_factory=dict)
+    # The estimate to report, where it takes a search that only real data are worth.
+    solve: Callable[[], Array] | None = None
 
 
 # It must be hashable, and equal to another that computes the same.
@@ -57,10 +61,11 @@ class Permuted(Outcome):
 
 @dataclass(frozen=True, kw_only=True)
 class Resampled(Outcome):
-    """A statistic with replicates of its own making. It has the Monte Carlo law only.
+    """A statistic with replicates of its own making. It has the Monte Carlo and sequential laws.
 
     evaluate(**operands, **draw(stream)) has shape (blocks, rows, replicates), for any slice of the
     operands' blocks and rows. A replicate within `tolerance` of the statistic ties with it.
+    One that draws only the "flips" or only the "groups" of Products has an exact law too.
     """
 
     tolerance: Array

@@ -9,6 +9,7 @@ from pairperm._resampling.data import Data
 from pairperm._resampling.ragged import (
     Ranking,
     Sizes,
+    group_members,
     group_sums,
     rank_among_all,
     rank_in_every_prefix,
@@ -34,7 +35,11 @@ class Products:
         self.tabulates = self.ragged and ops.looks_up and width < min(256, 4 * rows)
         self.width = data.width + self.tabulates * width * width // 32
 
-    def _groups(self, keys: Array) -> Array | Ranking:
+    def flips(self, stream: Stream) -> Array:
+        return signs(stream, self.data.x.shape[-1], self.dtype)
+
+    def groups(self, stream: Stream) -> Array | Ranking:
+        keys = sort_keys(stream, self.data.singles.shape[-1])
         if self.tabulates:
             return rank_in_every_prefix(self.ops, keys, self.counter)
         if self.ragged:
@@ -42,10 +47,13 @@ class Products:
         return group_matrix(self.ops, keys, self.sizes, self.dtype)
 
     def draw(self, stream: Stream) -> dict[str, Any]:
-        return {
-            "flips": signs(stream, self.data.x.shape[-1], self.dtype),
-            "groups": self._groups(sort_keys(stream, self.data.singles.shape[-1])),
-        }
+        return {"flips": self.flips(stream), "groups": self.groups(stream)}
+
+    def members(self, groups: Any, sizes: Sizes) -> Array:
+        """The group matrix of each row, for statistics that are no function of a few sums."""
+        if self.ragged:
+            return self.ops.xp.astype(group_members(self.ops, groups, sizes), self.dtype)
+        return groups[:, None, ...]
 
     def of_pairs(self, terms: dict[str, Array], flips: Array) -> dict[str, Array]:
         return {name: values @ flips for name, values in terms.items()}

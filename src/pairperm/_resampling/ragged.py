@@ -50,13 +50,24 @@ def _cutoff(ops: Primitives, order: Array, sizes: Sizes) -> Array:
     return ops.fold_columns(order.shape[1], advance, start)[0]
 
 
+def _level_and_limit(ops: Primitives, ranking: Ranking, sizes: Sizes) -> tuple[Array | None, Array]:
+    if ranking.order is not None:
+        return None, _cutoff(ops, ranking.order, sizes)
+    size = ops.xp.astype(sizes.singles[..., 0], ops.xp.int64)
+    return ops.xp.where(size > 0, size - 1, size), sizes.smaller
+
+
 def group_sums(
     ops: Primitives, terms: dict[str, Array], ranking: Ranking, sizes: Sizes
 ) -> dict[str, Array]:
-    xp, size = ops.xp, ops.xp.astype(sizes.singles[..., 0], ops.xp.int64)
-    if ranking.order is None:
-        level, limit = xp.where(size > 0, size - 1, size), sizes.smaller
-    else:
-        level, limit = None, _cutoff(ops, ranking.order, sizes)
+    level, limit = _level_and_limit(ops, ranking, sizes)
     sums = ops.sums_below_rank(list(terms.values()), ranking.ranks, level, limit)
     return dict(zip(terms, sums, strict=True))
+
+
+def group_members(ops: Primitives, ranking: Ranking, sizes: Sizes) -> Array:
+    """Flags (blocks, rows, keys, replicates), which are arbitrary past a row's size."""
+    (level, limit), ranks = _level_and_limit(ops, ranking, sizes), ranking.ranks
+    if level is not None:
+        ranks = ops.rows_of_blocks(ranks, level)
+    return ranks < limit[:, :, None, :]

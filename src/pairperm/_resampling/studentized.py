@@ -24,6 +24,11 @@ def studentized(ops: Primitives, *, u: Array, v: Array, scale: Array, floor: Arr
     return quotient(ops, scale, u, ops.patched(variance, variance <= floor * v, 0.0))
 
 
+def variance_floor(xp: Any, size: Array, noise: Array) -> Array:
+    """The variance that rounding alone can give to so many standardised values."""
+    return rounding(xp, size) + 4 * noise * noise
+
+
 def studentized_part(
     xp: Any, *, u: Array, v: Array | None, scale: Array, observed: Array, size: Array, noise: Array
 ) -> Part:
@@ -31,7 +36,7 @@ def studentized_part(
 
     The terms of v are positive and sum to about 1. None means that v is 1 in every replicate.
     """
-    constants = {"scale": scale, "floor": rounding(xp, size) + 4 * noise * noise}
+    constants = {"scale": scale, "floor": variance_floor(xp, size, noise)}
     return Part(
         terms={"u": u} if v is None else {"u": u, "v": v},
         constants=constants | ({"v": xp.ones_like(size[:1, :1])} if v is None else {}),

@@ -14,7 +14,7 @@ import numpy as np
 from pairperm._backends import host
 from pairperm._backends.tree import map_arrays
 from pairperm._resampling.data import Data
-from pairperm._resampling.enumeration import Structure, tie_classes
+from pairperm._resampling.enumeration import Counted, Structure, tie_classes
 from pairperm._resampling.exact import MAX_CLASSES
 from pairperm._resampling.features import Features
 from pairperm._resampling.outcomes import Permuted
@@ -32,7 +32,6 @@ class _Classes(NamedTuple):
     members: np.ndarray  # the position of one value of each
     sizes: tuple[int, ...]
     list_sums: Callable[..., tuple[np.ndarray, np.ndarray]]
-    signed: bool
 
 
 class ShiftedLaw:
@@ -50,32 +49,20 @@ class ShiftedLaw:
         (x, x_sizes), (y, y_sizes) = map(tie_classes, np.split(data.singles[0, : n2 + n3], [n2]))
         self._structure = structure = Structure(0, pair_sizes, x_sizes + y_sizes, min(n2, n3))
         self._parts = (
-            _Classes(pairs, pair_sizes, structure.list_flips, signed=True),
-            _Classes(np.r_[x, y + n2], structure.singles, structure.list_groups, signed=False),
+            _Classes(pairs, pair_sizes, structure.list_flips),
+            _Classes(np.r_[x, y + n2], structure.singles, structure.list_groups),
         )
 
     def is_worthwhile(self) -> bool:
-        """Whether the lists are long, and each entry's counts fit into the digits of one float."""
+        """Whether the lists are long, and their counts take no more memory than their sums."""
         fits = all(math.prod(size + 1 for size in part.sizes) < 2**53 for part in self._parts)
         return fits and _SAMPLE < self._structure.length(MAX_CLASSES) < math.inf
 
     def _list(self) -> None:
-        self._places = [np.cumprod([1.0, *np.add(part.sizes, 1)])[:-1] for part in self._parts]
-        listed = [part.list_sums(at) for part, at in zip(self._parts, self._places, strict=True)]
-        self._long = int(len(listed[1][1]) > len(listed[0][1]))
-        (self._codes, self._weights), (_, self._short_weights) = (
-            listed[self._long],
-            listed[1 - self._long],
-        )
-
-    def _multiples(self, entries: np.ndarray) -> np.ndarray:
-        """(classes, entries): how often each class's term is in these sums of the longer list."""
-        part, places = self._parts[self._long], self._places[self._long].astype(np.int64)
-        codes, sizes = self._codes[entries].astype(np.int64), np.array(part.sizes)
-        if part.signed:
-            codes = (codes + places @ sizes) // 2
-        counts = codes // places[:, None] % (sizes + 1)[:, None]
-        return 2.0 * counts - sizes[:, None] if part.signed else counts.astype(float)
+        lists = [Counted(self._structure, flips) for flips in (True, False)]
+        self._long = int(len(lists[1].weights) > len(lists[0].weights))
+        self._weights, self._multiples = lists[self._long].weights, lists[self._long].multiples
+        self._short_weights = lists[1 - self._long].weights
 
     def _extremes(self, distance: float, multiples: np.ndarray | None) -> np.ndarray:
         """For some or all entries of the longer list, the other's weight that is in the tail."""

@@ -167,8 +167,11 @@ def argsort(x: Any, /, *, axis: int = -1, stable: bool = True) -> Lazy:
     return moveaxis(order, -1, axis)
 
 
-def cumulative_sum(x: Lazy, /, *, axis: int, include_initial: bool = False) -> Lazy:
-    dtype = np.zeros(0, x.dtype).sum().dtype
-    sums = arrays.call(functools.partial(eager.cumulative_sum, axis=axis), [x.node], x.shape, dtype)
+def cumulative_sum(
+    x: Lazy, /, *, axis: int, dtype: Any = None, include_initial: bool = False
+) -> Lazy:
+    dtype = np.zeros(0, x.dtype).sum(dtype=dtype).dtype
+    add_up = functools.partial(eager.cumulative_sum, axis=axis, dtype=dtype)
+    sums = arrays.call(add_up, [x.node], x.shape, dtype)
     initial = [zeros_like(_at(sums, axis, slice(1)))] if include_initial else []
     return concat([*initial, sums], axis=axis)

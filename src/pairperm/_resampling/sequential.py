@@ -1,0 +1,92 @@
+"""The sequential law, after Besag and Clifford (1991): only undecided tails get more replicates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pairperm._backends import Array, Plan, Primitives
+from pairperm._backends.threads import on_threads
+from pairperm._progress import progress
+from pairperm._random.streams import derive_key
+from pairperm._resampling.batches import Batch, by_pattern
+from pairperm._resampling.data import Data
+from pairperm._resampling.evaluation import careful
+from pairperm._resampling.features import Features
+from pairperm._resampling.monte_carlo import Recipe
+
+ENOUGH = 20  # replicates as extreme as T, which decide a tail
+_ROUND = 1 << 14
+
+
+class Sequence(NamedTuple):
+    """For each tail and feature: the replicates that were as extreme as T, among those drawn."""
+
+    extremes: np.ndarray
+    drawn: np.ndarray
+
+
+def _go_on(
+    ops: Primitives, recipe: Recipe, data: Data, key: Array, span: Array, needs: Array
+) -> Array:
+    """For both tails: the extremes in the span, and the replicates until the last one needed."""
+    xp, test = ops.xp, careful(ops, data, recipe.statistic(ops, data))
+    inside = ops.arange(recipe.total, xp.uint32) + span[0] < span[1]
+
+    def summary(values: Array, own: tuple[Array, Array, Array]) -> Array:
+        statistic, tolerance, needed = own[0][..., None], own[1][..., None], own[2]
+        # An undefined replicate ties.
+        sides = xp.stack(
+            (~(values < statistic - tolerance), ~(values > statistic + tolerance)), axis=-2
+        )
+        so_far = xp.cumulative_sum(xp.astype(sides & inside, xp.int32), axis=-1, dtype=xp.int32)
+        [before] = ops.count(so_far < needed[..., None])
+        return xp.stack((so_far[..., -1], before + 1), axis=-1)
+
+    replicates = recipe.replicates(ops, data, key, span[0])
+    return replicates.summarise(test, summary, (test.statistic, test.tolerance, needs))
+
+
+def go_on(features: Features, extremes: np.ndarray, tested: np.ndarray, most: int) -> Sequence:
+    """From the counts (features, 2) of the upper and lower tail among the first replicates."""
+    backend, key = features.backend, features.backend.to_device(derive_key(features.seed))
+
+    def work(plan: Plan) -> Sequence:
+        found = Sequence(extremes.copy(), np.full(extremes.shape, features.n_resamples))
+        batched: np.ndarray = np.zeros(0, int)
+
+        def run(task: tuple[Batch, Data]) -> tuple[np.ndarray, np.ndarray]:
+            batch, loaded = task
+            needs = backend.to_device(
+                (ENOUGH - found.extremes[batched[batch.features]]).astype("i4")
+            )
+            recipe = Recipe(features.statistic, plan, batch.short_keys, _ROUND)
+            return batch.unload(backend, backend.run(_go_on, recipe, loaded, key, span, needs))
+
+        with progress("Going on", most - features.n_resamples) as advance:
+            for first in range(features.n_resamples, most, _ROUND):
+                is_open = tested & (found.extremes < ENOUGH)
+                if not len(rows := np.flatnonzero(is_open.any(axis=1))):
+                    break
+                # New batches may have to be compiled, so they wait until half their rows are done.
+                if not len(batched) or 2 * len(rows) <= len(batched):
+                    batched, tasks = rows, _tasks(features, plan, features.data.select(rows))
+                stop = min(first + _ROUND, most)
+                span = backend.to_device(np.array([first, stop], np.uint32))
+                results = [result for _, result in on_threads(run, tasks, backend.threads())]
+                for numbers, more in results:
+                    own, (count, position) = batched[numbers], np.moveaxis(more, -1, 0)
+                    total = found.extremes[own] + count
+                    drawn = np.where(total >= ENOUGH, first + position, stop)
+                    found.drawn[own] = np.where(is_open[own], drawn, found.drawn[own])
+                    total = np.where(is_open[own], np.minimum(total, ENOUGH), found.extremes[own])
+                    found.extremes[own] = total
+                advance(stop - first)
+        return found
+
+    return backend.attempt(work)
+
+
+def _tasks(features: Features, plan: Plan, data: Data) -> list[tuple[Batch, Data]]:
+    held = max(1, 4 * plan.batch // _ROUND)
+    batches = by_pattern(plan, data, lambda rows: held // max(rows, data.width), min(held, 256))
+    return [(batch, batch.load(features.backend, data)) for batch in batches]
