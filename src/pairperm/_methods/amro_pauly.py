@@ -1,6 +1,4 @@
-"""Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
-randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
-"""
+"""The permutation test of Amro and Pauly, and its asymptotic form."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,6 +13,12 @@ from pairperm._methods.shared.sizes import EITHER_PART, has_pairs, has_singles
 from pairperm._methods.shared.t_statistics import combine, flipped_t, paired_t, regrouped_t, welch_t
 from pairperm._resampling.features import Uses
 from pairperm._resampling.outcomes import Outcome, Permuted
+
+REFERENCE = (
+    "Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic "
+    "correct randomization test. J Stat Comput Simul 87, 1148–1159. "
+    "doi:10.1080/00949655.2016.1249871"
+)
 
 
 def check_weight(weight: Any) -> str | float:
@@ -78,6 +82,7 @@ PERMUTATION = Method(
     intervals=("quantile", "inversion"),
     resampling=EVERY_LAW,
     takes_weight=True,
+    reference=REFERENCE,
     listed=1,
 )
 METHODS = [
@@ -89,6 +94,7 @@ METHODS = [
         EITHER_PART,
         uses=_uses,
         takes_weight=True,
+        reference=REFERENCE,
         listed=2,
     ),
     *(

@@ -1,14 +1,17 @@
-"""Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation test.
-
-J Data Sci 11, 767–779. doi:10.6339/JDS.2013.11(4).1164
-"""
+"""The permutation test of Einsporn and Habtzghi."""
 
 from pairperm._backends import Array, Primitives
+from pairperm._methods.shared.all_values import singles_precision
 from pairperm._methods.shared.method import EVERY_LAW, Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
 from pairperm._resampling.outcomes import Part, Permuted
+
+REFERENCE = (
+    "Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation "
+    "test. J Data Sci 11, 767–779. doi:10.6339/JDS.2013.11(4).1164"
+)
 
 
 def _the_sum(_: Primitives, *, total: Array) -> Array:
@@ -18,7 +21,7 @@ def _the_sum(_: Primitives, *, total: Array) -> Array:
 def einsporn_habtzghi(sample: Sample) -> Permuted:
     """w·mean(D) + (1−w)·(mean(xu) − mean(yu)). No replicate changes w."""
     xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
-    w = 1 / (1 + 2 * n2 * n3 * sample.decorrelation / (n1 * m))
+    w = 1 / (1 + singles_precision(sample))
     paired, unpaired = paired_t(sample), welch_t(sample)
     pairs = Part(
         terms={"total": data.differences * (w / n1)[..., None]},
@@ -57,5 +60,6 @@ METHODS = [
         intervals=("inversion",),
         resampling=EVERY_LAW,
         has_units=True,
+        reference=REFERENCE,
     )
 ]

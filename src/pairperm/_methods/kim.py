@@ -1,6 +1,4 @@
-"""Kim BS et al. (2005). Statistical methods of translating microarray data into clinically
-relevant diagnostic information in colorectal cancer. Bioinformatics 21, 517–528.
-"""
+"""The t3 test of Kim and others."""
 
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
@@ -12,6 +10,11 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
 from pairperm._resampling.outcomes import Outcome
+
+REFERENCE = (
+    "Kim BS et al. (2005). Statistical methods of translating microarray data into clinically "
+    "relevant diagnostic information in colorectal cancer. Bioinformatics 21, 517–528."
+)
 
 
 def kim(sample: Sample) -> Outcome:
@@ -28,4 +31,8 @@ def kim(sample: Sample) -> Outcome:
     )
 
 
-METHODS = [Method("kim", "Kim's t3 test", kim, EITHER_PART, uses=usable_parts, listed=4)]
+METHODS = [
+    Method(
+        "kim", "Kim's t3 test", kim, EITHER_PART, uses=usable_parts, reference=REFERENCE, listed=4
+    )
+]

@@ -1,6 +1,4 @@
-"""Kuan PF, Huang B (2013). A simple and robust method for partially matched samples using the
-p-values pooling approach. Stat Med 32, 3247–3259. doi:10.1002/sim.5758
-"""
+"""The weighted Z-test of Kuan and Huang."""
 
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
@@ -14,6 +12,11 @@ from pairperm._methods.shared.student import normal_score
 from pairperm._methods.shared.t_statistics import combine, paired_t, welch_t
 from pairperm._resampling.numerics import add, weigh
 from pairperm._resampling.outcomes import Outcome
+
+REFERENCE = (
+    "Kuan PF, Huang B (2013). A simple and robust method for partially matched samples using the "
+    "p-values pooling approach. Stat Med 32, 3247–3259. doi:10.1002/sim.5758"
+)
 
 
 def weighted_z(sample: Sample) -> Outcome:
@@ -36,6 +39,7 @@ METHODS = [
         EITHER_PART,
         uses=usable_parts,
         intervals=("inversion",),
+        reference=REFERENCE,
         listed=7,
     )
 ]

@@ -1,16 +1,15 @@
-"""Lin PE, Stivers LE (1974). On difference of means with incomplete data.
-
-Biometrika 61, 325–334. doi:10.1093/biomet/61.2.325
-"""
+"""The test of Lin and Stivers."""
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.sizes import (
-    BOTH_ARMS,
-    Sizes,
-)
+from pairperm._methods.shared.sizes import BOTH_ARMS, Sizes
 from pairperm._resampling.outcomes import Outcome
+
+REFERENCE = (
+    "Lin PE, Stivers LE (1974). On difference of means with incomplete data. Biometrika 61, "
+    "325–334. doi:10.1093/biomet/61.2.325"
+)
 
 
 def lin_stivers(sample: Sample) -> Outcome:
@@ -24,4 +23,13 @@ _FIVE_SUBJECTS = Sizes(
     lambda n1, n2, n3: (n1 + n2 + n3 >= 5) & BOTH_ARMS.allow(n1, n2, n3),
 )
 
-METHODS = [Method("lin-stivers", "Lin–Stivers test", lin_stivers, _FIVE_SUBJECTS, listed=3)]
+METHODS = [
+    Method(
+        "lin-stivers",
+        "Lin–Stivers test",
+        lin_stivers,
+        _FIVE_SUBJECTS,
+        reference=REFERENCE,
+        listed=3,
+    )
+]

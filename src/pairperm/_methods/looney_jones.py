@@ -1,15 +1,16 @@
-"""Looney SW, Jones PW (2003). A method for comparing two normal means using combined samples of
-correlated and uncorrelated data. Stat Med 22, 1601–1610.
-"""
+"""The corrected z-test of Looney and Jones."""
 
 from pairperm._methods.shared.all_values import mean_difference
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.sizes import (
-    BOTH_ARMS,
-)
+from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._resampling.numerics import rounding
 from pairperm._resampling.outcomes import Outcome
+
+REFERENCE = (
+    "Looney SW, Jones PW (2003). A method for comparing two normal means using combined samples "
+    "of correlated and uncorrelated data. Stat Med 22, 1601–1610."
+)
 
 
 def looney_jones(sample: Sample) -> Outcome:
@@ -23,4 +24,8 @@ def looney_jones(sample: Sample) -> Outcome:
     return mean_difference(sample, sample.xp.where(cancelled, 0.0, variance))
 
 
-METHODS = [Method("looney-jones", "Looney–Jones test", looney_jones, BOTH_ARMS, listed=6)]
+METHODS = [
+    Method(
+        "looney-jones", "Looney–Jones test", looney_jones, BOTH_ARMS, reference=REFERENCE, listed=6
+    )
+]

@@ -1,6 +1,4 @@
-"""Maritz JS (1995). A permutation paired test allowing for missing values.
-
-Aust J Stat 37, 153–159. doi:10.1111/j.1467-842x.1995.tb00649.x
+"""Maritz's test.
 
 The statistic is x̄ − ȳ. A replicate swaps the two slots of each subject with probability ½.
 """
@@ -13,6 +11,11 @@ from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.numerics import rounding, tie_reach
 from pairperm._resampling.outcomes import Resampled
+
+REFERENCE = (
+    "Maritz JS (1995). A permutation paired test allowing for missing values. Aust J Stat 37, "
+    "153–159. doi:10.1111/j.1467-842x.1995.tb00649.x"
+)
 
 
 def maritz(sample: Sample) -> Resampled:
@@ -68,6 +71,7 @@ METHODS = [
         resampling=("monte-carlo",),
         folds=True,
         has_units=True,
+        reference=REFERENCE,
         listed=8,
     )
 ]

@@ -1,5 +1,4 @@
-"""Amro L, Pauly M, Ramosaj B (2021). Asymptotic-based bootstrap approach for matched pairs with
-missingness in a single arm. Biom J 63, 1389–1405.
+"""The bootstrap tests of Amro, Pauly and Ramosaj, for singles in one arm only.
 
 Call the arm with the singles "long" and the other "short". The contrasts are the mean of
 long − short over the pairs, and the mean of the singles less that of the short arm.
@@ -15,6 +14,11 @@ from pairperm._methods.shared.sizes import ONE_ARM
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.numerics import ratio, rounding, tie_reach
 from pairperm._resampling.outcomes import Resampled
+
+REFERENCE = (
+    "Amro L, Pauly M, Ramosaj B (2021). Asymptotic-based bootstrap approach for matched pairs "
+    "with missingness in a single arm. Biom J 63, 1389–1405."
+)
 
 FORMS = ("wald", "anova", "mats")
 
@@ -139,6 +143,7 @@ METHODS = [
         resampling=("monte-carlo",),
         folds=True,
         one_sided=False,
+        reference=REFERENCE,
         listed=9,
     )
     for form in FORMS

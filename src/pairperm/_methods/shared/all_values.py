@@ -9,11 +9,15 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.outcomes import Outcome
 
 
-def mean_difference(sample: Sample, variance: Array, df: Array | None = None) -> Outcome:
+def studentized(sample: Sample, estimate: Array, variance: Array, df: Array | None) -> Outcome:
     se = sample.xp.sqrt(variance)
     se = sample.xp.where(se * sample.xp.sqrt(sample.n) <= sample.noise, 0.0, se)
-    statistic = sample.studentize(sample.mean_difference, se, sample.noise)
-    return Outcome(statistic=statistic, estimate=sample.mean_difference, se=se, df=df)
+    statistic = sample.studentize(estimate, se, sample.noise)
+    return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
+
+
+def mean_difference(sample: Sample, variance: Array, df: Array | None = None) -> Outcome:
+    return studentized(sample, sample.mean_difference, variance, df)
 
 
 def overlap_factor(sample: Sample) -> Array:
@@ -21,3 +25,8 @@ def overlap_factor(sample: Sample) -> Array:
     return (sample.m + 2 * sample.n1 * sample.decorrelation) / (
         sample.x_all.size * sample.y_all.size
     )
+
+
+def singles_precision(sample: Sample) -> Array:
+    """L² = 2·n2·n3·(1 − r)/(n1·m): theirs over that of the pairs, if the variances are equal."""
+    return 2 * sample.n2 * sample.n3 * sample.decorrelation / (sample.n1 * sample.m)

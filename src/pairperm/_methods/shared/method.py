@@ -1,8 +1,9 @@
 """A method's registration. Real data, simulations and the command line all work from it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from pairperm._backends import Primitives
 from pairperm._methods.shared.sample import Sample
@@ -11,7 +12,18 @@ from pairperm._resampling.data import Data
 from pairperm._resampling.features import Uses
 from pairperm._resampling.outcomes import Outcome
 
-EVERY_LAW = ("monte-carlo", "exact", "crossed")
+EVERY_LAW = ("monte-carlo", "exact", "crossed", "sequential")
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """What a method estimates and tests."""
+
+    name: str = "mean({x}) − mean({y})"
+    # Its value under the null hypothesis, unless it is a difference in the data's unit.
+    null: float | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    takes_mu: bool = True
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,13 @@ class Method:
     folds: bool = False  # whether two-sided means the upper tail of |statistic|
     one_sided: bool = True
     has_units: bool = False  # whether the statistic is in the data's unit
+    estimand: Estimand = Estimand()
+    # What it sees of real data: any affine image, ranks, 0 and 1 only, or the values as they are.
+    sees: Literal["numbers", "ranks", "binary", "raw"] = "numbers"
+    undefined: str = "estimates a negative variance for these data"  # why a statistic is NaN
+    # Tests of the two parts, of whose p-values the larger is squared.
+    factors: tuple["Method", ...] = ()
+    reference: str = ""
     # For simulations only: "crossed" or "randomised" in place of plain Monte Carlo.
     variant: str | None = None
     listed: int = 100  # lists of methods are in this order, and then in that of their files
@@ -35,6 +54,15 @@ class Method:
     def has_parts(self) -> bool:
         """Whether its outcome is Permuted."""
         return self.resampling == EVERY_LAW
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether a simulation's first pass may leave some of its decisions open."""
+        return any(method.has_parts for method in (self, *self.factors))
+
+    def smallest_pvalue(self, law_size: float, alternative: str) -> float:
+        one_tail = (2 if alternative == "two-sided" and not self.folds else 1) / law_size
+        return min(1.0, one_tail) ** max(1, len(self.factors))
 
     def apply(self, sample: Sample, weight: str | float) -> Outcome:
         return self.function(sample, weight) if self.takes_weight else self.function(sample)

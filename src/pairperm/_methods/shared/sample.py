@@ -1,11 +1,14 @@
 """The moments of some data sets, which the methods share."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pairperm._backends import Array, Primitives
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import at_least, ratio, rounding
+
+Value = TypeVar("Value")
 
 
 class Moments(NamedTuple):
@@ -22,10 +25,17 @@ class Sample:
         self.ops, self.xp, self.data = ops, ops.xp, data
         self.balanced = balanced  # known beforehand: n2 = n3 in every row
         self.dtype = data.x.dtype
+        self._results: dict[Callable[..., Any], Any] = {}
         self.n1, self.n2, self.n3 = data.n1, data.n2, data.n3
         self.m = data.n2 + data.n3
         self.n = data.n1 + self.m
         self.noise = self.xp.maximum(data.pair_noise, data.single_noise)
+
+    def once(self, function: Callable[["Sample"], Value]) -> Value:
+        """function(self), for work that several methods share."""
+        if function not in self._results:
+            self._results[function] = function(self)
+        return self._results[function]
 
     def _first(self, values: Array, size: Array) -> Array:
         position = self.ops.arange(values.shape[-1], self.dtype)
@@ -42,6 +52,10 @@ class Sample:
     @cached_property
     def is_x_single(self) -> Array:
         return self._first(self.data.singles, self.n2)
+
+    @cached_property
+    def is_y_single(self) -> Array:
+        return self.is_single - self.is_x_single
 
     def _summary(self, size: Array, mean: Array, squares: Array, noise: Array) -> Moments:
         xp = self.xp
@@ -81,8 +95,7 @@ class Sample:
 
     @cached_property
     def y_only(self) -> Moments:
-        present = self.is_single - self.is_x_single
-        return self._moments(self.data.singles, present, self.n3, self.data.single_noise)
+        return self._moments(self.data.singles, self.is_y_single, self.n3, self.data.single_noise)
 
     @cached_property
     def singles(self) -> Moments:
@@ -95,6 +108,10 @@ class Sample:
     @cached_property
     def y_all(self) -> Moments:
         return self._pooled(self.y_paired, self.y_only, self.noise)
+
+    @cached_property
+    def everything(self) -> Moments:
+        return self._pooled(self.x_all, self.y_all, self.noise)
 
     @cached_property
     def mean_difference(self) -> Array:

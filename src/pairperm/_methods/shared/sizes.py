@@ -27,6 +27,14 @@ def all_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     return Uses(np.ones_like(n1, bool), np.ones_like(n1, bool))
 
 
+def pairs_only(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
+    return Uses(np.ones_like(n1, bool), np.zeros_like(n1, bool))
+
+
+def singles_only(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
+    return Uses(np.zeros_like(n1, bool), np.ones_like(n1, bool))
+
+
 def usable_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     """A part that is too small is left out."""
     return Uses(np.asarray(has_pairs(n1)), np.asarray(has_singles(n2, n3)))
@@ -42,4 +50,8 @@ BOTH_ARMS = Sizes(
 ONE_ARM = Sizes(
     "at least 2 pairs, at least 2 singles in one arm, and none in the other",
     lambda n1, n2, n3: (n1 >= 2) & (n2 + n3 >= 2) & (n2 * n3 == 0),
+)
+BOTH_PARTS = Sizes(
+    "at least 2 pairs, and at least 2 singles in each arm",
+    lambda n1, n2, n3: has_pairs(n1) & has_singles(n2, n3),
 )

@@ -17,12 +17,12 @@ def paired_t(sample: Sample) -> Outcome:
     return Outcome(statistic=statistic, estimate=moments.mean, se=se, df=df)
 
 
-def welch_df(xp: Any, first: Array, n_first: Array, second: Array, n_second: Array) -> Array:
-    """Satterthwaite's degrees of freedom for two squared standard errors."""
-    share = xp.where(first + second == 0, 0.5, first / (first + second))
-    return 1 / (
-        share**2 / at_least(xp, n_first - 1, 1.0)
-        + (1 - share) ** 2 / at_least(xp, n_second - 1, 1.0)
+def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
+    """The degrees of freedom for a sum of squared standard errors, each with its sample's size."""
+    total = sum(square for square, _ in parts)
+    return 1 / sum(
+        xp.where(total == 0, 1 / len(parts), square / total) ** 2 / at_least(xp, size - 1, 1.0)
+        for square, size in parts
     )
 
 
@@ -35,7 +35,7 @@ def welch_t(sample: Sample) -> Outcome:
         statistic=sample.studentize(estimate, se, sample.data.single_noise),
         estimate=estimate,
         se=se,
-        df=welch_df(xp, first, sample.n2, second, sample.n3),
+        df=satterthwaite(xp, (first, sample.n2), (second, sample.n3)),
     )
 
 
@@ -62,11 +62,28 @@ def combine(
     )
 
 
+def pair_unit(sample: Sample, observed: Outcome, weight: Array) -> Array:
+    """The factor that standardises the differences; 0 if they play no part."""
+    empty = (weight == 0) | ((observed.se == 0) & (observed.statistic == 0))
+    return sample.xp.where(empty, 0.0, 1 / sample.pair_spread)
+
+
+def group_sizes(sample: Sample) -> tuple[Array, Array]:
+    """The smaller and the larger, each taken as at least 2."""
+    xp, sizes = sample.xp, (sample.n2, sample.n3)
+    return at_least(xp, xp.minimum(*sizes), 2.0), at_least(xp, xp.maximum(*sizes), 2.0)
+
+
+def single_unit(sample: Sample, weight: Array) -> Array:
+    """The factor that standardises the centred singles; 0 if they play no part."""
+    xp, (small, large), squares = sample.xp, group_sizes(sample), sample.singles.squares
+    return xp.where((weight == 0) | (squares == 0), 0.0, xp.sqrt((small + large) / squares))
+
+
 def flipped_t(sample: Sample, observed: Outcome, weight: Array) -> Part:
     """weight · T1 under flips: with u = mean(±D)/rms(D), T1 = √(n1 − 1) · u/√(1 − u²)."""
     xp, n1 = sample.xp, at_least(sample.xp, sample.n1, 2.0)
-    empty = (weight == 0) | ((observed.se == 0) & (observed.statistic == 0))
-    unit = xp.where(empty, 0.0, 1 / sample.pair_spread)
+    unit = pair_unit(sample, observed, weight)
     return studentized_part(
         xp,
         u=sample.data.differences * (unit / n1)[..., None],
@@ -85,12 +102,8 @@ def regrouped_t(sample: Sample, observed: Outcome, weight: Array) -> Part:
     of means is ±s·m/(small·large), and se2² = base + slope·q − bend·s². So u is a multiple of s,
     and v one of base + slope·q, whose terms are all positive.
     """
-    xp = sample.xp
-    small = at_least(xp, xp.minimum(sample.n2, sample.n3), 2.0)
-    large = at_least(xp, xp.maximum(sample.n2, sample.n3), 2.0)
+    xp, (small, large), unit = sample.xp, group_sizes(sample), single_unit(sample, weight)
     m = small + large
-    empty = (weight == 0) | (sample.singles.squares == 0)
-    unit = xp.where(empty, 0.0, xp.sqrt(m / sample.singles.squares))
     of_small, of_large = 1 / (small * (small - 1)), 1 / (large * (large - 1))
     base, slope, bend = of_large * m, of_small - of_large, of_small / small + of_large / large
     typical = base + slope * small

@@ -1,8 +1,7 @@
 """A user's own test, or statistic to permute, as a method."""
 
-import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pairperm._backends import Array
@@ -15,6 +14,9 @@ from pairperm._random.streams import Stream
 from pairperm._resampling.data import as_columns
 from pairperm._resampling.numerics import rounding, tie_reach
 from pairperm._resampling.outcomes import Outcome, Resampled
+from pairperm._text import printable
+
+_TRIAL = 8  # replicates that show a statistic's scale
 
 
 def _sizes(sample: Sample) -> list[Array]:
@@ -80,23 +82,73 @@ def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
     )
 
 
+def _on_real_data(function: UserFunction, sample: Sample) -> Resampled:
+    """Real data have any unit and offset, so ties are judged on the statistic's own scale."""
+    ops, xp, test = sample.ops, sample.xp, _own_statistic(function, sample)
+    fixed = xp.zeros((1, 2), dtype=xp.uint32, device=ops.device)
+    trial = Stream(ops, fixed, ops.arange(_TRIAL, xp.uint32)[None, :], short_keys=False)
+    sizes = xp.abs(test.evaluate(**test.operands, **test.draw(trial)))
+    sizes = xp.concat((sizes, xp.abs(test.statistic)[..., None]), axis=-1)
+    # The median, since a statistic may be huge in a few replicates.
+    [typical] = xp.unstack(
+        ops.order_statistics(xp.where(xp.isfinite(sizes), sizes, 0.0), [_TRIAL // 2]), axis=-1
+    )
+    scale = typical + xp.where(xp.isfinite(test.statistic), xp.abs(test.statistic), 0.0)
+    spread = sample.pair_spread + xp.sqrt(sample.singles.variance)
+    error = rounding(xp, sample.n) + xp.where(spread > 0, sample.noise / spread, 0.0)
+    return replace(
+        test,
+        estimate=xp.full_like(scale, xp.nan),
+        se=xp.ones_like(scale),
+        tolerance=tie_reach(error) * scale,
+    )
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """A partial function that equals another of the same parts, so that it compiles once."""
+
+    function: Callable[..., Outcome]
+    arguments: tuple[Any, ...]
+
+    def __call__(self, sample: Sample) -> Outcome:
+        return self.function(*self.arguments, sample)
+
+
+_ANY_SIZES = Sizes("a value", lambda n1, n2, n3: n1 >= 0)
+_TWO_SUBJECTS = Sizes("at least 2 subjects", lambda n1, n2, n3: n1 + n2 + n3 >= 2)
+
+
+def own_statistic(function: UserFunction) -> Method:
+    """For real data."""
+    return Method(
+        function.name,
+        f"Permutation test of your statistic {printable(function.name)}",
+        _Bound(_on_real_data, (function,)),
+        _TWO_SUBJECTS,
+        intervals=(),
+        resampling=("monte-carlo", "sequential"),
+        sees="raw",
+        undefined="gives NaN for these data",
+    )
+
+
 @dataclass(frozen=True)
 class UserMethod:
+    """For simulations."""
+
     name: str
     function: UserFunction
     permuted: bool
 
     def method(self, alternative: str) -> Method:
-        function: Callable[[Sample], Outcome] = functools.partial(
-            _own_test, self.function, alternative
-        )
-        if self.permuted:
-            function = functools.partial(_own_statistic, self.function)
         return Method(
             self.name,
             self.name,
-            function,
-            Sizes("", lambda n1, n2, n3: n1 >= 0),
+            _Bound(_own_statistic, (self.function,))
+            if self.permuted
+            else _Bound(_own_test, (self.function, alternative)),
+            _ANY_SIZES,
             intervals=(),
             resampling=("monte-carlo",) if self.permuted else (),
         )
