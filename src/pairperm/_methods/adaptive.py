@@ -1,0 +1,233 @@
+"""The adaptive test, which is this project's own and has had no peer review.
+
+It keeps the replicates of Amro and Pauly. Each part's t becomes nearly a normal score, freed of
+skew by Hall's transformation, and the weight follows the precision of the two parts.
+"""
+
+from typing import Any
+
+from pairperm._backends import Array, Primitives
+from pairperm._methods import amro_pauly
+from pairperm._methods.shared.method import EVERY_LAW, Method
+from pairperm._methods.shared.sample import Moments, Sample
+from pairperm._methods.shared.sizes import (
+    EITHER_PART,
+    has_pairs,
+    has_singles,
+    usable_parts,
+)
+from pairperm._methods.shared.t_statistics import (
+    combine,
+    group_sizes,
+    pair_unit,
+    paired_t,
+    single_unit,
+    welch_t,
+)
+from pairperm._resampling.numerics import add, at_least, ratio, rounding, weigh
+from pairperm._resampling.outcomes import Outcome, Part, Permuted
+from pairperm._resampling.studentized import variance_floor, variance_of
+
+REFERENCE = (
+    "Hall P (1992). On the removal of skewness by transformation. J R Stat Soc B 54, 221–228."
+)
+
+
+_HALVINGS = 60
+
+
+def _hall(ops: Primitives, t: Array, df: Array, g: Array) -> Array:
+    """H = z + g·z²/3 + g²·z³/27 + g/6, with z = sign(t)·√[(df − ½)·log(1 + t²/df)]."""
+    xp = ops.xp
+    z = xp.square(t)
+    z /= df
+    z = ops.log1p(z)
+    z *= df - 0.5
+    z = xp.copysign(ops.overwriting(xp.sqrt, z), t)
+    gz = g * z
+    h = gz / 27
+    h += 1 / 3
+    h *= gz
+    h += 1
+    h *= z
+    h += g / 6
+    return ops.patched(h, xp.isinf(z), z)  # without variance, g is 0
+
+
+def _per_cube(xp: Any, n: Array) -> Array:
+    """k(v) is this times Σ(v − mean v)³."""
+    return xp.where(n < 3, 0.0, 1 / ((n - 1) * (n - 2) * n))
+
+
+def _flipped(ops: Primitives, *, u: Array, c: Array, n: Array, root: Array, floor: Array) -> Array:
+    """With d = D/rms(D): u = mean(±d), c = mean(±d³), and Σ(d − u)³ = n·(c − 3u + 2u³)."""
+    xp, variance = ops.xp, variance_of(ops, u, 1.0)
+    c -= u * (2 * variance + 1)
+    c *= n * _per_cube(xp, n)
+    variance = ops.patched(variance, variance <= floor, 0.0)
+    variance /= n - 1
+    se = xp.sqrt(variance)
+    u /= se
+    se *= variance
+    c /= se
+    h = _hall(ops, u, n - 1, c)
+    h *= root
+    return h
+
+
+def _regrouped(
+    ops: Primitives,
+    *,
+    s: Array,
+    q: Array,
+    c: Array,
+    cubes: Array,
+    a: Array,
+    b: Array,
+    root: Array,
+    floor: Array,
+) -> Array:
+    """The standardised singles z, z² and z³ have the sums 0, m and m·cubes over both groups.
+
+    Over the group of size a they have m·s, m·q and m·c. The other group has size b.
+    """
+    xp, m, ss = ops.xp, a + b, ops.xp.square(s)
+    of_a, of_b = m / (a * (a - 1)), m / (b * (b - 1))
+    first, second = (q - ss * (m / a)) * of_a, (1 - q - ss * (m / b)) * of_b
+    variance = first + second
+    first /= variance
+    second /= variance
+    df = 1 / (xp.square(first) / (a - 1) + xp.square(second) / (b - 1))
+    # k of the first group less k of the second.
+    ka, kb = m * _per_cube(xp, a), m * _per_cube(xp, b)
+    q *= 3 * m * (kb / b - ka / a)
+    ss *= 2 * m * m * (ka / (a * a) + kb / (b * b))
+    q += ss
+    q -= 3 * m * kb / b
+    q *= s
+    c *= ka + kb
+    c += q
+    c -= kb * cubes
+    flat = variance <= floor * of_b
+    se = xp.sqrt(ops.patched(variance, flat, 0.0))
+    s *= m / a + m / b
+    s /= se
+    se *= variance
+    c /= se
+    h = _hall(ops, s, ops.patched(df, flat, 1.0), c)
+    h *= root
+    return h
+
+
+def _skew(sample: Sample, values: Array, present: Array, moments: Moments) -> Array:
+    centred = (values - moments.mean[..., None]) * present
+    cubes = sample.xp.vecdot(centred * centred, centred)
+    return sample.xp.where(moments.squares == 0, 0.0, cubes * _per_cube(sample.xp, moments.size))
+
+
+def _pair_share(sample: Sample, shift: Array) -> Array:
+    """a = n1·sZ/(n1·sZ + h·sD), after `shift` is taken from every x."""
+    xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
+    centre = sample.singles.mean - shift * n2 / m
+    z = data.singles - shift[..., None] * sample.is_x_single - centre[..., None]
+    sd = xp.vecdot(xp.abs(data.differences - shift[..., None]), sample.is_pair) / n1
+    sz = xp.vecdot(xp.abs(z), sample.is_single) / m
+    blur = 2 * data.single_noise + rounding(xp, m) * xp.abs(centre)
+    is_flat = (sd <= 2 * data.pair_noise) | (sz <= blur)
+    a = 1 / (1 + n2 * n3 / (m * n1) * xp.where(is_flat, 1.0, sd / sz))
+    return xp.where(has_singles(n2, n3), xp.where(has_pairs(n1), a, 0.0), 1.0)
+
+
+def adaptive(sample: Sample) -> Permuted:
+    ops, xp, data = sample.ops, sample.xp, sample.data
+    tests, noises = (paired_t(sample), welch_t(sample)), (data.pair_noise, data.single_noise)
+    skews = (
+        _skew(sample, data.differences, sample.is_pair, sample.differences),
+        _skew(sample, data.singles, sample.is_x_single, sample.x_only)
+        - _skew(sample, data.singles, sample.is_y_single, sample.y_only),
+    )
+
+    def weighted_parts(shift: Array) -> tuple[Array, list[Array]]:
+        a, values = _pair_share(sample, shift), []
+        for test, skew, noise, share in zip(tests, skews, noises, (a, 1 - a), strict=True):
+            t = sample.studentize(test.estimate - shift, test.se, noise)
+            h = _hall(ops, t, test.df, ratio(xp, skew, test.se * test.se * test.se))
+            values.append(weigh(xp, xp.sqrt(share), h))
+        return a, values
+
+    def solve() -> Array:
+        """The shift at which T = 0. Each part's own root is within two of its standard errors."""
+
+        def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            is_below = add(ops, *weighted_parts(middle)[1]) > 0
+            return xp.where(is_below, middle, ends[0]), xp.where(is_below, ends[1], middle)
+
+        first, second = (test.estimate for test in tests)
+        reach = 2 * (tests[0].se + tests[1].se)
+        ends = (xp.minimum(first, second) - reach, xp.maximum(first, second) + reach)
+        return ops.fold(_HALVINGS, halve, ends)[1]
+
+    a, observed = weighted_parts(xp.zeros_like(sample.noise))
+    rough = combine(ops, (xp.sqrt(a), xp.sqrt(1 - a)), *tests)
+    return Permuted(
+        statistic=add(ops, *observed),
+        estimate=rough.estimate,
+        se=rough.se,
+        weight=a,
+        solve=solve,
+        pairs=_pairs(sample, tests[0], xp.sqrt(a), observed[0]),
+        singles=_singles(sample, xp.sqrt(1 - a), observed[1]),
+    )
+
+
+def _pairs(sample: Sample, test: Outcome, root: Array, observed: Array) -> Part:
+    xp, n, unit = sample.xp, at_least(sample.xp, sample.n1, 2.0), pair_unit(sample, test, root)
+    d, noise = sample.data.differences * unit[..., None], sample.data.pair_noise * unit
+    u = d / n[..., None]
+    return Part(
+        terms={"u": u, "c": u * d * d},
+        constants={"n": n, "root": root, "floor": variance_floor(xp, n, noise)},
+        powers={"c": 3},
+        formula=_flipped,
+        observed=observed,
+        noise=noise,
+    )
+
+
+def _singles(sample: Sample, root: Array, observed: Array) -> Part:
+    xp, (a, b), unit = sample.xp, group_sizes(sample), single_unit(sample, root)
+    # Turning the values round makes the smaller group that of x.
+    z = sample.centred_singles() * (unit * sample.x_is_smaller)[..., None]
+    s, noise = z / (a + b)[..., None], sample.data.single_noise * unit
+    q = s * z
+    c = q * z
+    return Part(
+        terms={"s": s, "q": q, "c": c},
+        constants={
+            "cubes": xp.sum(c, axis=-1),
+            "a": a,
+            "b": b,
+            "root": root,
+            "floor": variance_floor(xp, a + b, noise),
+        },
+        powers={"q": 2, "c": 3},
+        formula=_regrouped,
+        observed=observed,
+        noise=noise,
+    )
+
+
+METHODS = [
+    Method(
+        "adaptive",
+        "Adaptive permutation test",
+        adaptive,
+        EITHER_PART,
+        uses=usable_parts,
+        intervals=("inversion",),
+        resampling=EVERY_LAW,
+        reference=f"{amro_pauly.REFERENCE}\n{REFERENCE}",
+        listed=101,
+    )
+]
