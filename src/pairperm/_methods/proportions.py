@@ -1,0 +1,34 @@
+"""The z8 test of Derrick and others, for two proportions."""
+
+from pairperm._methods.shared.all_values import mean_difference, overlap_factor
+from pairperm._methods.shared.method import Estimand, Method
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sizes import (
+    Sizes,
+)
+from pairperm._resampling.outcomes import Outcome
+
+REFERENCE = (
+    "Derrick B, Dobson-Mckittrick A, Toher D, White P (2015). Test statistics for comparing two "
+    "proportions with partially overlapping samples. J Appl Quant Methods 10(3)."
+)
+
+
+def proportions(sample: Sample) -> Outcome:
+    # For zeros and ones this is P(1 − P), and it follows the data through a change of unit.
+    spread = sample.everything.squares / sample.everything.size
+    return mean_difference(sample, spread * overlap_factor(sample))
+
+
+METHODS = [
+    Method(
+        "derrick-proportions",
+        "Derrick's test of two proportions",
+        proportions,
+        Sizes("a value in each arm", lambda n1, n2, n3: (n1 + n2 >= 1) & (n1 + n3 >= 1)),
+        estimand=Estimand("P({x} = 1) − P({y} = 1)", bounds=(-1, 1), takes_mu=False),
+        sees="binary",
+        reference=REFERENCE,
+        listed=106,
+    )
+]
