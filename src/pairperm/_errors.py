@@ -77,3 +77,22 @@ def proportion(what: str, value: Any) -> float:
     if not 0 < number < 1:
         raise InputError(f"{what} must lie strictly between 0 and 1, not {value!r}.")
     return number
+
+
+def check_margin(margin: Any) -> tuple[float, float]:
+    """(low, high), of which one may be infinite."""
+    try:
+        ends = list(margin)
+    except TypeError:
+        ends = [-finite_number("margin", margin), margin]
+    if len(ends) == 2 and not isinstance(margin, str):
+        low, high = (
+            end if end == open_end else finite_number("margin", end)
+            for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+        if low < high and not math.isinf(low) & math.isinf(high):
+            return float(low), float(high)
+    raise InputError(
+        "margin must be a positive number, or (low, high) with low < high and at most one "
+        f"infinite end, not {margin!r}."
+    )

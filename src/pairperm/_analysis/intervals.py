@@ -1,9 +1,9 @@
 """Confidence intervals that agree with their own test."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -15,6 +15,7 @@ from pairperm._errors import InputError, one_of, proportion, warn
 from pairperm._progress import progress
 from pairperm._resampling.data import Data
 from pairperm._resampling.law import Law
+from pairperm._resampling.sequential import ENOUGH
 from pairperm._resampling.tails import complement, most_extremes, tail_level
 from pairperm._resampling.turning_point import ShiftedLaw
 
@@ -22,6 +23,14 @@ from pairperm._resampling.turning_point import ShiftedLaw
 _SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
 _PRECISION = 1e-8  # of an inversion, in standard errors
 _LARGE_LAW = 30_000
+_FAR_WIDER, _MOST_CONFIRMED = 1.5, 3
+
+
+class ConfidenceInterval(NamedTuple):
+    """The ends of an interval."""
+
+    low: Any
+    high: Any
 
 
 def alpha_of(confidence_level: float) -> float:
@@ -83,7 +92,7 @@ def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
 
 def _of_a_large_law(analysis: Analysis, estimate: float, step: float, level: float) -> float:
     def data_at(distance: float) -> Data:
-        return replace(analysis, mu=np.array([estimate - distance * step])).under_null()[0]
+        return analysis.at(np.array([estimate - distance * step])).under_null()[0]
 
     upper, guess = step * analysis.standard.sign[0] > 0, -NormalDist().inv_cdf(level)
     law = ShiftedLaw(analysis.features(data_at(guess)), data_at, upper, guess)
@@ -103,7 +112,7 @@ def _by_rerunning(
         """Positive where the test rejects; as a normal score it is nearly linear in mu."""
         rows = features.astype(int).ravel()
         mu = estimate[rows] - distance.ravel() * step[rows]
-        tail = _tail(analysis.select(rows, mu), side)
+        tail = _tail(analysis.select(rows).at(mu), side)
         gap = (
             np.abs(
                 scipy.special.ndtri(level) - scipy.special.ndtri(np.clip(tail, 1e-300, 1 - 1e-16))
@@ -125,6 +134,9 @@ def _by_rerunning(
 
 
 def _inversion(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
+    options = analysis.options
+    if options.resampling == "sequential" and level * (options.n_resamples + 1) > ENOUGH:
+        analysis = analysis.with_options(resampling="monte-carlo")  # which decides alike here
     found, large = {}, analysis.options.resampling == "exact"
     large = large and bool(np.all(analysis.findings.law_size > _LARGE_LAW))
     invert = functools.partial(_invert, analysis, level=level)
@@ -148,7 +160,8 @@ _METHODS: dict[str, Callable[[Analysis, tuple[int, ...], float], list[np.ndarray
 
 
 def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.ndarray, np.ndarray]:
-    test, found, mu = analysis.options.method, analysis.findings, analysis.mu
+    test, found = analysis.options.method, analysis.findings
+    mu = analysis.mu + (test.estimand.null or 0)
     if not test.intervals:
         raise InputError(f"The method {test.name!r} has no confidence interval.")
     # For a statistic with a known law, all three constructions are the same interval.
@@ -179,4 +192,50 @@ def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.n
             f"to set a bound at the level {alpha:g}."
         )
     undefined = np.isnan(found.statistic)
-    return np.where(undefined, np.nan, ends[1]), np.where(undefined, np.nan, ends[-1])
+    low, high = (
+        np.where(undefined, np.nan, ends[side].clip(*test.estimand.bounds)) for side in (1, -1)
+    )
+    return low, high
+
+
+def inverted_if_much_shorter(
+    analysis: Analysis, alpha: float, ends: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, tuple[float, float]] | None:
+    """The features whose quantile interval is far too wide, and the first one's inverted interval.
+
+    Far from mu, a few singles lie in two clusters. Regrouping them gives huge statistics, which
+    say nothing of the law at the ends of the interval.
+    """
+    found, options, data = analysis.findings, analysis.options, analysis.standard.data
+    sides, level = _SIDES[options.alternative], tail_level(alpha, options.alternative)
+
+    def reach(ends: Sequence[np.ndarray], estimate: np.ndarray) -> np.ndarray:
+        return np.sum([side * (estimate - end) for side, end in zip(sides, ends, strict=True)], 0)
+
+    own = reach([ends[side < 0] for side in sides], found.estimate)
+    usual = -NormalDist().inv_cdf(level) * len(sides) * found.se
+    uses_singles = options.method.uses(data.n1, data.n2, data.n3, options.weight).singles
+    rows = np.flatnonzero(
+        uses_singles & np.isfinite(own) & (own > _FAR_WIDER * usual) & (usual > 0)
+    )
+    if not len(rows):
+        return None
+    trial = analysis.select(rows).at(found.estimate[rows])
+    trial = trial.with_options(
+        resampling="monte-carlo", n_resamples=int(min(25 / level, 1e5)), seed=0
+    )
+    rows = rows[
+        own[rows] > _FAR_WIDER * reach(_quantile(trial, sides, level), found.estimate[rows])
+    ]
+    for row in rows[:_MOST_CONFIRMED, None]:
+        try:
+            inverted = interval(analysis.select(row), alpha, "inversion")
+        except InputError:  # a shift breaks ties, and can make an exact test too large
+            inverted = interval(
+                analysis.select(row).with_options(resampling="crossed"), alpha, "inversion"
+            )
+        if own[row] > _FAR_WIDER * reach(
+            [inverted[side < 0] for side in sides], found.estimate[row]
+        ):
+            return rows[rows >= row], (float(inverted[0][0]), float(inverted[1][0]))
+    return None

@@ -41,7 +41,7 @@ def max_t(analysis: Analysis, observations: Observations, features: np.ndarray) 
     """Westfall and Young's step-down: each replicate moves the same subjects in every feature."""
     options, total = analysis.options, analysis.options.n_resamples
     # In the data's units, the feature with the largest values would outweigh all others.
-    if "exact" not in options.method.resampling or options.method.has_units:
+    if not options.method.has_parts or options.method.has_units:
         raise InputError(f"max-t needs the permutation test, not {options.method_name!r}.")
     require_one_pattern(observations, features)
     chosen = observations.select(features, features.shape)

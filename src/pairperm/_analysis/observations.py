@@ -31,6 +31,14 @@ class Observations:
         index = tuple(int(i) for i in np.unravel_index(feature, self.shape))
         return index[0] if len(index) == 1 else index
 
+    def which(self, features: np.ndarray) -> str:
+        """The start of a message about some of many features."""
+        if not self.shape:
+            return ""
+        named = ", ".join(repr(self.label(feature)) for feature in features[:3])
+        more = ", ..." if len(features) > 3 else ""
+        return f"{len(features):,} of {len(self.x):,} features ({named}{more}): "
+
     def position(self, key: Any) -> int:
         """The feature with this label, or else at this index."""
         if not self.shape:

@@ -9,6 +9,8 @@ from pairperm._errors import InputError, one_of, whole_number
 from pairperm._methods import get_method
 from pairperm._methods.amro_pauly import check_weight
 from pairperm._methods.shared.method import Applied, Method
+from pairperm._methods.shared.user_functions import UserFunction
+from pairperm._methods.shared.user_methods import own_statistic
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.features import MAX_HELD_RESAMPLES, MAX_RESAMPLES
 from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
@@ -26,10 +28,14 @@ class Options:
     n_resamples: int
     pvalue_rule: str
     seed: int
+    max_resamples: int = 1_000_000
+    own: UserFunction | None = None  # a user's statistic in place of the method's
+    factor: int | None = None  # one of the method's factors in place of the method
 
     @property
     def method(self) -> Method:
-        return get_method(self.method_name)
+        method = get_method(self.method_name) if self.own is None else own_statistic(self.own)
+        return method if self.factor is None else method.factors[self.factor]
 
     @property
     def statistic(self) -> Applied:
@@ -44,8 +50,28 @@ class Options:
         return self.pvalue_rule == "paper"
 
     @property
+    def smallest_pvalue(self) -> float:
+        """The least that the replicates can show; 0 if they set no limit."""
+        sizes = {
+            "monte-carlo": self.n_resamples + 1,
+            "crossed": (self.n_resamples + 1) ** 2,
+            "sequential": self.max_resamples + 1,
+        }
+        if self.resampling not in sizes or self.paper:
+            return 0.0
+        return self.method.smallest_pvalue(sizes[self.resampling], self.alternative)
+
+    @property
     def folds(self) -> bool:
         return self.method.folds and self.alternative == "two-sided"
+
+
+def _own(statistic: Any, weight: Any) -> UserFunction:
+    if not callable(statistic):
+        raise InputError(f"statistic must be a function f(xp, x, y), not {statistic!r}.")
+    if weight != "observations":
+        raise InputError("weight belongs to the built-in statistic; leave it out with statistic=.")
+    return UserFunction.load(statistic, None)
 
 
 def check_options(
@@ -59,21 +85,27 @@ def check_options(
     pvalue_rule: Any = "add-one",
     rng: Any = None,
     dtype: Any = None,
+    max_resamples: Any = 1_000_000,
+    statistic: Any = None,
 ) -> Options:
-    method = get_method(name)
+    own = None if statistic is None else _own(statistic, weight)
+    method = get_method(name) if own is None else own_statistic(own)
+    name = method.name
     if one_of("alternative", alternative, ALTERNATIVES) != "two-sided" and not method.one_sided:
         raise InputError(f"The method {name!r} is two-sided only, not {alternative!r}.")
-    one_of("resampling", resampling, ("auto", "monte-carlo", "exact", "crossed"))
+    one_of("resampling", resampling, ("auto", "monte-carlo", "exact", "crossed", "sequential"))
     if resampling not in ("auto", *method.resampling):
         offers = " or ".join(method.resampling) or "none"
         raise InputError(f"The method {name!r} has no {resampling} resampling (it has {offers}).")
     if one_of("pvalue_rule", pvalue_rule, PVALUE_RULES) == "paper":
-        if resampling in ("exact", "crossed"):
+        if resampling not in ("auto", "monte-carlo"):
             raise InputError(f"pvalue_rule='paper' needs Monte Carlo resampling, not {resampling}.")
-        resampling = "monte-carlo"
-    if "exact" not in method.resampling:
+        resampling = "monte-carlo" if method.resampling else None
+    if resampling == "auto" and "exact" not in method.resampling:
         resampling = "monte-carlo" if method.resampling else None
     limit = MAX_HELD_RESAMPLES if resampling == "crossed" else MAX_RESAMPLES
+    n_resamples = whole_number("n_resamples", n_resamples, 1, limit)
+    least = n_resamples if resampling == "sequential" else 1
     return Options(
         method_name=name,
         backend_name=backend.name,
@@ -82,7 +114,9 @@ def check_options(
         alternative=alternative,
         weight=check_weight(weight),
         resampling=resampling,
-        n_resamples=whole_number("n_resamples", n_resamples, 1, limit),
+        n_resamples=n_resamples,
+        max_resamples=whole_number("max_resamples", max_resamples, least, MAX_RESAMPLES),
+        own=own,
         pvalue_rule=pvalue_rule,
         seed=resolve_seed(rng),
     )

@@ -4,106 +4,80 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.observations import Observations, on_host
-from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.caveats import advice
+from pairperm._analysis.observations import on_host
+from pairperm._analysis.source import Source
 from pairperm._text import line, printable
 
 _RELATIONS = {"two-sided": "≠", "greater": ">", "less": "<"}
 
 
-def _difference(observations: Observations) -> str:
-    return "mean({}) − mean({})".format(*map(printable, observations.names))
+def _estimand(source: Source) -> str:
+    x, y = map(printable, source.observations.names)
+    return source.analysis.options.method.estimand.name.format(x=x, y=y)
 
 
-def _resampling(
-    result: dict[str, Any], observations: Observations, analysis: Analysis
-) -> list[str]:
+def _resampling(result: dict[str, Any], source: Source) -> list[str]:
     if result["resampling"] is None:
         return []
     if result["resampling"] != "exact":
-        text = (
-            f"{result['resampling']}, {result['n_resamples']:,} replicates, seed {result['seed']}"
-        )
-    elif observations.shape or result["reason"]:
+        most = f" to {result['max_resamples']:,}" if result["max_resamples"] else ""
+        replicates = f"{result['n_resamples']:,}{most} replicates"
+        text = f"{result['resampling']}, {replicates}, seed {result['seed']}"
+    elif source.observations.shape or result["reason"]:
         text = "exact"
     else:
-        size = analysis.findings.law_size[0]
-        text = (
-            f"exact, all {size:,.0f} permutations"
-            if size < 1e9
-            else f"exact, all {size:.2g} permutations"
-        )
+        size = source.analysis.findings.law_size[0]
+        text = f"exact, all {size:{',.0f' if size < 1e9 else '.2g'}} permutations"
     return [line("resampling", text)]
 
 
-def _body(result: dict[str, Any], observations: Observations, details: list[str]) -> list[str]:
-    if observations.shape:
+def _body(result: dict[str, Any], source: Source, details: list[str]) -> list[str]:
+    if source.observations.shape:
         pvalues = on_host(result["pvalue"])
         untested = int(np.isnan(pvalues).sum())
+        without = f", of which {untested:,} have no result" if untested else ""
         return [
-            line(
-                "features",
-                f"{pvalues.size:,}"
-                + (f", of which {untested:,} have no result" if untested else ""),
-            ),
+            line("features", f"{pvalues.size:,}{without}"),
             line("p ≤ 0.05", f"{int((pvalues <= 0.05).sum()):,} features, before adjustment"),
+            *_resampling(result, source),
         ]
     error = f" (Monte Carlo error {result['pvalue_se']:.2g})" if result["pvalue_se"] > 0 else ""
+    pvalue = f"none: {result['reason']}" if result["reason"] else f"{result['pvalue']:.4g}{error}"
+    sizes = "{n_pairs:,} pairs, {n_x_only:,} x only, {n_y_only:,} y only".format(**result)
     return [
-        line(
-            "data", "{n_pairs:,} pairs, {n_x_only:,} x only, {n_y_only:,} y only".format(**result)
-        ),
-        line("estimate", f"{result['estimate']:.6g}"),
+        line("data", sizes),
+        *([] if np.isnan(result["estimate"]) else [line("estimate", f"{result['estimate']:.6g}")]),
         *details,
-        line(
-            "p-value",
-            f"none: {result['reason']}" if result["reason"] else f"{result['pvalue']:.4g}{error}",
-        ),
+        line("p-value", pvalue),
+        *_resampling(result, source),
+        *(line("advice", text) for text in [advice(source)] if text),
     ]
 
 
-def describe_test(result: dict[str, Any], observations: Observations, analysis: Analysis) -> str:
-    details = []
-    if not observations.shape:
-        notes = [
-            f"{name} {result[key]:.4g}"
-            for key, name in (("df", "df"), ("weight", "weight of the pairs"))
-            if result[key] is not None
-        ]
-        details = [
-            line(
-                "statistic", f"{result['statistic']:.5g}" + "".join(f" ({note})" for note in notes)
-            )
-        ]
-    claim = f"{_difference(observations)} {_RELATIONS[result['alternative']]} {result['mu']:.10g}"
-    return "\n".join(
-        [
-            analysis.options.method.title,
-            line("alternative", claim),
-            *_body(result, observations, details),
-            *_resampling(result, observations, analysis),
-        ]
-    )
+def describe_test(result: dict[str, Any], source: Source) -> str:
+    method, details = source.analysis.options.method, []
+    if not source.observations.shape:
+        names = {"df": "df", "weight": "weight of the pairs"}
+        notes = [f" ({names[key]} {result[key]:.4g})" for key in names if result[key] is not None]
+        details = [line("statistic", f"{result['statistic']:.5g}{''.join(notes)}")]
+        if more := [f"{n} {v:.4g}" for n, v in result["details"].items() if not np.isnan(v)]:
+            details.append(line("details", ", ".join(more)))
+    null = result["mu"] + (method.estimand.null or 0)
+    claim = f"{_estimand(source)} {_RELATIONS[result['alternative']]} {null:.10g}"
+    return "\n".join([method.title, line("alternative", claim), *_body(result, source, details)])
 
 
-def describe_equivalence(
-    result: dict[str, Any], sides: tuple[Any, Any], observations: Observations, analysis: Analysis
-) -> str:
-    low, high = result["margin"]
-    details = (
-        []
-        if observations.shape
-        else [
-            line(
-                "one-sided", f"p = {sides[0]:.4g} at {low:.10g}, p = {sides[1]:.4g} at {high:.10g}"
-            )
-        ]
-    )
+def describe_equivalence(result: dict[str, Any], sides: list[Any], source: Source) -> str:
+    (low, high), details = result["margin"], []
+    if len(sides) == 2 and not source.observations.shape:
+        both = f"p = {sides[0]:.4g} at {low:.10g}, p = {sides[1]:.4g} at {high:.10g}"
+        details = [line("one-sided", both)]
+    aim = "equivalence" if len(sides) == 2 else "non-inferiority"
     return "\n".join(
         [
-            f"{analysis.options.method.title}, for equivalence",
-            line("alternative", f"{low:.10g} < {_difference(observations)} < {high:.10g}"),
-            *_body(result, observations, details),
-            *_resampling(result, observations, analysis),
+            f"{source.analysis.options.method.title}, for {aim}",
+            line("alternative", f"{low:.10g} < {_estimand(source)} < {high:.10g}"),
+            *_body(result, source, details),
         ]
     )

@@ -1,15 +1,17 @@
 """One test of a set of features at given null values, from the statistic to its p-values."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
 
+from pairperm._analysis.findings import Findings
 from pairperm._analysis.options import Options
 from pairperm._analysis.standard_form import StandardForm
 from pairperm._analysis.statistic import observe
-from pairperm._resampling import exact, monte_carlo
+from pairperm._resampling import exact, exact_matrices, monte_carlo, sequential
 from pairperm._resampling.data import Data
 from pairperm._resampling.features import Features, Summary
 from pairperm._resampling.tails import Tails
@@ -20,42 +22,29 @@ _COARSE = 0.01
 
 
 @dataclass(frozen=True)
-class Findings:
-    """In the caller's unit and order of the arms, with one value for each feature."""
-
-    statistic: np.ndarray
-    estimate: np.ndarray
-    se: np.ndarray
-    df: np.ndarray
-    weight: np.ndarray
-    tolerance: np.ndarray
-    coarse: np.ndarray  # whether rounding in the input can visibly raise the p-value
-    constant: np.ndarray
-    pvalue: np.ndarray
-    pvalue_se: np.ndarray
-    # The two tails; a two-sided p-value is twice the smaller.
-    greater: np.ndarray
-    less: np.ndarray
-    law_size: np.ndarray
-
-    def select(self, rows: np.ndarray) -> "Findings":
-        return replace(
-            self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)}
-        )
-
-
-@dataclass(frozen=True)
 class Analysis:
     """Every feature in `standard` has sizes that the method can take."""
 
     options: Options
     standard: StandardForm
     mu: np.ndarray
+    is_rerun: bool = False  # only its tails are wanted
 
-    def select(self, rows: np.ndarray, mu: np.ndarray | None = None) -> "Analysis":
-        return Analysis(
-            self.options, self.standard.select(rows), self.mu[rows] if mu is None else mu
-        )
+    def select(self, rows: np.ndarray) -> "Analysis":
+        return replace(self, standard=self.standard.select(rows), mu=self.mu[rows])
+
+    def at(self, mu: np.ndarray) -> "Analysis":
+        return replace(self, mu=mu, is_rerun=True)
+
+    def with_options(self, **changes: Any) -> "Analysis":
+        return replace(self, options=replace(self.options, **changes))
+
+    def _factors(self) -> list["Analysis"]:
+        return [self.with_options(factor=n) for n in range(len(self.options.method.factors))]
+
+    @property
+    def _exact(self) -> Any:
+        return exact if self.options.method.has_parts else exact_matrices
 
     def under_null(self) -> tuple[Data, np.ndarray]:
         with np.errstate(all="ignore"):
@@ -69,7 +58,9 @@ class Analysis:
         )
 
     def is_cheap(self) -> bool:
-        return exact.is_cheap(self.features(self.under_null()[0]))
+        if factors := self._factors():
+            return all(factor.is_cheap() for factor in factors)
+        return self._exact.is_cheap(self.features(self.under_null()[0]))
 
     def _mirror(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An upper and a lower quantity, exchanged back where the arms were."""
@@ -92,7 +83,7 @@ class Analysis:
             ]
             return *np.maximum(tails, _TINY), zero, zero, zero
         if options.resampling == "exact":
-            greater, less, size = exact.exact_tails(features)
+            greater, less, size = self._exact.exact_tails(features)
             return *self._mirror(greater, less), zero, zero, size
         if options.resampling == "crossed":
             (above, below), (of_above, of_below) = monte_carlo.count_crossed(features)
@@ -107,6 +98,8 @@ class Analysis:
             tails = [np.where(side, pvalue / 2, 1 - pvalue / 2) for side in (positive, ~positive)]
             variance = pvalue * (1 - pvalue) / total / 4
             return *tails, variance, variance, zero + rule.size
+        if options.resampling == "sequential":
+            return self._sequential_tails(features, above, below)
         above, below = self._mirror(above, below)
         counts = rule.extremes(above, below)
         # One-sided, the only tail stands for both.
@@ -114,18 +107,29 @@ class Analysis:
         tails = [np.where(above + below == 0, 1.0, tail) for tail in tails]
         return *tails, *(tail * (1 - tail) / total for tail in tails), zero + rule.size
 
+    def _sequential_tails(
+        self, features: Features, above: np.ndarray, below: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        options, first = self.options, self.options.n_resamples
+        asked = (options.alternative != "less", options.alternative != "greater")
+        tested = np.column_stack(self._mirror(*map(np.array, asked)))
+        extremes = np.column_stack((first - below, first - above))
+        extremes, drawn = sequential.go_on(features, extremes, tested, options.max_resamples)
+        stopped = (drawn > first) & (extremes == sequential.ENOUGH)
+        tails = np.where(stopped, extremes / drawn, (extremes + 1) / (drawn + 1))
+        variances = tails * (1 - tails) / drawn
+        return *self._mirror(*tails.T), *self._mirror(*variances.T), drawn.max(axis=1) + 1.0
+
     @cached_property
     def findings(self) -> Findings:
         options, method, standard = self.options, self.options.method, self.standard
         if not len(self.mu):
-            return Findings(
-                *(
-                    np.zeros(0, bool if f.name in ("constant", "coarse") else float)
-                    for f in fields(Findings)
-                )
-            )
+            return Findings.of_nothing()
+        if factors := self._factors():
+            return Findings.of_product(*(factor.findings for factor in factors))
         data, unit = self.under_null()
-        features, observed = self.features(data), observe(options.backend, options.statistic, data)
+        observed = observe(options.backend, options.statistic, data, solves=not self.is_rerun)
+        features = self.features(data)
         uses_pairs, uses_singles = features.uses
         constant = (observed["se"] == 0) & (observed["statistic"] == 0)
         constant &= (~uses_pairs | (observed["flat_pairs"] > 0)) & (
@@ -136,11 +140,14 @@ class Analysis:
         upper = {"greater": True, "less": False}.get(options.alternative, greater <= less)
         sides = 2 if options.alternative == "two-sided" else 1
         scale = unit if method.has_units else 1.0
+        is_difference = method.estimand.null is None
+        details = {n[7:]: values for n, values in observed.items() if n.startswith("detail_")}
         return Findings(
             statistic=observed["statistic"] * scale * (standard.sign if method.one_sided else 1)
             + 0.0,
-            estimate=self.mu + standard.sign * unit * observed["estimate"],
-            se=observed["se"] * unit,
+            estimate=self.mu
+            + standard.sign * (unit if is_difference else 1) * observed["estimate"],
+            se=observed["se"] * (unit if is_difference else 1),
             df=observed["df"],
             weight=observed["weight"],
             tolerance=observed["tolerance"] * scale,
@@ -151,6 +158,7 @@ class Analysis:
             greater=greater,
             less=less,
             law_size=law_size,
+            details={n: v * unit if n.startswith("sd") else v for n, v in details.items()},
         )
 
     def map_laws(self, summary: Summary) -> np.ndarray:

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pairperm._analysis import multiplicity, printout
-from pairperm._analysis.intervals import alpha_of, interval
+from pairperm._analysis import caveats, multiplicity, printout
+from pairperm._analysis.effect_size import effect_columns
+from pairperm._analysis.intervals import ConfidenceInterval, alpha_of, interval
 from pairperm._analysis.null_distribution import NullDistribution
-from pairperm._analysis.observations import Observations, on_host
-from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.observations import on_host
 from pairperm._analysis.randomised import randomised_test
+from pairperm._analysis.source import Source, sizes_of
 from pairperm._errors import InputError, one_of, proportion
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class ConfidenceInterval(NamedTuple):
-    """The ends of an interval for μx − μy."""
-
-    low: Any
-    high: Any
 
 
 class RandomisedTest(NamedTuple):
@@ -40,38 +34,6 @@ class RandomisedTest(NamedTuple):
     probability: Any
 
 
-def sizes_of(observations: Observations) -> list[np.ndarray]:
-    has_x, has_y = ~np.isnan(observations.x), ~np.isnan(observations.y)
-    return [kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y)]
-
-
-@dataclass(frozen=True)
-class Source:
-    """What a result keeps in order to answer later questions."""
-
-    observations: Observations
-    analysis: Analysis
-    features: np.ndarray  # those in the analysis
-    reasons: np.ndarray
-    mu: float
-
-    def deliver(self, values: np.ndarray) -> Any:
-        """Values of the analysed features, with NaN for those that have no result."""
-        everything = np.full(len(self.reasons), np.nan)
-        everything[self.features] = values
-        return self.observations.deliver(np.where(self.reasons == "", everything, np.nan))
-
-    def select(self, feature: int) -> Source:
-        rows = np.flatnonzero(self.features == feature)
-        return Source(
-            self.observations.select([feature]),
-            self.analysis.select(rows),
-            rows * 0,
-            self.reasons[[feature]],
-            self.mu,
-        )
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class _Common:
     method: str
@@ -86,6 +48,7 @@ class _Common:
     seed: int | None
     backend: str
     reason: Any
+    max_resamples: int | None = field(kw_only=True)
     _source: Source = field(kw_only=True)
 
     def _fields(self) -> dict[str, Any]:
@@ -104,16 +67,29 @@ class _Common:
             for name in names
             if getattr(self, name) is not None
         }
+        columns |= {name: on_host(v).ravel() for name, v in getattr(self, "details", {}).items()}
+        columns |= effect_columns(observations, self._source.analysis.options)
         return pd.DataFrame(columns, index=pd.Index(labels, name="feature", tupleize_cols=False))
 
-    def _adjust(self, method: str) -> Any:
-        source = self._source
+    def _adjust(self, method: str, alpha: float) -> Any:
+        source, level = self._source, proportion("alpha", alpha)
         pvalues = on_host(self.pvalue).ravel()
         adjusted, tested = np.full_like(pvalues, np.nan), ~np.isnan(pvalues)
-        if tested.any():
+        if method == "max-t" and tested.any():
+            found = multiplicity.max_t(source.analysis, source.observations, source.features)
+            adjusted[source.features] = found
+        elif tested.any():
             adjust = multiplicity.holm if method == "holm" else multiplicity.benjamini_hochberg
             adjusted[tested] = adjust(pvalues[tested])
-        return source.observations.deliver(adjusted)
+        caveats.warn_if_out_of_reach(source.analysis, method, level, pvalues, adjusted)
+        return source.observations.deliver(np.where(tested, adjusted, np.nan))
+
+    def _interval(self, alpha: float, method: str | None) -> tuple[np.ndarray, np.ndarray]:
+        analysis = self._source.analysis
+        ends = interval(analysis, alpha, method)
+        if analysis.options.method.intervals[0] == "quantile" and method != "inversion":
+            caveats.warn_of_a_wide_interval(self._source, alpha, ends)
+        return ends
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -127,16 +103,21 @@ class Result(_Common):
     pvalue_se
         The Monte Carlo standard error of `pvalue`; 0 if nothing was sampled.
     estimate
-        Of μx − μy.
+        Of μx − μy; for the rank test, of the relative effect. NaN if the test has none.
+    se
+        The standard error of `estimate`, or None if the test is no t or z test.
+    details
+        A dict of what only some tests have: "rho", "sd_x" and "sd_y" of the mixed model, and the
+        statistics and p-values of a multiplication test's two parts.
     n_pairs, n_x_only, n_y_only
         The subjects with both values, and with one.
     df
         Of the t law, or None if the test uses none.
     weight
         The weight a that the pairs got, or None if the test has none.
-    resampling, n_resamples, seed
-        "exact", "monte-carlo", "crossed" or None; the replicates drawn, if any; and the value of
-        ``rng`` that repeats the result.
+    resampling, n_resamples, max_resamples, seed
+        "exact", "monte-carlo", "crossed", "sequential" or None; the replicates drawn, if any; the
+        most that a sequential test could draw; and the value of ``rng`` that repeats the result.
     method, alternative, mu, backend
         As chosen.
     """
@@ -146,6 +127,8 @@ class Result(_Common):
     weight: Any
     alternative: str
     mu: float
+    se: Any = field(kw_only=True)
+    details: dict[str, Any] = field(kw_only=True)
 
     @classmethod
     def _of(cls, source: Source) -> Result:
@@ -167,9 +150,10 @@ class Result(_Common):
             alternative=options.alternative,
             mu=source.mu,
             resampling=options.resampling,
-            n_resamples=options.n_resamples
-            if options.resampling in ("monte-carlo", "crossed")
-            else None,
+            n_resamples=options.n_resamples if options.resampling not in (None, "exact") else None,
+            max_resamples=options.max_resamples if options.resampling == "sequential" else None,
+            se=source.deliver(found.se) if options.method.intervals == ("wald",) else None,
+            details={name: source.deliver(values) for name, values in found.details.items()},
             seed=options.seed if options.resampling else None,
             backend=options.backend_name,
             reason=source.reasons.reshape(observations.shape)[()],
@@ -177,9 +161,7 @@ class Result(_Common):
         )
 
     def __repr__(self) -> str:
-        return printout.describe_test(
-            self._fields(), self._source.observations, self._source.analysis
-        )
+        return printout.describe_test(self._fields(), self._source)
 
     def __getitem__(self, feature: Any) -> Result:
         return Result._of(self._source.select(self._source.observations.position(feature)))
@@ -191,20 +173,21 @@ class Result(_Common):
 
         The permutation test offers "quantile" (the default) and "inversion", which reruns the
         test at other values of mu with the same replicates. A one-sided test has an infinite end.
+        The rank test's interval is for the relative effect.
         """
-        ends = interval(self._source.analysis, alpha_of(confidence_level), method)
+        ends = self._interval(alpha_of(confidence_level), method)
         return ConfidenceInterval(*map(self._source.deliver, ends))
 
     def randomised_test(self, alpha: float = 0.05) -> RandomisedTest:
         """The randomised permutation test, whose mean over the permutation law is alpha."""
         analysis = self._source.analysis
-        if "exact" not in analysis.options.method.resampling:
+        if not analysis.options.method.has_parts:
             raise InputError(
                 f"The randomised test needs the permutation test, not {self.method!r}."
             )
         # The law has to hold the observed data, which the paper's rule leaves out.
         if analysis.options.paper:
-            analysis = replace(analysis, options=replace(analysis.options, pvalue_rule="add-one"))
+            analysis = analysis.with_options(pvalue_rule="add-one")
         return RandomisedTest(
             *map(self._source.deliver, randomised_test(analysis, proportion("alpha", alpha)))
         )
@@ -214,6 +197,8 @@ class Result(_Common):
         source = self._source
         if source.observations.shape:
             raise InputError("Choose one feature first, as in result[0].null_distribution().")
+        if source.analysis.options.method.factors:
+            raise InputError(f"{self.method} has a law for each part, and none of its own.")
         if self.resampling is None or self.reason:
             raise InputError(
                 f"There are no replicates: {self.reason or f'{self.method} draws none'}."
@@ -221,23 +206,17 @@ class Result(_Common):
         laws = source.analysis.map_laws(lambda _, law: np.array([law], dtype=object))
         return NullDistribution(laws[0], float(source.analysis.findings.tolerance[0]))
 
-    def adjusted_pvalue(self, method: str = "bh") -> Any:
+    def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
         """P-values adjusted for all tested features.
 
         "bh" (Benjamini–Hochberg) controls the false discovery rate. "holm" and "max-t" control
-        the family-wise error; "max-t" needs one missingness pattern for all features.
+        the family-wise error; "max-t" needs one missingness pattern for all features. A warning
+        tells if the replicates are too few for an adjusted p-value to reach `alpha`.
         """
-        source = self._source
-        if one_of("adjustment", method, multiplicity.ADJUSTMENTS) == "max-t" and len(
-            source.features
-        ):
-            return source.deliver(
-                multiplicity.max_t(source.analysis, source.observations, source.features)
-            )
-        return self._adjust(method)
+        return self._adjust(one_of("adjustment", method, multiplicity.ADJUSTMENTS), alpha)
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas table with one row for each feature."""
+        """A pandas table with one row for each feature, and its effect size with a 95% interval."""
         return self._frame(("statistic", "df", "pvalue", "pvalue_se"))
 
 
@@ -252,45 +231,45 @@ class EquivalenceResult(_Common):
     margin
         (low, high).
     lower, upper
-        The results of "greater" at mu = low, and of "less" at mu = high.
+        The results of "greater" at mu = low, and of "less" at mu = high; None for an infinite end.
     """
 
     margin: tuple[float, float]
-    lower: Result
-    upper: Result
+    lower: Result | None
+    upper: Result | None
 
     @classmethod
-    def _of(cls, lower: Result, upper: Result) -> EquivalenceResult:
-        deciding = on_host(lower.pvalue) >= on_host(upper.pvalue)
-        shared = {f.name: getattr(lower, f.name) for f in fields(_Common)}
+    def _of(cls, lower: Result | None, upper: Result | None) -> EquivalenceResult:
+        first, last = lower or upper, upper or lower
+        assert first is not None and last is not None
+        deciding = on_host(first.pvalue) >= on_host(last.pvalue)
+        shared = {f.name: getattr(first, f.name) for f in fields(_Common)}
         for name in ("pvalue", "pvalue_se"):
-            values = np.where(deciding, *(on_host(getattr(side, name)) for side in (lower, upper)))
-            shared[name] = lower._source.observations.deliver(values)
-        return cls(**shared, margin=(lower.mu, upper.mu), lower=lower, upper=upper)
+            values = np.where(deciding, *(on_host(getattr(side, name)) for side in (first, last)))
+            shared[name] = first._source.observations.deliver(values)
+        margin = (lower.mu if lower else -np.inf, upper.mu if upper else np.inf)
+        return cls(**shared, margin=margin, lower=lower, upper=upper)
 
     def __repr__(self) -> str:
-        return printout.describe_equivalence(
-            self._fields(),
-            (self.lower.pvalue, self.upper.pvalue),
-            self._source.observations,
-            self._source.analysis,
-        )
+        sides = [side.pvalue for side in (self.lower, self.upper) if side]
+        return printout.describe_equivalence(self._fields(), sides, self._source)
 
     def __getitem__(self, feature: Any) -> EquivalenceResult:
-        return EquivalenceResult._of(self.lower[feature], self.upper[feature])
+        return EquivalenceResult._of(*(side and side[feature] for side in (self.lower, self.upper)))
 
     def confidence_interval(
         self, confidence_level: float = 0.90, method: str | None = None
     ) -> ConfidenceInterval:
         """The interval that lies inside the margin exactly when p ≤ (1 − confidence_level)/2."""
         alpha = alpha_of(confidence_level) / 2
-        low, _ = interval(self.lower._source.analysis, alpha, method)
-        _, high = interval(self.upper._source.analysis, alpha, method)
-        return ConfidenceInterval(self._source.deliver(low), self._source.deliver(high))
+        ends = [side._interval(alpha, method) for side in (self.lower, self.upper) if side]
+        return ConfidenceInterval(
+            self._source.deliver(ends[0][0]), self._source.deliver(ends[-1][1])
+        )
 
-    def adjusted_pvalue(self, method: str = "bh") -> Any:
+    def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
         """P-values adjusted for all tested features, by "bh" or "holm"."""
-        return self._adjust(one_of("adjustment for equivalence", method, ("bh", "holm")))
+        return self._adjust(one_of("adjustment for equivalence", method, ("bh", "holm")), alpha)
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas table with one row for each feature."""

@@ -34,6 +34,15 @@ def _should_exchange(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> np.ndar
     return np.where(surplus == 0, lean > 1e-4, surplus > 0)
 
 
+def _dense_ranks(values: np.ndarray) -> np.ndarray:
+    """Centring could make ties of values that span many orders of magnitude; ranks are safe."""
+    order = np.argsort(values, axis=1)
+    ordered, ranks = np.take_along_axis(values, order, axis=1), np.empty_like(values)
+    steps = np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0
+    np.put_along_axis(ranks, order, np.cumsum(steps, axis=1), axis=1)
+    return np.where(np.isnan(values), np.nan, ranks)
+
+
 def _front(values: np.ndarray, order: np.ndarray, size: np.ndarray) -> np.ndarray:
     width = max(1, int(size.max()))
     present = np.arange(width) < size[:, None]
@@ -48,10 +57,11 @@ class StandardForm:
     sign: np.ndarray  # -1 where x and y are exchanged
     factor: np.ndarray  # from the caller's unit to that of the data
     whole: np.ndarray  # whether the values are exact whole numbers
+    raw: bool = False  # whether they must keep their unit and offset
 
     def select(self, rows: np.ndarray) -> "StandardForm":
         return StandardForm(
-            self.data.select(rows), self.sign[rows], self.factor[rows], self.whole[rows]
+            self.data.select(rows), self.sign[rows], self.factor[rows], self.whole[rows], self.raw
         )
 
     def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
@@ -67,13 +77,14 @@ class StandardForm:
         middle = np.take_along_axis(
             data.singles - shift * is_x, (n2 + (n3 - 1) // 2).clip(0), axis=1
         )
-        centre = np.where(n2 + n3 > 0, middle, data.y[:, :1])
+        centre = 0.0 if self.raw else np.where(n2 + n3 > 0, middle, data.y[:, :1])
         x, y, differences = (
             np.where(is_pair, values, 0.0)
             for values in (data.x - centre - shift, data.y - centre, data.differences - shift)
         )
         singles = np.where(is_single, data.singles - centre - shift * is_x, 0.0)
         eps, unit = float(np.finfo(dtype).eps), power_of_two(largest(x, y, differences, singles))
+        unit = np.ones_like(unit) if self.raw else unit
         scaled = data._replace(
             x=x / unit[:, None],
             y=y / unit[:, None],
@@ -86,7 +97,11 @@ class StandardForm:
 
 
 def standardise(
-    observations: Observations, *, orient: bool = False, keep_subjects: bool = False
+    observations: Observations,
+    sees: str = "numbers",
+    *,
+    orient: bool = False,
+    keep_subjects: bool = False,
 ) -> StandardForm:
     """Sort each feature on its own, or with keep_subjects all in one order of the subjects.
 
@@ -94,7 +109,11 @@ def standardise(
     """
     with np.errstate(all="ignore"):
         both = np.concatenate((observations.x, observations.y), axis=1)
-        both, factor, exact = as_whole_numbers(both, observations.eps)
+        factor, exact = np.ones(len(both)), np.full(len(both), sees == "ranks")
+        if sees == "ranks":
+            both = _dense_ranks(as_whole_numbers(both, observations.eps)[0])
+        elif sees != "raw":
+            both, factor, exact = as_whole_numbers(both, observations.eps)
         x, y = np.split(both, 2, axis=1)
         # One rounding more than the type's own, as from a change of unit.
         error = np.where(exact, 0.0, observations.eps + EPS64)
@@ -116,4 +135,4 @@ def standardise(
         _front(np.fmax(x, y), singles, n2 + n3),
     )
     data = Data(x, y, x - y, singles, n1, n2, n3, error * largest(x, y), error * largest(singles))
-    return StandardForm(data, sign=np.where(exchange, -1.0, 1.0), factor=factor, whole=exact)
+    return StandardForm(data, np.where(exchange, -1.0, 1.0), factor, exact, raw=sees == "raw")

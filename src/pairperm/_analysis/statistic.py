@@ -9,33 +9,36 @@ from pairperm._resampling.batches import in_order
 from pairperm._resampling.data import Data
 from pairperm._resampling.ties import tolerance_of
 
-_NAMES = ("statistic", "estimate", "se", "df", "weight", "tolerance", "flat_pairs", "flat_singles")
 
-
-def _observe(ops: Primitives, applied: Applied, data: Data) -> Array:
-    xp, sample = ops.xp, Sample(ops, data)
+def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[str, Array]:
+    xp, sample, (applied, solves) = ops.xp, Sample(ops, data), static
     test = applied.method.apply(sample, applied.weight)
     columns = {
         "statistic": test.statistic,
-        "estimate": test.estimate,
+        "estimate": test.solve() if solves and test.solve else test.estimate,
         "se": test.se,
         "df": xp.full_like(test.se, xp.inf) if test.df is None else test.df,
         "weight": xp.full_like(test.se, xp.nan) if test.weight is None else test.weight,
         "tolerance": tolerance_of(xp, data, test),
         "flat_pairs": xp.astype(sample.differences.squares == 0, sample.dtype),
         "flat_singles": xp.astype(sample.singles.squares == 0, sample.dtype),
+        **{f"detail_{name}": values for name, values in test.details.items()},
     }
-    # One array is one transfer.
-    return xp.stack(xp.broadcast_arrays(*(columns[name] for name in _NAMES)), axis=-1)
+    # One array is one transfer, and its key carries the names through a compiler.
+    return {" ".join(columns): xp.stack(xp.broadcast_arrays(*columns.values()), axis=-1)}
 
 
-def observe(backend: Backend, applied: Applied, data: Data) -> dict[str, np.ndarray]:
+def observe(
+    backend: Backend, applied: Applied, data: Data, solves: bool = False
+) -> dict[str, np.ndarray]:
     """df is infinite for the normal law, and a part is flat (1) if its values are all equal."""
 
-    def work(plan: Plan) -> list[np.ndarray]:
-        return [
-            batch.unload(backend, backend.run(_observe, applied, batch.load(backend, data)))[1]
-            for batch in in_order(plan, data)
-        ]
+    def work(plan: Plan) -> dict[str, np.ndarray]:
+        pieces = []
+        for batch in in_order(plan, data):
+            found = backend.run(_observe, (applied, solves), batch.load(backend, data))
+            [(names, columns)] = found.items()
+            pieces.append(batch.unload(backend, columns)[1])
+        return dict(zip(names.split(), np.concatenate(pieces).astype(float).T, strict=True))
 
-    return dict(zip(_NAMES, np.concatenate(backend.attempt(work)).astype(float).T, strict=True))
+    return backend.attempt(work)

@@ -10,11 +10,12 @@ import pandas as pd
 
 from pairperm._analysis.observations import Observations
 from pairperm._analysis.options import check_options
-from pairperm._analysis.results import EquivalenceResult, Result, sizes_of
-from pairperm._analysis.run import check_margin, run_equivalence, run_test
+from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.run import run_equivalence, run_test
+from pairperm._analysis.source import sizes_of
 from pairperm._backends import get_backend
 from pairperm._cli.terminal import complain, print_columns, print_json
-from pairperm._errors import InputError, finite_number, one_of, proportion, warn
+from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion, warn
 from pairperm._files.layouts import Loaded
 from pairperm._files.writing import csv_text, write_table
 from pairperm._frames.pairing import read_arrays
@@ -105,8 +106,9 @@ def _record(
 ) -> dict[str, Any]:
     fields = result._fields()
     if isinstance(result, EquivalenceResult):
-        fields |= {f"pvalue_{side}": fields.pop(side).pvalue for side in ("lower", "upper")}
-        fields = {name: value for name, value in fields.items() if name not in ("lower", "upper")}
+        sides = {name: fields.pop(name) for name in ("lower", "upper")}
+        fields |= {f"pvalue_{name}": side and side.pvalue for name, side in sides.items()}
+    fields |= fields.pop("details", {})
     return (
         fields
         | extras

@@ -15,6 +15,7 @@ from pairperm._backends import library_of
 from pairperm._errors import InputError
 
 _SINGLE_PRECISION = ("float32", "float16", "float[pyarrow]")
+ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
 
 def is_frame_or_series(value: Any, library: str) -> bool:
@@ -101,6 +102,8 @@ def _from_objects(
         at, is_text = _place(name, labels, index), isinstance(value, str | bytes)
         if isinstance(value, Sequence | np.ndarray) and not is_text:
             raise InputError(f"The rows of {name} have unequal lengths, at {at}.")
+        if _answer(value) is not value:
+            raise InputError(f"{at} is {value!r}. For yes and no, use proportions_test.")
         raise InputError(
             f"{at} is {'text' if is_text else f'a {type(value).__name__}'}, not a number: "
             f"{value!r}. Mark a missing value with NaN or None."
@@ -117,7 +120,12 @@ def _from_objects(
     return floats, missing
 
 
-def read_numbers(name: str, source: Any) -> Numbers:
+def _answer(value: Any) -> Any:
+    return ANSWERS.get(value.strip().casefold(), value) if isinstance(value, str) else value
+
+
+def read_numbers(name: str, source: Any, answers: bool = False) -> Numbers:
+    """With `answers`, words such as yes and no are 1 and 0."""
     if isinstance(source, str | bytes | Mapping | set | frozenset):
         raise InputError(
             f"{name} must be an array or a list of numbers, not a {type(source).__name__}."
@@ -129,6 +137,7 @@ def read_numbers(name: str, source: Any) -> Numbers:
     missing = np.ma.getmaskarray(unwrapped if np.ma.isMaskedArray(unwrapped) else values)
     if values.dtype.kind in "OUST":
         values = values.astype(object)
+        values = np.frompyfunc(_answer, 1, 1)(values) if answers else values
         eps = EPS32 if np.float32 in set(map(type, values.flat)) and not labels else eps
         values, missing = _from_objects(name, labels, values, missing)
     elif values.dtype == np.float16:

@@ -97,7 +97,7 @@ def _names(x: Any, y: Any) -> tuple[str, str]:
     return (str(first), str(second)) if usable else ("x", "y")
 
 
-def read_arrays(x: Any, y: Any, axis: Any = 0) -> Observations:
+def read_arrays(x: Any, y: Any, axis: Any = 0, answers: bool = False) -> Observations:
     axis = whole_number("axis", axis, -64)
     for source in (x, y):  # before any copy is made
         shape = (len(source),) if isinstance(source, Sequence) else getattr(source, "shape", ())
@@ -108,7 +108,7 @@ def read_arrays(x: Any, y: Any, axis: Any = 0) -> Observations:
     elif all(is_polars(side) and len(side.shape) == 2 for side in (x, y)):
         _require_same_features(sorted(set(x.columns) ^ set(y.columns)))
         y = type(y)([y.get_column(name) for name in x.columns])
-    arms = read_numbers("x", x), read_numbers("y", y)
+    arms = read_numbers("x", x, answers), read_numbers("y", y, answers)
     shape = arms[0].values.shape
     _check_shapes(shape, arms[1].values.shape, axis)
     axis %= len(shape)

@@ -73,8 +73,9 @@ def plot_test(result: Result | EquivalenceResult) -> Figure:
     observations = result._source.observations
     if observations.shape:
         raise InputError("Choose one feature first, as in plot_test(result[0]).")
-    tests = [result] if isinstance(result, Result) else [result.lower, result.upper]
-    tests = tests if result.resampling and not result.reason else []
+    sides = [result] if isinstance(result, Result) else [result.lower, result.upper]
+    has_law = result.resampling and not result._source.analysis.options.method.factors
+    tests = [test for test in sides if test and has_law and not result.reason]
     with figure_style():
         figure = Figure(figsize=(4.6 * (1 + len(tests)), 3.8), layout="constrained")
         first, *others = figure.subplots(1, 1 + len(tests), squeeze=False)[0]

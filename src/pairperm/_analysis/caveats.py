@@ -1,0 +1,182 @@
+"""Warnings about what a result means, and advice on a better test."""
+
+import numpy as np
+import scipy
+
+from pairperm._analysis.intervals import inverted_if_much_shorter
+from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.source import Source, sizes_of
+from pairperm._errors import warn
+from pairperm._methods.shared.sizes import ONE_ARM
+from pairperm._resampling.tails import strength
+
+# With at most this many singles in an arm, a single regrouping can outweigh all pairs.
+_FEW_SINGLES = 4
+
+
+def _warn_of(source: Source, flags: np.ndarray, message: str) -> None:
+    if flags.any():
+        warn(source.observations.which(source.features[flags]) + message)
+
+
+def _unused(source: Source) -> np.ndarray:
+    options = source.analysis.options
+    n1, n2, n3 = (size[source.features] for size in sizes_of(source.observations))
+    uses_pairs, uses_singles = options.method.uses(n1, n2, n3, options.weight)
+    # Values that a weight of 0 or 1, or a test of pairs alone, leaves out on purpose are no loss.
+    wants_pairs, wants_singles = options.method.uses(2, 2, 2, options.weight)
+    return 2 * n1 * (wants_pairs & ~uses_pairs) + (n2 + n3) * (wants_singles & ~uses_singles)
+
+
+def _warn_unused(source: Source) -> None:
+    unused, sizes = _unused(source), sizes_of(source.observations)
+    one_arm = ONE_ARM.allow(*sizes)[source.features[unused > 0]].any()
+    _warn_of(
+        source,
+        unused > 0,
+        f"{unused.sum():,} {'value is' if unused.sum() == 1 else 'values are'} unused, since the "
+        "test takes pairs only if there are at least 2, and singles only if each arm has at least "
+        f"2. mixed_model_test, {'one_arm_test, ' if one_arm else ''}derrick_test, "
+        "looney_jones_test and maritz_test can use them.",
+    )
+
+
+def _decided_by_few_singles(analysis: Analysis) -> np.ndarray:
+    """T and the pairs alone both speak far more strongly than the permutation p-value does."""
+    found, options, data = analysis.findings, analysis.options, analysis.standard.data
+    uses = options.method.uses(data.n1, data.n2, data.n3, options.weight)
+    flags = uses.pairs & uses.singles & (np.minimum(data.n2, data.n3) <= _FEW_SINGLES)
+    flags &= (found.pvalue > max(0.01, 10 * options.smallest_pvalue)) & (found.pvalue < 1)
+    flags &= 2.0 ** (1 - data.n1) < found.pvalue / 100
+    flags &= strength(np, options.alternative, found.statistic) > 3
+    if not (options.method.has_parts and not options.method.has_units and flags.any()):
+        return np.zeros_like(flags)
+    data, limit = analysis.select(np.flatnonzero(flags)).under_null()[0], found.pvalue[flags] / 200
+    mean, squares = data.differences.sum(axis=1) / data.n1, np.sum(data.differences**2, axis=1)
+    with np.errstate(all="ignore"):
+        t = mean * np.sqrt((data.n1 - 1) / np.maximum(squares / data.n1 - mean**2, 0))
+    statistic = analysis.standard.sign[flags] * found.statistic[flags]
+    of_pairs = scipy.special.stdtr(data.n1 - 1, -np.sign(statistic) * t)
+    tails = (of_pairs, scipy.special.ndtr(-np.abs(statistic)))
+    flags[flags] = np.maximum(*tails) < limit
+    return flags
+
+
+def warn_of_the_test(source: Source) -> None:
+    analysis, found = source.analysis, source.analysis.findings
+    _warn_unused(source)
+    for flags, message in (
+        (found.constant, "The data are constant, or x equals y + mu throughout, so p = 1."),
+        (
+            (found.se == 0) & ~found.constant,
+            "A variance is zero, so the statistic may be infinite and the interval a point; "
+            "only a permutation p-value means much here.",
+        ),
+        (
+            found.coarse,
+            "The values differ only in the last digits of their number type, so many replicates "
+            "count as ties and the p-value is conservative.",
+        ),
+        (found.pvalue == 0, "No replicate was as extreme, and the paper's rule then gives p = 0."),
+        (
+            _decided_by_few_singles(analysis),
+            "So few singles decide this p-value: some of their regroupings have almost no "
+            "variance, and outweigh pairs that show a clear difference. Use weight=1 for the pairs "
+            "alone, or mixed_model_test.",
+        ),
+    ):
+        _warn_of(source, flags, message)
+    if analysis.options.method.factors and len(source.features):
+        _warn_of_a_product(source)
+
+
+def _warn_of_a_product(source: Source) -> None:
+    found, n1 = source.analysis.findings, source.analysis.standard.data.n1
+    if source.analysis.options.alternative != "two-sided":
+        return
+    _warn_of(source, n1 < 4, "With fewer than 4 pairs, a two-sided p-value cannot reach 0.05.")
+    signs = np.sign(found.details["statistic_pairs"]) * np.sign(found.details["statistic_singles"])
+    _warn_of(
+        source,
+        (signs < 0) & (found.pvalue <= 0.1),
+        "The pairs and the singles differ in opposite directions, so the small p-value shows no "
+        "common effect.",
+    )
+
+
+def warn_of_a_wide_interval(
+    source: Source, alpha: float, ends: tuple[np.ndarray, np.ndarray]
+) -> None:
+    if shorter := inverted_if_much_shorter(source.analysis, alpha, ends):
+        rows, (low, high) = shorter
+        warn(
+            f"{source.observations.which(source.features[rows])}The quantile interval is far too "
+            "wide, since there are few singles and the effect is far from mu. Inversion gives "
+            f"{low:.6g} to {high:.6g}{' for the first' if len(rows) > 1 else ''}: use "
+            "method='inversion' (--interval inversion)."
+        )
+
+
+def warn_if_out_of_reach(
+    analysis: Analysis, name: str, alpha: float, pvalues: np.ndarray, adjusted: np.ndarray
+) -> None:
+    """Where more replicates, and not more data, are what an adjusted p-value lacks."""
+    options, floor = analysis.options, analysis.options.smallest_pvalue
+    tested = int(np.sum(~np.isnan(pvalues)))
+    if name == "max-t":
+        floor = max(floor, 1 / (options.n_resamples + 1))
+    limited = (pvalues <= floor * (1 + 1e-9)) & (adjusted > alpha)
+    if floor * (tested if name == "holm" else 1) <= alpha and not (name == "bh" and limited.any()):
+        return
+    needed, sides = alpha / (1 if name == "max-t" else tested), 2
+    enough = 20 * sides / needed ** (1 / max(1, len(options.method.factors)))
+    cure = f"n_resamples={enough:,.0f} (--n-resamples)"
+    if "sequential" in options.method.resampling and name != "max-t":
+        more = (
+            f" with max_resamples={enough:,.0f}"
+            if enough > 20e6 or options.resampling == "sequential"
+            else ""
+        )
+        cure = f"resampling='sequential' (--resampling sequential){more}, or {cure}"
+    warn(
+        f"The replicates cannot show a p-value below {floor:.2g}, which is too large for {name} "
+        f"on {tested:,} features at the level {alpha:g}. Use {cure}."
+    )
+
+
+def _is_liberal(x: np.ndarray, y: np.ndarray) -> bool:
+    """The cases in which the comparison studies show the paper's test to reject too often."""
+    paired = ~np.isnan(x - y)
+    arms = [arm[~np.isnan(arm)] for arm in (x, y)]
+    scale = max(np.ptp(arm) for arm in arms) or 1
+    variances = [np.var(arm / scale) for arm in arms]
+    if max(variances) <= 2.5 * min(variances):
+        return False
+    steady, variable = (len(arms[arm]) - paired.sum() for arm in np.argsort(variances))
+    centred = ((x - y)[paired] - np.mean((x - y)[paired])) / scale
+    is_skewed = abs(np.mean(centred**3)) > np.mean(centred**2) ** 1.5
+    return bool((2 * variable <= steady and variable < 15) or (is_skewed and paired.sum() < 30))
+
+
+def advice(source: Source) -> str:
+    """A better choice for the data of one feature, or nothing."""
+    options, observations = source.analysis.options, source.observations
+    if observations.shape or source.reasons[0]:
+        return ""
+    n1, n2, n3 = (int(size[0]) for size in sizes_of(observations))
+    if options.method_name == "mixed-model" and n1 and n2 + n3:
+        return (
+            "if values are missing because of the values seen, as in drop-out, this standard error "
+            "is too small: use se='observed' (mixed-model-observed)"
+        )
+    if options.method_name != "permutation":
+        return ""
+    if _unused(source).any():
+        better = "mixed_model_test(se='observed') (mixed-model-observed)"
+        return f"{better if n1 >= 3 else 'derrick_test (derrick)'} uses all values"
+    if n1 >= 2 and min(n2, n3) >= 2 and _is_liberal(observations.x[0], observations.y[0]):
+        return (
+            "with these sizes and unequal variances this test can reject too often; "
+            "adaptive_test (adaptive) holds its level better"
+        )
+    return ""

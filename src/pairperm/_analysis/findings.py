@@ -1,0 +1,65 @@
+"""What a test finds for some features."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Findings:
+    """In the caller's unit and order of the arms, with one value for each feature."""
+
+    statistic: np.ndarray
+    estimate: np.ndarray
+    se: np.ndarray
+    df: np.ndarray
+    weight: np.ndarray
+    tolerance: np.ndarray
+    coarse: np.ndarray  # whether rounding in the input can visibly raise the p-value
+    constant: np.ndarray
+    pvalue: np.ndarray
+    pvalue_se: np.ndarray
+    # The two tails; a two-sided p-value is twice the smaller.
+    greater: np.ndarray
+    less: np.ndarray
+    law_size: np.ndarray
+    details: dict[str, np.ndarray]
+
+    @classmethod
+    def of_nothing(cls) -> "Findings":
+        kinds = {"constant": bool, "coarse": bool}
+        arrays = {field.name: np.zeros(0, kinds.get(field.name, float)) for field in fields(cls)}
+        return cls(**{**arrays, "details": {}})  # type: ignore[arg-type]
+
+    @classmethod
+    def of_product(cls, pairs: "Findings", singles: "Findings") -> "Findings":
+        """The larger p-value squared. The statistic is that of the part that has it."""
+        weaker = pairs.pvalue >= singles.pvalue
+        larger, nothing = np.maximum(pairs.pvalue, singles.pvalue), pairs.pvalue * np.nan
+        parts = {"pairs": pairs, "singles": singles}
+        return cls(
+            statistic=np.where(weaker, pairs.statistic, singles.statistic),
+            estimate=nothing,
+            se=np.minimum(pairs.se, singles.se),
+            df=pairs.df,
+            weight=nothing,
+            tolerance=np.maximum(pairs.tolerance, singles.tolerance),
+            coarse=pairs.coarse | singles.coarse,
+            constant=pairs.constant & singles.constant,
+            pvalue=_square(larger),
+            pvalue_se=2 * larger * np.where(weaker, pairs.pvalue_se, singles.pvalue_se),
+            greater=_square(np.maximum(pairs.greater, singles.greater)),
+            less=_square(np.maximum(pairs.less, singles.less)),
+            law_size=pairs.law_size + singles.law_size,
+            details={
+                f"{what}_{name}": getattr(part, what)
+                for what in ("statistic", "pvalue")
+                for name, part in parts.items()
+            },
+        )
+
+
+def _square(pvalues: np.ndarray) -> np.ndarray:
+    """0.1² is above 0.01 in floats, and would not reject at that level."""
+    square = pvalues * pvalues
+    return np.where(np.isclose(square, square.round(12), 1e-15, 0), square.round(12), square)

@@ -1,0 +1,39 @@
+"""What a result keeps in order to answer later questions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.pvalues import Analysis
+
+
+def sizes_of(observations: Observations) -> list[np.ndarray]:
+    has_x, has_y = ~np.isnan(observations.x), ~np.isnan(observations.y)
+    return [kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y)]
+
+
+@dataclass(frozen=True)
+class Source:
+    observations: Observations
+    analysis: Analysis
+    features: np.ndarray  # those in the analysis
+    reasons: np.ndarray
+    mu: float
+
+    def deliver(self, values: np.ndarray) -> Any:
+        """Values of the analysed features, with NaN for those that have no result."""
+        everything = np.full(len(self.reasons), np.nan)
+        everything[self.features] = values
+        return self.observations.deliver(np.where(self.reasons == "", everything, np.nan))
+
+    def select(self, feature: int) -> "Source":
+        rows = np.flatnonzero(self.features == feature)
+        return Source(
+            self.observations.select([feature]),
+            self.analysis.select(rows),
+            rows * 0,
+            self.reasons[[feature]],
+            self.mu,
+        )
