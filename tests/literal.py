@@ -3,6 +3,7 @@
 The weighted statistic is computed in fractions and 60-digit decimals, so a tie is a tie.
 """
 
+import functools
 import itertools
 import math
 import statistics
@@ -10,7 +11,7 @@ from decimal import Context, Decimal
 from fractions import Fraction
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 DIGITS = Context(prec=60)
 TIE = Decimal("1e-40")
@@ -178,3 +179,104 @@ def einsporn_habtzghi(x, y):
     r = np.corrcoef(xp, yp)[0, 1] if np.ptp(xp) and np.ptp(yp) else 0
     w = 1 / (1 + 2 * len(xu) * len(yu) * (1 - r) / (len(xp) * (len(xu) + len(yu))))
     return lambda d, xu, yu: w * np.mean(d) + (1 - w) * (np.mean(xu) - np.mean(yu))
+
+
+def adaptive(d, xu, yu, a):
+    def k(v):
+        n = len(v)
+        return np.sum((v - np.mean(v)) ** 3) / ((n - 1) * (n - 2) * n) if n > 2 else 0
+
+    def hall(difference, squares, df, skew):
+        if sum(squares) < 1e-20:
+            return 0 if abs(difference) < 1e-12 else np.sign(difference) * np.inf
+        se = np.sqrt(sum(squares))
+        z = np.sign(difference) * np.sqrt((df() - 0.5) * np.log1p((difference / se) ** 2 / df()))
+        g = skew / se**3
+        return z + g * z**2 / 3 + g**2 * z**3 / 27 + g / 6
+
+    d, xu, yu = (np.array(v, float) for v in (d, xu, yu))
+    total = 0.0
+    if a > 0:
+        square = np.var(d, ddof=1) / len(d)
+        total += np.sqrt(a) * hall(d.mean(), [square], lambda: len(d) - 1, k(d))
+    if a < 1:
+        squares = [np.var(v, ddof=1) / len(v) for v in (xu, yu)]
+        df = functools.partial(satterthwaite, squares, [len(xu), len(yu)])
+        total = float(total) + float(
+            np.sqrt(1 - a) * hall(xu.mean() - yu.mean(), squares, df, k(xu) - k(yu))
+        )
+    return 0.0 if np.isnan(total) else total
+
+
+def adaptive_share(d, xu, yu):
+    if min(len(xu), len(yu)) < 2 or len(d) < 2:
+        return float(min(len(xu), len(yu)) < 2)
+    z, h = np.r_[xu, yu].astype(float), len(xu) * len(yu) / (len(xu) + len(yu))
+    sd, sz = np.mean(np.abs(np.array(d, float))), np.mean(np.abs(z - z.mean()))
+    sd, sz = (1, 1) if min(sd, sz) < 1e-12 else (sd, sz)
+    return len(d) * sz / (len(d) * sz + h * sd)
+
+
+def satterthwaite(squares, sizes):
+    return sum(squares) ** 2 / sum(
+        v**2 / max(1, n - 1) for v, n in zip(squares, sizes, strict=True)
+    )
+
+
+def relative_effect(xp, yp, xu, yu):
+    """The estimate, the variance of it, and the degrees of freedom."""
+    x, y = np.r_[xp, xu], np.r_[yp, yu]
+
+    def of_x(v):
+        return sum((v > w) + (v == w) / 2 for w in y) / (len(x) * len(y))
+
+    def of_y(w):
+        return sum((v > w) + (v == w) / 2 for v in x) / (len(x) * len(y))
+
+    estimate = sum(map(of_x, x))
+    groups = [
+        ([of_x(v) + of_y(w) for v, w in zip(xp, yp, strict=True)], 1 / len(x) + 1 / len(y)),
+        ([of_x(v) for v in xu], 1 / len(x)),
+        ([of_y(w) for w in yu], 1 / len(y)),
+    ]
+    squares = [
+        len(own) * np.var(own, ddof=1) if len(own) > 1 else (own[0] - share * estimate) ** 2
+        for own, share in groups
+        if own
+    ]
+    if sum(squares) < 1e-25:
+        return estimate, 0.0, min(len(x), len(y)) - 1
+    return estimate, sum(squares), satterthwaite(squares, [len(own) for own, _ in groups if own])
+
+
+def reml(x, y):
+    """The mixed model from its full matrices, by a general optimiser from several starts."""
+    values = np.column_stack((x, y)).ravel()
+    seen = ~np.isnan(values)
+    design, values = np.tile(np.eye(2), (len(x), 1))[seen], values[seen]
+
+    def fit(parameters):
+        sd, rho = np.exp(parameters[:2]), np.tanh(parameters[2])
+        full = np.kron(np.eye(len(x)), np.outer(sd, sd) * [[1, rho], [rho, 1]])[np.ix_(seen, seen)]
+        inverse = np.linalg.inv(full)
+        covariance = np.linalg.inv(design.T @ inverse @ design)
+        means = covariance @ design.T @ inverse @ values
+        residuals = values - design @ means
+        logs = np.linalg.slogdet(full)[1] - np.linalg.slogdet(covariance)[1]
+        return (
+            logs + residuals @ inverse @ residuals,
+            means @ [1, -1],
+            [1, -1] @ covariance @ [1, -1],
+        )
+
+    starts = ([np.log(np.nanstd(x)), np.log(np.nanstd(y)), angle] for angle in (-2, 0, 2))
+    limits = [(-6, 6)] * 3
+    best = min(
+        (
+            optimize.minimize(lambda p: fit(p)[0], start, bounds=limits, tol=1e-13)
+            for start in starts
+        ),
+        key=lambda found: found.fun,
+    )
+    _, estimate, variance = fit(best.x)
+    return estimate, np.sqrt(variance), np.tanh(best.x[2])

@@ -30,6 +30,11 @@ TESTS = {
     **FORMULA_TESTS,
     **PERMUTATION_TESTS,
     "maritz": functools.partial(pp.maritz_test, n_resamples=199, rng=5),
+    "adaptive": functools.partial(
+        pp.adaptive_test, resampling="monte-carlo", n_resamples=199, rng=5
+    ),
+    "ekbohm": pp.ekbohm_test,
+    "bhoj": pp.bhoj_test,
     "einsporn-habtzghi": functools.partial(
         pp.einsporn_habtzghi_test, resampling="monte-carlo", n_resamples=199, rng=5
     ),

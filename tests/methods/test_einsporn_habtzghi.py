@@ -23,25 +23,6 @@ def whole_law(x, y, mu=0.0):
     return statistic(xp - yp, xu, yu), np.array(law)
 
 
-@pytest.mark.parametrize("name", ["kps", "coyote"])
-def test_reference_values(shared, real_data, backend, name):
-    rows = pd.read_csv(shared / "reference" / "more-values.csv")
-    rows = rows.query("data == @name and method == 'einsporn-habtzghi'").set_index("quantity")
-    both, greater = (
-        pp.einsporn_habtzghi_test(*real_data(name), alternative=side, backend=backend)
-        for side in ("two-sided", "greater")
-    )
-    law, size = both.null_distribution(), abs(both.statistic)
-    found = {
-        "statistic": both.statistic,
-        "weight": both.weight,
-        "pvalue": both.pvalue,
-        "pvalue_greater": greater.pvalue,
-        "pvalue_absolute": law.cdf(-size) + 1 - law.cdf(size - 1e-7),
-    }
-    assert found == pytest.approx(rows.value.to_dict(), abs=1e-8)
-
-
 @settings(max_examples=60)
 @given(data=small_tied_data())
 def test_exact_equals_brute_force(data):

@@ -77,3 +77,67 @@ def test_every_reference_rejection_rate(shared):
         expected = rows.rate.to_numpy()
         error = np.sqrt(table.se**2 + expected * (1 - expected) / rows.runs.to_numpy())
         assert (abs(table.rate - expected) < 4 * error).all(), table
+
+
+MORE = {
+    "mixed-model": pp.mixed_model_test,
+    "mixed-model-observed": functools.partial(pp.mixed_model_test, se="observed"),
+    "relative-effect": pp.rank_test,
+    "derrick-proportions": pp.proportions_test,
+    "ekbohm": pp.ekbohm_test,
+    "bhoj": pp.bhoj_test,
+    "samawi-vogel": pp.samawi_vogel_test,
+    "einsporn-habtzghi": pp.einsporn_habtzghi_test,
+    "effect-size": pp.effect_size,
+    **{
+        f"multiplication-{kind}": functools.partial(
+            pp.multiplication_test, statistic=kind, resampling="exact"
+        )
+        for kind in ("mean", "rank")
+    },
+}
+
+
+def part_of(x, y, part):
+    if part.startswith(">="):
+        return (np.where(np.isnan(arm), np.nan, arm >= float(part[2:])) for arm in (x, y))
+    kept = np.isnan(x - y) == (part == "singles") if part else slice(None)
+    return x[kept], y[kept]
+
+
+def quantity(run, name):
+    field, _, detail = name.partition("_")
+    if field == "ci95":
+        return getattr(run().confidence_interval(), detail)
+    if detail in ("greater", "less"):
+        return run(alternative=detail).pvalue
+    if detail == "absolute":
+        law, size = run().null_distribution(), abs(run().statistic)
+        return law.cdf(-size) + 1 - law.cdf(size - 1e-7)
+    return getattr(run(), name) if hasattr(run(), name) else run().details[name]
+
+
+@pytest.mark.filterwarnings("ignore:The pairs and the singles differ")
+@pytest.mark.parametrize("method", MORE)
+def test_every_further_reference_value(shared, real_data, backend, method):
+    table = pd.read_csv(shared / "reference" / "more-values.csv")
+    assert set(table.method) == set(MORE)
+    for data, rows in table[table.method == method].groupby("data"):
+        name, _, part = data.rstrip("]").partition("[")
+        arms = part_of(*real_data(name), part)
+        run = functools.cache(functools.partial(MORE[method], *arms, backend=backend))
+        for row in rows.itertuples():
+            found = quantity(run, row.quantity)
+            assert found == pytest.approx(row.value, abs=row.absolute_tolerance), row
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("kps", (2.8704670347625, 0.4728745621532, 0.0062157137976)),
+        ("coyote", (-0.6796543353150, 0.1453114848769, 0.5154699335528)),
+    ],
+)
+def test_the_exact_values_of_the_adaptive_test(real_data, backend, name, expected):
+    result = pp.adaptive_test(*real_data(name), resampling="exact", backend=backend)
+    assert (result.statistic, result.weight, result.pvalue) == pytest.approx(expected, abs=1e-12)

@@ -5,8 +5,11 @@ from typing import Annotated, Any, TypedDict
 from pairperm._keywords import Default
 
 
-class Hypothesis(TypedDict, total=False):
+class Direction(TypedDict, total=False):
     alternative: Annotated[str, Default("two-sided")]
+
+
+class Hypothesis(Direction, total=False):
     mu: Annotated[float, Default(0.0)]
 
 
@@ -22,6 +25,7 @@ class Draws(TypedDict, total=False):
 class Laws(Draws, total=False):
     resampling: Annotated[str, Default("auto")]
     pvalue_rule: Annotated[str, Default("add-one")]
+    max_resamples: Annotated[int, Default(1_000_000)]
 
 
 class Computing(TypedDict, total=False):
@@ -31,6 +35,10 @@ class Computing(TypedDict, total=False):
 
 
 class FormulaTest(Hypothesis, Computing):
+    pass
+
+
+class TestOfNoDifference(Direction, Computing):
     pass
 
 

@@ -1,0 +1,22 @@
+"""The edge at which every public test checks its input and hands over to the analysis."""
+
+from typing import Any
+
+from pairperm._analysis.observations import Observations
+from pairperm._analysis.options import Options, check_options
+from pairperm._analysis.results import Result
+from pairperm._analysis.run import run_test
+from pairperm._backends import backend_for
+from pairperm._frames.pairing import read_arrays
+
+
+def read(
+    method: str, x: Any, y: Any, *, axis: Any, backend: str | None, **keywords: Any
+) -> tuple[Observations, Options]:
+    options = check_options(method, backend_for(backend, x, y), **keywords)
+    return read_arrays(x, y, axis, answers=options.method.sees == "binary"), options
+
+
+def run(method: str, x: Any, y: Any, **keywords: Any) -> Result:
+    mu = keywords.pop("mu", 0.0)
+    return run_test(*read(method, x, y, **keywords), mu)
