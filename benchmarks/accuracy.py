@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def _data(law, rho, ratio, runs, rng):
     return pp.from_samples(x, y + 1, errors[20:30], np.sqrt(ratio) * errors[30:] + 1)
 
 
-def coverage():
+def coverage(_):
     rng, rows = np.random.default_rng(1), []
     for cell in [
         ("normal", 0.5, 1),
@@ -64,8 +65,8 @@ def coverage():
     show("Coverage of 95% intervals, 4,000 data sets", pd.DataFrame(rows).set_index("cell"))
 
 
-def paper():
-    table = pp.simulate("paper")
+def paper(folder):
+    table = pp.simulate("paper", out=folder and folder / "paper")
     null = table[table.delta == 0].assign(
         skewed=lambda t: t.distribution.isin(["exponential", "asymmetric-laplace"])
     )
@@ -91,9 +92,9 @@ def paper():
     )
 
 
-def comparison():
-    for name in ("comparison", "comparison-one-arm"):
-        table = pp.simulate(name)
+def comparison(folder):
+    for name in ("comparison-all", "comparison-one-arm-all", "comparison-dropout"):
+        table = pp.simulate(name, out=folder and folder / name)
         null, shifted = table[table.delta == 0], table[table.delta != 0]
         symmetric = null.distribution != "exponential"
         columns = {
@@ -119,9 +120,24 @@ def comparison():
         )
 
 
+def sequential(_):
+    """Under the null, with ties and without. Features share their replicates, so seeds vary."""
+    rng, levels, rows = np.random.default_rng(1), (0.05, 0.001, 0.0001), {}
+    for name, decimals in (("continuous", 12), ("rounded", 0)):
+        pvalues = []
+        for _ in range(100):
+            parts = (rng.standard_normal((size, 4000)).round(decimals) for size in (16, 16, 5, 4))
+            keys = {"resampling": "sequential", "n_resamples": 199, "rng": rng}
+            pvalues.append(pp.permutation_test(*pp.from_samples(*parts), **keys).pvalue)
+        rows[name] = {level: f"{np.mean(np.ravel(pvalues) <= level):.6f}" for level in levels}
+    show("Share of 400,000 null p-values at or below each level", pd.DataFrame(rows).T)
+
+
 if __name__ == "__main__":
-    tables = {function.__name__: function for function in (coverage, paper, comparison)}
+    tables = {function.__name__: function for function in (coverage, paper, comparison, sequential)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
+    parser.add_argument("--out", type=Path, help="a folder in which studies can resume")
     warnings.simplefilter("ignore", pp.DataWarning)
-    tables[parser.parse_args().table]()
+    given = parser.parse_args()
+    tables[given.table](given.out)

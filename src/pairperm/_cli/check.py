@@ -11,7 +11,7 @@ import numpy as np
 from pairperm._analysis.observations import on_host
 from pairperm._api.replicates import random_permutations, random_signs
 from pairperm._api.studies import replay, simulate
-from pairperm._api.two_means import permutation_test
+from pairperm._api.two_means import multiplication_test, permutation_test
 from pairperm._backends import get_backend
 from pairperm._cli.terminal import print_columns
 from pairperm._errors import DataWarning
@@ -26,16 +26,20 @@ _TIMED = {
     "design": {"sizes": [10, 12, 8], "rho": 0.5, "delta": [0, 0.5, 1]},
 }
 _SMALL = {"seed": 1, "runs": 200, "n_resamples": 199}
-_GAPS = {"n": 20, "missing_x": 0.3, "missing_y": [0, 0.3], "delta": 0.5, "round_to": 0.5}
+_GAPS = {"n": 20, "missing_x": 0.3, "missing_y": [0, 0.3], "delta": 0.5, "distribution": "binary"}
 _STUDIES: dict[str, dict[str, Any]] = {
     "the paper's tests": _TIMED,
     "every method, with random sizes and ties": _SMALL | {"methods": [*METHODS], "design": _GAPS},
     "intervals": _SMALL
     | {"methods": ["permutation", "derrick"], "intervals": True, "design": {"sizes": [6, 5, 5]}},
     "every law": _SMALL
-    | {"methods": "kim", "design": {"sizes": [6, 5, 5], "distribution": [*FAMILIES]}},
+    | {
+        "methods": "kim",
+        "design": {"sizes": [6, 5, 5], "distribution": [*FAMILIES], "round_to": 0.01},
+    },
 }
-_CHECKS = len(_STUDIES) + 6
+_DRAWS: dict[str, Any] = {"mu": -1.0, "n_resamples": 199, "max_resamples": 9_999, "rng": 1}
+_CHECKS = len(_STUDIES) + 8
 
 
 def answers(backend: str) -> Iterator[tuple[str, Any]]:
@@ -44,10 +48,12 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
         yield name, simulate(study, backend).filter(["rejections", "undefined", "coverage"])
     runs = [replay(_STUDIES["intervals"], 0, run, backend="numpy") for run in range(3)]
     x, y = np.transpose(runs, (1, 2, 0))
-    for law in ("exact", "crossed", "monte-carlo"):
-        result = permutation_test(x, y, resampling=law, n_resamples=999, rng=1, backend=backend)
+    for law in ("exact", "crossed", "sequential", "monte-carlo"):
+        result = permutation_test(x, y, resampling=law, **_DRAWS, backend=backend)
         yield f"{law} p-values", [result.pvalue, result.randomised_test(0.5).probability.round(9)]
     yield "max-t", result.adjusted_pvalue("max-t")
+    ranks = multiplication_test(x, y, statistic="rank", resampling="exact", backend=backend)
+    yield "exact ranks", ranks.pvalue
     yield "signs", on_host(random_signs(99, 40, rng=1, backend=backend))
     yield "permutations", on_host(random_permutations(99, 40, rng=1, backend=backend))
 

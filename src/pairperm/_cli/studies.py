@@ -45,7 +45,7 @@ def _write_figures(table: Any, folder: Path) -> list[str]:
 
 def simulate(
     study: Annotated[
-        str, typer.Argument(help="A TOML file, or paper, comparison or comparison-one-arm.")
+        str, typer.Argument(help="A TOML file, or a shipped study such as paper or comparison-all.")
     ],
     backend: BackendFlag = None,
     runs: Annotated[int | None, typer.Option(help="Replaces the study's runs.")] = None,

@@ -1,9 +1,10 @@
-"""The error laws of a simulation, each standardised to mean 0 and variance 1."""
+"""The error laws of a simulation, each standardised to mean 0 and variance 1, and scores."""
 
 import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 from pairperm._backends import Array
@@ -79,6 +80,9 @@ class _Family:
     default: float = 0.0
     allows: Callable[[float], bool] = lambda _: True
     rule: str = ""
+    # Scores are normal values cut into classes: these shares of x lie below the cuts.
+    shares: Callable[[float], list[float]] = lambda _: []
+    lowest: float = 0.0
 
 
 FAMILIES = {
@@ -92,6 +96,16 @@ FAMILIES = {
     "log-normal": _Family(_log_normal, "sigma", 1, lambda s: 1e-6 <= s <= 5, "from 1e-6 to 5"),
     "chi-square": _Family(
         _chi_square, "df", 3, lambda df: df in range(1, 101), "a whole number from 1 to 100"
+    ),
+    "binary": _Family(_normal, "p", 0.5, lambda p: 0 < p < 1, "between 0 and 1", lambda p: [1 - p]),
+    "ordinal": _Family(
+        _normal,
+        "levels",
+        5,
+        lambda levels: levels in range(2, 21),
+        "a whole number from 2 to 20",
+        lambda levels: [below / levels for below in range(1, int(levels))],
+        lowest=1.0,
     ),
 }
 
@@ -128,3 +142,19 @@ class Distribution:
 
     def draw(self, xp: Any, random: Random, n: int) -> Array:
         return FAMILIES[self.family].draw(xp, random, n, self.value)
+
+    @property
+    def cuts(self) -> list[float]:
+        return [NormalDist().inv_cdf(share) for share in FAMILIES[self.family].shares(self.value)]
+
+    def scores(self, xp: Any, values: Array) -> Array:
+        """The values, or for a family of scores their classes. NaN stays NaN."""
+        if not self.cuts:
+            return values
+        passed = sum(xp.astype(values > cut, values.dtype) for cut in self.cuts)
+        return xp.where(xp.isnan(values), values, passed + FAMILIES[self.family].lowest)
+
+    def mean_gain(self, delta: float) -> float:
+        """How much the mean grows if delta is added before any cut."""
+        chance = NormalDist().cdf
+        return sum(chance(delta - cut) - chance(-cut) for cut in self.cuts) if self.cuts else delta

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pairperm._backends import Array
+from pairperm._random.distributions import Distribution
 from pairperm._random.streams import block_keys, derive_key
 from pairperm._simulation.experiment import Cell
 
@@ -37,10 +38,11 @@ class Parameters(NamedTuple):
     x_cutoff: Array
     y_cutoff: Array
     dependence: Array
+    truth: Array  # mean(x) − mean(y)
 
 
 def _parameters(cell: Cell) -> Parameters:
-    spread = math.sqrt(cell.variance_ratio)
+    law, spread = cell.distribution, math.sqrt(cell.variance_ratio)
     # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
     root_det = spread * math.sqrt(1 - cell.rho**2)
     norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
@@ -56,6 +58,7 @@ def _parameters(cell: Cell) -> Parameters:
         x_cutoff=-float(ndtri(cell.missing_x)),
         y_cutoff=-float(ndtri(cell.missing_y)),
         dependence=cell.missing_dependence,
+        truth=-(law.mean_gain(cell.delta) if isinstance(law, Distribution) else cell.delta),
     )
 
 

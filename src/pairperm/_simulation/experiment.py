@@ -65,6 +65,10 @@ class Cell:
         return self.distribution, self.sizes, self.n, self.round_to > 0
 
     @property
+    def cuts(self) -> list[float]:
+        return self.distribution.cuts if isinstance(self.distribution, Distribution) else []
+
+    @property
     def width(self) -> int:
         """The values in one run."""
         return self.n + (self.sizes[0] if self.sizes else self.n)
@@ -72,7 +76,7 @@ class Cell:
 
 def has_interval(method: Method) -> bool:
     """Whether a simulation can measure its interval: inversion would rerun every run's test."""
-    return bool({"wald", "quantile"} & set(method.intervals))
+    return method.estimand.null is None and bool({"wald", "quantile"} & set(method.intervals))
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,8 @@ class Settings:
     pvalue_rule: str
     intervals: bool
     dtype: str
+    # For planning only: test for equivalence within (low, high) instead.
+    margin: tuple[float, float] | None = None
 
     def resolved(self) -> list[Method]:
         return [
@@ -188,6 +194,32 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
                 warn(f"{where}: {method.name} leaves {unused} values of each run unused.")
 
 
+def _check_outcomes(cell: Cell, methods: list[Method]) -> None:
+    law = cell.distribution
+    if cell.cuts and cell.variance_ratio != 1:
+        raise InputError(
+            f"design.variance_ratio must be 1 with the distribution {law}: otherwise the two arms' "
+            "scores would differ even at delta 0."
+        )
+    for method in methods:
+        if method.sees == "binary" and isinstance(law, Distribution) and law.family != "binary":
+            raise InputError(f"{method.name} needs the distribution 'binary(p=...)', not {law}.")
+
+
+def _warn_if_out_of_reach(settings: Settings) -> None:
+    alpha = min(settings.alphas)
+    for method in settings.resolved():
+        size = (settings.n_resamples + 1) ** (2 if method.variant == "crossed" else 1)
+        is_free = method.variant == "randomised" or settings.pvalue_rule == "paper"
+        floor = method.smallest_pvalue(size, settings.alternative)
+        if method.resampling and not is_free and floor > alpha * (1 + 1e-12):
+            enough = 50 / alpha ** (1 / max(1, len(method.factors)))
+            warn(
+                f"With n_resamples = {settings.n_resamples:,}, {method.name} has no p-value below "
+                f"{floor:.2g}, and never rejects at alpha = {alpha:g}. Use about {enough:,.0f}."
+            )
+
+
 def make_experiment(study: Study, seed: int) -> Experiment:
     settings = Settings(
         seed=seed,
@@ -209,4 +241,7 @@ def make_experiment(study: Study, seed: int) -> Experiment:
     cells = _cells(study)
     for cell in {(cell.sizes, cell.n): cell for cell in cells}.values():
         _check_sizes(cell, settings)
+    for cell in {(cell.distribution, cell.variance_ratio): cell for cell in cells}.values():
+        _check_outcomes(cell, methods)
+    _warn_if_out_of_reach(settings)
     return Experiment(settings, cells, study.runs)

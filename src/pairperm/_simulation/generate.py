@@ -95,7 +95,11 @@ def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:
     else:
         groups = _from_user(ops.standard, shape, shape.distribution, Random(stream), p)
     if shape.sizes is None:
-        values, sizes = _pack(ops, *_lose_values(stream, groups[0], groups[1], p))
+        groups = _lose_values(stream, groups[0], groups[1], p)
+    if isinstance(shape.distribution, Distribution):
+        groups = [shape.distribution.scores(xp, values) for values in groups]
+    if shape.sizes is None:
+        values, sizes = _pack(ops, *groups)
     else:
         values = [*groups[:2], xp.concat(groups[2:], axis=-1)]
         sizes = [xp.full((1, 1), size, device=ops.device) for size in shape.sizes]

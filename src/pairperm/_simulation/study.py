@@ -29,7 +29,10 @@ from pairperm._random.streams import MAX_ROWS, MAX_SUBJECTS
 from pairperm._resampling.features import MAX_RESAMPLES
 
 STUDY_VERSION = 1
-SHIPPED = ("paper", "comparison", "comparison-one-arm")
+SHIPPED = (
+    "paper", "comparison", "comparison-one-arm",
+    "comparison-all", "comparison-one-arm-all", "comparison-dropout",
+)  # fmt: skip
 
 
 def _plain(value: Any) -> Any:

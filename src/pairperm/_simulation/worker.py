@@ -19,7 +19,8 @@ from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import Cell, Settings
 from pairperm._simulation.generate import generate
-from pairperm._simulation.tally import Field, Job, settle_runs, tally_blocks
+from pairperm._simulation.tally import Field, settle_runs, tally_blocks
+from pairperm._simulation.verdicts import Job
 from pairperm._version import __version__
 
 
@@ -90,7 +91,9 @@ class Worker:
         )
         blocks, total, pieces = Blocks.of(bundle.spans, settings.seed, rows), sum(counts), []
         # In float32 the screen differs from the careful path only in its ties.
-        screens = self.shortcuts.screen and not (cell.round_to and settings.dtype == "float32")
+        screens = self.shortcuts.screen and not (
+            (cell.round_to or cell.cuts) and settings.dtype == "float32"
+        )
         job = Job(
             replace(settings, seed=0),  # it is in the keys, so another seed compiles nothing
             plan,
@@ -136,7 +139,7 @@ class _Call:
     def _settle(self, unsettled: np.ndarray, totals: np.ndarray) -> None:
         """Add the rejections among the unsettled runs, found without the screen."""
         backend, plan, (all_blocks, rows) = self.backend, self.job.plan, self.data.x.shape[:2]
-        methods = [n for n, method in enumerate(self.job.settings.resolved()) if method.has_parts]
+        methods = [n for n, method in enumerate(self.job.settings.resolved()) if method.is_screened]
         blocks = np.flatnonzero(unsettled.any(axis=1))
         padded = np.resize(blocks, plan.coarse(len(blocks), all_blocks))
         height = plan.coarse(int(unsettled.sum(axis=1).max()), rows)
