@@ -82,3 +82,73 @@ def test_the_commands_answer_with_missing_values(cli):
 def test_an_impossible_question_is_refused_at_once(keywords, message):
     with pytest.raises(pp.InputError, match=message):
         pp.sample_size(**keywords)
+
+
+def test_the_replicates_follow_alpha_and_a_small_exact_test():
+    small_alpha = pp.power(30, 0.9, rho=0.5, alpha=0.001, runs=1000, rng=1)
+    assert (small_alpha.power, small_alpha.n_resamples) == (pytest.approx(0.87, abs=0.03), 49_999)
+    assert pp.power(8, 9, alpha=0.01, runs=1000, rng=1).power > 0.99
+    usual, given = (
+        pp.power(30, 0.5, missing=0.2, runs=500, rng=1, **more)
+        for more in ({}, {"n_resamples": 999})
+    )
+    assert (usual, usual.n_resamples) == (given, 999)
+    with pytest.warns(pp.DataWarning, match="never rejects"):
+        assert pp.power(30, 0.9, alpha=0.001, n_resamples=999, runs=100).power == 0
+
+
+def test_the_command_line_tells_given_replicates_from_the_default(cli):
+    flags = ("power", "--n", 20, "--difference", 1, "--alpha", 0.01, "--runs", 50, "--json")
+    chosen = [
+        json.loads(cli(*flags, *more)[1])["n_resamples"] for more in ((), ("--n-resamples", 999))
+    ]
+    assert chosen == [4999, 999]
+
+
+def tost_power(n, difference, low, high):
+    """Of two one-sided paired t-tests with sd 1, averaged over the sample's standard deviation."""
+    reach = stats.t.isf(0.05, n - 1) * np.sqrt(
+        stats.chi2.ppf((np.arange(500) + 0.5) / 500, n - 1) / (n - 1)
+    )
+    ends = (np.array([[low], [high]]) - difference) * np.sqrt(n) + [reach, -reach]
+    return np.diff(stats.norm.cdf(ends), axis=0).clip(0).mean()
+
+
+@pytest.mark.parametrize("margin", [(-1, 1), (-0.6, np.inf)])
+def test_power_and_sample_size_for_equivalence(margin):
+    keys = {"sd": 2, "rho": 0.5, "margin": margin, "runs": 4000, "n_resamples": 499, "rng": 1}
+    result, halves = pp.power(35, 0.2, **keys), np.divide(margin, 2)
+    assert (result.power, result.complete_pairs_power) == pytest.approx(
+        [tost_power(35, 0.1, *halves)] * 2, abs=0.025
+    )
+    size = pp.sample_size(0.2, method="paired-t", **keys)
+    assert tost_power(size.n, 0.1, *halves) == pytest.approx(0.81, abs=0.03)
+    with pytest.raises(pp.InputError, match="within the margin"):
+        pp.sample_size(-1, **keys)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+def test_the_detectable_difference_has_the_power_asked_for(alternative):
+    keys = {"sd": 3, "rho": 0.5, "missing": 0.2, "method": "derrick", "alternative": alternative}
+    result = pp.detectable_difference(20, power=0.9, rng=1, **keys)
+    assert (result.difference < 0) == (alternative == "less")
+    assert (
+        0 < result.se < 0.02 * abs(result.difference) < 0.02 * abs(result.complete_pairs_difference)
+    )
+    assert pp.power(20, result.difference, rng=2, **keys).power == pytest.approx(0.9, abs=0.015)
+
+
+def test_no_difference_is_detectable_with_too_few_subjects(cli):
+    code, _, err = cli("detectable-difference", "--n", 4, "--runs", 100, "--n-resamples", 999)
+    assert (code, "enrol more subjects" in err) == (2, True)
+
+
+def test_the_difference_of_binary_outcomes_is_that_of_the_proportions():
+    keys = {
+        "distribution": "binary(p=0.6)",
+        "method": "derrick-proportions",
+        "runs": 4000,
+        "rng": 1,
+    }
+    # Independent arms of 97 subjects give 80% power for 0.6 against 0.4.
+    assert pp.power(97, 0.2, **keys).power == pytest.approx(0.8, abs=0.025)

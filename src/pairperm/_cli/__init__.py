@@ -25,6 +25,7 @@ for command in (
     studies.plot,
     power.power,
     power.sample_size,
+    power.detectable_difference,
     backends.backends,
 ):
     app.command()(command)

@@ -1,4 +1,4 @@
-"""The commands power and sample-size."""
+"""The commands power, sample-size and detectable-difference."""
 
 import dataclasses
 from typing import Annotated, Any, TypedDict, Unpack
@@ -16,6 +16,8 @@ from pairperm._cli.terminal import (
 from pairperm._keywords import Default, spelled_out
 
 Difference = Annotated[float, typer.Option(help="The true mean(x) - mean(y).")]
+Subjects = Annotated[int, typer.Option(help="The subjects enrolled.")]
+Target = Annotated[float, typer.Option(help="The power to reach.")]
 
 
 class _Flags(TypedDict):
@@ -34,17 +36,32 @@ class _Flags(TypedDict):
     alpha: Annotated[float, typer.Option(help="The level of the test."), Default(0.05)]
     alternative: Annotated[AlternativeFlag, Default("two-sided")]
     runs: Annotated[int, typer.Option(help="Simulated data sets at each size."), Default(10_000)]
-    n_resamples: Annotated[int, typer.Option(help="Replicates of each test."), Default(999)]
+    n_resamples: Annotated[
+        int, typer.Option(help="Replicates of each test; more if alpha or n need it."), Default(999)
+    ]
     seed: Annotated[SeedFlag, Default(None)]
     backend: Annotated[BackendFlag, Default(None)]
     as_json: Annotated[JsonFlag, Default(False)]
 
 
-def _answer(function: str, **flags: Any) -> None:
-    from pairperm._simulation import power
+class _FlagsWithMargin(_Flags):
+    margin: Annotated[
+        str | None,
+        typer.Option(help="Plan for equivalence within MARGIN, or LOW,HIGH; one may be inf."),
+        Default(None),
+    ]
 
+
+def _answer(function: str, context: typer.Context, **flags: Any) -> None:
+    from pairperm._api import planning
+
+    source = context.get_parameter_source("n_resamples")
+    if source is None or source.name == "DEFAULT":
+        del flags["n_resamples"]
+    if flags.get("margin") is not None:
+        flags["margin"] = number_or_pair("--margin", flags["margin"])
     as_json, seed, missing = (flags.pop(name) for name in ("as_json", "seed", "missing"))
-    result = getattr(power, function)(
+    result = getattr(planning, function)(
         **flags, rng=seed, missing=number_or_pair("--missing", missing)
     )
     if as_json:
@@ -55,19 +72,29 @@ def _answer(function: str, **flags: Any) -> None:
 
 @spelled_out
 def power(
-    n: Annotated[int, typer.Option(help="The subjects enrolled.")],
+    context: typer.Context,
+    n: Subjects,
     difference: Difference,
-    **flags: Unpack[_Flags],
+    **flags: Unpack[_FlagsWithMargin],
 ) -> None:
     """Simulate the power of a test with n subjects."""
-    _answer("power", n=n, difference=difference, **flags)
+    _answer("power", context, n=n, difference=difference, **flags)
 
 
 @spelled_out
 def sample_size(
+    context: typer.Context,
     difference: Difference,
-    power: Annotated[float, typer.Option(help="The power to reach.")] = 0.8,
-    **flags: Unpack[_Flags],
+    power: Target = 0.8,
+    **flags: Unpack[_FlagsWithMargin],
 ) -> None:
     """Find how many subjects give a power."""
-    _answer("sample_size", difference=difference, power=power, **flags)
+    _answer("sample_size", context, difference=difference, power=power, **flags)
+
+
+@spelled_out
+def detectable_difference(
+    context: typer.Context, n: Subjects, power: Target = 0.8, **flags: Unpack[_Flags]
+) -> None:
+    """Find the least difference that n subjects detect with a power."""
+    _answer("detectable_difference", context, n=n, power=power, **flags)

@@ -1,0 +1,184 @@
+"""Power, sample size and the detectable difference, by simulation."""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Annotated, Any, TypedDict, Unpack
+
+from pairperm._errors import InputError, finite_number, proportion, whole_number
+from pairperm._keywords import Default, spelled_out
+from pairperm._simulation.plans import BASELINE, DetectableDifference, PowerResult, SampleSizeResult
+from pairperm._simulation.scenario import UNSET_REPLICATES, Rate, Scenario
+from pairperm._simulation.target_power import (
+    FEWEST_SUBJECTS,
+    MOST_SUBJECTS,
+    Curve,
+    least_effect,
+    least_size,
+)
+
+
+class _Setting(TypedDict, total=False):
+    """`power` documents these."""
+
+    sd: Annotated[float, Default(1.0)]
+    rho: Annotated[float, Default(0.0)]
+    variance_ratio: Annotated[float, Default(1.0)]
+    missing: Annotated[float | tuple[float, float], Default(0.0)]
+    distribution: Annotated[str | Callable[..., Any], Default("normal")]
+    method: Annotated[str, Default("permutation")]
+    alpha: Annotated[float, Default(0.05)]
+    alternative: Annotated[str, Default("two-sided")]
+    runs: Annotated[int, Default(10_000)]
+    n_resamples: Annotated[int, Default(UNSET_REPLICATES)]
+    rng: Annotated[Any, Default(None)]
+    backend: Annotated[str | None, Default(None)]
+    executor: Annotated[Any, Default(None)]
+
+
+class _SettingWithMargin(_Setting, total=False):
+    margin: Annotated[float | tuple[float, float] | None, Default(None)]
+
+
+@spelled_out
+def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> PowerResult:
+    """The power of a test with n subjects, some of whose values go missing at random.
+
+    Parameters
+    ----------
+    n
+        The subjects enrolled.
+    difference
+        The true μx − μy, in the unit of `sd`.
+    sd, variance_ratio, rho
+        The standard deviation of x, var(y)/var(x), and the correlation within a pair.
+    missing
+        The chance that a value is missing: one for both arms, or (for x, for y).
+    margin
+        Plan for `equivalence_test` with this margin instead.
+    n_resamples
+        Unless it is given, 999 or as many more as alpha and a small exact test call for.
+    distribution, method, alpha, alternative, runs, backend, executor
+        As in a study. For binary and ordinal scores, `difference` is that of their means.
+    rng
+        A seed or a NumPy Generator.
+
+    Examples
+    --------
+    >>> result = power(40, 0.5, rho=0.5, missing=0.2, runs=1000, rng=1)
+    >>> result.power > result.complete_pairs_power
+    True
+    """
+    scenario, n = Scenario(keywords), whole_number("n", n, 2, MOST_SUBJECTS)
+    delta, method = scenario.delta(finite_number("difference", difference)), scenario.method.name
+    own, baseline = scenario.rates(n, delta, [method, BASELINE])
+    return PowerResult(
+        n, method, own.rate, own.se, baseline.rate, baseline.se,
+        own.runs, own.undefined, scenario.seed, scenario.replicates(n),
+    )  # fmt: skip
+
+
+def _target(scenario: Scenario, power: Any) -> float:
+    """The power to reach, once it is clear that the test can."""
+    method, target = scenario.method, proportion("power", power)
+    if target <= scenario.alpha:
+        raise InputError(f"power must be above alpha = {scenario.alpha}, not {power!r}.")
+    replicates = scenario.replicates(MOST_SUBJECTS)
+    if replicates and method.smallest_pvalue(replicates + 1, scenario.alternative) > scenario.alpha:
+        raise InputError(
+            f"With n_resamples = {replicates}, no p-value can reach alpha = {scenario.alpha}."
+        )
+    if not method.sizes.allow(1000, *(100 * (rate > 0) for rate in scenario.missing[::-1])):
+        raise InputError(
+            f"{method.name} needs {method.sizes.needs}, which missing = {scenario.missing} does "
+            "not give."
+        )
+    return target
+
+
+def _distance_from_the_null(scenario: Scenario, difference: float) -> float:
+    if scenario.margin:
+        low, high = scenario.margin
+        distance, claim = min(difference - low, high - difference), "within the margin"
+    else:
+        side = {"greater": 1, "less": -1}.get(scenario.alternative, math.copysign(1, difference))
+        distance, claim = side * difference, f"against {scenario.alternative!r}"
+    if distance <= 0:
+        raise InputError(f"No sample size gives power {claim} for a difference of {difference!r}.")
+    return distance / scenario.sd if scenario.margin else abs(scenario.delta(difference))
+
+
+@spelled_out
+def sample_size(
+    difference: float, *, power: float = 0.8, **keywords: Unpack[_SettingWithMargin]
+) -> SampleSizeResult:
+    """How many subjects (at least 5) to enrol for a given power.
+
+    The other arguments are those of `power`.
+
+    Examples
+    --------
+    >>> result = sample_size(0.5, power=0.8, rho=0.5, missing=0.2, runs=1000, rng=1)
+    >>> result.n < result.complete_pairs_n
+    True
+    """
+    scenario, difference = Scenario(keywords), finite_number("difference", difference)
+    target, delta = _target(scenario, power), scenario.delta(difference)
+    goal = scenario.critical + NormalDist().inv_cdf(target)
+    guess = (
+        goal * scenario.spread_of_a_pair() / _distance_from_the_null(scenario, difference)
+    ) ** 2
+    if guess > MOST_SUBJECTS:
+        raise InputError(f"This needs about {guess:,.0f} subjects; the limit is {MOST_SUBJECTS:,}.")
+
+    def search(method: str, start: int) -> tuple[int, float, Rate]:
+        def simulate(n: int, runs: int) -> Rate:
+            return scenario.rates(n, delta, [method], runs)[0]
+
+        curve, start = Curve(target, scenario.critical), max(FEWEST_SUBJECTS, start)
+        return least_size(simulate, curve, scenario.runs, start, method)
+
+    baseline = own = search(BASELINE, math.ceil(guess) + 2)
+    if scenario.method.name != BASELINE:
+        # With the singles, about as many values are needed as the pairs alone would keep.
+        kept = math.sqrt(math.prod(1 - rate for rate in scenario.missing))
+        own = search(scenario.method.name, math.ceil(baseline[0] * kept))
+    n, n_se, found = own
+    return SampleSizeResult(
+        n, n_se, scenario.method.name, target, found.rate, found.se,
+        *baseline[:2], scenario.runs, scenario.seed, scenario.replicates(n),
+    )  # fmt: skip
+
+
+@spelled_out
+def detectable_difference(
+    n: int, *, power: float = 0.8, **keywords: Unpack[_Setting]
+) -> DetectableDifference:
+    """The least μx − μy that n subjects detect with a given power; negative for "less".
+
+    The other arguments are those of `power`.
+
+    Examples
+    --------
+    >>> result = detectable_difference(40, rho=0.5, missing=0.2, runs=1000, rng=1)
+    >>> result.difference < result.complete_pairs_difference
+    True
+    """
+    scenario, n = Scenario(keywords), whole_number("n", n, 2, MOST_SUBJECTS)
+    target, sign = _target(scenario, power), 1 if scenario.alternative == "less" else -1
+    goal = scenario.critical + NormalDist().inv_cdf(target)
+
+    def search(method: str) -> tuple[float, float]:
+        def simulate(effect: float, runs: int) -> Rate:
+            return scenario.rates(n, sign * min(effect, 1e9), [method], runs)[0]
+
+        curve, guess = Curve(target, scenario.critical), goal * scenario.spread_of_a_pair() / n**0.5
+        effect, error = least_effect(simulate, curve, scenario.runs, guess, method)
+        difference = scenario.difference(sign * effect)
+        return difference, abs(scenario.difference(sign * (effect + error)) - difference)
+
+    own, baseline = search(scenario.method.name), search(BASELINE)
+    return DetectableDifference(
+        *own, n, scenario.method.name, target, *baseline,
+        scenario.runs, scenario.seed, scenario.replicates(n),
+    )  # fmt: skip

@@ -1,0 +1,114 @@
+"""The answers to questions of planning."""
+
+from dataclasses import dataclass
+
+from pairperm._text import line
+
+BASELINE = "paired-t"
+
+
+@dataclass(frozen=True, repr=False)
+class PowerResult:
+    """The power of `method` and of the t-test on complete pairs, each with its Monte Carlo error.
+
+    `undefined` counts the runs with too few values for the method. They do not reject.
+    `n_resamples` is the number of replicates that each simulated test had, if any.
+    """
+
+    n: int
+    method: str
+    power: float
+    se: float
+    complete_pairs_power: float
+    complete_pairs_se: float
+    runs: int
+    undefined: int
+    seed: int
+    n_resamples: int | None = None
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [
+                f"Power with {self.n:,} subjects (± Monte Carlo error)",
+                line(self.method, f" {self.power:.4f} ± {self.se:.4f}"),
+                line(
+                    BASELINE,
+                    f" {self.complete_pairs_power:.4f} ± {self.complete_pairs_se:.4f} "
+                    "(complete pairs only)",
+                ),
+                line(
+                    "runs",
+                    f" {self.runs:,}, of which {self.undefined:,} undefined; seed {self.seed}",
+                ),
+            ]
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class SampleSizeResult:
+    """The subjects needed by `method` and by the t-test on complete pairs.
+
+    `n_se` is the Monte Carlo error of `n`; `power` and `se` were measured at `n`.
+    """
+
+    n: int
+    n_se: float
+    method: str
+    target: float
+    power: float
+    se: float
+    complete_pairs_n: int
+    complete_pairs_n_se: float
+    runs: int
+    seed: int
+    n_resamples: int | None = None
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [
+                f"Subjects to enrol for a power of {self.target:g} (± Monte Carlo error)",
+                line(
+                    self.method,
+                    f" {self.n:,} ± {self.n_se:.1f}, with power {self.power:.4f} ± {self.se:.4f}",
+                ),
+                line(
+                    BASELINE,
+                    f" {self.complete_pairs_n:,} ± {self.complete_pairs_n_se:.1f} "
+                    "(complete pairs only)",
+                ),
+                line("runs", f" {self.runs:,} at each size near the answer; seed {self.seed}"),
+            ]
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class DetectableDifference:
+    """The least μx − μy that `method`, and the t-test on complete pairs, detect with some power.
+
+    `se` and `complete_pairs_se` are their Monte Carlo errors.
+    """
+
+    difference: float
+    se: float
+    n: int
+    method: str
+    target: float
+    complete_pairs_difference: float
+    complete_pairs_se: float
+    runs: int
+    seed: int
+    n_resamples: int | None
+
+    def __repr__(self) -> str:
+        baseline = f"{self.complete_pairs_difference:.4g} ± {self.complete_pairs_se:.2g}"
+        return "\n".join(
+            [
+                f"Difference that {self.n:,} subjects detect with a power of {self.target:g} "
+                "(± Monte Carlo error)",
+                line(self.method, f" {self.difference:.4g} ± {self.se:.2g}"),
+                line(BASELINE, f" {baseline} (complete pairs only)"),
+                line(
+                    "runs", f" {self.runs:,} at each difference near the answer; seed {self.seed}"
+                ),
+            ]
+        )

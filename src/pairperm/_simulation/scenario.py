@@ -1,0 +1,121 @@
+"""A planned study, which can be simulated at any size and difference."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pairperm._backends import choose_name
+from pairperm._errors import InputError, check_margin, finite_number
+from pairperm._methods import get_method
+from pairperm._random.distributions import Distribution
+from pairperm._random.streams import resolve_seed
+from pairperm._resampling.tails import tail_level
+from pairperm._simulation.enough_replicates import USUAL, enough_replicates
+from pairperm._simulation.experiment import make_experiment
+from pairperm._simulation.runner import Runner
+from pairperm._simulation.study import Study
+
+
+class _Unset(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+UNSET_REPLICATES = _Unset(USUAL)
+
+
+class Rate(NamedTuple):
+    rate: float
+    se: float
+    runs: int
+    undefined: int
+
+
+class Scenario:
+    """Differences are in the caller's unit; the simulated x has a standard deviation of 1."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self.method, self._executor = get_method(given["method"]), given["executor"]
+        self.sd = finite_number("sd", given["sd"])
+        if self.sd <= 0:
+            raise InputError(f"sd must be positive, not {given['sd']!r}.")
+        rates = [given["missing"]] * 2 if np.ndim(given["missing"]) == 0 else list(given["missing"])
+        self.missing = [finite_number("missing", rate) for rate in rates]
+        if len(rates) != 2 or not all(0 <= rate < 1 for rate in self.missing):
+            raise InputError(
+                "missing must be a rate from 0 to below 1, or one for x and one for y, not "
+                f"{given['missing']!r}."
+            )
+        self._design = {key: given[key] for key in ("rho", "variance_ratio", "distribution")}
+        for name, value in (self._design | {"alpha": given["alpha"]}).items():
+            if np.ndim(value):
+                raise InputError(f"{name} must be a single value here; simulate() takes lists.")
+        self.margin = None if given.get("margin") is None else check_margin(given["margin"])
+        if self.margin and (given["alternative"] != "two-sided" or not self._takes_margin()):
+            raise InputError(
+                "margin needs a test of means with one-sided forms, and takes no alternative."
+            )
+        self._keys = {key: given[key] for key in ("alpha", "runs", "n_resamples", "backend")}
+        self.alternative = "greater" if self.margin else given["alternative"]
+        self._keys |= {"alternative": self.alternative, "seed": resolve_seed(given["rng"])}
+        checked = Study(**self._keys, design=self._design | {"n": 2})
+        self.seed, self.runs, self.alpha = self._keys["seed"], checked.runs, checked.alpha[0]
+        self.critical = -NormalDist().inv_cdf(tail_level(self.alpha, self.alternative))
+        [law] = checked.design.distribution
+        named = isinstance(law, str) and ":" not in law
+        self._scores = Distribution.parse(law) if named and Distribution.parse(law).cuts else None
+        if self._scores and self.sd != 1:
+            raise InputError(f"With {law}, the difference is that of the scores; leave sd out.")
+
+    def _takes_margin(self) -> bool:
+        return self.method.one_sided and self.method.estimand.takes_mu
+
+    def replicates(self, n: int) -> int | None:
+        if not self.method.resampling:
+            return None
+        if self._keys["n_resamples"] is not UNSET_REPLICATES:
+            return int(self._keys["n_resamples"])
+        return enough_replicates(self.method, self.alpha, self.alternative, n, self.missing)
+
+    def delta(self, difference: float) -> float:
+        """What a study adds to y for this mean(x) − mean(y)."""
+        if self._scores is None or not difference:
+            return -difference / self.sd
+        from scipy.optimize import brentq
+
+        gain: Callable[[float], float] = self._scores.mean_gain
+        if not gain(-40) < -difference < gain(40):
+            raise InputError(f"With {self._scores}, the means cannot differ by {difference:g}.")
+        return brentq(lambda delta: gain(delta) + difference, -40, 40)
+
+    def difference(self, delta: float) -> float:
+        return -self._scores.mean_gain(delta) if self._scores else -delta * self.sd
+
+    def spread_of_a_pair(self) -> float:
+        """The standard deviation of x − y in units of delta, with lost pairs counted in."""
+        rho, ratio = self._design["rho"], self._design["variance_ratio"]
+        complete = (1 - self.missing[0]) * (1 - self.missing[1])
+        return math.sqrt((1 + ratio - 2 * rho * math.sqrt(ratio)) / complete)
+
+    def rates(
+        self, n: int, delta: float, methods: list[str], runs: int | None = None
+    ) -> list[Rate]:
+        sizes: dict[str, Any] = {"n": n, "missing_x": self.missing[0], "missing_y": self.missing[1]}
+        design = self._design | (sizes if any(self.missing) else {"sizes": [n, 0, 0]})
+        keys = self._keys | {"runs": runs or self.runs, "n_resamples": self.replicates(n) or USUAL}
+        study = Study(
+            **keys, methods=list(dict.fromkeys(methods)), design=design | {"delta": delta}
+        )
+        experiment = make_experiment(study, self.seed)
+        if self.margin:
+            margin = (self.margin[0] / self.sd, self.margin[1] / self.sd)
+            experiment = replace(experiment, settings=replace(experiment.settings, margin=margin))
+        table = Runner(experiment, choose_name(study.backend), self._executor).run()
+        rows = {row.method: row for row in table.itertuples()}
+        return [
+            Rate(float(row.rate), float(row.se), int(row.runs), int(row.undefined))
+            for row in map(rows.__getitem__, methods)
+        ]
