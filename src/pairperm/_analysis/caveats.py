@@ -77,6 +77,12 @@ def warn_of_the_test(source: Source) -> None:
             "The values differ only in the last digits of their number type, so many replicates "
             "count as ties and the p-value is conservative.",
         ),
+        (
+            found.dwarfed,
+            "A few values are so much larger than the rest that moving the rest changes only the "
+            "last digits, so many replicates count as ties and the p-value is conservative. Check "
+            "the largest values, or use rank_test.",
+        ),
         (found.pvalue == 0, "No replicate was as extreme, and the paper's rule then gives p = 0."),
         (
             _decided_by_few_singles(analysis),

@@ -16,6 +16,7 @@ class Findings:
     weight: np.ndarray
     tolerance: np.ndarray
     coarse: np.ndarray  # whether rounding in the input can visibly raise the p-value
+    dwarfed: np.ndarray  # whether a few huge values leave the rest no digits to count with
     constant: np.ndarray
     pvalue: np.ndarray
     pvalue_se: np.ndarray
@@ -27,7 +28,7 @@ class Findings:
 
     @classmethod
     def of_nothing(cls) -> "Findings":
-        kinds = {"constant": bool, "coarse": bool}
+        kinds = {"constant": bool, "coarse": bool, "dwarfed": bool}
         arrays = {field.name: np.zeros(0, kinds.get(field.name, float)) for field in fields(cls)}
         return cls(**{**arrays, "details": {}})  # type: ignore[arg-type]
 
@@ -45,6 +46,7 @@ class Findings:
             weight=nothing,
             tolerance=np.maximum(pairs.tolerance, singles.tolerance),
             coarse=pairs.coarse | singles.coarse,
+            dwarfed=pairs.dwarfed | singles.dwarfed,
             constant=pairs.constant & singles.constant,
             pvalue=_square(larger),
             pvalue_se=2 * larger * np.where(weaker, pairs.pvalue_se, singles.pvalue_se),

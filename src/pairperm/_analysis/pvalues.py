@@ -14,11 +14,27 @@ from pairperm._analysis.statistic import observe
 from pairperm._resampling import exact, exact_matrices, monte_carlo, sequential
 from pairperm._resampling.data import Data
 from pairperm._resampling.features import Features, Summary
+from pairperm._resampling.numerics import rounding, tie_reach
 from pairperm._resampling.tails import Tails
 
 _TINY = float(np.finfo(float).tiny)
 # Past this tolerance, in units of T, the data count as coarse.
 _COARSE = 0.01
+_DWARFED = 30
+
+
+def _dwarfed(features: Features) -> np.ndarray:
+    """Whether most values of a part are so small beside the largest that moving them is a tie."""
+    data, found = features.data, np.zeros(len(features), bool)
+    reach = tie_reach(rounding(np, data.n1 + data.n2 + data.n3))[:, None]
+    for values, is_used in zip((data.differences, data.singles), features.uses, strict=True):
+        sizes = np.abs(values)
+        tiny = (sizes > 0) & (sizes < _DWARFED * reach * sizes.max(axis=1, keepdims=True))
+        tiny &= sizes > 2 * np.maximum(data.pair_noise, data.single_noise)[:, None]
+        found |= (
+            is_used & (tiny.sum(axis=1) > 1) & (2 * tiny.sum(axis=1) >= np.sum(sizes > 0, axis=1))
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -152,6 +168,7 @@ class Analysis:
             weight=observed["weight"],
             tolerance=observed["tolerance"] * scale,
             coarse=(observed["tolerance"] > _COARSE) & (observed["se"] > 0),
+            dwarfed=_dwarfed(features) & bool(options.resampling) & (method.sees == "numbers"),
             constant=constant,
             pvalue=np.minimum(1.0, sides * np.where(upper, greater, less)),
             pvalue_se=sides * np.sqrt(np.where(upper, *variances)),

@@ -14,7 +14,7 @@ from pairperm._analysis.observations import on_host
 from pairperm._backends import library_of
 from pairperm._errors import InputError
 
-_SINGLE_PRECISION = ("float32", "float16", "float[pyarrow]")
+_SINGLE_PRECISION = ("float32", "float16", "float[pyarrow]", "float", "halffloat")
 ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
 
@@ -32,6 +32,22 @@ def is_polars(value: Any) -> bool:
     return is_frame_or_series(value, "polars")
 
 
+def comes_from(value: Any, library: str) -> bool:
+    return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)
+
+
+def is_arrow_table(value: Any) -> bool:
+    return comes_from(value, "pyarrow") and hasattr(value, "column_names")
+
+
+def column_names(value: Any) -> list[Any] | None:
+    """Of a frame of any library."""
+    if is_arrow_table(value):
+        return value.column_names
+    is_frame = (is_pandas(value) or is_polars(value)) and len(value.shape) == 2
+    return list(value.columns) if is_frame else None
+
+
 @dataclass(frozen=True)
 class Numbers:
     values: np.ndarray  # float64, or integers, which may be too large for that
@@ -39,15 +55,41 @@ class Numbers:
     eps: np.ndarray  # the relative spacing of the type that each value came in
     labels: list[Any]  # of the leading axes, or None for one without
 
-    def as_floats(self) -> np.ndarray:
-        """With NaN for gaps, in a float type that shows how precise the values are."""
+    @property
+    def is_whole(self) -> bool:
+        return self.values.dtype.kind in "iuO"
+
+    @property
+    def is_too_long_for_floats(self) -> bool:
+        return self.is_whole and bool(
+            np.any(np.abs(self.values[~self.missing].astype(float)) > 2**53)
+        )
+
+    def with_nan(self, exact: bool) -> np.ndarray:
+        """In a float type that shows how precise the values are, or as Python's exact integers."""
+        if exact:
+            return np.where(self.missing, np.nan, self.values.astype(object))
         values = np.where(self.missing, np.nan, self.values.astype(float))
         return values.astype(np.float32) if values.size and self.eps.min() > EPS64 else values
 
 
+def with_nan(parts: Sequence[Numbers]) -> list[np.ndarray]:
+    """Samples that belong together, with NaN for their gaps and with all their digits."""
+    exact = any(part.is_too_long_for_floats for part in parts)
+    return [part.with_nan(exact) for part in parts]
+
+
 def _eps_of(dtypes: Sequence[Any]) -> np.ndarray:
-    names = (str(dtype).lower() for dtype in dtypes)
+    names = (str(dtype).lower().removeprefix("torch.") for dtype in dtypes)
     return np.array([EPS32 if name in _SINGLE_PRECISION else EPS64 for name in names])
+
+
+def _is_foreign_array(value: Any) -> bool:
+    return (
+        isinstance(value, np.ma.MaskedArray)
+        or bool(library_of(value))
+        or comes_from(value, "torch")
+    )
 
 
 def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
@@ -68,11 +110,25 @@ def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
         else:
             values = np.array(source.rows() if is_frame else source.to_list(), dtype=object)
         return values, _eps_of(dtypes), [None, source.columns] if is_frame else []
+    if comes_from(source, "pyarrow"):
+        columns = source.columns if is_arrow_table(source) else [source]
+        if all(str(column.type) in ("double", "float") for column in columns):
+            values = np.array([np.asarray(column, float) for column in columns])
+        else:
+            values = np.array([column.to_pylist() for column in columns], dtype=object)
+        eps = _eps_of([column.type for column in columns])
+        return (
+            (values.T, eps, [None, source.column_names])
+            if is_arrow_table(source)
+            else (values[0], eps, [])
+        )
+    if comes_from(source, "torch"):
+        tensor = source.detach().cpu()
+        return (tensor.float() if "bfloat" in str(tensor.dtype) else tensor).numpy(), EPS64, []
     if isinstance(source, Sequence):
-        rows = [
-            row.tolist() if isinstance(row, np.ma.MaskedArray) or library_of(row) else row
-            for row in source
-        ]
+        kinds = {type(row): row for row in source}
+        arrays = {kind for kind, row in kinds.items() if _is_foreign_array(row)}
+        rows = [row.tolist() if type(row) in arrays else row for row in source]
         eps = _eps_of([getattr(row, "dtype", "") for row in source[:1]]).max(initial=EPS64)
         return np.array(rows, dtype=object), eps, []
     return on_host(source) if library_of(source) else source, EPS64, []
@@ -116,7 +172,8 @@ def _from_objects(
     if np.any(np.abs(floats) > 2**53) and all(
         isinstance(v, numbers.Integral) for v in values[~missing]
     ):
-        return np.where(missing, 0, values), missing
+        # NumPy's own integers would wrap round when they are subtracted.
+        return np.vectorize(int, [object])(np.where(missing, 0, values)), missing
     return floats, missing
 
 

@@ -10,46 +10,7 @@ from pairperm._analysis.observations import Observations, check_subjects
 from pairperm._backends import library_of
 from pairperm._errors import InputError, whole_number
 from pairperm._frames.containers import Numbers, is_pandas, is_polars, read_numbers
-
-
-def _require_same_features(only_in_one: list[Any]) -> None:
-    if only_in_one:
-        raise InputError(
-            f"The feature {only_in_one[0]!r} is in only one of x and y ({len(only_in_one)} in all)."
-        )
-
-
-def align(x: Any, y: Any, axis: int) -> tuple[Any, Any]:
-    """Pair subjects by label, and features too. A subject on one side only is a single."""
-    for number, (of_x, of_y) in enumerate(zip(x.axes, y.axes, strict=True)):
-        if of_x.equals(of_y):
-            continue
-        what = "subject" if number == axis % x.ndim else "feature"
-        for name, labels in (("x", of_x), ("y", of_y)):
-            if labels.has_duplicates:
-                raise InputError(
-                    f"The {what} label {labels[labels.duplicated()].tolist()[0]!r} occurs "
-                    "more than once "
-                    f"in {name}, so the labels cannot pair x with y."
-                )
-        if what == "feature":
-            _require_same_features(of_x.symmetric_difference(of_y, sort=False).tolist())
-        shared = of_x.intersection(of_y)
-        if not len(shared) and {str(label) for label in of_x} & {str(label) for label in of_y}:
-            raise InputError(
-                f"The labels of x ({of_x.dtype}) and y ({of_y.dtype}) look alike but "
-                "differ in type, "
-                "so no subject pairs. Convert one index."
-            )
-        union = of_x.union(of_y, sort=False)
-        x, y = (_keeping_integers(side).reindex(union, axis=number) for side in (x, y))
-    return x, y
-
-
-def _keeping_integers(side: Any) -> Any:
-    """Gaps would turn integers into floats, which lose digits past 2**53."""
-    dtypes = side.dtypes if side.ndim == 2 else [side.dtype]
-    return side.astype(object) if all(dtype.kind in "iu" for dtype in dtypes) else side
+from pairperm._frames.labels import align, in_column_order
 
 
 def _by_feature(array: np.ndarray, axis: int) -> np.ndarray:
@@ -60,8 +21,7 @@ def _as_rows(x: Numbers, y: Numbers, axis: int) -> list[np.ndarray]:
     """Floats of shape (features, subjects), with NaN for gaps."""
     values = [_by_feature(arm.values, axis) for arm in (x, y)]
     missing = [_by_feature(arm.missing, axis) for arm in (x, y)]
-    whole = all(part.dtype.kind in "iuO" for part in values)
-    if whole and any(np.abs(part.astype(float)).max() > 2**53 for part in values):
+    if x.is_whole and y.is_whole and (x.is_too_long_for_floats or y.is_too_long_for_floats):
         # A common offset changes no result, and taking it off first saves the last digits.
         both = np.concatenate([part.astype(object) for part in values], axis=1)
         first = np.argmin(np.concatenate(missing, axis=1), axis=1)[:, None]
@@ -105,9 +65,8 @@ def read_arrays(x: Any, y: Any, axis: Any = 0, answers: bool = False) -> Observa
             check_subjects(shape[axis])
     if is_pandas(x) and is_pandas(y) and x.ndim == y.ndim:
         x, y = align(x, y, axis)
-    elif all(is_polars(side) and len(side.shape) == 2 for side in (x, y)):
-        _require_same_features(sorted(set(x.columns) ^ set(y.columns)))
-        y = type(y)([y.get_column(name) for name in x.columns])
+    else:
+        y = in_column_order(y, x)
     arms = read_numbers("x", x, answers), read_numbers("y", y, answers)
     shape = arms[0].values.shape
     _check_shapes(shape, arms[1].values.shape, axis)

@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._errors import InputError, unknown
-from pairperm._frames.containers import is_pandas, is_polars, read_numbers
-from pairperm._frames.pairing import align
+from pairperm._errors import InputError, unknown, warn
+from pairperm._frames.containers import (
+    column_names,
+    is_arrow_table,
+    is_pandas,
+    is_polars,
+    read_numbers,
+    with_nan,
+)
+from pairperm._frames.labels import align, in_column_order, refuse_lookalikes
 
 
 def from_samples(
@@ -15,7 +22,8 @@ def from_samples(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Build x and y from the pairs and the singles of each arm.
 
-    Subjects lie along the first axis. Two pandas objects pair by their labels.
+    Subjects lie along the first axis. Two pandas objects pair by their labels, which must be the
+    same. Frames match their columns by name.
 
     Examples
     --------
@@ -23,17 +31,11 @@ def from_samples(
     (array([ 1.,  2.,  5., nan]), array([ 3.,  4., nan,  6.]))
     """
     if is_pandas(x_paired) and is_pandas(y_paired):
-        x_paired, y_paired = align(x_paired, y_paired, 0)
+        x_paired, y_paired = align(x_paired, y_paired, 0, all_paired=True)
     given = {"x_paired": x_paired, "y_paired": y_paired, "x_only": x_only, "y_only": y_only}
-    columns: Any = next(
-        (part.columns for part in given.values() if is_pandas(part) and part.ndim == 2), None
-    )
-    for name, part in given.items():
-        if is_pandas(part) and part.ndim == 2 and not part.columns.equals(columns):
-            if set(part.columns) != set(columns):
-                raise InputError(f"{name} has other features than the samples before it.")
-            given[name] = part[columns]
-    parts = [read_numbers(name, part).as_floats() for name, part in given.items()]
+    model = next((part for part in given.values() if column_names(part)), None)
+    ordered = {name: in_column_order(part, model, "the samples") for name, part in given.items()}
+    parts = with_nan([read_numbers(name, part) for name, part in ordered.items()])
     if len(parts[0]) != len(parts[1]):
         raise InputError(
             f"x_paired and y_paired have unequal lengths: {len(parts[0])} and {len(parts[1])}."
@@ -57,6 +59,33 @@ def _sorted(labels: Sequence[Any]) -> list[Any]:
         return sorted(labels, key=repr)
 
 
+def _as_columns(table: Any) -> Any:
+    """Columns for pandas, which by itself makes floats of a list of integers with gaps."""
+    import pandas as pd
+
+    def column(values: Any, order: Any = None) -> Any:
+        if order is not None:
+            return pd.Categorical(values, order, ordered=True)
+        is_list = isinstance(values, list | tuple)
+        return np.fromiter(values, object, len(values)) if is_list else values
+
+    if is_polars(table):
+        orders = {
+            c.name: c.dtype.categories.to_list()
+            for c in table.get_columns()
+            if type(c.dtype).__name__ == "Enum"
+        }
+        return {
+            c.name: column(c.to_numpy() if c.dtype.is_float() else c.to_list(), orders.get(c.name))
+            for c in table.get_columns()
+        }
+    if is_arrow_table(table):
+        return table.to_pandas(integer_object_nulls=True)
+    if isinstance(table, dict):
+        return {name: column(values) for name, values in table.items()}
+    return table
+
+
 def from_long(
     table: Any,
     *,
@@ -73,11 +102,12 @@ def from_long(
     Parameters
     ----------
     table
-        A pandas or Polars frame, or a dict of columns.
+        A pandas or Polars frame, an Arrow table, or a dict of columns.
     subject, condition, value
         Column names. A list of value columns gives one feature for each.
     x, y
-        The conditions to compare. If the table has only two, they default to sorted order.
+        The conditions to compare. If the table has only two, they default to the order of an
+        ordered categorical column, and else to sorted order.
 
     Returns
     -------
@@ -92,12 +122,8 @@ def from_long(
     """
     import pandas as pd
 
-    if is_polars(table):
-        table = {
-            c.name: c.to_numpy() if c.dtype.is_float() else c.to_list() for c in table.get_columns()
-        }
     try:
-        frame = pd.DataFrame(table).reset_index(drop=True)
+        frame = pd.DataFrame(_as_columns(table)).reset_index(drop=True)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"The table must be a data frame or a dict of equally long columns: {error}"
@@ -107,13 +133,17 @@ def from_long(
         if name not in frame.columns:
             raise unknown("column", name, map(str, frame.columns))
     numbers = pd.DataFrame(
-        {name: read_numbers(str(name), frame[name]).as_floats() for name in values}
+        {name: with_nan([read_numbers(str(name), frame[name])])[0] for name in values}
     )
     measured = numbers.notna().any(axis=1)
     for name in (subject, condition):
         if (orphans := measured & frame[name].isna()).any():
             raise InputError(f"The row at position {orphans.idxmax()} has a value but no {name!r}.")
-    x, y = choose_conditions(_sorted(frame[condition][measured].unique().tolist()), x, y)
+    levels = frame[condition][measured].drop_duplicates()
+    is_ordered = getattr(levels.dtype, "ordered", False)
+    x, y = choose_conditions(
+        levels.sort_values().tolist() if is_ordered else _sorted(levels.tolist()), x, y
+    )
     arms = []
     for level in (x, y):
         rows = measured & frame[condition].isin([level])
@@ -124,7 +154,14 @@ def from_long(
                 f"Subject {twice!r} has more than one value under the condition {level!r}."
             )
         arms.append(arm)
-    subjects = _sorted(list({*arms[0].index, *arms[1].index}))
+    of_x, of_y = (set(arm.index) for arm in arms)
+    refuse_lookalikes(of_x - of_y, of_y - of_x)
+    if of_x.isdisjoint(of_y):
+        warn(
+            f"No {subject!r} has both conditions, so there are no pairs. If subjects were measured "
+            "twice, that column must be the same both times."
+        )
+    subjects = _sorted(list(of_x | of_y))
     first, second = (arm.reindex(subjects) for arm in arms)
     return (
         (first, second)

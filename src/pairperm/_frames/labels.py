@@ -1,0 +1,118 @@
+"""Matching the subjects and the features of labelled containers."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from pairperm._errors import InputError, warn
+from pairperm._frames.containers import column_names, is_arrow_table, is_pandas
+
+
+def _require_same_features(only_in_one: list[Any], among: str = "x and y") -> None:
+    if only_in_one:
+        raise InputError(
+            f"The feature {only_in_one[0]!r} is in only one of {among} ({len(only_in_one)} in all)."
+        )
+
+
+def in_column_order(frame: Any, model: Any, among: str = "x and y") -> Any:
+    """A frame with its columns in the order of another, whichever libraries they are from."""
+    own, wanted = column_names(frame), column_names(model)
+    if own is None or wanted is None or own == wanted:
+        return frame
+    if type(frame) is not type(model) and not set(map(str, own)) & set(map(str, wanted)):
+        return frame  # one library has named the columns by itself
+    places = {str(name): place for place, name in enumerate(own)}
+    _require_same_features(sorted(set(places) ^ set(map(str, wanted))), among)
+    if len(places) != len(own) or len(own) != len(wanted):
+        raise InputError(
+            f"The columns of {among} are in different orders, and a name occurs twice."
+        )
+    order = [places[str(name)] for name in wanted]
+    return (
+        frame.select(order)
+        if is_arrow_table(frame)
+        else frame.iloc[:, order]
+        if is_pandas(frame)
+        else frame[:, order]
+    )
+
+
+def _as_text(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_as_text, label))
+    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", str(label).strip())
+
+
+def refuse_lookalikes(x_only: Iterable[Any], y_only: Iterable[Any]) -> None:
+    """Labels such as 1 and "1", which find no partner only because of their types."""
+    known = {_as_text(label): label for label in x_only}
+    for label in y_only:
+        other = known.get(_as_text(label), label)
+        both = zip(
+            *(one if isinstance(one, tuple) else (one,) for one in (label, other)), strict=False
+        )
+        if any(isinstance(a, str) != isinstance(b, str) for a, b in both):
+            raise InputError(
+                f"The labels {other!r} of x and {label!r} of y look alike but differ in type, so "
+                "they do not pair. Convert all labels to one type."
+            )
+
+
+def _with_levels_of(x: Any, y: Any, axis: int) -> Any:
+    wanted, own = (list(side.axes[axis].names) for side in (x, y))
+    if wanted == own or len(own) == 1:
+        return y
+    if len(set(own)) == len(own) and set(own) == set(wanted):
+        return y.reorder_levels(wanted) if axis == 0 else y.reorder_levels(wanted, axis=1)
+    if any(
+        name in own and own.index(name) != at for at, name in enumerate(wanted) if name is not None
+    ):
+        raise InputError(
+            f"The labels of x have the levels {wanted}, and those of y {own}. Name them alike."
+        )
+    return y
+
+
+def align(x: Any, y: Any, axis: int, all_paired: bool = False) -> tuple[Any, Any]:
+    """Pair subjects by label, and features too. A subject on one side only is a single."""
+    for number in range(x.ndim):
+        y = _with_levels_of(x, y, number)
+        of_x, of_y = x.axes[number], y.axes[number]
+        if of_x.equals(of_y):
+            continue
+        what = "subject" if number == axis % x.ndim else "feature"
+        for name, labels in (("x", of_x), ("y", of_y)):
+            if labels.has_duplicates:
+                raise InputError(
+                    f"The {what} label {labels[labels.duplicated()].tolist()[0]!r} occurs more "
+                    f"than once in {name}, so the labels cannot pair x with y."
+                )
+        if of_x.nlevels != of_y.nlevels:
+            raise InputError(
+                f"The labels of x have {of_x.nlevels} levels, and those of y {of_y.nlevels}."
+            )
+        x_only, y_only = of_x[~of_x.isin(of_y)].tolist(), of_y[~of_y.isin(of_x)].tolist()
+        if what == "feature":
+            _require_same_features(x_only + y_only)
+        refuse_lookalikes(x_only, y_only)
+        if all_paired and x_only + y_only:
+            raise InputError(
+                f"The label {(x_only + y_only)[0]!r} is in only one of x_paired and y_paired. "
+                "Index both by subject, or pass .to_numpy() of each to pair them by position."
+            )
+        if len(x_only) == len(of_x) > 0 < len(of_y):
+            warn(
+                "No label is in both x and y, so there are no pairs. If they were cut from one "
+                "long table, use from_long, or index both by subject. For two independent "
+                "samples, use from_samples."
+            )
+        union = of_x.union(of_y, sort=False)
+        x, y = (_keeping_integers(side).reindex(union, axis=number) for side in (x, y))
+    return x, y
+
+
+def _keeping_integers(side: Any) -> Any:
+    """Gaps would turn integers into floats, which lose digits past 2**53."""
+    dtypes = side.dtypes if side.ndim == 2 else [side.dtype]
+    return side.astype(object) if all(dtype.kind in "iu" for dtype in dtypes) else side
