@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pairperm._errors import InputError
+from pairperm._frames.containers import ANSWERS
 
 Cell = str | float  # a workbook gives numbers as they are
 
@@ -21,10 +22,19 @@ _MISSING = frozenset([
 ])  # fmt: skip
 # #N/A as other languages spell it: #N/B, #N/D, #I/T, #Н/Д, #N.D. and so on.
 _NOT_AVAILABLE = re.compile(r"#[^\W\d][/.][^\W\d][.!]?")
+ANSWERS_HINT = "For yes and no, add --method derrick-proportions."
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d*)?", re.ASCII)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+class Answer(str):
+    """A word such as yes or no, where those are values."""
+
+
+def as_answer(cell: Cell) -> Cell:
+    return Answer(cell) if isinstance(cell, str) and cell.casefold() in ANSWERS else cell
 
 
 def tidy(text: str) -> str:
@@ -61,10 +71,12 @@ def _with_point(text: str) -> float | None:
     return float(re.sub("[, '’]", "", text)) if _GROUPED.fullmatch(text) else None
 
 
-@functools.lru_cache(maxsize=1 << 16)
+@functools.lru_cache(maxsize=1 << 16, typed=True)
 def read_number(cell: Cell) -> Reading:
     if not isinstance(cell, str):
         return Reading(cell, cell)
+    if isinstance(cell, Answer):
+        return read_number(ANSWERS[cell.casefold()])
     if not cell.isascii():
         # Only the forms of digits, signs and spaces; NFKC on all would turn 10² into 102.
         cell = "".join(
@@ -74,6 +86,10 @@ def read_number(cell: Cell) -> Reading:
     # Spreadsheets mark a number that is kept as text in these two ways.
     text = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
     return Reading(_with_point(text), _with_point(text.translate(_SWAP_MARKS)))
+
+
+def is_word(cell: Cell) -> bool:
+    return not is_number(cell) and not is_gap(cell)
 
 
 def is_number(cell: Cell) -> bool:
@@ -89,7 +105,7 @@ class Place(NamedTuple):
         return f"row {self.row}, column {self.column!r}"
 
 
-def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str | None) -> str:
+def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str, taken: str | None) -> str:
     """The one mark under which every cell is a number."""
     needs: dict[str, Place] = {}
     either = None
@@ -105,9 +121,15 @@ def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str | None) 
             f"in {comma}. "
             "Correct one of them."
         )
+    if taken and needs and taken not in needs:
+        [(mark, place)] = needs.items()
+        raise InputError(
+            f"{place.cell!r} in {place} has the decimal mark {mark!r}, and other rows seem to have "
+            f"{taken!r}. Correct it, or name the mark with --decimal."
+        )
     if needs or either is None:
-        return next(iter(needs), ".")
-    if usual is not None and usual in str(either.cell):
+        return next(iter(needs), taken or ".")
+    if usual in str(either.cell):
         return usual
     raise InputError(
         f"{either.cell!r} in {either} is ambiguous: its mark may be a decimal mark or separate "
@@ -115,20 +137,38 @@ def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str | None) 
     )
 
 
-def read_values(
-    places: Sequence[Place], codes: Sequence[str], decimal: str | None, usual: str | None
-) -> tuple[list[float], str]:
-    """The cells as numbers, NaN for gaps, and their decimal mark. Any other cell is an error."""
-    words = {key(code) for code in codes}
-    numbers = {
+def numeric_codes(codes: Sequence[str]) -> list[float]:
+    readings = (
         found.comma if found.point is None else found.point for found in map(read_number, codes)
-    }
+    )
+    return [number for number in readings if number is not None]
+
+
+def read_values(
+    places: Sequence[Place],
+    codes: Sequence[str],
+    decimal: str | None,
+    usual: str,
+    taken: str | None,
+) -> tuple[list[float], str]:
+    """The cells as numbers, NaN for gaps, and their decimal mark. Any other cell is an error.
+
+    `taken` is the mark with which other cells of the file have been read already.
+    """
+    words = {key(code) for code in codes}
     readings: list[Reading | None] = []
     for place in places:
         reading = read_number(place.cell)
         if (words and key(place.cell) in words) or (reading == (None, None) and is_gap(place.cell)):
             readings.append(None)
         elif reading == (None, None):
+            if key(place.cell) in ANSWERS:
+                raise InputError(f"In {place}, {place.cell!r} is not a number. {ANSWERS_HINT}")
+            if str(place.cell).startswith("="):
+                raise InputError(
+                    f"In {place}, {place.cell!r} is a formula without a result. Open the file in "
+                    "a spreadsheet, and save it again."
+                )
             infinite = key(place.cell).lstrip("+-") in ("inf", "infinity", "∞")
             raise InputError(
                 f"In {place}, {place.cell!r} is {'infinite' if infinite else 'not a number'}. "
@@ -138,7 +178,7 @@ def read_values(
         else:
             readings.append(reading)
     mark = decimal or _decimal_mark(
-        ((p, r) for p, r in zip(places, readings, strict=True) if r), usual
+        ((p, r) for p, r in zip(places, readings, strict=True) if r), usual, taken
     )
     values = []
     for place, found in zip(places, readings, strict=True):
@@ -151,5 +191,5 @@ def read_values(
             raise InputError(
                 f"In {place}, {place.cell!r} is too large: it is infinite as a float64."
             )
-        values.append(math.nan if value in numbers else value)
+        values.append(value)
     return values, mark

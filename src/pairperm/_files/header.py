@@ -1,32 +1,26 @@
-"""A grid as named columns: where its header is, and which rows are not data."""
+"""From rows to a table: where the header is, and which rows are not data."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 
-import numpy as np
-
-from pairperm._errors import InputError, warn
-from pairperm._files.cell_values import Cell, Place, as_text, is_gap, is_number, key, read_values
-from pairperm._files.formats import Format, Grid, Row
+from pairperm._errors import InputError
+from pairperm._files.cell_values import Cell, as_answer, as_text, is_number, is_word, key
+from pairperm._files.large_text import add_middle
+from pairperm._files.rows import Format, Grid, Row
+from pairperm._files.summary_rows import leave_out_summaries
+from pairperm._files.table import Table
 
 _CENSORED = re.compile(
     r"[<>≤≥~].*|n\.?d\.?|bdl|blq|bql|l?lo[dq]|failed|error|trace|[+-]?inf|#.*[!?]"
 )
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|"
-    r"moyenne|median|sd|std|stdev)[:.]?"
-)
-_USUAL_CODES = (-9999.0, -999.0, -99.0, 999.0, 9999.0)
+_SURVEY_COLUMNS = {"responseid", "startdate", "v1"}
+_SNIFFED = 200  # columns
 
 
 def _at(row: Row, column: int) -> Cell:
     return row.cells[column] if column < len(row.cells) else ""
-
-
-def _is_word(cell: Cell) -> bool:
-    return not is_number(cell) and not is_gap(cell)
 
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
@@ -34,8 +28,8 @@ def _numeric_columns(rows: Sequence[Row]) -> list[int]:
     balance: Counter[int] = Counter()
     for row in [*rows[:40], *rows[40:][-40:]]:
         if any(map(is_number, row.cells)):
-            for column, cell in enumerate(row.cells):
-                balance[column] += is_number(cell) - _is_word(cell)
+            for column, cell in enumerate(row.cells[:_SNIFFED]):
+                balance[column] += is_number(cell) - is_word(cell)
     return sorted(column for column, lead in balance.items() if lead > 0)
 
 
@@ -53,7 +47,7 @@ def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row
         words = [
             key(c)
             for c in cells
-            if _is_word(c) and key(c) not in codes and not _CENSORED.fullmatch(key(c))
+            if is_word(c) and key(c) not in codes and not _CENSORED.fullmatch(key(c))
         ]
         numbers = sum(map(is_number, cells))
         if numbers and not words:
@@ -86,147 +80,134 @@ def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row
     return header
 
 
-class Sheet:
-    def __init__(self, grid: Grid, given: Format, wanted: Sequence[str] = ()) -> None:
-        self.given, self.notes, self._delimiter = given, grid.notes, grid.delimiter
-        self.ignored: Counter[str] = Counter()
-        filled = [row for row in grid.rows if any(cell != "" for cell in row.cells)]
-        if not filled:
-            raise InputError("It is empty.")
-        if all(sum(cell != "" for cell in row.cells) < 2 for row in filled):
-            raise InputError(
-                "It has only one column, and a test needs two. If it has more, set --delimiter."
-            )
-        if given.header_row is None:
-            header = _find_header(filled, wanted, {key(code) for code in given.na})
-        elif given.header_row == 0:
-            header = Row(
-                0, [str(number + 1) for number in range(max(len(row.cells) for row in filled))]
-            )
-        elif (
-            found := next((row for row in filled if row.number == given.header_row), None)
-        ) is None:
-            raise InputError(f"--header-row {given.header_row}: that row is empty or past the end.")
+def _descriptions(rows: list[Row], wanted: Sequence[str]) -> list[Row]:
+    """The rows of question texts and import ids that a survey's export has under its names."""
+    imports = [row for row in rows[1:3] if key(row.cells[0]).startswith('{"importid"')]
+    if len(rows) < 3 or rows[1] in imports:
+        return imports
+    names, texts = ([key(cell) for cell in row.cells] for row in rows[:2])
+    if wanted and set(map(key, wanted)) <= set(texts) and not set(map(key, wanted)) <= set(names):
+        return imports
+    asks = [text.endswith("?") or text.count(" ") > 1 for text in texts]
+    is_survey = _SURVEY_COLUMNS & set(names) or not any(" " in name for name in names)
+    is_complete = len(set(names)) == len(texts) and all(names) and all(map(is_word, texts))
+    return [rows[1], *imports] if imports or (is_survey and is_complete and sum(asks) > 1) else []
+
+
+def _lacks_a_name_for_row_names(rows: list[Row], delimiter: str | None) -> bool:
+    """As from R's write.table. An unquoted decimal comma makes rows too long as well."""
+    header, *data = rows
+    if not (delimiter and len(data) > 1 and all(map(is_word, header.cells))):
+        return False
+    if any(len(row.cells) != len(header.cells) + 1 for row in data):
+        return False
+    first, second, last = ([key(row.cells[c]) for row in data] for c in (0, 1, -1))
+    counts = first[:20] == [str(number + 1) for number in range(len(first[:20]))]
+    # If the last column alone is text, it is rather the one without a name.
+    trails = not any(last) or (
+        all(map(is_word, last)) and not any(map(is_word, second)) and not counts
+    )
+    is_label = delimiter != "," or counts or all(map(is_word, first))
+    return len(set(first)) == len(first) and is_label and not trails
+
+
+def _header(filled: list[Row], given: Format, wanted: Sequence[str]) -> Row:
+    if given.header_row is None:
+        return _find_header(filled, wanted, {key(code) for code in given.na})
+    if given.header_row == 0:
+        width = max(len(row.cells) for row in filled)
+        return Row(0, [str(number + 1) for number in range(width)])
+    for row in filled:
+        if row.number == given.header_row:
+            return row
+    raise InputError(f"--header-row {given.header_row}: that row is empty or past the end.")
+
+
+def _with_answers(row: Row) -> Row:
+    is_header = {"x", "y"} <= set(map(key, row.cells))
+    return row if is_header else Row(row.number, list(map(as_answer, row.cells)))
+
+
+def _data_rows(table: Table, delimiter: str | None, last: int, rows: list[Row]) -> list[Row]:
+    """Without blank lines, notes and repeated headers. Row `last` is the last with a number."""
+    names, kept, after_blank = [key(name) for name in table.names], [], False
+    for row in rows:
+        cells = [cell for cell in row.cells if cell != ""]
+        first = key(cells[0]) if cells else ""
+        is_note = row.number > last and (
+            after_blank or ":" in first or first.startswith("*") or first.count(" ") > 2
+        )
+        after_blank = row.number > last and (after_blank or not cells)
+        if len(row.cells) < 2 and not cells:
+            table.ignored["empty"] += row.number < last
+        elif (first.startswith("# ") and len(cells) == 1) or (
+            is_note and is_word(first) and not _CENSORED.fullmatch(first)
+        ):
+            table.ignored["with notes"] += 1
+        elif first in names[:2] and [key(cell) for cell in row.cells] == names:
+            table.ignored["repeating the header"] += 1
         else:
-            header = found
-        self.ignored["above the header"] = sum(row.number < header.number for row in filled)
-        self.names = [as_text(cell) for cell in header.cells]
-        self.rows = self._data_rows([row for row in grid.rows if row.number > header.number])
-        if not self.rows:
-            raise InputError(f"It is empty below its header in row {header.number}.")
+            _check_width(row, len(names), delimiter)
+            kept.append(_with_answers(row) if table.given.answers else row)
+    return kept
 
-    def _data_rows(self, rows: list[Row]) -> list[Row]:
-        names = [key(name) for name in self.names]
-        last = max((row.number for row in rows if any(map(is_number, row.cells))), default=0)
-        kept, after_blank = [], False
-        for row in rows:
-            cells = [cell for cell in row.cells if cell != ""]
-            first = key(cells[0]) if cells else ""
-            is_note = row.number > last and (
-                after_blank or ":" in first or first.startswith("*") or first.count(" ") > 2
-            )
-            after_blank = row.number > last and (after_blank or not cells)
-            if len(row.cells) < 2 and not cells:
-                self.ignored["empty"] += row.number < last
-            elif (first.startswith("# ") and len(cells) == 1) or (
-                is_note and _is_word(first) and not _CENSORED.fullmatch(first)
-            ):
-                self.ignored["with notes"] += 1
-            elif first in names[:2] and [key(cell) for cell in row.cells] == names:
-                self.ignored["repeating the header"] += 1
-            elif _SUMMARY.fullmatch(first) and self._ends_table(row, rows, first):
-                self.ignored[f"with a summary ({cells[0]})"] += 1
-            else:
-                self._check_width(row)
-                kept.append(row)
-        return kept
 
-    @staticmethod
-    def _ends_table(row: Row, rows: list[Row], label: str) -> bool:
-        """Whether only other summaries follow: elsewhere, 'SD' may be a subject's initials."""
-        firsts = [(other, next((c for c in other.cells if c != ""), "")) for other in rows[-12:]]
-        later = [
-            key(first)
-            for other, first in firsts
-            if other.number > row.number and any(map(is_number, other.cells))
-        ]
-        summaries = sum(bool(_SUMMARY.fullmatch(key(first))) for _, first in firsts)
-        return (
-            row in rows[-12:]
-            and all(map(_SUMMARY.fullmatch, later))
-            and (len(label) > 3 or label == "sum" or summaries > 1)
+def _check_width(row: Row, width: int, delimiter: str | None) -> None:
+    if any(cell != "" for cell in row.cells[width:]):
+        raise InputError(
+            f"Row {row.number} has {len(row.cells)} cells, but the header has {width}. Check for a "
+            "decimal comma outside quotes, or set --delimiter or --header-row."
+        )
+    if delimiter == " " and len(row.cells) < width:
+        raise InputError(
+            f"Row {row.number} has {len(row.cells)} of {width} cells, and with spaces as the "
+            "delimiter it is unclear which are missing. Write NA for a gap, or set --delimiter."
         )
 
-    def _check_width(self, row: Row) -> None:
-        width = len(self.names)
-        if self._delimiter is None:
-            self.names += [""] * (len(row.cells) - width)
-        elif any(cell != "" for cell in row.cells[width:]):
-            raise InputError(
-                f"Row {row.number} has {len(row.cells)} cells, but the header has {width}. "
-                "Check for a "
-                "decimal comma outside quotes, or set --delimiter or --header-row."
-            )
-        elif self._delimiter == " " and len(row.cells) < width:
-            raise InputError(
-                f"Row {row.number} has {len(row.cells)} of {width} cells, and with spaces as "
-                "the delimiter "
-                "it is unclear which are missing. Write NA for a gap, or set --delimiter."
-            )
 
-    def label(self, column: int) -> str:
-        return self.names[column] or f"#{column + 1}"
+def _unmerged(rows: list[Row], grid: Grid, table: Table) -> list[Row]:
+    """A merged label holds for all its rows. A merged number is an error if it is a value."""
+    cells = {row.number: row.cells + [""] * len(table.names) for row in rows}
+    for (number, column), (value, area) in grid.merged.items():
+        if number in cells and column < len(table.names):
+            cells[number][column] = value
+            table.merged |= {(number, column): area} if is_number(value) else {}
+    return [Row(*row) for row in cells.items()]
 
-    def column(self, name: str, flag: str) -> int:
-        """By exact name, else ignoring case and spacing, else as '#3' by position."""
-        labels = [self.label(column) for column in range(len(self.names))]
-        matches = [c for c, label in enumerate(labels) if label == name]
-        matches = matches or [
-            c for c, label in enumerate(labels) if key(name) in (key(label), f"#{c + 1}")
-        ]
-        if len(matches) > 1:
-            places = " or ".join(f"'#{column + 1}'" for column in matches)
-            raise InputError(
-                f"{flag}: {len(matches)} columns are named {name!r}. Choose by position: {places}."
-            )
-        if not matches:
-            raise InputError(
-                f"{flag}: there is no column {name!r}. The columns are "
-                f"{self.listing(range(len(labels)))}."
-            )
-        return matches[0]
 
-    def listing(self, columns: Sequence[int]) -> str:
-        more = f" and {len(columns) - 30:,} more" if len(columns) > 30 else ""
-        return ", ".join(repr(self.label(column)) for column in columns[:30]) + more
-
-    def cells(self, column: int) -> list[Cell]:
-        return [_at(row, column) for row in self.rows]
-
-    @cached_property
-    def with_numbers(self) -> list[int]:
-        return [
-            c for c in range(len(self.names)) if any(is_number(_at(row, c)) for row in self.rows)
-        ]
-
-    def values(self, columns: Sequence[int], rows: Sequence[Row] | None = None) -> np.ndarray:
-        """Numbers of shape (rows, columns), with NaN for gaps."""
-        labels = [self.label(column) for column in columns]
-        places = [
-            Place(row.number, label, _at(row, column))
-            for row in (self.rows if rows is None else rows)
-            for column, label in zip(columns, labels, strict=True)
-        ]
-        usual = "," if self._delimiter == ";" else "."
-        numbers, mark = read_values(places, self.given.na, self.given.decimal, usual)
-        if mark == "," and "decimal commas" not in self.notes:
-            self.notes.append("decimal commas")
-        values = np.array(numbers, float).reshape(-1, len(columns))
-        others = np.abs(values[~np.isin(values, _USUAL_CODES) & ~np.isnan(values)])
-        for code in _USUAL_CODES:
-            if (values == code).any() and abs(code) > 3 * others.max(initial=0):
-                warn(
-                    f"{code:g} is read as a value, far from the rest. If it marks a missing one, "
-                    f"add --na {code:g}."
-                )
-        return values
+def table_of(grid: Grid, given: Format, wanted: Sequence[str]) -> Table:
+    filled = [row for row in grid.rows if any(cell != "" for cell in row.cells)]
+    if not filled:
+        raise InputError("It is empty.")
+    if all(sum(cell != "" for cell in row.cells) < 2 for row in filled):
+        raise InputError(
+            "It has only one column, and a test needs two. If it has more, set --delimiter."
+        )
+    skipped = _descriptions(filled, wanted) if given.header_row in (None, filled[0].number) else []
+    filled = [row for row in filled if row not in skipped]
+    if given.header_row != 0 and _lacks_a_name_for_row_names(filled, grid.delimiter):
+        filled[0] = Row(filled[0].number, ["", *filled[0].cells])
+        grid.notes.append("the first column holds row names")
+    filled[1:] = map(_with_answers, filled[1:]) if given.answers else filled[1:]
+    header, middle = _header(filled, given, wanted), grid.middle
+    below = [row for row in grid.rows if row.number > header.number and row not in skipped]
+    width = max(len(row.cells) for row in ([header] if grid.delimiter else [header, *below]))
+    names = [as_text(_at(header, column)) for column in range(width)]
+    more = middle.text.count("\n", middle.start, middle.stop) if middle else 0
+    table = Table(names, len(below) + more, given)
+    table.notes, table.usual_mark = grid.notes, "," if grid.delimiter == ";" else "."
+    table.ignored["above the header"] = sum(row.number < header.number for row in filled)
+    table.ignored["describing the columns"] = len(skipped)
+    last = max((row.number for row in filled if any(map(is_number, row.cells))), default=0)
+    sift = functools.partial(_data_rows, table, grid.delimiter, last)
+    rows = _unmerged(sift(below), grid, table) if grid.merged else sift(below)
+    if middle and grid.delimiter:
+        head = [row for row in rows if row.number < middle.number]
+        table.add_rows(head)
+        add_middle(table, middle, grid.delimiter, rows, sift)
+        rows = rows[len(head) :]
+    table.add_rows(rows)
+    if not len(table.finished()):
+        raise InputError(f"It is empty below its header in row {header.number}.")
+    leave_out_summaries(table)
+    return table

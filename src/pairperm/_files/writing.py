@@ -1,12 +1,11 @@
 """Writing files whole or not at all, with users' text kept as text."""
 
+import csv
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from pairperm._errors import UnavailableError, missing_extra
 
@@ -36,18 +35,31 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def csv_text(table: pd.DataFrame, separator: str = ",") -> str:
-    safe = table.copy()
+def csv_text(table: Any, separator: str = ",", spell: Callable[[str], str] = str) -> str:
+    """`table` is a pandas frame, and `spell` is applied to all its text."""
+
+    def safe(value: Any) -> Any:
+        return _as_text(spell(value)) if isinstance(value, str) else value
+
+    table = table.rename(columns=safe)
     for name in table.select_dtypes(exclude="number"):
-        safe[name] = table[name].map(_as_text)
-    return safe.to_csv(index=False, sep=separator, lineterminator="\n")
+        table[name] = table[name].map(safe)
+    text = table.to_csv(index=False, sep=separator, lineterminator="\n")
+    if "\r" in text:  # which Python quotes only where it ends lines
+        return table.to_csv(
+            index=False, sep=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
+        )
+    return text
 
 
-def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+def _write_workbook(table: Any, path: Path) -> None:
     try:
         from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     except ImportError:
         raise missing_extra("Spreadsheet support", "xlsx") from None
+    import pandas as pd
+
+    table = table.rename(columns=lambda name: ILLEGAL_CHARACTERS_RE.sub("\ufffd", name))
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
         table.replace(ILLEGAL_CHARACTERS_RE, "\ufffd", regex=True).to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():
@@ -56,7 +68,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
                     cell.data_type = "s"
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def write_table(table: Any, path: Path) -> None:
     """As CSV, or by the path's ending as TSV or xlsx."""
     ending = path.suffix.lower()
     with replacing(path) as temporary:
