@@ -1,312 +1,188 @@
-"""x and y from a user's file: wide, long, or two tables of subjects by features."""
+"""x and y from one table, wide or long, as one comparison or several."""
 
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import takewhile
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pairperm._errors import InputError
-from pairperm._files.cell_values import Cell, as_text, is_gap, is_number, key, read_number
-from pairperm._files.formats import GUESSED_ENCODING, Format, read_grid
-from pairperm._files.header import Sheet
-from pairperm._frames.reshape import choose_conditions, from_long
-
-_IDENTIFIER = re.compile(
-    r"(.*[ _.-])?id|(subject|subj|patient|participant|person|sample|animal|pair|row|record)"
-    r"[ _.-]?(id|no\.?|nr\.?|num|number)?|index|no\.?|nr\.?|#|unnamed: 0|"
+from pairperm._files.cell_values import is_gap, key
+from pairperm._files.choice import LONG_HINT, Choice, choose_columns, keep_where
+from pairperm._files.conditions import comparisons, levels_of, naturally
+from pairperm._files.formats import naming, read_table
+from pairperm._files.loaded import Loaded
+from pairperm._files.rows import Format
+from pairperm._files.subjects import (
+    IDENTIFIER,
+    by_subject,
+    labels_in_every_row,
+    require_once,
+    respelled,
+    warn_if_no_pairs,
 )
-_LONG_HINT = (
-    "For a long table, with one row for each measurement, give --id, --condition and --value."
-)
+from pairperm._files.table import EMPTY, Labels, Table
+
+MAX_COMPARED_VALUES = 200_000_000
 
 
-@dataclass(frozen=True)
-class Columns:
-    """The user's choice. In a long table, x and y name conditions."""
-
-    x: str | None = None
-    y: str | None = None
-    subject: str | None = None
-    condition: str | None = None
-    value: str | None = None
+class _Comparison(NamedTuple):
+    group: tuple[str, ...]  # its level of each --by column
+    names: tuple[str, str]
+    subjects: np.ndarray | None
+    x: np.ndarray
+    y: np.ndarray
 
 
-@dataclass(frozen=True)
-class Loaded:
-    x: Any
-    y: Any
-    rows_ignored: int
-    notes: list[str]
+def _groups(table: Table, columns: list[int]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+    """Each combination of levels that occurs, with its rows."""
+    if not len(table):
+        raise InputError("Nothing usable: it has no values.")
+    if not columns:
+        yield (), np.arange(len(table))
+        return
+    factors = [levels_of(table, column) for column in columns]
+    order = np.lexsort([factor.codes for factor in factors])
+    changes = np.any([np.diff(factor.codes[order]) for factor in factors], axis=0)
+    groups = {
+        tuple(f.at(rows[0]) for f in factors): rows
+        for rows in np.split(order, np.flatnonzero(changes) + 1)
+    }
+    yield from sorted(groups.items(), key=lambda group: list(map(naturally, group[0])))
 
 
-@contextmanager
-def _naming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None
-
-
-def _loaded(x: Any, y: Any, *sheets: Sheet) -> Loaded:
-    ignored = sum((sheet.ignored for sheet in sheets), Counter())
-    notes = [
-        f"{count:,} {'row' if count == 1 else 'rows'} ignored: {why}"
-        for why, count in ignored.items()
-    ]
-    return Loaded(
-        x,
-        y,
-        ignored.total(),
-        [*(notes or ["0 rows ignored"]), *dict.fromkeys(n for s in sheets for n in s.notes)],
-    )
-
-
-def _whole_numbers(cells: Sequence[Cell]) -> list[float]:
-    """The filled cells if all are whole numbers, else nothing."""
-    numbers = [read_number(cell).point for cell in cells if cell != ""]
-    whole = [number for number in numbers if number is not None and number.is_integer()]
-    return whole if len(whole) == len(numbers) else []
-
-
-def _looks_like_subjects(sheet: Sheet, column: int, alone: bool) -> bool:
-    """Whole numbers in every row, under a name such as 'id' or counting the rows."""
-    numbers = _whole_numbers(sheet.cells(column))
-    if len(numbers) < sum(any(cell != "" for cell in row.cells) for row in sheet.rows):
-        return False
-    counts = len(numbers) > 4 and sorted(numbers) == [
-        min(numbers) + step for step in range(len(numbers))
-    ]
-    return bool(_IDENTIFIER.fullmatch(key(sheet.names[column]))) or (counts and not alone)
-
-
-def _looks_long(sheet: Sheet, candidates: list[int]) -> bool:
-    """Whether a candidate repeats, as subjects do, but never within a level of another column."""
-    for other in set(range(len(sheet.names))) - set(candidates):
-        words = [key(cell) for cell in sheet.cells(other)]
-        for column in candidates:
-            pairs = [pair for pair in zip(sheet.cells(column), words, strict=True) if pair[0] != ""]
-            repeats = _whole_numbers(sheet.cells(column)) and len(
-                {cell for cell, _ in pairs}
-            ) < len(pairs)
-            if (
-                repeats
-                and len(set(pairs)) == len(pairs)
-                and len({word for _, word in pairs}) <= min(4, len(pairs) // 3)
-            ):
-                return True
-    return False
-
-
-def _choose_columns(sheet: Sheet, chosen: Columns) -> list[int]:
-    named = [
-        None if name is None else sheet.column(name, flag)
-        for name, flag in ((chosen.x, "--x"), (chosen.y, "--y"))
-    ]
-    taken = {*named, None if chosen.subject is None else sheet.column(chosen.subject, "--id")}
-    if named[0] is not None and named[0] == named[1]:
-        raise InputError("--x and --y are the same column.")
-    used = [
-        c
-        for c in range(len(sheet.names))
-        if sheet.names[c] or any(cell != "" for cell in sheet.cells(c))
-    ]
-    # With only two columns there is no choice, and a bad cell gets its own error.
-    candidates = [c for c in (used if len(used) == 2 else sheet.with_numbers) if c not in taken]
-    if None in named:
-        doubtful = any(_looks_like_subjects(sheet, c, alone=len(used) == 2) for c in candidates)
-        if len(candidates) != named.count(None) or doubtful or _looks_long(sheet, candidates):
-            found = (
-                f"The columns with numbers are {sheet.listing(sheet.with_numbers)}"
-                if sheet.with_numbers
-                else "No column holds numbers"
-            )
-            if len(sheet.with_numbers) < 2:
-                found += (
-                    f"; all columns: {sheet.listing(used)} (if that is wrong, set --delimiter or "
-                    "--header-row)"
-                )
+def _refuse_staggered(
+    table: Table, taken: set[int], values: np.ndarray, groups: np.ndarray
+) -> None:
+    """Equal labels in rows with only x and only y may be one subject, or two groups' numbering."""
+    alone = [np.isnan(values[:, 1 - arm]) for arm in (0, 1)]
+    others = [column for column in table.used[:50] if column not in taken]
+    for column in others if alone[0].any() and alone[1].any() else ():
+        is_named = IDENTIFIER.fullmatch(key(table.names[column]))
+        if not is_named and not np.all(alone[0] | alone[1]):
+            continue
+        labels = table.labels(column)
+        codes = labels.codes + groups * np.int64(len(labels.names))
+        is_labelled = labels.codes != EMPTY
+        x, y = (codes[own & is_labelled] for own in alone)
+        arms = (np.sort(codes[is_labelled & ~np.isnan(own)]) for own in values.T)
+        shared = np.intersect1d(x, y) % len(labels.names)
+        is_unique = len(shared) and all(np.diff(own).all() for own in arms)
+        is_label = is_named or not table.has_numbers(column)
+        if is_unique and is_label and len(shared) > (0 if is_named else 2):
             raise InputError(
-                f"Choose the two columns to compare with --x and --y. {found}. {_LONG_HINT}"
-            )
-    return [candidates.pop(0) if column is None else column for column in named]
-
-
-def _read_wide(sheet: Sheet, chosen: Columns) -> Loaded:
-    columns = _choose_columns(sheet, chosen)
-    values = sheet.values(columns)
-    empty = np.isnan(values).all(axis=1)
-    sheet.ignored["without a value"] = int(empty.sum())
-    if chosen.subject is not None:
-        subjects = _subjects(sheet, sheet.column(chosen.subject, "--id"), ~empty)
-        _require_once(sheet, subjects, ~empty, f". {_LONG_HINT}")
-    x, y = (pd.Series(own, name=sheet.label(c)) for own, c in zip(values.T, columns, strict=True))
-    return _loaded(x, y, sheet)
-
-
-def _subjects(sheet: Sheet, column: int, needed: np.ndarray) -> list[str]:
-    cells = sheet.cells(column)
-    for row, cell, is_needed in zip(sheet.rows, cells, needed, strict=True):
-        if is_needed and cell == "":
-            raise InputError(
-                f"Row {row.number} has a value, but its {sheet.label(column)!r} is empty."
-            )
-    return [as_text(cell) for cell in cells]
-
-
-def _require_once(sheet: Sheet, subjects: Sequence[str], among: np.ndarray, ending: str) -> None:
-    seen: dict[str, int] = {}
-    for row, subject, counts in zip(sheet.rows, subjects, among, strict=True):
-        if counts and seen.setdefault(subject, row.number) != row.number:
-            raise InputError(
-                f"Subject {subject!r} is in both rows {seen[subject]} and {row.number}{ending}"
+                f"{labels.names[shared[0]]!r} has its x and its y in different rows. If such rows "
+                f"are one subject, add --id {table.label(column)!r}. If not, give each subject a "
+                "label of its own."
             )
 
 
-def _unify(groups: Sequence[Sequence[str]], notes: list[str]) -> dict[str, str]:
-    """One spelling for labels such as P1 and p1, or 7 and 07, unless they meet within a group."""
-
-    def loose(label: str) -> str:
-        return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", key(label))
-
-    labels = sorted({label for group in groups for label in group})
-    if any(len({loose(label) for label in group}) < len(set(group)) for group in groups):
-        return {label: label for label in labels}
-    first: dict[str, str] = {}
-    spelling = {label: first.setdefault(loose(label), label) for label in labels}
-    if changed := [label for label in labels if spelling[label] != label]:
-        notes.append(
-            f"{len(changed)} labels matched despite case or leading zeros, as {changed[0]!r} with "
-            f"{spelling[changed[0]]!r}"
+def _wide(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
+    subject = None if chosen.subject is None else table.column(chosen.subject, "--id")
+    taken = {*by, *(table.column(w.partition("=")[0].strip(), "--where") for w in chosen.where)}
+    spans = choose_columns(table, chosen, taken | ({subject} if subject is not None else set()))
+    values = table.values([column for span in spans for column in span])
+    if values.shape[1] > 2:
+        parts = np.split(values, [len(spans[0])], axis=1)
+        with np.errstate(invalid="ignore"):
+            means = [np.nansum(part, axis=1) / np.sum(~np.isnan(part), axis=1) for part in parts]
+        values = np.column_stack(means)
+        table.notes.append(f"means of {len(spans[0])} and {len(spans[1])} replicate columns")
+    if (empty := np.isnan(values).all(axis=1)).any():
+        table.leave_out(empty, "without a value")
+        values = values[~empty]
+    names = (table.label(spans[0][0]), table.label(spans[1][0]))
+    if subject is None:
+        groups, numbers = list(_groups(table, by)), np.zeros(len(table), np.int32)
+        for number, (_, rows) in enumerate(groups):
+            numbers[rows] = number
+        _refuse_staggered(table, {*by, *spans[0], *spans[1]}, values, numbers)
+        for group, rows in groups:
+            yield _Comparison(group, names, None, values[rows, 0], values[rows, 1])
+        return
+    subjects = labels_in_every_row(table, subject)
+    for group, rows in _groups(table, by):
+        arms = [rows[~np.isnan(values[rows, arm])] for arm in (0, 1)]
+        for own in arms:
+            require_once(table, subjects, own, f". {LONG_HINT}")
+        found = by_subject(
+            [subjects.codes[own] for own in arms], [values[arms[0], 0], values[arms[1], 1]]
         )
-    return spelling
+        yield _Comparison(group, names, *found)
 
 
-def _order_is_ascii(names: Sequence[str]) -> bool:
-    """Whether two names differ before any letter that a code page could change."""
-    first, second = (key("".join(takewhile(str.isascii, name))) for name in names)
-    return "".join(names).isascii() or not (first.startswith(second) or second.startswith(first))
+def _leave_out_gaps(table: Table, column: int) -> None:
+    codes, own = {key(code) for code in table.given.na}, table.codes[:, column]
+    texts = np.unique(own[own >= EMPTY]).tolist()
+    gaps = [code for code in texts if is_gap(table.texts[code]) or key(table.texts[code]) in codes]
+    table.leave_out(np.isin(own, gaps), "without a value")
 
 
-def _read_long(sheet: Sheet, chosen: Columns) -> Loaded:
+def _long(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
     flags = {"--id": chosen.subject, "--condition": chosen.condition, "--value": chosen.value}
     if absent := [flag for flag, name in flags.items() if name is None]:
         raise InputError(f"A long table needs {' and '.join(absent)} too.")
-    subject, condition, value = columns = [
-        sheet.column(name or "", flag) for flag, name in flags.items()
-    ]
-    if len(set(columns)) < 3:
-        raise InputError("--id, --condition and --value must be three different columns.")
-    codes = {key(code) for code in sheet.given.na}
-    measured = np.array(
-        [not is_gap(cell) and key(cell) not in codes for cell in sheet.cells(value)], bool
+    subject, condition, value = (table.column(name or "", flag) for flag, name in flags.items())
+    if len({subject, condition, value, *by}) < 3 + len(by):
+        raise InputError("--id, --condition, --value and --by must be different columns.")
+    _leave_out_gaps(table, value)
+    levels = levels_of(table, condition)
+    pairs = comparisons(table, condition, levels.names[1:], chosen)
+    used = np.isin(levels.codes, [levels.names.index(name) for both in pairs for name in both])
+    for code, count in zip(*np.unique(levels.codes[~used], return_counts=True), strict=True):
+        table.ignored[f"of the condition {levels.names[code]!r}"] = int(count)
+    table.keep(used)
+    [values] = table.values([value]).T
+    table.leave_out(np.isnan(values), "without a value")
+    levels, values = (
+        Labels(levels.codes[used][~np.isnan(values)], levels.names),
+        values[~np.isnan(values)],
     )
-    written = _subjects(sheet, condition, measured)
-    spelling = {
-        key(label): label
-        for label in sorted({w for w, m in zip(written, measured, strict=True) if m}, reverse=True)
-    }
-    wanted = [
-        None if name is None else spelling.get(key(name), name) for name in (chosen.x, chosen.y)
-    ]
-    levels = choose_conditions([spelling[level] for level in sorted(spelling)], *wanted)
-    if wanted == [None, None] and GUESSED_ENCODING in sheet.notes and not _order_is_ascii(levels):
+    subjects = labels_in_every_row(table, subject)
+    for group, rows in _groups(table, by):
+        for names in pairs:
+            arms = [rows[levels.codes[rows] == levels.names.index(name)] for name in names]
+            for own, name in zip(arms, names, strict=True):
+                cure = "If other columns tell them apart, add --where or --by."
+                require_once(table, subjects, own, f", with two values under {name!r}. {cure}")
+            x, y = (subjects.codes[own] for own in arms)
+            codes = [x, respelled(x, y, subjects.names, table.notes)]
+            yield _Comparison(group, names, *by_subject(codes, [values[own] for own in arms]))
+
+
+def _together(table: Table, by: list[int], found: list[_Comparison]) -> Loaded:
+    width = max(len(one.x) for one in found)
+    if 2 * width * len(found) > MAX_COMPARED_VALUES:
         raise InputError(
-            "It is not UTF-8, so the sorted order of its conditions, which read as "
-            f"{levels[0]!r} and {levels[1]!r}, is uncertain. Name its code page with "
-            "--encoding, or a condition with --x."
+            f"{len(found):,} comparisons of up to {width:,} subjects are past the limit of "
+            f"{MAX_COMPARED_VALUES:,} values. Take fewer at a time with --where."
         )
-    conditions = np.array([spelling.get(key(label), "") for label in written], object)
-    used = measured & np.isin(conditions, levels)
-    values = np.full(len(used), np.nan)
-    values[used] = sheet.values(
-        [value], [row for row, use in zip(sheet.rows, used, strict=True) if use]
-    )[:, 0]
-    sheet.ignored.update(f"of the condition {other!r}" for other in conditions[measured & ~used])
-    sheet.ignored["without a value"] = int((~measured | (used & np.isnan(values))).sum())
-    used &= ~np.isnan(values)
-    subjects = np.array(_subjects(sheet, subject, used), object)
-    for level in levels:
-        _require_once(
-            sheet,
-            list(subjects),
-            used & (conditions == level),
-            f", with two values under {level!r}.",
-        )
-    names = _unify([list(subjects[used & (conditions == level)]) for level in levels], sheet.notes)
-    table = {
-        "subject": [names[s] for s in subjects[used]],
-        "condition": conditions[used],
-        "value": values[used],
-    }
-    return _loaded(*from_long(table, x=levels[0], y=levels[1]), sheet)
+    arms = np.full((2, len(found), width), np.nan)
+    for row, one in enumerate(found):
+        arms[:, row, : len(one.x)] = one.x, one.y
+    design = {table.label(c): [one.group[n] for one in found] for n, c in enumerate(by)}
+    design = {f"by_{name}" if name in ("x", "y") else name: own for name, own in design.items()}
+    design |= {name: [one.names[n] for one in found] for n, name in enumerate("xy")}
+    varies = len({one.names for one in found}) > 1
+    labels = [", ".join((*one.group, *[" − ".join(one.names)] * varies)) for one in found]
+    first = found[0].subjects
+    same = all(first is not None and np.array_equal(one.subjects, first) for one in found)  # type: ignore[arg-type]
+    loaded = Loaded.of(list(arms), ("x", "y") if varies else found[0].names, [table], labels)
+    return replace(loaded, design=design, same_subjects=same)
 
 
-def read_file(path: str, given: Format, chosen: Columns) -> Loaded:
+def read_file(path: str, given: Format, chosen: Choice) -> Loaded:
     is_long = chosen.condition is not None or chosen.value is not None
     wanted = (chosen.subject, chosen.condition, chosen.value) if is_long else (chosen.x, chosen.y)
-    with _naming(path):
-        sheet = Sheet(read_grid(path, given), given, [name for name in wanted if name is not None])
-        return _read_long(sheet, chosen) if is_long else _read_wide(sheet, chosen)
-
-
-def _subject_column(sheet: Sheet, name: str | None) -> int:
-    if name is not None:
-        return sheet.column(name, "--id")
-    cells = [cell for cell in sheet.cells(0) if not is_gap(cell)]
-    if _IDENTIFIER.fullmatch(key(sheet.names[0])) or 2 * sum(map(is_number, cells)) < len(cells):
-        return 0
-    raise InputError(
-        f"Its first column, {sheet.label(0)!r}, may be a feature or name the subjects. Give the "
-        "subjects' column with --id, or add --by-position to pair the two tables row by row."
-    )
-
-
-def _feature_table(sheet: Sheet, subject: str | None, by_position: bool) -> pd.DataFrame:
-    index = None if by_position and subject is None else _subject_column(sheet, subject)
-    columns = [
-        c
-        for c in range(len(sheet.names))
-        if c != index and (sheet.names[c] or any(cell != "" for cell in sheet.cells(c)))
-    ]
-    if not columns:
-        raise InputError("It has no feature columns.")
-    labels = pd.Index([sheet.label(column) for column in columns])
-    if labels.has_duplicates:
-        raise InputError(f"More than one column is named {labels[labels.duplicated()][0]!r}.")
-    frame = pd.DataFrame(sheet.values(columns), columns=labels)
-    if index is None or by_position:
-        return frame
-    filled = frame.notna().any(axis=1).to_numpy()
-    sheet.ignored["without a value"] = int((~filled).sum())
-    subjects = _subjects(sheet, index, filled)
-    _require_once(sheet, subjects, filled, ".")
-    return frame.set_axis(subjects)[filled]
-
-
-def read_feature_files(
-    paths: Sequence[str], given: Format, subject: str | None, by_position: bool
-) -> Loaded:
-    sheets, frames = [], []
-    for path in paths:
-        with _naming(path):
-            sheets.append(Sheet(read_grid(path, given), given))
-            frames.append(_feature_table(sheets[-1], subject, by_position))
-    if by_position and len(frames[0]) != len(frames[1]):
-        raise InputError(
-            f"--by-position needs equally many rows, not {len(frames[0])} and {len(frames[1])}."
-        )
-    features = _unify([list(frame.columns) for frame in frames], sheets[0].notes)
-    of_x = {features[name]: name for name in frames[0].columns}
-    frames[1] = frames[1].rename(columns=lambda name: of_x.get(features[name], name))
-    if not by_position:
-        subjects = _unify([list(frame.index) for frame in frames], sheets[0].notes)
-        frames = [frame.rename(index=subjects) for frame in frames]
-        if frames[0].index.intersection(frames[1].index).empty:
-            sheets[0].notes.append("no subject is in both tables, so there are no pairs")
-    return _loaded(frames[0], frames[1], *sheets)
+    with naming(path):
+        table = read_table(path, given, [name for name in wanted if name is not None])
+        keep_where(table, chosen.where)
+        by = [table.column(name, "--by") for name in dict.fromkeys(chosen.by)]
+        found = list((_long if is_long else _wide)(table, chosen, by))
+        if by or len(found) > 1:
+            loaded = _together(table, by, found)
+        else:
+            loaded = Loaded.of((found[0].x, found[0].y), found[0].names, [table])
+    if is_long:
+        warn_if_no_pairs(loaded.observations.x, loaded.observations.y)
+    return loaded

@@ -1,0 +1,192 @@
+"""What the user has asked for from a table, and the two columns of a wide one."""
+
+import itertools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from pairperm._errors import InputError, unknown
+from pairperm._files.cell_values import ANSWERS_HINT, key, read_number
+from pairperm._files.subjects import IDENTIFIER
+from pairperm._files.table import EMPTY, Labels, Table
+from pairperm._frames.containers import ANSWERS
+
+LONG_HINT = (
+    "For a long table, with one row for each measurement, give --id, --condition and --value."
+)
+CONDITION = re.compile(
+    r"a?(time|visit|week|day|month|wave|period|session|occasion|phase)[ _.-]?(point|n|no|nr|num)?"
+    r"|condition|group|arm|treatment|tissue|status|type"
+)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """In a long table and a sample sheet, x and y name conditions."""
+
+    x: str | None = None
+    y: str | None = None
+    subject: str | None = None
+    condition: str | None = None
+    value: str | None = None
+    where: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    average: bool = False  # the replicate columns under one heading
+
+
+def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
+    """Conditions on one column are alternatives, and those on different columns must all hold."""
+    wanted: dict[int, np.ndarray] = {}
+    for condition in conditions:
+        name, sign, text = condition.partition("=")
+        if not sign:
+            raise InputError(f"--where takes COLUMN=VALUE, not {condition!r}.")
+        column = table.column(name.strip(), "--where")
+        forms = [table.labels(column, named) for named in (True, False)]
+        rows = np.any([_rows_named(labels, text.strip()) for labels in forms], axis=0)
+        if not rows.any():
+            raise unknown(f"--where value for {name!r}:", text, forms[0].names[1:31])
+        wanted[column] = wanted.get(column, False) | rows
+    if wanted:
+        table.leave_out(~np.all(list(wanted.values()), axis=0), "by --where")
+    if not len(table):
+        raise InputError("No row meets all conditions of --where.")
+
+
+def _rows_named(labels: Labels, text: str) -> np.ndarray:
+    same = [key(name) == key(text) for name in labels.names]
+    number = read_number(text).point
+    equal = [number is not None and read_number(name).point == number for name in labels.names]
+    return np.logical_or(same, equal)[labels.codes]
+
+
+def _whole_numbers(table: Table, column: int) -> list[float]:
+    """Its first and last filled cells if all are whole numbers, else nothing."""
+    numbers = [read_number(cell).point for cell in table.sample(column)]
+    whole = [number for number in numbers if number is not None and number.is_integer()]
+    return whole if len(whole) == len(numbers) else []
+
+
+def _is_complete(table: Table, column: int) -> bool:
+    return bool(np.all((table.codes[:, column] != EMPTY) | table.is_blank))
+
+
+def _counts_rows(numbers: list[float]) -> bool:
+    steps = np.diff(sorted(numbers))
+    return len(numbers) > 2 and np.sum(steps != 1) <= (len(numbers) > 500)  # the sample has a gap
+
+
+def _may_be_subjects(table: Table, column: int) -> bool:
+    numbers = _whole_numbers(table, column)
+    counts = len(numbers) > 4 and len(table.used) > 2 and _counts_rows(numbers)
+    is_named = IDENTIFIER.fullmatch(key(table.names[column]))
+    return bool(numbers and _is_complete(table, column) and (is_named or counts))
+
+
+def _is_surely_subjects(table: Table, column: int) -> bool:
+    """By its name and its values together: 'patient' may also head measurements."""
+    name, numbers = key(table.names[column]), _whole_numbers(table, column)
+    if not (numbers and IDENTIFIER.fullmatch(name) and _is_complete(table, column)):
+        return False
+    return bool(re.search(r"(id|no\.?|nr\.?|num|number)$", name)) or _counts_rows(
+        list(set(numbers))
+    )
+
+
+def _long_layout(table: Table, candidates: list[int]) -> tuple[int, int] | None:
+    """Columns of subjects and of conditions: subjects repeat, but not within a condition."""
+    if len(table.used) < 3:
+        return None
+    rows = np.flatnonzero(table.codes[:, candidates].any(axis=1))
+    whole = [column for column in candidates if _whole_numbers(table, column)]
+    others = [column for column in table.used[:50] if column not in candidates] if whole else []
+    codes = {column: table.labels(column).codes[rows] for column in (*whole, *others)}
+    levels = {column: len(np.unique(own)) for column, own in codes.items()}
+    for subject, condition in itertools.permutations(codes, 2):
+        repeats = levels[subject] < len(rows) and codes[subject].all()
+        if (subject in whole) == (condition in whole) or not repeats or levels[condition] < 2:
+            continue
+        names = key(table.names[subject]), key(table.names[condition])
+        is_named = IDENTIFIER.fullmatch(names[0]) and CONDITION.fullmatch(names[1])
+        both = codes[subject].astype(np.int64) * (codes[condition].max() + 1) + codes[condition]
+        most = 4 if subject in whole else np.bincount(codes[subject]).max()
+        is_few = levels[condition] <= min(most, len(rows) // 3)
+        if is_named or (is_few and codes[condition].all() and len(np.unique(both)) == len(rows)):
+            return subject, condition
+    return None
+
+
+def _refuse(table: Table) -> InputError:
+    numeric = table.with_numbers
+    found = (
+        f"The columns with numbers are {table.listing(numeric)}"
+        if numeric
+        else "No column holds numbers"
+    )
+    if len(numeric) < 2:
+        found += f"; all columns: {table.listing(table.used)}"
+        found += " (if that is wrong, set --delimiter or --header-row)"
+    answers = len(numeric) < 2 and any(key(text) in ANSWERS for text in table.texts[:1000])
+    hint = ANSWERS_HINT if answers and not table.given.answers else LONG_HINT
+    return InputError(f"Choose the two columns to compare with --x and --y. {found}. {hint}")
+
+
+def _spans(table: Table, column: int) -> list[int]:
+    """The column, and those with numbers after it that have no name, or the same."""
+    later = range(column + 1, len(table.names)) if table.names[column] else ()
+    under = itertools.takewhile(lambda c: table.names[c] in ("", table.names[column]), later)
+    return [column, *filter(table.has_numbers, under)]
+
+
+def _named(table: Table, name: str | None, flag: str, average: bool) -> int | None:
+    same = [column for column, own in enumerate(table.names) if name and key(own) == key(name)]
+    if average and same and same == _spans(table, same[0]):
+        return same[0]
+    return None if name is None else table.column(name, flag)
+
+
+def _guess(table: Table, named: list[int | None], taken: set[int]) -> list[int]:
+    # With only two columns there is no choice, and a bad cell gets its own error.
+    pool = table.used if len(table.used) == 2 else table.with_numbers
+    candidates = [column for column in pool if column not in taken and column not in named]
+    if len(candidates) > named.count(None):
+        under = {c for column in pool[:50] for c in _spans(table, column)[1:]}
+        heads = [c for c in candidates[:50] if c not in under and not _is_surely_subjects(table, c)]
+        candidates = heads if len(candidates) <= 50 else candidates
+    if len(candidates) != named.count(None):
+        raise _refuse(table)
+    if layout := _long_layout(table, candidates):
+        value = [column for column in candidates if column not in layout]
+        subject, condition, value_name = map(table.label, (*layout, *(value or candidates)[:1]))
+        raise InputError(
+            f"It looks like a long table, with one row for each measurement. If so, add --id "
+            f"{subject!r} --condition {condition!r} --value {value_name!r}. If not, name the two "
+            "columns to compare with --x and --y."
+        )
+    if any(_may_be_subjects(table, column) for column in candidates):
+        raise _refuse(table)
+    return [candidates.pop(0) if column is None else column for column in named]
+
+
+def choose_columns(table: Table, chosen: Choice, taken: set[int]) -> list[list[int]]:
+    """For x and for y: its column, or the replicates to average."""
+    given = {"--x": chosen.x, "--y": chosen.y}
+    named = [_named(table, name, flag, chosen.average) for flag, name in given.items()]
+    if named[0] is not None and named[0] == named[1]:
+        raise InputError("--x and --y are the same column.")
+    columns = _guess(table, named, taken) if None in named else [c for c in named if c is not None]
+    spans = [_spans(table, column) for column in columns]
+    if chosen.average:
+        return spans
+    by_position = any(name and re.fullmatch(r"#\d+", name) for name in given.values())
+    # One more column at the very end may be anything, such as a difference.
+    is_spanned = len(min(spans)) > 1 or (None in named and len(max(spans)) > 1)
+    if is_spanned and not by_position:
+        wide = max(spans, key=len)
+        raise InputError(
+            f"The heading {table.label(wide[0])!r} stands over {len(wide)} columns. If they are "
+            f"replicates, add --average to test their means. Else choose with --x and --y by "
+            f"position, such as '#{wide[0] + 1}'."
+        )
+    return [[column] for column in columns]

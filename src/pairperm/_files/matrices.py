@@ -1,0 +1,247 @@
+"""x and y from two tables, or from one matrix of features and its sample sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pairperm._errors import InputError
+from pairperm._files.cell_values import is_gap, is_number, key
+from pairperm._files.choice import CONDITION, Choice, keep_where
+from pairperm._files.conditions import comparisons, levels_of
+from pairperm._files.formats import naming, read_table
+from pairperm._files.loaded import Loaded
+from pairperm._files.rows import Format
+from pairperm._files.subjects import (
+    IDENTIFIER,
+    by_subject,
+    labels_in_every_row,
+    numbered,
+    require_once,
+    respelled,
+    warn_if_no_pairs,
+)
+from pairperm._files.table import Table
+
+_FEATURE = re.compile(
+    r"(gene|probe(set)?|feature|protein|peptide|transcript|mirna|metabolite|compound|analyte|marker|"
+    r"lipid|taxon|otu|asv|cpg|variable|ensembl|entrez|uniprot|hgnc|hugo)s?([ _.-]?(gene|id|name|"
+    r"symbol))*|symbol|id_ref"
+)
+_LIKE_A_SUBJECT = re.compile(
+    r"(p|pt|pat|patient|s|subj|subject|sample|donor|mouse|animal|case|gsm|srr)[ _.-]?\d+.*|tcga.*"
+)
+_SUBJECT = re.compile(r"(subject|subj|patient|participant|person|animal|donor|individual|pair).*")
+
+
+class _Arm(NamedTuple):
+    subjects: list[str]
+    features: list[str]
+    values: np.ndarray  # (subjects, features)
+
+
+def _first_column(table: Table, in_rows: bool) -> int:
+    name, cells = key(table.names[0]), [cell for cell in table.sample(0) if not is_gap(cell)]
+    if not in_rows:
+        _refuse_features_in_rows(table, name, [key(cell) for cell in cells])
+    is_named = IDENTIFIER.fullmatch(name) or _FEATURE.fullmatch(name)
+    if is_named or 2 * sum(map(is_number, cells)) < len(cells):
+        return 0
+    if in_rows:
+        raise InputError(
+            f"Its first column, {table.label(0)!r}, holds numbers, but has to name the features. "
+            "If it does, call it 'feature'."
+        )
+    raise InputError(
+        f"Its first column, {table.label(0)!r}, may be a feature or name the subjects. Give the "
+        "subjects' column with --id, or add --by-position to pair the two tables row by row."
+    )
+
+
+def _refuse_features_in_rows(table: Table, name: str, cells: list[str]) -> None:
+    across = all(_LIKE_A_SUBJECT.fullmatch(key(other)) for other in table.names[1:])
+    down = _SUBJECT.fullmatch(name) or all(
+        _LIKE_A_SUBJECT.fullmatch(c) or is_number(c) for c in cells
+    )
+    if _FEATURE.fullmatch(name) or (across and not down and len(table.names) > 3):
+        raise InputError(
+            f"Its rows look like features, and its columns like subjects. If so, add "
+            f"--features-in-rows. If its rows are subjects, add --id {table.label(0)!r}."
+        )
+
+
+def _require_distinct(names: list[str], what: str) -> None:
+    if len(set(names)) < len(names):
+        raise InputError(f"More than one {what} is named {Counter(names).most_common(1)[0][0]!r}.")
+
+
+def _with_rows(table: Table, index: int, columns: Sequence[int]) -> tuple[list[str], np.ndarray]:
+    values = table.values(columns)
+    empty = np.isnan(values).all(axis=1)
+    table.leave_out(empty, "without a value")
+    labels = labels_in_every_row(table, index)
+    return [labels.names[code] for code in labels.codes.tolist()], values[
+        ~empty
+    ] if empty.any() else values
+
+
+def _leave_out_columns(table: Table, columns: Sequence[int], why: str) -> None:
+    if columns:
+        table.notes.append(f"columns left out {why}: {table.listing(columns)}")
+
+
+def _features_in_rows(table: Table) -> _Arm:
+    index = _first_column(table, in_rows=True)
+    columns = [
+        c
+        for c in table.used
+        if c != index and (table.has_numbers(c) or all(map(is_gap, table.sample(c))))
+    ]
+    _leave_out_columns(table, sorted(set(table.used) - {index, *columns}), "for having no numbers")
+    subjects = [table.label(column) for column in columns]
+    _require_distinct(subjects, "column")
+    # A feature without values here may have some in the other table.
+    table.leave_out(table.is_blank, "empty")
+    values, labels = table.values(columns), labels_in_every_row(table, index)
+    features = [labels.names[code] for code in labels.codes.tolist()]
+    _require_distinct(features, "row")
+    return _Arm(subjects, features, values.T)
+
+
+def _subjects_in_rows(table: Table, chosen: Choice, name: str | None, by_position: bool) -> _Arm:
+    index = None if chosen.subject is None else table.column(chosen.subject, "--id")
+    if index is None and not by_position:
+        index = _first_column(table, in_rows=False)
+    filters = {table.column(where.partition("=")[0].strip(), "--where") for where in chosen.where}
+    columns = [column for column in table.used if column != index and column not in filters]
+    columns = columns if name is None else [table.column(name, "--x and --y")]
+    if not columns:
+        raise InputError("It has no feature columns.")
+    features = [table.label(column) for column in columns]
+    _require_distinct(features, "column")
+    if index is None or by_position:
+        return _Arm([str(row) for row in range(len(table))], features, table.values(columns))
+    subjects, values = _with_rows(table, index, columns)
+    require_once(table, table.labels(index), np.arange(len(table)), ".")
+    return _Arm(subjects, features, values)
+
+
+def _in_the_order_of_x(x: _Arm, y: _Arm, notes: list[str]) -> np.ndarray:
+    of_x, of_y = numbered(x.features, y.features, notes)
+    lonely = [
+        arm.features[at]
+        for arm, own, other in ((x, of_x, of_y), (y, of_y, of_x))
+        for at in np.flatnonzero(~np.isin(own, other))
+    ]
+    if lonely:
+        raise InputError(
+            f"The feature {lonely[0]!r} is in only one of x and y ({len(lonely)} in all). To "
+            "compare one column of each table, name them with --x and --y."
+        )
+    return y.values[:, np.argsort(of_y)]
+
+
+def read_two_tables(
+    paths: Sequence[str], given: Format, chosen: Choice, in_rows: bool, by_position: bool
+) -> Loaded:
+    """All features of the two, or the columns that x and y name."""
+    tables, arms, names = [], [], (chosen.x or chosen.y, chosen.y or chosen.x)
+    for path, name in zip(paths, names, strict=True):
+        with naming(path):
+            tables.append(
+                table := read_table(path, given, list(filter(None, (chosen.subject, name))))
+            )
+            keep_where(table, chosen.where)
+            arms.append(
+                _features_in_rows(table)
+                if in_rows
+                else _subjects_in_rows(table, chosen, name, by_position)
+            )
+    (x, y), notes = arms, tables[0].notes
+    values = [x.values, y.values if names[0] else _in_the_order_of_x(x, y, notes)]
+    if not by_position:
+        _, *values = by_subject(numbered(x.subjects, y.subjects, notes), values)
+        warn_if_no_pairs(values[0], values[1])
+    elif len(x.subjects) != len(y.subjects):
+        raise InputError(
+            f"--by-position needs equally many {'columns' if in_rows else 'rows'}, not "
+            f"{len(x.subjects)} and {len(y.subjects)}."
+        )
+    if names[0] is None:
+        return Loaded.of([arm.T for arm in values], ("x", "y"), tables, x.features)
+    first, second = x.features[0], y.features[0]
+    if first == second:
+        first, second = (f"{first} in {path}" for path in paths)
+    return Loaded.of([arm[:, 0] for arm in values], (first, second), tables)
+
+
+def _bare(name: str) -> str:
+    """A sample's name as it would be before and after R's make.names."""
+    return re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]+", ".", key(name)))
+
+
+def _sample_columns(matrix: Table, sheet: Table) -> tuple[int, np.ndarray]:
+    """The sheet's column of samples, and the matrix's column for each of its rows."""
+    plain = len(set(map(_bare, matrix.names))) == len(set(matrix.names))
+    form = _bare if plain else str
+    places = {form(name): column for column, name in enumerate(matrix.names) if column}
+    samples = max(
+        sheet.used, key=lambda c: len(set(map(form, sheet.labels(c).names[1:])) & set(places))
+    )
+    labels = labels_in_every_row(sheet, samples)
+    names = [labels.at(row) for row in range(len(sheet))]
+    if absent := [name for name in names if form(name) not in places]:
+        raise InputError(
+            f"{len(absent)} of its samples, such as {absent[0]!r}, are not among the matrix's "
+            f"columns: {matrix.listing(matrix.used[1:6])} and so on. Correct or delete their rows."
+        )
+    _require_distinct(list(map(form, names)), "sample")
+    listed = set(map(form, names))
+    _require_distinct([name for name in matrix.names[1:] if form(name) in listed], "matrix column")
+    return samples, np.array([places[form(name)] for name in names])
+
+
+def _role(
+    sheet: Table, name: str | None, flag: str, usual: re.Pattern[str], rest: list[int]
+) -> int:
+    if name is not None:
+        return sheet.column(name, flag)
+    found = rest if len(rest) == 1 else [c for c in rest if usual.fullmatch(key(sheet.names[c]))]
+    if len(found) != 1:
+        raise InputError(f"Name a column with {flag}. The columns are {sheet.listing(sheet.used)}.")
+    return found[0]
+
+
+def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice) -> Loaded:
+    """The sheet gives each column of the matrix its subject and its condition."""
+    with naming(path):
+        matrix = read_table(path, given)
+        index = _first_column(matrix, in_rows=True)
+    with naming(sheet_path):
+        wanted = list(filter(None, (chosen.subject, chosen.condition)))
+        sheet = read_table(sheet_path, Format(encoding=given.encoding), wanted)
+        sheet.leave_out(sheet.is_blank, "empty")
+        keep_where(sheet, chosen.where)
+        samples, columns = _sample_columns(matrix, sheet)
+        rest = [column for column in sheet.used if column != samples]
+        subject = _role(sheet, chosen.subject, "--id", re.compile(f"{_SUBJECT.pattern}|id"), rest)
+        rest = [column for column in rest if column != subject]
+        condition = _role(sheet, chosen.condition, "--condition", CONDITION, rest)
+        levels, subjects = levels_of(sheet, condition), labels_in_every_row(sheet, subject)
+        names, *more = comparisons(sheet, condition, levels.names[1:], chosen)
+        if more:
+            raise InputError("It has more than two conditions. Name two with --x and --y.")
+        arms = [np.flatnonzero(levels.codes == levels.names.index(name)) for name in names]
+        for rows, name in zip(arms, names, strict=True):
+            require_once(sheet, subjects, rows, f", with two samples under {name!r}.")
+    with naming(path):
+        used = columns[np.concatenate(arms)].tolist()
+        _leave_out_columns(matrix, sorted(set(matrix.used) - {index, *used}), "by the sample sheet")
+        features, values = _with_rows(matrix, index, used)
+    x, y = (subjects.codes[rows] for rows in arms)
+    codes = [x, respelled(x, y, subjects.names, sheet.notes)]
+    _, *both = by_subject(codes, np.split(values.T, [len(x)]))
+    warn_if_no_pairs(both[0], both[1])
+    return Loaded.of([arm.T for arm in both], names, [matrix, sheet], features)

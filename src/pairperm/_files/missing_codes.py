@@ -1,0 +1,59 @@
+"""Numbers such as 99 and −999, which people write for a missing value."""
+
+import numpy as np
+
+from pairperm._errors import warn
+
+_HIGH = (
+    9,
+    77,
+    88,
+    97,
+    98,
+    99,
+    99.9,
+    99.99,
+    777,
+    888,
+    997,
+    998,
+    999,
+    999.9,
+    999.99,
+    8888,
+    9999,
+    99999,
+    999999,
+)
+_LOW = (-1, -7, -8, -9, -66, *(-code for code in _HIGH[1:]))
+_FEWEST = 3
+
+
+def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
+    low, high = rest.min(), rest.max()
+    gap, span = max(low - code, code - high), high - low
+    if code in (9, -1):  # these are often real
+        return bool(count > 1 and gap >= span > 0 and low >= 0 and (rest == rest.round()).all())
+    # A negative number among positive ones needs less of a gap.
+    needed = 1.5 if code > 0 or low < 0 else 0.5 if code > -10 else 0
+    return bool(gap > needed * (span or 2 * abs(high)))
+
+
+def warn_of_codes(*arrays: np.ndarray) -> None:
+    codes, counts, ends = np.array([*_HIGH, *_LOW]), np.zeros(len(_HIGH) + len(_LOW), int), []
+    for values in arrays:
+        is_code = np.isin(values, codes)
+        counts += np.sum(values[is_code][:, None] == codes, axis=0)
+        ends.append(values[~is_code & ~np.isnan(values)])
+    rest = np.concatenate(ends)
+    if len(rest) < _FEWEST or not counts.any():
+        return
+    # From the nearest outwards, since a code that is a real value widens the range of the rest.
+    for at in np.argsort(np.abs(codes - np.median(rest))):
+        if counts[at] and _stands_apart(codes[at], counts[at], rest):
+            warn(
+                f"{codes[at]:g} is read as a value, far from the rest. If it marks a missing one, "
+                f"add --na {codes[at]:g}."
+            )
+        elif counts[at]:
+            rest = np.append(rest, codes[at])
