@@ -137,6 +137,17 @@ def benchmarks(session: nox.Session) -> None:
 
 
 @nox.session
+def browser(session: nox.Session) -> None:
+    """Use a report in headless Chromium: the one on the PATH, or else Playwright's own."""
+    session.install("-e", ".[test]", "playwright")
+    if not shutil.which("chromium"):
+        session.run("playwright", "install", "--only-shell", "chromium")
+    folder = session.create_tmp()
+    session.run("pytest", "tests/report", "-m", "browser", env={"PAIRPERM_SCREENSHOTS": folder})
+    session.log(f"The screenshots are in {folder}.")
+
+
+@nox.session
 def docs(session: nox.Session) -> None:
     """Build the manual into site/, and run its examples, the README's and the docstrings'."""
     session.install("-e", ".[dask,xlsx]", "mkdocs<2", "mkdocstrings[python]", "ruff")

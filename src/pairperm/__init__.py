@@ -13,6 +13,7 @@ from pairperm._analysis.results import (
     EquivalenceResult,
     RandomisedTest,
     Result,
+    _Common,
 )
 from pairperm._api.from_the_literature import (
     asymptotic_test,
@@ -43,6 +44,7 @@ from pairperm._version import __version__
 
 if TYPE_CHECKING:
     from pairperm._api.planning import detectable_difference, power, sample_size
+    from pairperm._api.report import report
     from pairperm._api.studies import load_results, replay, simulate
     from pairperm._plots.one_test import plot_test
     from pairperm._plots.study import plot_study
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
 # These need pandas, Pydantic or Matplotlib, so they load on first use.
 _LAZY = {
     "load_results": "_api.studies",
+    "report": "_api.report",
     "replay": "_api.studies",
     "simulate": "_api.studies",
     "plot_study": "_plots.study",
@@ -108,6 +111,7 @@ __all__ = [
     "random_signs",
     "rank_test",
     "replay",
+    "report",
     "samawi_vogel_test",
     "sample_size",
     "simulate",
@@ -123,3 +127,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+_Common._view = lambda result: __getattr__("report")(result)._repr_html_()

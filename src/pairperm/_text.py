@@ -1,11 +1,19 @@
 """Text for a terminal."""
 
-from typing import Any
+import re
+from typing import Any, TypeAlias
+
+Facts: TypeAlias = list[tuple[str, str]]  # each a label and its text
 
 
 def printable(text: Any) -> str:
     """Users' text with its control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def without_controls(text: str) -> str:
+    """As printable, but for data that a program may read: every other character stays."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: printable(found[0]), text)
 
 
 def line(label: str, text: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from pairperm._analysis.caveats import advice
 from pairperm._analysis.observations import on_host
 from pairperm._analysis.source import Source
-from pairperm._text import line, printable
+from pairperm._text import Facts, printable
 
 _RELATIONS = {"two-sided": "≠", "greater": ">", "less": "<"}
 
@@ -17,7 +17,7 @@ def _estimand(source: Source) -> str:
     return source.analysis.options.method.estimand.name.format(x=x, y=y)
 
 
-def _resampling(result: dict[str, Any], source: Source) -> list[str]:
+def _resampling(result: dict[str, Any], source: Source) -> Facts:
     if result["resampling"] is None:
         return []
     if result["resampling"] != "exact":
@@ -29,55 +29,53 @@ def _resampling(result: dict[str, Any], source: Source) -> list[str]:
     else:
         size = source.analysis.findings.law_size[0]
         text = f"exact, all {size:{',.0f' if size < 1e9 else '.2g'}} permutations"
-    return [line("resampling", text)]
+    return [("resampling", text)]
 
 
-def _body(result: dict[str, Any], source: Source, details: list[str]) -> list[str]:
+def _body(result: dict[str, Any], source: Source, details: Facts) -> Facts:
     if source.observations.shape:
         pvalues = on_host(result["pvalue"])
         untested = int(np.isnan(pvalues).sum())
         without = f", of which {untested:,} have no result" if untested else ""
         return [
-            line("features", f"{pvalues.size:,}{without}"),
-            line("p ≤ 0.05", f"{int((pvalues <= 0.05).sum()):,} features, before adjustment"),
+            ("features", f"{pvalues.size:,}{without}"),
+            ("p ≤ 0.05", f"{int((pvalues <= 0.05).sum()):,} features, before adjustment"),
             *_resampling(result, source),
         ]
     error = f" (Monte Carlo error {result['pvalue_se']:.2g})" if result["pvalue_se"] > 0 else ""
     pvalue = f"none: {result['reason']}" if result["reason"] else f"{result['pvalue']:.4g}{error}"
     sizes = "{n_pairs:,} pairs, {n_x_only:,} x only, {n_y_only:,} y only".format(**result)
     return [
-        line("data", sizes),
-        *([] if np.isnan(result["estimate"]) else [line("estimate", f"{result['estimate']:.6g}")]),
+        ("data", sizes),
+        *([] if np.isnan(result["estimate"]) else [("estimate", f"{result['estimate']:.6g}")]),
         *details,
-        line("p-value", pvalue),
+        ("p-value", pvalue),
         *_resampling(result, source),
-        *(line("advice", text) for text in [advice(source)] if text),
+        *(("advice", text) for text in [advice(source)] if text),
     ]
 
 
-def describe_test(result: dict[str, Any], source: Source) -> str:
+def describe_test(result: dict[str, Any], source: Source) -> tuple[str, Facts]:
     method, details = source.analysis.options.method, []
     if not source.observations.shape:
         names = {"df": "df", "weight": "weight of the pairs"}
         notes = [f" ({names[key]} {result[key]:.4g})" for key in names if result[key] is not None]
-        details = [line("statistic", f"{result['statistic']:.5g}{''.join(notes)}")]
+        details = [("statistic", f"{result['statistic']:.5g}{''.join(notes)}")]
         if more := [f"{n} {v:.4g}" for n, v in result["details"].items() if not np.isnan(v)]:
-            details.append(line("details", ", ".join(more)))
+            details.append(("details", ", ".join(more)))
     null = result["mu"] + (method.estimand.null or 0)
     claim = f"{_estimand(source)} {_RELATIONS[result['alternative']]} {null:.10g}"
-    return "\n".join([method.title, line("alternative", claim), *_body(result, source, details)])
+    return method.title, [("alternative", claim), *_body(result, source, details)]
 
 
-def describe_equivalence(result: dict[str, Any], sides: list[Any], source: Source) -> str:
+def describe_equivalence(
+    result: dict[str, Any], sides: list[Any], source: Source
+) -> tuple[str, Facts]:
     (low, high), details = result["margin"], []
     if len(sides) == 2 and not source.observations.shape:
         both = f"p = {sides[0]:.4g} at {low:.10g}, p = {sides[1]:.4g} at {high:.10g}"
-        details = [line("one-sided", both)]
+        details = [("one-sided", both)]
     aim = "equivalence" if len(sides) == 2 else "non-inferiority"
-    return "\n".join(
-        [
-            f"{source.analysis.options.method.title}, for {aim}",
-            line("alternative", f"{low:.10g} < {_estimand(source)} < {high:.10g}"),
-            *_body(result, source, details),
-        ]
-    )
+    claim = ("alternative", f"{low:.10g} < {_estimand(source)} < {high:.10g}")
+    title = f"{source.analysis.options.method.title}, for {aim}"
+    return title, [claim, *_body(result, source, details)]

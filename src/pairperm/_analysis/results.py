@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pairperm._analysis.observations import on_host
 from pairperm._analysis.randomised import randomised_test
 from pairperm._analysis.source import Source, sizes_of
 from pairperm._errors import InputError, one_of, proportion
+from pairperm._text import Facts, line
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +52,19 @@ class _Common:
     reason: Any
     max_resamples: int | None = field(kw_only=True)
     _source: Source = field(kw_only=True)
+
+    # The package sets this, since plots and pages are layers above this one.
+    _view: ClassVar[Callable[[Any], str]]
+
+    def _describe(self) -> tuple[str, Facts]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, facts = self._describe()
+        return "\n".join([title, *(line(*fact) for fact in facts)])
+
+    def _repr_html_(self) -> str:
+        return self._view()
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
@@ -160,7 +175,7 @@ class Result(_Common):
             _source=source,
         )
 
-    def __repr__(self) -> str:
+    def _describe(self) -> tuple[str, Facts]:
         return printout.describe_test(self._fields(), self._source)
 
     def __getitem__(self, feature: Any) -> Result:
@@ -250,7 +265,7 @@ class EquivalenceResult(_Common):
         margin = (lower.mu if lower else -np.inf, upper.mu if upper else np.inf)
         return cls(**shared, margin=margin, lower=lower, upper=upper)
 
-    def __repr__(self) -> str:
+    def _describe(self) -> tuple[str, Facts]:
         sides = [side.pvalue for side in (self.lower, self.upper) if side]
         return printout.describe_equivalence(self._fields(), sides, self._source)
 

@@ -13,28 +13,33 @@ from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._analysis.source import Source, sizes_of
 from pairperm._analysis.standard_form import StandardForm, standardise
 from pairperm._errors import InputError, check_margin, finite_number, warn
+from pairperm._methods.shared.method import Method
 
 _MAX_SHIFT = 1e100
 
 
-def _reasons(observations: Observations, options: Options) -> np.ndarray:
-    sizes, needs = sizes_of(observations), options.method.sizes
+def _reasons(observations: Observations, method: Method) -> np.ndarray:
+    sizes, needs = sizes_of(observations), method.sizes
     reasons = np.full(len(observations.x), "", dtype=object)
     for feature in np.flatnonzero(~needs.allow(*sizes)):
         n1, n2, n3 = (size[feature] for size in sizes)
         reasons[feature] = (
-            f"{options.method_name} needs {needs.needs}; "
+            f"{method.name} needs {needs.needs}; "
             f"the data have {n1} pairs, {n2} x only and {n3} y only"
         )
-    if options.method.sees == "binary":
+    if method.sees == "binary":
         both = np.concatenate((observations.x, observations.y), axis=1)
         odd = ~np.isnan(both) & (both != 0) & (both != 1)
         for feature in np.flatnonzero(odd.any(axis=1)):
             reasons[feature] = (
-                f"{options.method_name} needs values of 0 and 1, yes and no, or true and false; "
+                f"{method.name} needs values of 0 and 1, yes and no, or true and false; "
                 f"the data have {both[feature][odd[feature]][0]:g}"
             )
     return reasons
+
+
+def testable(observations: Observations, method: Method) -> bool:
+    return bool(np.any(_reasons(observations, method) == ""))
 
 
 def _analyses(standard: StandardForm, cases: list[tuple[Options, float]]) -> list[Analysis]:
@@ -56,7 +61,7 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     options, method = cases[0][0], cases[0][0].method
     if not method.estimand.takes_mu and any(mu for _, mu in cases):
         raise InputError(f"{method.name} tests only for no difference; it takes no mu or margin.")
-    reasons = _reasons(observations, options)
+    reasons = _reasons(observations, method)
     features = np.flatnonzero(reasons == "")
     if not observations.shape and not len(features):
         raise InputError(f"Nothing usable: {reasons[0]}.")

@@ -14,6 +14,10 @@ from pairperm._resampling.evaluation import careful
 from pairperm._resampling.features import Features
 from pairperm._resampling.monte_carlo import Recipe
 
+REFERENCE = (
+    "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. Biometrika 78, 301–304. "
+    "doi:10.1093/biomet/78.2.301"
+)
 ENOUGH = 20  # replicates as extreme as T, which decide a tail
 _ROUND = 1 << 14
 

@@ -1,0 +1,87 @@
+"""Figures of many tests: a forest of intervals for a few, and a volcano for more."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._plots.style import COLOURS, figure_style
+from pairperm._text import printable
+
+_MOST_IN_A_FOREST, _MOST_NAMED, _LONGEST_NAME = 40, 8, 44
+_ADJUSTED = "^pvalue_(bh|holm|max_t)$"
+
+
+def _forest(table: Any, columns: list[str], label: str, null: float, pvalues: str) -> Figure:
+    """`columns` hold the names, the estimates, and the lower and upper ends."""
+    names, middle, low, high = (table[name].to_numpy() for name in columns)
+    figure = Figure(figsize=(7.5, 1.1 + 0.24 * len(table)), layout="constrained")
+    axes, place = figure.subplots(), np.arange(len(table))
+    finite = np.concatenate([own[np.isfinite(own)] for own in (middle, low, high, np.r_[null])])
+    margin = 0.05 * (np.ptp(finite) or 1)
+    limits = (finite.min() - margin, finite.max() + margin)
+    axes.axvline(null, color="0.35", linewidth=0.8, linestyle="--")
+    axes.hlines(place, low.clip(*limits), high.clip(*limits), color=COLOURS[0])
+    axes.plot(middle, place, "o", color=COLOURS[0], markersize=4)
+    axes.set_yticks(place, [printable(name)[:_LONGEST_NAME] for name in names])
+    axes.set(xlim=limits, ylim=(len(table) - 0.4, -0.6), xlabel=label)
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(place, ["" if np.isnan(p) else f"{p:.2g}" for p in table[pvalues]])
+    right.tick_params(length=0)
+    right.spines["right"].set_visible(False)
+    right.set_ylabel("p-value" if pvalues == "pvalue" else f"p-value adjusted by {pvalues[7:]}")
+    return figure
+
+
+def _volcano(table: Any, adjusted: str) -> Figure:
+    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
+    axes, table = figure.subplots(), table.dropna(subset=["effect_size", "pvalue"])
+    height, found = -np.log10(table.pvalue.clip(lower=1e-300)), table[adjusted] <= 0.05
+    label = f"{found.sum():,} with {adjusted} ≤ 0.05"
+    for chosen, colour, text in ((~found, "0.65", None), (found, COLOURS[1], label)):
+        points = (table.effect_size[chosen], height[chosen])
+        axes.plot(*points, "o", color=colour, markersize=3, alpha=0.7, label=text, rasterized=True)
+    strongest = table[found].assign(size=-table.effect_size.abs()).sort_values(["pvalue", "size"])
+    width = np.ptp(table.effect_size) if len(table) else 1
+    taken: list[np.ndarray] = []
+    for row in strongest.head(5 * _MOST_NAMED).itertuples():
+        spot = np.array([row.effect_size / (width or 1), height[row.Index] / height.max()])
+        if len(taken) < _MOST_NAMED and all(
+            (abs(spot - other) > (0.12, 0.04)).any() for other in taken
+        ):
+            taken.append(spot)
+            point, name = (row.effect_size, height[row.Index]), printable(row.feature)[:16]
+            axes.annotate(name, point, (0, 4), textcoords="offset points", ha="center", fontsize=8)
+    axes.margins(0.08)
+    figure.legend(loc="outside upper right")
+    axes.set(xlabel="effect size d", ylabel="−log10 of the p-value")
+    return figure
+
+
+def _estimand(result: Result | EquivalenceResult) -> tuple[str, float]:
+    source = result._source
+    estimand, (x, y) = source.analysis.options.method.estimand, source.observations.names
+    name = estimand.name.format(x=printable(x)[:24], y=printable(y)[:24])
+    return name, estimand.null or getattr(result, "mu", 0.0)
+
+
+def plot_features(table: Any, result: Result | EquivalenceResult) -> Figure:
+    """From the table of one method. Features have their own units, so d is what is drawn."""
+    adjusted = next(iter(table.filter(regex=_ADJUSTED)), "pvalue")
+    with figure_style():
+        if len(table) > _MOST_IN_A_FOREST:
+            return _volcano(table, adjusted)
+        columns = ["feature", "effect_size", "effect_size_low", "effect_size_high"]
+        return _forest(table, columns, "effect size d, with its 95% interval", 0, adjusted)
+
+
+def plot_methods(table: Any, results: Sequence[Result | EquivalenceResult]) -> Figure:
+    """The tests that estimate the same as the first."""
+    label, null = _estimand(results[0])
+    alike = [result.method for result in results if _estimand(result)[0] == label]
+    columns = ["method", "estimate", "ci_low", "ci_high"]
+    rows = table[table.method.isin(alike)].reindex(columns=[*columns, "pvalue"])
+    with figure_style():
+        return _forest(rows, columns, label, null, "pvalue")

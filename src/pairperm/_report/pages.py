@@ -1,0 +1,125 @@
+"""The pages of one test, of many features, of many methods, and of a study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pairperm._backends import get_backend
+from pairperm._methods import METHODS
+from pairperm._plots.many_tests import plot_features, plot_methods
+from pairperm._plots.one_test import plot_test
+from pairperm._plots.study import plot_study
+from pairperm._report.page import Page
+from pairperm._report.paragraph import describe_methods
+from pairperm._report.records import AnyResult, Record, extra_facts
+from pairperm._simulation.rates import DESIGN_COLUMNS
+from pairperm._simulation.summary import with_sizes
+from pairperm._text import Facts, printable
+from pairperm._version import __version__
+
+# The rest of the page has these, or they repeat one value.
+_NOT_IN_TABLES = ["seed", "backend", "confidence_level", "ci_method", "x", "y", "rows_ignored"]
+_FIRST = ["pvalue", "pvalue_bh", "pvalue_holm", "pvalue_max_t", "estimate", "ci_low", "ci_high"]
+
+
+def _page(results: Sequence[AnyResult], columns: Record, **parts: Any) -> Page:
+    options = results[0]._source.analysis.options
+    seeds = [("seed", str(result.seed)) for result in results if result.n_resamples]
+    backend = f"{options.backend_name} {get_backend(options.backend_name).version}, {options.dtype}"
+    paragraph, references = describe_methods(results, columns)
+    return Page(
+        heading="Result",
+        paragraph=paragraph,
+        references=references,
+        provenance=[*seeds[:1], ("backend", backend)],
+        **parts,
+    )
+
+
+def _arranged(table: Any, labels: list[str]) -> Any:
+    front = [name for name in (*labels, *_FIRST, "effect_size") if name in table]
+    return table[front + [name for name in table if name not in (*front, *_NOT_IN_TABLES)]]
+
+
+def test_page(result: AnyResult, record: Record) -> Page:
+    title, facts = result._describe()
+    figures = {"The data, and the statistic's null distribution if it has one": plot_test(result)}
+    return _page([result], record, title=title, facts=facts + extra_facts(record), figures=figures)
+
+
+def features_page(results: Sequence[AnyResult], table: Any) -> Page:
+    title, facts = results[0]._describe()
+    first = table[table.method == results[0].method]
+    for name in first.filter(regex="^pvalue_(bh|holm|max_t)$"):
+        facts.append((f"{name[7:].replace('_', '-')} ≤ 0.05", f"{(first[name] <= 0.05).sum():,}"))
+    if len(results) > 1:
+        facts.append(("other tests", f"{len(results) - 1} more, in the table"))
+    if len(results) == 1:
+        table = table.drop(columns=["method", "resampling"])
+    return _page(
+        results,
+        first.iloc[0].to_dict(),
+        title=title,
+        facts=facts,
+        figures={"Each feature's estimate and evidence": plot_features(first, results[0])},
+        table=_arranged(table.sort_values("pvalue", kind="stable"), ["feature", "method"]),
+    )
+
+
+def methods_page(results: Sequence[AnyResult], table: Any) -> Page:
+    _, facts = results[0]._describe()
+    facts = [fact for fact in facts if fact[0] in ("alternative", "data")]
+    facts += [fact for fact in extra_facts(table.iloc[0].to_dict()) if fact[0] == "effect size"]
+    facts.append(
+        ("note", "Choose a test before you see the p-values; none is adjusted for the rest.")
+    )
+    columns = ["method", "pvalue", "estimate", "ci_low", "ci_high", "statistic", "df"]
+    return _page(
+        results,
+        {},
+        title="All tests side by side",
+        facts=facts,
+        figures={"Each test's estimate and interval": plot_methods(table, results)},
+        table=table.filter([*columns, "resampling", "reason"]),
+    )
+
+
+def _design(table: Any) -> Facts:
+    cells = with_sizes(table)
+    names = [
+        "distribution",
+        "sizes",
+        *DESIGN_COLUMNS[4:7],
+        *DESIGN_COLUMNS[8:],
+        "method",
+        "alpha",
+        "runs",
+    ]
+    levels = {name: cells[name].unique().tolist() for name in names}
+    return [
+        (name, ", ".join(printable(f"{v:g}" if isinstance(v, float) else v) for v in values))
+        for name, values in levels.items()
+        if values != [0] or name in ("rho", "delta")
+    ]
+
+
+def study_page(table: Any) -> Page:
+    figures, about = plot_study(table), table.attrs
+    keys = [(name, str(about[name])) for name in ("n_resamples", "alternative") if name in about]
+    cells = len(table.drop_duplicates(list(DESIGN_COLUMNS)))
+    references = (METHODS[name].reference for name in table.method.unique() if name in METHODS)
+    return Page(
+        title="Simulation study",
+        heading="Design",
+        facts=[("cells", f"{cells:,}"), *_design(table), *keys],
+        figures={name.replace("-", " ").capitalize(): figure for name, figure in figures.items()},
+        paragraph=(
+            f"We simulated synthetic data in {cells:,} cells with pairperm {__version__}, and ran "
+            "every test on the same data sets. A rate is the share of runs that rejected; a run on "
+            "which a test was undefined does not reject. The Monte Carlo error of a rate, se, "
+            "includes the variation between blocks of runs that shared their replicates."
+        ),
+        references=list(dict.fromkeys(line for text in references for line in text.splitlines())),
+        provenance=[(name, str(about[name])) for name in ("seed", "backend") if name in about],
+        table=table[["method", "rate", "se", *table.columns.drop(["method", "rate", "se"])]],
+        warnings=[] if about.get("complete", True) else ["The study is not finished."],
+    )

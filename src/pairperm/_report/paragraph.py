@@ -1,0 +1,77 @@
+"""The paragraph on methods that a paper would need, and its references."""
+
+from collections.abc import Sequence
+
+from pairperm._methods.effect_size import EFFECT_SIZE
+from pairperm._report.records import AnyResult, Record
+from pairperm._resampling.sequential import REFERENCE as SEQUENTIAL
+from pairperm._text import printable
+from pairperm._version import __version__
+
+_ADJUSTMENTS = {
+    "pvalue_bh": "the false discovery rate by Benjamini and Hochberg's procedure",
+    "pvalue_holm": "the family-wise error by Holm's procedure",
+    "pvalue_max_t": "the family-wise error by step-down max-T",
+}
+_INTERVALS = {
+    "quantile": "from the quantiles of the permutation distribution",
+    "inversion": "by inverting the test",
+    "wald": "from the standard error",
+}
+
+
+def _hypothesis(result: AnyResult) -> str:
+    if (margin := getattr(result, "margin", None)) is not None:
+        return f"one-sided at each finite end of the margin {margin[0]:g} to {margin[1]:g}"
+    options, mu = result._source.analysis.options, result._source.mu
+    sides = (
+        "two-sided" if options.alternative == "two-sided" else f"one-sided ({options.alternative})"
+    )
+    return f"{sides}, against a difference of {mu:g}" if mu else sides
+
+
+def _law(result: AnyResult) -> str:
+    if result.n_resamples is None:
+        return "P-values are exact, over all permutations." if result.resampling else ""
+    more = {
+        "crossed": " of the pairs, each crossed with as many of the singles",
+        "sequential": f", and small ones from up to {result.max_resamples or 0:,} in sequence",
+    }.get(result.resampling or "", "")
+    return (
+        f"P-values come from {result.n_resamples:,} random replicates{more} (seed {result.seed})."
+    )
+
+
+def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str, list[str]]:
+    """`columns` are those of the record, or of a row of the table."""
+    first, methods = results[0], [result._source.analysis.options.method for result in results]
+    x, y = map(printable, first._source.observations.names)
+    single = len(methods) == 1
+    tests = f"with this test: {methods[0].title}" if single else f"with {len(methods)} tests"
+    sentences = [f"We compared {x} and {y} {tests}, {_hypothesis(first)}."]
+    if single and not first._source.observations.shape:
+        sentences.append(
+            f"There were {first.n_pairs:,} complete pairs, {first.n_x_only:,} subjects with only "
+            f"{x} and {first.n_y_only:,} with only {y}."
+        )
+    if single:
+        how = (
+            "at random, given the values seen"
+            if "mixed" in first.method
+            else "completely at random"
+        )
+        sentences += [f"The test takes values to be missing {how}.", _law(first)]
+    if single and "ci_method" in columns:
+        level = f"{100 * columns['confidence_level']:.10g}%"
+        sentences.append(f"The {level} confidence interval is {_INTERVALS[columns['ci_method']]}.")
+    if adjusted := [text for name, text in _ADJUSTMENTS.items() if name in columns]:
+        sentences.append(f"P-values were adjusted for {', and for '.join(adjusted)}.")
+    sentences.append(
+        "The effect size d is the difference of the means over the root of the two arms' mean "
+        f"variance. The software was pairperm {__version__}."
+    )
+    references = [
+        line for method in (*methods, EFFECT_SIZE) for line in method.reference.splitlines()
+    ]
+    references += [SEQUENTIAL] * any(result.resampling == "sequential" for result in results)
+    return " ".join(filter(None, sentences)), list(dict.fromkeys(references))

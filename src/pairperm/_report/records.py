@@ -1,0 +1,79 @@
+"""A result as a record of plain values, or as a table with a row for each feature."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pairperm._analysis.effect_size import effect_columns
+from pairperm._analysis.observations import on_host
+from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._errors import InputError, warn
+from pairperm._resampling.features import MAX_HELD_RESAMPLES
+
+AnyResult: TypeAlias = Result | EquivalenceResult
+Record: TypeAlias = dict[str, Any]
+
+
+def interval_of(result: AnyResult, level: float | None, method: str | None) -> Record:
+    offered = result._source.analysis.options.method.intervals
+    level = level or (0.95 if isinstance(result, Result) else 0.90)
+    low, high = result.confidence_interval(level, method)
+    chosen = method if method in offered else offered[0]
+    return {"ci_low": low, "ci_high": high, "confidence_level": level, "ci_method": chosen}
+
+
+def usual_interval(result: AnyResult) -> Record:
+    """Nobody has asked for it, so the lack of it must not cost the result."""
+    offered = result._source.analysis.options.method.intervals
+    if not offered or (result.n_resamples or 0) > MAX_HELD_RESAMPLES:
+        return {}
+    try:
+        return interval_of(result, None, None)
+    except InputError as error:  # a shift breaks ties, and can make an exact test too large
+        warn(f"{result.method} has no interval here. {error}")
+        return {}
+
+
+def record_of(result: AnyResult, extras: Record) -> Record:
+    fields, source = result._fields(), result._source
+    if isinstance(result, EquivalenceResult):
+        sides = {name: fields.pop(name) for name in ("lower", "upper")}
+        fields |= {f"pvalue_{name}": side and side.pvalue for name, side in sides.items()}
+    effect = effect_columns(source.observations, source.analysis.options)
+    later = {name: fields.pop(name) for name in ("se", "max_resamples") if name in fields}
+    later |= fields.pop("details", {}) | {name: values.item() for name, values in effect.items()}
+    return fields | extras | later
+
+
+def table_of(result: AnyResult, more: Record) -> Any:
+    """`more` has columns to add. Those of the details and the effect size stay last."""
+    table = result.to_frame()
+    last = list(table.columns[table.columns.get_loc("reason") + 1 :])
+    columns = {name: on_host(v).ravel() if np.ndim(v) else v for name, v in more.items()}
+    columns |= {"method": result.method, "resampling": result.resampling, "seed": result.seed}
+    return table.drop(columns=last).assign(**columns).assign(**table[last]).reset_index()
+
+
+def interval_text(record: Record, name: str = "ci") -> str:
+    if f"{name}_low" not in record or np.isnan(record[f"{name}_low"]):
+        return ""
+    digits = 6 if name == "ci" else 3
+    return " to ".join(f"{record[f'{name}_{end}']:.{digits}g}" for end in ("low", "high"))
+
+
+def extra_facts(record: Record) -> list[tuple[str, str]]:
+    """What a report says after the result itself."""
+    facts = []
+    if "ci_low" in record:
+        level = f"{100 * record['confidence_level']:.10g}%"
+        facts.append(("interval", f"{interval_text(record)} ({level}, {record['ci_method']})"))
+    if ends := interval_text(record, "effect_size"):
+        facts.append(("effect size", f"d = {record['effect_size']:.3g}, {ends} (95%)"))
+    if "alpha" in record:
+        chance = "rejects with probability {probability:.4g} at alpha {alpha:g}"
+        facts.append(("randomised", chance.format(**record)))
+        for side in ("low", "high"):
+            critical, gamma = record[f"critical_{side}"], record[f"gamma_{side}"]
+            if gamma or np.isfinite(critical):
+                facts.append(("", f"{side} critical value {critical:.5g}, γ = {gamma:.4g}"))
+    return facts
