@@ -2,6 +2,7 @@
 every backend that needs no GPU, and the rest on NumPy."""
 
 import importlib.util
+import json
 import os
 from pathlib import Path
 
@@ -81,5 +82,18 @@ def cli(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
         return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def read(cli, tmp_path):
+    """Tests a file of this content: its record with the warnings, or else the error."""
+
+    def run(content, *flags):
+        path = tmp_path / "data"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        code, out, err = cli("test", path, "--method", "derrick", "--json", *flags)
+        return json.loads(out) | {"warnings": err} if code == 0 else err
 
     return run

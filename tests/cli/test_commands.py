@@ -49,6 +49,7 @@ def test_json_holds_the_results_fields(cli, data):
         rng=4,
     )
     expected = result._fields() | result.randomised_test(0.3)._asdict() | {"critical_high": "inf"}
+    assert expected.pop("details") == {}
     assert found.items() >= expected.items()
     assert (found["ci_low"], found["ci_high"]) == (
         "-inf",
@@ -211,3 +212,24 @@ def test_init_dry_run_simulate_and_plot(cli, tmp_path, monkeypatch):
     (tmp_path / "results" / "power.png").unlink()
     assert cli("plot", "results")[0] == 0
     assert (tmp_path / "results" / "power.png").exists()
+
+
+def test_the_table_on_standard_output_is_utf8_without_escapes(tmp_path):
+    for name, values in zip("xy", sample((6, 0, 0), features=(2,)), strict=True):
+        frame = pd.DataFrame(values, columns=["日本", "a\x1b[2Jb"]).rename_axis("id")
+        frame.to_csv(tmp_path / f"{name}.csv")
+    command = [sys.executable, "-m", "pairperm", "test", "x.csv", "y.csv"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    out = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True).stdout
+    assert [line.split(",")[0] for line in out.decode().splitlines()[1:]] == ["日本", "a\\x1b[2Jb"]
+
+
+def test_a_small_file_loads_no_heavy_library(data):
+    pd.DataFrame(np.transpose(sample((9, 6, 5))), columns=["x", "y"]).to_csv(data, index=False)
+    code = (
+        "import atexit, sys; from pairperm._cli import main\n"
+        "heavy = {'pandas', 'matplotlib', 'scipy.special'}\n"
+        "atexit.register(lambda: print(heavy & set(sys.modules)))\n"
+        f"main(['test', {str(data)!r}, '--backend', 'numpy'])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")

@@ -100,17 +100,6 @@ WAYS = {
 }
 
 
-@pytest.fixture
-def read(cli, tmp_path):
-    def run(content, *flags):
-        path = tmp_path / "data"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        code, out, err = cli("test", path, "--method", "derrick", "--json", *flags)
-        return json.loads(out) | {"warnings": err} if code == 0 else err
-
-    return run
-
-
 def assert_read(found, x, y):
     expected = pp.derrick_test(x, y)
     assert isinstance(found, dict), found
@@ -177,7 +166,11 @@ X, Y = [1500, 2500, 4000, np.nan], [1000, 2750, 1250, 3000]
             "--x and --y.*'age', 'a', 'b'",
             ["--x", "A", "--y", "b"],
         ),
-        ("id,a,b\n1,1500,1000\n2,2500,2750\n3,4000,1250\n4,,3000\n", "--x and --y", ["--id", "id"]),
+        (
+            "patient,a,b\n7,1500,1000\n2,2500,2750\n9,4000,1250\n4,,3000\n",
+            "--x and --y",
+            ["--id", "patient"],
+        ),
         (
             "v,v,w\n1500,1000,1\n2500,2750,1\n4000,1250,1\n,3000,1\n",
             "--x and --y",

@@ -2,12 +2,12 @@
 
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from pairperm._cli import backends, data, power, studies
-from pairperm._cli.terminal import complain
+from pairperm._cli.terminal import Invocation, complain
 from pairperm._errors import DataWarning, InputError, UnavailableError
 from pairperm._progress import write_lines
 from pairperm._version import __version__
@@ -51,19 +51,13 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="pairperm")
-    seen: set[str] = set()
-
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            complain(f"Warning: {message}")
-
+    invocation = Invocation(sys.argv[1:] if arguments is None else arguments)
     token = write_lines.set(True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DataWarning)
-            warnings.showwarning = show_warning
-            app(arguments, prog_name="pairperm")
+            warnings.showwarning = invocation.show_warning
+            app(arguments, prog_name="pairperm", obj=invocation)
     except (InputError, UnavailableError, OSError) as error:
         complain(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,264 +1,182 @@
-"""Running what the command test asks for, and printing it."""
+"""Running what the command test asks for, and giving it out. pandas loads only for tables."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from pairperm._analysis.observations import Observations
-from pairperm._analysis.options import check_options
-from pairperm._analysis.results import EquivalenceResult, Result
-from pairperm._analysis.run import run_equivalence, run_test
+from pairperm._analysis.results import Result
 from pairperm._analysis.source import sizes_of
-from pairperm._backends import get_backend
-from pairperm._cli.terminal import complain, print_columns, print_json
-from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion, warn
-from pairperm._files.layouts import Loaded
-from pairperm._files.writing import csv_text, write_table
-from pairperm._frames.pairing import read_arrays
+from pairperm._cli.request import Request
+from pairperm._cli.terminal import Invocation, complain, print_columns, print_csv, print_json
+from pairperm._errors import InputError, check_margin
+from pairperm._files.loaded import Loaded
+from pairperm._files.writing import write_table
 from pairperm._methods import DATA_METHODS
-from pairperm._random.streams import resolve_seed
-from pairperm._resampling.features import MAX_HELD_RESAMPLES
+from pairperm._report.records import (
+    AnyResult,
+    Record,
+    extra_facts,
+    interval_text,
+    record_of,
+    table_of,
+)
 from pairperm._text import line, printable
 
-
-@dataclass
-class Request:
-    method: str
-    backend: str | None
-    keywords: dict[str, Any]
-    mu: float
-    margin: float | tuple[float, float] | None
-    interval: str | None
-    confidence_level: float | None
-    randomised: float | None
-
-    def __post_init__(self) -> None:
-        """Check every flag before a file is read, and give all methods one seed."""
-        self.keywords["rng"] = resolve_seed(self.keywords["rng"])
-        check_options(
-            "permutation" if self.method == "all" else self.method,
-            get_backend(self.backend),
-            **self.keywords,
-        )
-        finite_number("--mu", self.mu)
-        if self.margin is not None:
-            check_margin(self.margin)
-        if self.interval is not None:
-            one_of("--interval", self.interval, ("quantile", "inversion", "none"))
-        if self.randomised is not None:
-            proportion("--randomised", self.randomised)
-        usual = 0.95 if self.margin is None else 0.90
-        self.level = proportion(
-            "--confidence-level", usual if self.confidence_level is None else self.confidence_level
-        )
-
-    def suits(self, observations: Observations, name: str) -> bool:
-        method = DATA_METHODS[name]
-        two_sided = self.margin is None and self.keywords["alternative"] == "two-sided"
-        return (two_sided or method.one_sided) and method.sizes.allow(*sizes_of(observations)).any()
-
-    def run(self, observations: Observations, method: str) -> Result | EquivalenceResult:
-        keywords = self.keywords
-        if self.method == "all" and keywords["resampling"] not in DATA_METHODS[method].resampling:
-            keywords = keywords | {"resampling": "auto"}
-        options = check_options(method, get_backend(self.backend), **keywords)
-        if self.margin is None:
-            return run_test(observations, options, self.mu)
-        return run_equivalence(observations, options, self.margin)
-
-    def extras(self, result: Result | EquivalenceResult, by_default: bool) -> dict[str, Any]:
-        """The interval and the randomised test, as far as they are asked for."""
-        offered, extras = DATA_METHODS[result.method].intervals, {}
-        asked = self.interval is not None or self.confidence_level is not None
-        cheap = bool(offered) and (result.n_resamples or 0) <= MAX_HELD_RESAMPLES
-        if self.interval != "none" and (
-            (asked and (offered or self.method != "all")) or (by_default and cheap)
-        ):
-            method = self.interval if self.method != "all" or self.interval in offered else None
-            try:
-                low, high = result.confidence_interval(self.level, method)
-            except InputError as error:
-                if asked:
-                    raise
-                # A shift breaks ties, so an inverted test can pass a limit that the test kept.
-                warn(f"{result.method} has no interval here. {error}")
-            else:
-                extras = {
-                    "ci_low": low,
-                    "ci_high": high,
-                    "confidence_level": self.level,
-                    "ci_method": method if method in offered else offered[0],
-                }
-        if self.randomised is not None and isinstance(result, Result):
-            extras |= {
-                "alpha": self.randomised,
-                **result.randomised_test(self.randomised)._asdict(),
-            }
-        return extras
+_MOST_PRINTED = 40
 
 
-def _record(
-    result: Result | EquivalenceResult, extras: dict[str, Any], loaded: Loaded
-) -> dict[str, Any]:
-    fields = result._fields()
-    if isinstance(result, EquivalenceResult):
-        sides = {name: fields.pop(name) for name in ("lower", "upper")}
-        fields |= {f"pvalue_{name}": side and side.pvalue for name, side in sides.items()}
-    fields |= fields.pop("details", {})
-    return (
-        fields
-        | extras
-        | {"x": loaded.x.name, "y": loaded.y.name, "rows_ignored": loaded.rows_ignored}
-    )
+@dataclass(frozen=True)
+class Outputs:
+    out: Path | None
+    as_json: bool
+    plot: Path | None
+    null: Path | None
+    report: Path | None
+    invocation: Invocation
 
-
-def _what_was_read(loaded: Loaded, observations: Observations) -> str:
-    if observations.shape:
-        read = f"{len(observations.x):,} features of {observations.x.shape[1]:,} subjects"
-    else:
-        n1, n2, n3 = (int(size[0]) for size in sizes_of(observations))
-        read = (
-            f"x = {loaded.x.name!r} and y = {loaded.y.name!r}: {n1:,} pairs, {n2:,} x only, "
-            f"{n3:,} y only"
-        )
-    return printable(f"Read {read}; {'; '.join(loaded.notes)}.")
-
-
-def _interval_text(extras: dict[str, Any]) -> str:
-    return f"{extras['ci_low']:.6g} to {extras['ci_high']:.6g}" if "ci_low" in extras else ""
-
-
-def _extra_lines(extras: dict[str, Any]) -> Iterator[str]:
-    if "ci_low" in extras:
-        level = f"{100 * extras['confidence_level']:.10g}%"
-        yield line("interval", f"{_interval_text(extras)} ({level}, {extras['ci_method']})")
-    if "alpha" in extras:
-        chance = "rejects with probability {probability:.4g} at alpha {alpha:g}"
-        yield line("randomised", chance.format(**extras))
-        for side in ("low", "high"):
-            critical, gamma = extras[f"critical_{side}"], extras[f"gamma_{side}"]
-            if gamma or np.isfinite(critical):
-                yield line("", f"{side} critical value {critical:.5g}, γ = {gamma:.4g}")
-
-
-def _write_null(result: Result, path: Path) -> None:
-    law = result.null_distribution()
-    table = pd.DataFrame({"statistic": law.values, "probability": law.probabilities})
-    write_table(table.groupby("statistic", as_index=False).sum(), path)
-
-
-def report_one(
-    loaded: Loaded,
-    request: Request,
-    out: Path | None,
-    as_json: bool,
-    plot: Path | None,
-    null: Path | None,
-) -> None:
-    observations = read_arrays(loaded.x, loaded.y)
-    result = request.run(observations, request.method)
-    extras = request.extras(result, by_default=True)
-    if as_json:
-        print_json(_record(result, extras, loaded))
-    else:
-        print(f"{_what_was_read(loaded, observations)}\n\n{result}")
-        for text in _extra_lines(extras):
-            print(text)
-    if out is not None:
-        write_table(pd.DataFrame([_record(result, extras, loaded)]), out)
-    if plot is not None:
-        from pairperm._plots.one_test import plot_test
+    def draw(self, kind: str, arguments: tuple[Any, ...], loaded: Loaded, request: Request) -> None:
+        """The figure and the page of that kind, if either is wanted."""
+        if self.plot is None and self.report is None:
+            return
         from pairperm._plots.style import save_figure
+        from pairperm._report import pages
 
-        save_figure(plot_test(result), plot)
-    if null is not None and isinstance(result, Result):
-        _write_null(result, null)
+        page = getattr(pages, f"{kind}_page")(*arguments)
+        if self.plot is not None:
+            save_figure(next(iter(page.figures.values())), self.plot)
+        if self.report is not None:
+            page.read = list(map(printable, (_what_was_read(loaded), *loaded.notes)))
+            self.invocation.save_report(page, self.report, request.keywords["rng"])
 
 
-def report_all(loaded: Loaded, request: Request, out: Path | None, as_json: bool) -> None:
-    observations = read_arrays(loaded.x, loaded.y)
-    records: list[dict[str, Any]] = []
-    rows: list[tuple[str, ...]] = [
-        (
-            "method",
-            "statistic",
-            "p-value",
-            "estimate",
-            f"{100 * request.level:.10g}% interval",
-            "resampling",
+def _frame(rows: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(rows)
+
+
+def _record(result: AnyResult, loaded: Loaded, request: Request) -> Record:
+    x, y = loaded.observations.names
+    about = {"x": x, "y": y, "rows_ignored": loaded.rows_ignored}
+    return record_of(result, request.extras(result, by_default=True) | about)
+
+
+def _what_was_read(loaded: Loaded) -> str:
+    observations = loaded.observations
+    features, subjects = observations.x.shape
+    if loaded.design:
+        return f"{features:,} comparisons of up to {subjects:,} subjects"
+    if observations.shape:
+        return f"{features:,} features of {subjects:,} subjects"
+    (x, y), (n1, n2, n3) = observations.names, (int(size[0]) for size in sizes_of(observations))
+    return f"x = {x!r} and y = {y!r}: {n1:,} pairs, {n2:,} x only, {n3:,} y only"
+
+
+def _first_line(loaded: Loaded) -> str:
+    return printable(f"Read {_what_was_read(loaded)}; {'; '.join(loaded.notes)}.")
+
+
+def one_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
+    result = request.run(loaded.observations, request.method)
+    law = result.null_distribution() if outputs.null and isinstance(result, Result) else None
+    record = _record(result, loaded, request)
+    if outputs.as_json:
+        print_json(record)
+    else:
+        facts = (line(*fact) for fact in extra_facts(record))
+        print(f"{_first_line(loaded)}\n", result, *facts, sep="\n")
+    if outputs.out is not None:
+        write_table(_frame([record]), outputs.out)
+    outputs.draw("test", (result, record), loaded, request)
+    if law is not None and outputs.null is not None:
+        table = _frame({"statistic": law.values, "probability": law.probabilities})
+        write_table(table.groupby("statistic", as_index=False).sum(), outputs.null)
+
+
+def _row(record: Record, name: str) -> tuple[str, ...]:
+    if record["pvalue"] is None:
+        reason = (
+            record["reason"]
+            .removeprefix("Nothing usable: ")
+            .removeprefix("The test is undefined: ")
         )
-    ]
+        return name, f"not applicable: {reason.removeprefix(f'{name} ').split(';')[0]}"
+    forms = {"statistic": ".4f", "pvalue": ".4g", "estimate": ".5g"}
+    numbers = (format(record.get(key, float("nan")), form) for key, form in forms.items())
+    shown = ("" if text == "nan" else text for text in numbers)
+    return name, *shown, interval_text(record), record["resampling"] or ""
+
+
+def every_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
+    results: list[AnyResult] = []
+    records: list[Record] = []
     for method in DATA_METHODS:
         try:
-            result = request.run(observations, method)
-            extras = request.extras(result, by_default=True)
+            result = request.run(loaded.observations, method)
+            records.append(_record(result, loaded, request))
+            results.append(result)
         except InputError as error:
             records.append({"method": method, "pvalue": None, "reason": str(error)})
-            reason = str(error).removeprefix(f"Nothing usable: {method} ").split(";")[0]
-            rows.append((method, f"not applicable: {reason}"))
-            continue
-        records.append(_record(result, extras, loaded))
-        statistic = f"{result.statistic:.4f}" if isinstance(result, Result) else ""
-        rows.append(
-            (
-                method,
-                statistic,
-                f"{result.pvalue:.4g}",
-                f"{result.estimate:.5g}",
-                _interval_text(extras),
-                result.resampling or "",
-            )
-        )
-    if all(record["pvalue"] is None for record in records):
+    if not results:
         raise InputError(records[0]["reason"])
-    if as_json:
+    if outputs.as_json:
         print_json(records)
     else:
-        print(f"{_what_was_read(loaded, observations)}\n")
-        print_columns(rows)
+        print(f"{_first_line(loaded)}\n")
+        interval = f"{100 * request.level:.10g}% interval"
+        head = ("method", "statistic", "p-value", "estimate", interval, "resampling")
+        print_columns([head, *(_row(record, record["method"]) for record in records)])
         claim = (
             f"{request.keywords['alternative']}, mu = {request.mu:g}"
             if request.margin is None
             else f"equivalence within {check_margin(request.margin)}"
         )
         print(f"\nTests of mean(x) − mean(y): {claim}. Seed {request.keywords['rng']}.")
-    if out is not None:
-        write_table(pd.DataFrame(records), out)
+        print("The tests of ranks are about the relative effect, P(x > y) + ½·P(x = y).")
+    if outputs.out is not None:
+        write_table(_frame(records), outputs.out)
+    if outputs.plot or outputs.report:
+        outputs.draw("methods", (results, _frame(records)), loaded, request)
 
 
-def report_features(
-    loaded: Loaded, request: Request, adjustments: list[str], out: Path | None, as_json: bool
-) -> None:
-    observations = read_arrays(loaded.x, loaded.y)
-    # Without --out the table itself is the output, so the words go beside it.
-    say = complain if out is None or as_json else print
-    say(_what_was_read(loaded, observations))
-    tables = []
+def many_features(loaded: Loaded, request: Request, outputs: Outputs) -> None:
+    import pandas as pd
+
+    if "max-t" in request.adjustments and not loaded.same_subjects:
+        raise InputError("max-t needs the same subjects in every comparison. Use holm or bh.")
+    observations, results, tables = loaded.observations, [], []
+    # Without a file for it the table itself is the output, so the words go beside it.
+    prints_table = outputs.as_json or (outputs.out is None and outputs.report is None)
+    say = complain if prints_table else print
+    say(_first_line(loaded))
     for method in DATA_METHODS if request.method == "all" else [request.method]:
-        if request.method == "all" and not request.suits(observations, method):
-            continue
-        result = request.run(observations, method)
-        adjusted = {
-            f"pvalue_{name.replace('-', '_')}": result.adjusted_pvalue(name) for name in adjustments
-        }
-        provenance = {"method": method, "resampling": result.resampling, "seed": result.seed}
-        tables.append(
-            result.to_frame()
-            .assign(**adjusted, **request.extras(result, by_default=False), **provenance)
-            .reset_index()
-        )
-        say(str(result))
+        if request.method != "all" or request.suits(observations, method):
+            results.append(result := request.run(observations, method))
+            more = request.adjusted(result, usual="holm" if loaded.design else "bh")
+            is_few = bool(loaded.design) and len(observations.x) <= _MOST_PRINTED
+            tables.append(table_of(result, more | request.extras(result, by_default=is_few)))
+            say(str(result))
     if not tables:
         raise InputError("Nothing usable: no feature has enough values for any test.")
     table = pd.concat(tables, ignore_index=True)
-    if out is not None:
-        write_table(table, out)
-        say(f"Wrote {printable(out)}")
-    if as_json:
+    for place, (name, levels) in enumerate(loaded.design.items(), 1):
+        table.insert(place, f"by_{name}" if name in table else name, levels * len(tables))
+    if loaded.design and not prints_table and len(table) <= _MOST_PRINTED:
+        adjusted = list(table.filter(regex="^pvalue_(bh|holm|max_t)$"))
+        head = ("comparison", "statistic", "p-value", "estimate", "interval", *adjusted)
+        rows = table.to_dict("records")
+        print()
+        print_columns(
+            [
+                head,
+                *((*_row(r, r["feature"])[:5], *(f"{r[a]:.4g}" for a in adjusted)) for r in rows),
+            ]
+        )
+    if outputs.out is not None:
+        write_table(table, outputs.out)
+        say(f"Wrote {printable(outputs.out)}")
+    if outputs.as_json:
         print_json(table.astype(object).where(table.notna(), None).to_dict("records"))
-    elif out is None:
-        print(csv_text(table), end="")
+    elif prints_table:
+        print_csv(table)
+    outputs.draw("features", (results, table), loaded, request)

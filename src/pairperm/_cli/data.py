@@ -1,4 +1,4 @@
-"""The command test: its flags, and reading its files."""
+"""The command test and its flags."""
 
 import sys
 from pathlib import Path
@@ -6,37 +6,39 @@ from typing import Annotated
 
 import typer
 
-from pairperm._analysis.multiplicity import ADJUSTMENTS
-from pairperm._cli.terminal import AlternativeFlag, BackendFlag, JsonFlag, SeedFlag, number_or_pair
+from pairperm._cli.terminal import (
+    AlternativeFlag,
+    BackendFlag,
+    JsonFlag,
+    ReportFlag,
+    SeedFlag,
+    check_outputs,
+    number_or_pair,
+    refuse,
+)
 from pairperm._errors import InputError, one_of
 from pairperm._methods import DATA_METHODS
 
 
-def _check_outputs(outputs: list[Path | None], inputs: list[str]) -> None:
-    for path in filter(None, outputs):
-        if path.exists() and any(Path(name).exists() and path.samefile(name) for name in inputs):
-            raise InputError(f"{path} is an input file, and would be overwritten.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
-
-
-def _refuse(flags: dict[str, object], reason: str) -> None:
-    if given := [flag for flag, value in flags.items() if value is not None and value is not False]:
-        raise InputError(f"{' and '.join(given)} cannot be used {reason}.")
-
-
 def test(
+    context: typer.Context,
     file: Annotated[
-        str, typer.Argument(help="A CSV, TSV or xlsx file, or - for standard input.")
+        str,
+        typer.Argument(
+            help="A CSV, TSV, xlsx, SPSS, Stata, SAS or Parquet file, or - for standard input."
+        ),
     ] = "-",
     second_file: Annotated[
         str | None,
         typer.Argument(
-            help="For many features: FILE holds x and this holds y, as subjects by features."
+            help="FILE then holds x and this holds y: all their columns, or those of --x and --y."
         ),
     ] = None,
     x: Annotated[
-        str | None, typer.Option(help="The column of x; in a long table, its condition.")
+        str | None,
+        typer.Option(
+            help="The column of x, or its condition. Alone, it meets each other condition."
+        ),
     ] = None,
     y: Annotated[
         str | None, typer.Option(help="The column of y; in a long table, its condition.")
@@ -49,6 +51,25 @@ def test(
     ] = None,
     value: Annotated[
         str | None, typer.Option(help="In a long table: the column of values.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. Repeatable."),
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(help="Test each level of this column apart. Repeatable.")
+    ] = None,
+    average: Annotated[
+        bool, typer.Option("--average", help="Test the means of the columns under each heading.")
+    ] = False,
+    features_in_rows: Annotated[
+        bool, typer.Option("--features-in-rows", help="Rows are features, and columns subjects.")
+    ] = False,
+    samples: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHEET", help="For one such matrix: each column's subject and condition."
+        ),
     ] = None,
     by_position: Annotated[
         bool, typer.Option("--by-position", help="Pair two tables row by row.")
@@ -70,13 +91,17 @@ def test(
     alternative: AlternativeFlag = "two-sided",
     mu: Annotated[float, typer.Option(help="mean(x) - mean(y) under the null hypothesis.")] = 0.0,
     margin: Annotated[
-        str | None, typer.Option(help="Test for equivalence within MARGIN, or within LOW,HIGH.")
+        str | None,
+        typer.Option(help="Test for equivalence within MARGIN, or LOW,HIGH; one may be inf."),
     ] = None,
     weight: Annotated[
         str, typer.Option(help="Of the pairs: observations, subjects, or a number from 0 to 1.")
     ] = "observations",
-    resampling: Annotated[str, typer.Option(help="auto, exact, monte-carlo or crossed.")] = "auto",
+    resampling: Annotated[
+        str, typer.Option(help="auto, exact, monte-carlo, crossed or sequential.")
+    ] = "auto",
     n_resamples: Annotated[int, typer.Option(help="The replicates to draw.")] = 9999,
+    max_resamples: Annotated[int, typer.Option(help="The most for a sequential test.")] = 1_000_000,
     pvalue_rule: Annotated[str, typer.Option(help="add-one or paper.")] = "add-one",
     seed: SeedFlag = None,
     backend: BackendFlag = None,
@@ -84,7 +109,7 @@ def test(
     interval: Annotated[
         str | None,
         typer.Option(
-            help="quantile, inversion or none. Default: the method's own; none for two tables."
+            help="quantile, inversion or none. Default: the method's own; none for features."
         ),
     ] = None,
     confidence_level: Annotated[
@@ -96,34 +121,40 @@ def test(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(help="Draw the data and the null distribution to a PNG, PDF or SVG file."),
+        typer.Option(help="Draw the test, or a forest or volcano of many, as PNG, PDF or SVG."),
     ] = None,
     null: Annotated[
         Path | None, typer.Option(help="Write the null distribution to this table.")
     ] = None,
     adjust: Annotated[
         list[str] | None,
-        typer.Option(help="For two tables: bh (default), holm or max-t. Repeatable."),
+        typer.Option(help="bh (default for features), holm (for --by) or max-t. Repeatable."),
     ] = None,
+    alpha: Annotated[
+        float, typer.Option(help="Warn if the replicates keep adjusted p-values above this.")
+    ] = 0.05,
+    report: ReportFlag = None,
     out: Annotated[
         Path | None, typer.Option(help="Write the results to a CSV, TSV or xlsx file.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Test the difference of two means in a file, or in each feature of two files."""
-    from pairperm._cli import reports
-    from pairperm._files.formats import Format
-    from pairperm._files.layouts import Columns, read_feature_files, read_file
+    """Test the difference of two means: in one table, or in each of many features."""
+    from pairperm._cli import answers
+    from pairperm._cli.inputs import read_inputs
+    from pairperm._cli.request import Request
+    from pairperm._files.choice import Choice
+    from pairperm._files.rows import Format
 
     if file == "-" and sys.stdin.isatty():
         raise InputError("Name a file, or pipe a table in. See pairperm test --help.")
-    _check_outputs([plot, null, out], [file, second_file or file])
+    check_outputs([plot, null, out, report], [file, second_file, samples])
     if plot is not None:
         from pairperm._plots.style import check_figure_path
 
         check_figure_path(plot)
     if margin is not None:
-        _refuse(
+        refuse(
             {
                 "--mu": mu or None,
                 "--alternative": alternative != "two-sided",
@@ -133,12 +164,12 @@ def test(
             "with --margin",
         )
     if method == "all":
-        _refuse({"--plot": plot, "--null": null, "--randomised": randomised}, "with --method all")
+        refuse({"--null": null, "--randomised": randomised}, "with --method all")
     try:
         share: str | float = float(weight)
     except ValueError:
         share = weight
-    request = reports.Request(
+    request = Request(
         method=one_of("method", method, ["all", *DATA_METHODS]),
         backend=backend,
         keywords={
@@ -146,6 +177,7 @@ def test(
             "weight": share,
             "resampling": resampling,
             "n_resamples": n_resamples,
+            "max_resamples": max_resamples,
             "pvalue_rule": pvalue_rule,
             "rng": seed,
             "dtype": dtype,
@@ -155,6 +187,8 @@ def test(
         interval=interval,
         confidence_level=confidence_level,
         randomised=randomised,
+        adjustments=adjust or [],
+        alpha=alpha,
     )
     given = Format(
         encoding,
@@ -163,26 +197,16 @@ def test(
         sheet,
         header_row,
         tuple(na or ()),
+        answers=method != "all" and DATA_METHODS[method].sees == "binary",
     )
-    if second_file is not None:
-        _refuse(
-            {
-                "--x": x,
-                "--y": y,
-                "--condition": condition,
-                "--value": value,
-                "--plot": plot,
-                "--null": null,
-            },
-            "with two tables",
-        )
-        adjustments = [one_of("--adjust", name, ADJUSTMENTS) for name in adjust or ["bh"]]
-        loaded = read_feature_files([file, second_file], given, subject, by_position)
-        reports.report_features(loaded, request, adjustments, out, as_json)
-        return
-    _refuse({"--adjust": adjust or None, "--by-position": by_position}, "with a single table")
-    loaded = read_file(file, given, Columns(x, y, subject, condition, value))
-    if method == "all":
-        reports.report_all(loaded, request, out, as_json)
+    chosen = Choice(x, y, subject, condition, value, tuple(where or ()), tuple(by or ()), average)
+    loaded = read_inputs(
+        file, second_file, samples, given, chosen, in_rows=features_in_rows, by_position=by_position
+    )
+    outputs = answers.Outputs(out, as_json, plot, null, report, context.obj)
+    if loaded.observations.shape:
+        refuse({"--null": null}, "with several tests")
+        answers.many_features(loaded, request, outputs)
     else:
-        reports.report_one(loaded, request, out, as_json, plot, null)
+        refuse({"--adjust": adjust}, "with one comparison from a single table or column")
+        (answers.every_test if method == "all" else answers.one_test)(loaded, request, outputs)

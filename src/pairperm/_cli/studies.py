@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pairperm._cli.terminal import BackendFlag, complain
+from pairperm._cli.terminal import BackendFlag, ReportFlag, check_outputs, complain
 from pairperm._errors import InputError, whole_number
 from pairperm._text import printable
 
@@ -44,6 +44,7 @@ def _write_figures(table: Any, folder: Path) -> list[str]:
 
 
 def simulate(
+    context: typer.Context,
     study: Annotated[
         str, typer.Argument(help="A TOML file, or a shipped study such as paper or comparison-all.")
     ],
@@ -56,6 +57,7 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(help="Folder for results and figures; the same command resumes.")
     ] = None,
+    report: ReportFlag = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Address of a running Dask scheduler.")
     ] = None,
@@ -70,7 +72,11 @@ def simulate(
         bool, typer.Option("--dry-run", help="Check the study, and estimate its size and time.")
     ] = False,
 ) -> None:
-    """Run a simulation study."""
+    """Run a simulation study.
+
+    A study file can name Python functions. Their modules are imported and run, even with
+    --dry-run, so treat a study file from someone else as you would a program.
+    """
     from pairperm._api import studies
     from pairperm._backends import choose_name
     from pairperm._backends.gpus import gpu_backend, gpu_environments
@@ -79,6 +85,8 @@ def simulate(
     from pairperm._simulation.study import load_study
     from pairperm._simulation.summary import summarise
 
+    if report is None or out is None or report.parent != out:
+        check_outputs([report], [study])
     loaded = load_study(study, runs=runs, seed=seed, dtype=dtype)
     if sum(flag is not None for flag in (scheduler, workers, gpus)) > 1:
         raise InputError("Give only one of --scheduler, --workers and --gpus.")
@@ -112,6 +120,11 @@ def simulate(
         + (f", with {stored:,} runs already stored" if stored else "")
     )
     print(f"\n{summarise(table)}\n")
+    if report is not None:
+        from pairperm._report.pages import study_page
+
+        context.obj.save_report(study_page(table), report, table.attrs["seed"])
+        print(f"Wrote {printable(report)}")
     if out is None:
         print("Nothing was stored. Add --out DIR for the full table and the figures.")
     else:

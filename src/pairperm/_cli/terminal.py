@@ -3,23 +3,39 @@
 import codecs
 import json
 import math
+import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pairperm._errors import InputError
-from pairperm._text import printable
+from pairperm._text import printable, without_controls
 
 BackendFlag = Annotated[str | None, typer.Option(help="numpy, jax or cupy.")]
 SeedFlag = Annotated[int | None, typer.Option(help="Without one, a seed is drawn and reported.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of a report.")]
+ReportFlag = Annotated[
+    Path | None, typer.Option(help="Write a self-contained HTML report to this file.")
+]
 AlternativeFlag = Annotated[
     str, typer.Option(help="two-sided, greater or less: about mean(x) - mean(y).")
 ]
 
-_PLAIN_SIGNS = {"−": "-", "–": "-", "≠": "!=", "≤": "<=", "±": "+/-", "×": "x", "γ": "gamma"}
+_PLAIN_SIGNS = {
+    "−": "-",
+    "–": "-",
+    "≠": "!=",
+    "≤": "<=",
+    "±": "+/-",
+    "×": "x",
+    "γ": "gamma",
+    "½": "1/2",
+    "·": "*",
+}
 
 
 def _in_plain_signs(error: Any) -> tuple[str, int]:
@@ -35,6 +51,55 @@ codecs.register_error("pairperm", _in_plain_signs)
 
 def complain(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+@dataclass
+class Invocation:
+    """The command line as it was given, and the warnings so far."""
+
+    arguments: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+    def show_warning(self, message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in self.warnings:
+            self.warnings.append(str(message))
+            complain(f"Warning: {message}")
+
+    def save_report(self, page: Any, path: Path, seed: int) -> None:
+        has_seed = any(word.partition("=")[0] == "--seed" for word in self.arguments)
+        words = ["pairperm", *self.arguments, *([] if has_seed else ["--seed", str(seed)])]
+        page.provenance.insert(0, ("command", printable(shlex.join(words))))
+        page.warnings += map(printable, self.warnings)
+        page.save(path)
+
+
+def refuse(flags: dict[str, Any], reason: str) -> None:
+    unset = (None, False, ())
+    if given := [f for f, value in flags.items() if value not in unset or type(value) is float]:
+        raise InputError(f"{' and '.join(given)} cannot be used {reason}.")
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | None]) -> None:
+    paths, existing = list(filter(None, outputs)), [n for n in inputs if n and Path(n).exists()]
+    for path in paths:
+        if path.exists() and any(map(path.samefile, existing)):
+            raise InputError(f"{path} is an input file, and would be overwritten.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
+        if [other.resolve() for other in paths].count(path.resolve()) > 1:
+            raise InputError(f"{path} is named for two outputs.")
+
+
+def print_csv(table: Any) -> None:
+    """In UTF-8, as in a file, unless a terminal shows it."""
+    from pairperm._files.writing import csv_text
+
+    text = csv_text(table, spell=without_controls)
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        print(text, end="")
+    else:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
 
 
 def _strict(value: Any) -> Any:
