@@ -1,4 +1,21 @@
-from pairperm._cli import main
+"""The start of the command line. Ctrl-C is caught from before the first library loads."""
+
+import sys
+
+
+def main() -> None:
+    try:
+        from pairperm._cli import main as run
+
+        run()
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+    except ImportError as error:  # libraries turn an interrupt while they load into this
+        if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            raise
+        sys.exit(130)
+
 
 if __name__ == "__main__":
     main()

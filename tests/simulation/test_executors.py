@@ -118,6 +118,8 @@ def test_each_gpu_gets_a_worker_that_sees_it_alone(tmp_path):
     (tmp_path / "witness.py").write_text(
         "import os, pathlib, time, cupy\n"
         "def test(xp, x, y, alternative):\n"
+        "    if x.shape[1] == 3:  # the fingerprint's probe\n"
+        "        return xp.ones_like(x[..., 0])\n"
         "    seen = os.environ['CUDA_VISIBLE_DEVICES'], cupy.cuda.runtime.getDeviceCount()\n"
         "    pathlib.Path('saw %s of %s' % seen).touch()\n"
         "    deadline = time.time() + 60\n"
@@ -158,3 +160,34 @@ def test_each_gpu_gets_a_worker_that_sees_it_alone(tmp_path):
 def test_a_wrong_use_of_gpus_is_refused(cli, flags, message):
     code, _, err = cli("simulate", "paper", *flags)
     assert (code, message in err) == (2, True)
+
+
+def test_a_cluster_that_outlives_an_edit_runs_the_new_code(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    keys = study({"n": 10, "distribution": "edited:g"}, methods="paired-t", backend="numpy")
+    for shift in (0, 3):
+        code = f"def g(xp, random, n, *_):\n    return random.normal(n) + {shift}, random.normal(n)"
+        (tmp_path / "edited.py").write_text(code)
+        assert round(pp.simulate(keys, executor=client).rate[0]) == bool(shift)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("moment", ["loading", "working"])
+def test_ctrl_c_prints_no_traceback(tmp_path, moment):
+    # A terminal sends the signal to the whole group of processes.
+    start = (
+        "import signal; signal.signal(2, signal.default_int_handler); import pairperm.__main__ as m"
+    )
+    code = f"{start}\nif __name__ == '__main__':\n print(flush=True); m.main()"
+    flags = ["simulate", "paper", "--workers", "1", "--out", tmp_path, "--backend", "numpy"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = subprocess.Popen(
+        [sys.executable, "-c", code, *flags], start_new_session=True, **pipes
+    )
+    process.stdout.readline()
+    time.sleep(0.05)
+    while moment == "working" and not (tmp_path / "study.sqlite").exists():
+        time.sleep(0.05)
+    os.killpg(process.pid, signal.SIGINT)
+    _, err = process.communicate(timeout=120)
+    assert (process.returncode, "Traceback" in err) == (130, False), err

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import importlib
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -53,9 +53,6 @@ class _Common:
     max_resamples: int | None = field(kw_only=True)
     _source: Source = field(kw_only=True)
 
-    # The package sets this, since plots and pages are layers above this one.
-    _view: ClassVar[Callable[[Any], str]]
-
     def _describe(self) -> tuple[str, Facts]:
         raise NotImplementedError
 
@@ -64,7 +61,8 @@ class _Common:
         return "\n".join([title, *(line(*fact) for fact in facts)])
 
     def _repr_html_(self) -> str:
-        return self._view()
+        # By its public name, since pages and plots are layers above this one.
+        return importlib.import_module("pairperm").report(self)._repr_html_()
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}

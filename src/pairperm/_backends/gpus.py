@@ -6,6 +6,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 
 from pairperm._backends import choose_name, get_backend
+from pairperm._backends.threads import starting_processes
 from pairperm._errors import InputError, UnavailableError
 
 
@@ -28,7 +29,9 @@ def gpu_environments(backend: str, wanted: str) -> list[dict[str, str]]:
         raise InputError(f"--gpus takes a whole number from 1 up, or all, not {wanted!r}.")
     # In a process of its own, since asking takes device memory that the workers need.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        present = pool.submit(_count, backend).result()
+        with starting_processes():
+            answer = pool.submit(_count, backend)
+        present = answer.result()
     count = max(1, present) if wanted == "all" else int(wanted)
     if count > present:
         raise UnavailableError(f"--gpus {wanted}: the backend {backend} finds {present} here.")

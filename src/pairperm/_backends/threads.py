@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -67,3 +68,19 @@ def on_threads(
         else:
             with ThreadPoolExecutor(threads) as pool:
                 yield from on_executor(pool, function, waiting, lambda: 2 * threads)
+
+
+@contextmanager
+def starting_processes() -> Iterator[None]:
+    """Processes that start meanwhile never see Ctrl-C; it is for this one to end them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # else its start would unblock the signal again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pairperm._backends import get_backend
-from pairperm._backends.threads import on_executor, on_threads
+from pairperm._backends.threads import on_executor, on_threads, starting_processes
 from pairperm._errors import InputError, UnavailableError, missing_extra
 
 
@@ -85,7 +85,8 @@ def dask_client(scheduler: str | None, workers: Sequence[dict[str, str]] = ()) -
     except ImportError:
         raise missing_extra("Dask", "dask") from None
     with ExitStack() as stack:
-        address = scheduler or stack.enter_context(_local_cluster(distributed, workers))
+        with starting_processes():
+            address = scheduler or stack.enter_context(_local_cluster(distributed, workers))
         try:
             client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
