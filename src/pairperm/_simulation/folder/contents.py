@@ -1,0 +1,167 @@
+"""Reading a result folder, of either format. Nothing is believed before all of it is checked."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pairperm._errors import InputError
+from pairperm._simulation.folder.database import (
+    APPLICATION_ID,
+    DATABASE,
+    FORMAT_VERSION,
+    TABLES,
+    Chunk,
+    DamageError,
+    Invocation,
+    Manifest,
+    StoredCell,
+    StoredSettings,
+    checksum,
+    connect,
+    transaction,
+)
+from pairperm._simulation.rates import Totals, make_table
+from pairperm._simulation.tally import Field
+
+Row = TypeVar("Row", StoredSettings, Invocation, StoredCell, Chunk, Manifest)
+# What reading raises if a file without checksums holds nonsense.
+NONSENSE = (ValueError, TypeError, KeyError, AttributeError, ZeroDivisionError, zlib.error)
+
+
+def fields_of(kind: Any) -> tuple[str, ...]:
+    return kind._fields
+
+
+def rows_of(
+    database: sqlite3.Connection, folder: Path, version: int, kind: type[Row], where: str = ""
+) -> Iterator[Row]:
+    fields: tuple[str, ...] = fields_of(kind)
+    columns = [*fields, *["checksum"] * (version > 1)]
+    for values in database.execute(f"SELECT {', '.join(columns)} FROM {TABLES[kind]} {where}"):
+        row = kind(*values[: len(fields)])
+        if version > 1 and values[-1] != checksum(row):
+            raise DamageError(folder, f"a row of its table {TABLES[kind]} has changed")
+        yield row
+
+
+def tallies_of(chunk: Chunk, settings: Mapping[str, Any], block_size: int) -> np.ndarray:
+    blocks = -(-(chunk.stop - chunk.start) // block_size)
+    shape = (blocks, len(settings["methods"]), len(settings["alpha"]), int(Field.UNSETTLED))
+    return np.frombuffer(zlib.decompress(chunk.tallies), "<f8").reshape(shape)
+
+
+@dataclass
+class Contents:
+    database: sqlite3.Connection
+    folder: Path
+    version: int
+    settings: dict[str, Any]
+    cells: dict[str, StoredCell]  # by label
+    invocations: list[Invocation]
+
+    def chunks(self, cell: StoredCell) -> Iterator[Chunk]:
+        where = f"WHERE cell = {int(cell.id)} ORDER BY start, stop DESC"
+        return rows_of(self.database, self.folder, self.version, Chunk, where)
+
+    def add_up(
+        self, cell: StoredCell, totals: Totals, runs: int, resuming: bool
+    ) -> list[tuple[int, int]]:
+        """Add the chunks among a cell's first `runs` to the totals; return the missing ranges."""
+        size, reached, gaps = totals.block_size, 0, []
+        for chunk in self.chunks(cell):
+            start, stop = chunk.start, chunk.stop
+            if stop % size == 0:
+                stop = min(stop, runs - runs % size)
+            elif resuming and stop != runs:  # the short last block of a study of another length
+                continue
+            if start < reached or stop <= start:
+                continue
+            if start > reached:
+                gaps.append((reached, start))
+            tallies = tallies_of(chunk, self.settings, size)
+            totals.add(stop - start, tallies[: -(-(stop - start) // size)])
+            reached = stop
+        return gaps + ([(reached, runs)] if reached < runs else [])
+
+    def table(self) -> pd.DataFrame:
+        """Everything that the folder holds, finished or not."""
+        try:
+            totals = {label: Totals(cell.block_size) for label, cell in self.cells.items()}
+            gaps = [
+                self.add_up(c, totals[c.label], c.runs, resuming=False) for c in self.cells.values()
+            ]
+            table = make_table(self.settings, totals, complete=not any(gaps))
+            history = [
+                {"started": one.started, **json.loads(one.machine)} for one in self.invocations
+            ]
+        except DamageError:
+            raise
+        except NONSENSE as error:
+            raise DamageError(self.folder, error) from None
+        table.attrs["invocations"] = history
+        return table
+
+
+def _version(database: sqlite3.Connection, folder: Path) -> int:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise DamageError(folder, "it lacks pairperm's mark")
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has the newer format version {version}; this pairperm reads up to "
+            f"{FORMAT_VERSION}. Upgrade pairperm to open it. If no newer pairperm wrote it, it is "
+            f"damaged, and `pairperm recover {folder}` keeps the sound part."
+        )
+    if (
+        verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]
+    ) != "ok" or version < 1:
+        raise DamageError(
+            folder, " ".join(str(verdict).split()) if version > 0 else "it has no version"
+        )
+    return version
+
+
+def read_contents(database: sqlite3.Connection, folder: Path) -> Contents | None:
+    """Within a transaction. None if the database is still empty."""
+    if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        if database.execute("PRAGMA application_id").fetchone()[0]:
+            raise DamageError(folder, "it has no tables")
+        return None
+    source = (database, folder, _version(database, folder))
+    settings, invocations = (
+        list(rows_of(*source, StoredSettings)),
+        list(rows_of(*source, Invocation)),
+    )
+    cells, chunks = list(rows_of(*source, StoredCell)), sum(1 for _ in rows_of(*source, Chunk))
+    counted = [Manifest(len(invocations), len(cells), chunks, one.json) for one in settings]
+    if len(settings) != 1 or (source[2] > 1 and counted != list(rows_of(*source, Manifest))):
+        raise DamageError(folder, "rows are missing")
+    try:
+        found = json.loads(settings[0].json)
+    except NONSENSE as error:
+        raise DamageError(folder, error) from None
+    return Contents(*source, found, {cell.label: cell for cell in cells}, invocations)
+
+
+def stored_seed(folder: Path) -> int | None:
+    if not (folder / DATABASE).is_file():
+        return None
+    with connect(folder) as database, transaction(database, "DEFERRED"):
+        contents = read_contents(database, folder)
+    return None if contents is None else contents.settings.get("seed")
+
+
+def read_table(folder: Path) -> pd.DataFrame:
+    if not (folder / DATABASE).is_file():
+        raise InputError(f"{folder} holds no results: there is no {DATABASE} in it.")
+    with connect(folder) as database, transaction(database, "DEFERRED"):
+        if (contents := read_contents(database, folder)) is None:
+            raise InputError(f"{folder} holds no results yet.")
+        return contents.table()
