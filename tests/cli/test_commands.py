@@ -233,3 +233,7 @@ def test_a_small_file_loads_no_heavy_library(data):
         f"main(['test', {str(data)!r}, '--backend', 'numpy'])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")
+
+
+def test_the_help_says_that_a_study_can_run_code(cli):
+    assert "even with --dry-run" in " ".join(cli("simulate", "--help")[1].split())

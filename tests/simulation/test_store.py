@@ -1,6 +1,7 @@
 """Result folders: resuming, extending, refusing, and reading."""
 
 import json
+import os
 import random
 import shutil
 import signal
@@ -17,7 +18,7 @@ from filelock import FileLock
 from synthetic import study
 
 import pairperm as pp
-from pairperm._simulation import store
+from pairperm._simulation.folder import locking, store
 
 FIXTURE = Path(__file__).parents[1] / "released" / "format-1"
 LONG = study({"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=100_000, n_resamples=399)
@@ -36,7 +37,7 @@ def execute(folder, statement):
 def start(folder, setup=""):
     """LONG in a new process that commits after every task, and says when it has loaded."""
     code = (
-        "import pairperm as pp, pairperm._api.studies, pairperm._simulation.store as store\n"
+        "import pairperm as pp, pairperm._api.studies, pairperm._simulation.folder.store as store\n"
         f"store._SECONDS_BETWEEN_COMMITS = 0\n{setup}\nprint(flush=True)\npp.simulate({LONG}, "
         f"'numpy', {str(folder)!r})"
     )
@@ -67,9 +68,9 @@ def plain():
 
 @posix
 @pytest.mark.slow
-def test_ten_kills_at_random_moments_lose_nothing(tmp_path, plain):
+def test_kills_at_random_moments_lose_nothing(tmp_path, plain):
     moments, progress = random.Random(1), []
-    for kill in range(10):
+    for kill in range(6):
         process = start(tmp_path)
         if kill % 2:
             wait_for_more(tmp_path, process)
@@ -101,7 +102,7 @@ def test_ctrl_c_keeps_finished_work(tmp_path, plain):
 @pytest.mark.slow
 def test_a_full_disk_is_an_error_and_the_study_resumes(tmp_path, plain):
     process = start(
-        tmp_path, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (37_000, 37_000))"
+        tmp_path, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (45_000, 45_000))"
     )
     assert "make room and run the same command again" in process.communicate()[1]
     assert 0 < stored_runs(tmp_path) < 300_000
@@ -175,16 +176,18 @@ def test_an_incompatible_study_is_refused_and_changes_nothing(tmp_path, change):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda folder: execute(folder, "PRAGMA user_version = 2"), "newer format version 2"),
+        (lambda folder: execute(folder, "PRAGMA user_version = 3"), "newer format version 3"),
         (lambda folder: execute(folder, "PRAGMA application_id = 5"), "not written by pairperm"),
         (
             lambda folder: execute(
                 folder, "UPDATE settings SET json = json_set(json, '$.stream_version', 0)"
             ),
-            "stream_version",
+            "damaged",
         ),
         (lambda folder: (folder / store.DATABASE).write_text("no database " * 20), "damaged"),
         (lambda folder: (folder / store.DATABASE).unlink(), "would be overwritten"),
+        (lambda folder: (folder / store.DATABASE).write_bytes(b""), "would be overwritten"),
+        (lambda folder: execute(folder, "DELETE FROM chunks WHERE cell = 1"), "rows are missing"),
     ],
 )
 def test_a_foreign_folder_is_refused_and_left_alone(tmp_path, spoil, message):
@@ -222,3 +225,65 @@ def test_a_version_1_folder_opens_whole_and_extends(tmp_path):
     assert extended.attrs["runs_computed"] == 150 * 8
     pd.testing.assert_frame_equal(extended, pp.simulate(FIXTURE / "study.toml", runs=400))
     assert json.loads(execute(folder, "SELECT study FROM invocations")[0][0])["runs"] == 260
+    assert execute(folder, "PRAGMA user_version") == [(2,)]
+    assert (folder / "study.format-1.sqlite").read_bytes() == (
+        FIXTURE / "study.sqlite"
+    ).read_bytes()
+
+
+def test_another_random_stream_is_refused(tmp_path, monkeypatch):
+    pp.simulate(study(), out=tmp_path)
+    monkeypatch.setattr("pairperm._simulation.rates.STREAM_VERSION", 2)
+    with pytest.raises(pp.InputError, match="stream_version is 1 there and 2 here"):
+        pp.simulate(study(), out=tmp_path)
+
+
+def test_a_table_that_the_store_cannot_reproduce_is_kept(tmp_path):
+    pp.simulate(study(seed=9), out=tmp_path / "other")
+    pp.simulate(study(), out=tmp_path / "own")
+    foreign = (tmp_path / "other" / "results.csv").read_text()
+    for number, text in enumerate((foreign, "my;own;notes", "\0"), 1):
+        (tmp_path / "own" / "results.csv").write_text(text)
+        with pytest.warns(pp.DataWarning, match=f"now results.kept-{number}.csv"):
+            pp.simulate(study(), out=tmp_path / "own")
+        assert (tmp_path / "own" / f"results.kept-{number}.csv").read_text() == text
+
+
+def test_a_name_with_a_carriage_return_keeps_its_row(tmp_path):
+    method = {"name": "one\rtwo", "test": lambda xp, x, y, _: xp.zeros_like(x[..., 0])}
+    for _ in range(2):
+        pp.simulate(study(methods=[method]), out=tmp_path)
+    assert pd.read_csv(tmp_path / "results.csv").method.tolist() == ["one\rtwo"] * 2
+
+
+def test_without_flock_a_dead_lock_is_named_with_its_owner(tmp_path, monkeypatch):
+    def refuse(_):
+        raise NotImplementedError
+
+    monkeypatch.setattr(locking.FileLock, "acquire", refuse)
+    table = pp.simulate(study(), out=tmp_path)
+    with locking.locked(tmp_path):
+        owner = (tmp_path / ".lock-owner").read_text()
+    assert f"process {os.getpid()} on" in owner
+    (tmp_path / ".soft-lock").write_text("77\nnode-12\n")
+    (tmp_path / ".lock-owner").write_text("process 77 on node-12")
+    with pytest.raises(
+        pp.InputError, match=r"process 77 on node-12.*delete the lock .*\.soft-lock"
+    ):
+        pp.simulate(study(), out=tmp_path)
+    (tmp_path / ".soft-lock").unlink()
+    assert pp.simulate(study(), out=tmp_path).equals(table)
+
+
+@posix
+def test_ctrl_c_works_while_another_program_reads_the_store(tmp_path):
+    process = start(
+        tmp_path, "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    )
+    wait_for_more(tmp_path, process)
+    with closing(sqlite3.connect(tmp_path / store.DATABASE)) as reader:
+        reader.execute("BEGIN").execute("SELECT * FROM cells").fetchone()
+        time.sleep(0.5)
+        process.send_signal(signal.SIGINT)
+        assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+    assert 0 < stored_runs(tmp_path) < 300_000

@@ -71,7 +71,7 @@ def _own(statistic: Any, weight: Any) -> UserFunction:
         raise InputError(f"statistic must be a function f(xp, x, y), not {statistic!r}.")
     if weight != "observations":
         raise InputError("weight belongs to the built-in statistic; leave it out with statistic=.")
-    return UserFunction.load(statistic, None)
+    return UserFunction.local(statistic)
 
 
 def check_options(

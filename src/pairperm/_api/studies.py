@@ -1,5 +1,6 @@
 """Running, reading and replaying simulation studies."""
 
+import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,15 +11,20 @@ import pandas as pd
 
 from pairperm._backends import choose_name, get_backend, host
 from pairperm._backends.tree import map_arrays
-from pairperm._errors import InputError, whole_number
-from pairperm._files.writing import write_table
+from pairperm._errors import InputError, warn, whole_number
+from pairperm._files.writing import csv_text, write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._resampling.data import as_columns
 from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import Cell, Experiment, make_experiment
+from pairperm._simulation.folder.contents import read_table, stored_seed
+from pairperm._simulation.folder.database import DATABASE
+from pairperm._simulation.folder.locking import locked
+from pairperm._simulation.folder.rewriting import recover, spare_name
+from pairperm._simulation.folder.store import TABLE, open_store
 from pairperm._simulation.generate import generate
+from pairperm._simulation.rates import DESIGN_COLUMNS
 from pairperm._simulation.runner import Runner
-from pairperm._simulation.store import TABLE, open_store, read_table, stored_seed
 from pairperm._simulation.study import Study, as_plain, load_study
 
 
@@ -28,6 +34,29 @@ def experiment_of(study: Study, out: Path | None) -> Experiment:
     if seed is None and out is not None:
         seed = stored_seed(out)
     return make_experiment(study, resolve_seed(seed))
+
+
+def _holds_all_of(table: pd.DataFrame, path: Path) -> bool:
+    """Whether each row of the file is in the table: as it is, or with more runs."""
+    keys = [*DESIGN_COLUMNS, "method", "alpha"]
+    try:
+        old, new = (
+            pd.read_csv(source, dtype=str, keep_default_na=False)
+            for source in (path, io.StringIO(csv_text(table), newline=""))
+        )
+        both = old.merge(new, "left", keys, suffixes=("", "_new"))
+        has_more = both.runs_new.astype(float) > both.runs.astype(float)
+        is_same = (both.runs_new == both.runs) & (both.rejections_new == both.rejections)
+    except (ValueError, KeyError, AttributeError):
+        return False
+    return list(old) == list(new) and bool((has_more | is_same).all())
+
+
+def _replace_table(table: pd.DataFrame, path: Path) -> None:
+    if path.is_file() and not _holds_all_of(table, path):
+        kept = path.rename(spare_name(path, "kept"))
+        warn(f"{path} held results or edits that {DATABASE} does not; it is now {kept.name}.")
+    write_table(table, path)
 
 
 def simulate(
@@ -68,9 +97,11 @@ def simulate(
         return runner.run()
     with open_store(folder, experiment) as store:
         table = runner.run(store, as_plain(loaded))
-        store.commit()
+        store.finish()
         # The folder may hold more than was asked for this time, and its table keeps all of that.
-        write_table(table if store.holds_only_this_study() else read_table(folder), folder / TABLE)
+        _replace_table(
+            table if store.holds_only_this_study() else read_table(folder), folder / TABLE
+        )
     return table
 
 
@@ -81,6 +112,23 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     backend and library versions of each time that it ran.
     """
     return read_table(Path(folder))
+
+
+def recover_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """Keep the sound part of a damaged result folder, and return its table.
+
+    The damaged file stays in the folder under another name. Running the study again then computes
+    only what was lost. A folder without damage is left as it is.
+    """
+    path = Path(folder)
+    try:
+        return read_table(path)
+    except InputError:
+        if not (path / DATABASE).is_file():
+            raise
+    with locked(path):
+        recover(path)
+    return read_table(path)
 
 
 def _find_cell(experiment: Experiment, wanted: Any) -> Cell:

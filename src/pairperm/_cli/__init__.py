@@ -23,6 +23,7 @@ for command in (
     studies.simulate,
     studies.init,
     studies.plot,
+    studies.recover,
     power.power,
     power.sample_size,
     power.detectable_difference,

@@ -1,4 +1,4 @@
-"""The commands simulate, init and plot. Each loads its libraries only when it runs."""
+"""The commands for studies. Each loads its libraries only when it runs."""
 
 import time
 from datetime import timedelta
@@ -81,7 +81,7 @@ def simulate(
     from pairperm._backends import choose_name
     from pairperm._backends.gpus import gpu_backend, gpu_environments
     from pairperm._simulation.executors import dask_client
-    from pairperm._simulation.store import TABLE
+    from pairperm._simulation.folder.store import TABLE
     from pairperm._simulation.study import load_study
     from pairperm._simulation.summary import summarise
 
@@ -158,3 +158,15 @@ def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished 
         complain("Warning: The study is not finished; this is what it holds so far.")
     print(f"{summarise(table)}\n")
     print(f"Wrote to {printable(folder)}: {', '.join(_write_figures(table, folder))}")
+
+
+def recover(folder: Annotated[Path, typer.Argument(help="A damaged result folder.")]) -> None:
+    """Keep the sound part of a damaged result folder, so that its study can resume."""
+    from pairperm._api.studies import recover_results
+    from pairperm._simulation.rates import DESIGN_COLUMNS
+
+    cells = recover_results(folder).drop_duplicates(list(DESIGN_COLUMNS))
+    print(
+        f"{printable(folder)} holds {cells.runs.sum():,} sound runs in {len(cells):,} cells. "
+        "The study's own command computes any that are missing."
+    )

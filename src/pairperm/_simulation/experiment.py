@@ -133,7 +133,7 @@ def _cells(study: Study) -> tuple[Cell, ...]:
     laws = [
         Distribution.parse(law)
         if isinstance(law, str) and ":" not in law
-        else UserFunction.load(law, study._folder)
+        else UserFunction.load(law, study._folder, "generator")
         for law in design.distribution
     ]
     _require_distinct(
@@ -159,7 +159,8 @@ def _require_distinct(what: str, names: list[str]) -> None:
 def _method(entry: str | OwnMethod, study: Study) -> str | UserMethod:
     if isinstance(entry, str):
         return entry
-    function = UserFunction.load(entry.test or entry.statistic or "", study._folder)
+    role = "statistic" if entry.test is None else "test"
+    function = UserFunction.load(entry.test or entry.statistic or "", study._folder, role)
     return UserMethod(entry.name or function.name, function, permuted=entry.test is None)
 
 

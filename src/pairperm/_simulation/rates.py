@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._simulation.experiment import Settings, has_interval
 from pairperm._simulation.tally import Field
@@ -17,6 +19,12 @@ DESIGN_COLUMNS = (
 )  # fmt: skip
 
 
+def code_of(function: Any) -> dict[str, Any] | None:
+    """The fingerprint of a user's function as plain values; None for anything else."""
+    fingerprint = function.fingerprint if isinstance(function, UserFunction) else None
+    return None if fingerprint is None else asdict(fingerprint)
+
+
 def describe_settings(settings: Settings) -> dict[str, Any]:
     """All that shapes the counts, as plain values: enough to read a folder without users' code."""
     methods = [
@@ -24,7 +32,7 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
             "name": method.name,
             "resampled": bool(method.resampling),
             "interval": has_interval(method),
-            "code": None if isinstance(entry, str) else entry.function.fingerprint(),
+            "code": None if isinstance(entry, str) else code_of(entry.function),
         }
         for entry, method in zip(settings.methods, settings.resolved(), strict=True)
     ]

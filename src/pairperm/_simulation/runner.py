@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pairperm._backends import even_split
@@ -14,8 +15,8 @@ from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.blocks import Span
 from pairperm._simulation.executors import Pool
 from pairperm._simulation.experiment import Experiment
+from pairperm._simulation.folder.store import Store
 from pairperm._simulation.rates import Totals, describe_settings, make_table
-from pairperm._simulation.store import Store
 from pairperm._simulation.worker import Bundle, Worker, describe_machine, most_blocks
 
 # The least work in a thread's task, in replicate statistics.
@@ -87,26 +88,27 @@ class Runner:
         if task:
             yield tuple(task)
 
+    def _compute(self, span: Span) -> np.ndarray:
+        task = (Bundle((span,), span.blocks(self.experiment.settings.block(span.cell))),)
+        [(_, [tallies])] = self.pool.map(self.worker, [task])
+        return tallies
+
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
         experiment = self.experiment
         totals = {cell.label: Totals(experiment.settings.block(cell)) for cell in experiment.cells}
+        gaps = {label: [(0, experiment.runs)] for label in totals}
         if store is not None:
-            store.begin(study or {}, self.machine.provenance)
-        spans = [
-            Span(cell, *gap)
-            for cell in experiment.cells
-            for gap in (
-                [(0, experiment.runs)] if store is None else store.resume(cell, totals[cell.label])
-            )
-        ]
+            store.begin(study or {}, self.machine.provenance, self._compute)
+            gaps = store.resume(totals)
+        spans = [Span(cell, *gap) for cell in experiment.cells for gap in gaps[cell.label]]
         results = self.pool.map(self.worker, self._tasks(spans))
         with progress("Simulating", self._work(spans)) as advance, closing(results):
             for task, result in results:
                 for span, tallies in zip(_spans(task), result, strict=True):
                     if store is not None:
-                        store.add(span.cell, span.start, span.stop, tallies)
+                        store.add(span, tallies)
                     totals[span.cell.label].add(span.stop - span.start, tallies)
                 advance(self._work(_spans(task)))
         table = make_table(describe_settings(experiment.settings), totals, complete=True)

@@ -1,0 +1,183 @@
+"""Writing to a result folder. Finished work is never overwritten."""
+
+import itertools
+import json
+import sqlite3
+import time
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pairperm._errors import InputError, warn
+from pairperm._simulation.blocks import Span
+from pairperm._simulation.experiment import Experiment
+from pairperm._simulation.folder.compatibility import require_compatible
+from pairperm._simulation.folder.contents import Contents, read_contents
+from pairperm._simulation.folder.database import (
+    DATABASE,
+    FORMAT_VERSION,
+    PATIENCE,
+    Chunk,
+    Invocation,
+    StoredCell,
+    StoredSettings,
+    connect,
+    create,
+    is_busy,
+    transaction,
+    write,
+    write_manifest,
+)
+from pairperm._simulation.folder.locking import locked
+from pairperm._simulation.folder.rewriting import migrate
+from pairperm._simulation.rates import Totals, code_of, describe_settings
+
+TABLE = "results.csv"
+# A commit waits for the disk. Finished work is at risk for at most this long, or one task.
+_SECONDS_BETWEEN_COMMITS = 0.5
+_PATIENCE_AFTER_AN_ERROR = 2.0
+
+
+def _refuse_an_orphan(folder: Path) -> None:
+    if (folder / TABLE).exists():
+        raise InputError(
+            f"{folder} holds a {TABLE}, but its {DATABASE} is missing or empty, and the table "
+            "would be overwritten. Choose another folder."
+        )
+
+
+class Store:
+    def __init__(self, folder: Path, experiment: Experiment, stack: ExitStack) -> None:
+        self._folder, self._experiment, self._stack = folder, experiment, stack
+        self._database = stack.enter_context(connect(folder))
+        self._settings = json.dumps(describe_settings(experiment.settings))
+        self._pending: list[Chunk] = []
+        self._committed = -np.inf
+
+    def _read(self) -> Contents | None:
+        return read_contents(self._database, self._folder)
+
+    def begin(
+        self,
+        study: Mapping[str, Any],
+        machine: Mapping[str, str],
+        compute: Callable[[Span], np.ndarray],
+    ) -> None:
+        """Record the study in one transaction, or refuse it and change nothing."""
+        with transaction(self._database, "DEFERRED"):
+            if (old := self._read()) is None:
+                _refuse_an_orphan(self._folder)
+            else:
+                old.table()  # which finds what damage it can in a format without checksums
+                require_compatible(old, self._experiment, compute)
+        if old is not None and old.version < FORMAT_VERSION:
+            migrate(old)
+            self._database = self._stack.enter_context(connect(self._folder))
+        with transaction(self._database, "IMMEDIATE"):
+            if old is None:
+                create(self._database)
+            write(self._database, StoredSettings(self._settings))
+            self._record_cells({} if old is None else old.cells)
+            self._invocation = 1 + max((one.id for one in old.invocations), default=0) if old else 1
+            started = datetime.now(UTC).isoformat(timespec="seconds")
+            write(
+                self._database,
+                Invocation(self._invocation, started, json.dumps(study), json.dumps(machine)),
+            )
+            write_manifest(self._database, self._settings)
+
+    def _record_cells(self, stored: dict[str, StoredCell]) -> None:
+        experiment, self._cells = self._experiment, dict(stored)
+        numbers = itertools.count(1 + max((cell.id for cell in stored.values()), default=0))
+        for cell in experiment.cells:
+            old, code = stored.get(cell.label), code_of(cell.distribution)
+            self._cells[cell.label] = row = StoredCell(
+                old.id if old else next(numbers),
+                cell.label,
+                None if code is None else json.dumps(code),
+                experiment.settings.block(cell),
+                max(experiment.runs, old.runs if old else 0),
+            )
+            write(self._database, row)
+
+    def resume(self, totals: dict[str, Totals]) -> dict[str, list[tuple[int, int]]]:
+        """Add what is stored of the cells to their totals, and return the ranges still to do."""
+        contents = Contents(
+            self._database,
+            self._folder,
+            FORMAT_VERSION,
+            json.loads(self._settings),
+            self._cells,
+            [],
+        )
+        runs = self._experiment.runs
+        with transaction(self._database, "DEFERRED"):
+            return {
+                label: contents.add_up(self._cells[label], own, runs, resuming=True)
+                for label, own in totals.items()
+            }
+
+    def holds_only_this_study(self) -> bool:
+        most = max(cell.runs for cell in self._cells.values())
+        return (len(self._cells), most) == (len(self._experiment.cells), self._experiment.runs)
+
+    def add(self, span: Span, tallies: np.ndarray) -> None:
+        # A short last block is a chunk of its own, which a longer study passes over.
+        cell = self._cells[span.cell.label]
+        whole = (span.stop - span.start) // cell.block_size
+        middle = span.start + whole * cell.block_size
+        for start, stop, part in (
+            (span.start, middle, tallies[:whole]),
+            (middle, span.stop, tallies[whole:]),
+        ):
+            if start < stop:
+                blob = zlib.compress(part.astype("<f8").tobytes(), 1)
+                self._pending.append(Chunk(cell.id, start, stop, self._invocation, blob))
+        if time.monotonic() - self._committed > _SECONDS_BETWEEN_COMMITS:
+            self._commit_unless_busy(0.0)
+
+    def _commit_unless_busy(self, seconds: float) -> bool:
+        """While another program reads the file, finished work waits in memory."""
+        try:
+            self._commit(seconds)
+        except sqlite3.OperationalError as error:
+            if not is_busy(error):
+                raise
+        self._committed = time.monotonic()
+        return not self._pending
+
+    def _commit(self, seconds: float) -> None:
+        if self._pending:
+            with transaction(self._database, "IMMEDIATE", seconds):
+                for chunk in self._pending:
+                    write(self._database, chunk)
+                write_manifest(self._database, self._settings)
+            self._pending.clear()
+
+    def save_what_it_can(self) -> None:
+        if not self._commit_unless_busy(_PATIENCE_AFTER_AN_ERROR):
+            path = self._folder / DATABASE
+            warn(f"Another program is reading {path}, so the latest runs are lost.")
+
+    def finish(self) -> None:
+        if not self._commit_unless_busy(_PATIENCE_AFTER_AN_ERROR):
+            warn(f"Another program is reading {self._folder / DATABASE}; waiting for it to stop.")
+            self._commit(PATIENCE)
+
+
+@contextmanager
+def open_store(folder: Path, experiment: Experiment) -> Iterator[Store]:
+    if not (folder / DATABASE).exists():
+        _refuse_an_orphan(folder)
+    with locked(folder), ExitStack() as stack:
+        store = Store(folder, experiment, stack)
+        try:
+            yield store
+        except BaseException:
+            store.save_what_it_can()
+            raise
