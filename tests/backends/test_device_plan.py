@@ -1,6 +1,7 @@
 """The shape of the work for a GPU, tested on the CPU. No GPU code runs here."""
 
 import functools
+import gc
 import re
 
 import cuda_on_cpu
@@ -153,3 +154,36 @@ def test_jax_functions_lower_for_cuda_with_full_precision_products(jax, monkeypa
     assert any("f32" in product for product in products)
     assert all("[HIGHEST, HIGHEST]" in product for product in products)
     assert not any("callback" in module for module in modules.values())
+
+
+def test_jax_frees_what_it_compiled_for_earlier_sizes(jax, monkeypatch):
+    from jax.extend.backend import get_backend as client
+
+    monkeypatch.setattr("pairperm._backends.compiling._MOST_KEPT", 2)
+    monkeypatch.setattr(get_backend("jax"), "_compiled", type(get_backend("jax")._compiled)())
+    live = []
+    for size in range(3, 9):
+        pp.random_signs(5, size, backend="jax")
+        gc.collect()
+        live.append(len(client().live_executables()))
+    assert live[0] < live[1] == live[-1]
+
+
+def test_jax_keeps_compiled_code_on_disk_and_leaves_the_callers_settings(
+    jax, monkeypatch, tmp_path
+):
+    events, before = [], dict(jax.config.values)
+    jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+
+    def hits(folder):
+        monkeypatch.setenv("PAIRPERM_CACHE", str(folder))
+        get_backend("jax")._compiled.clear()
+        events.clear()
+        assert np.array_equal(*(pp.random_signs(7, 9, rng=1, backend=b) for b in ("jax", "numpy")))
+        return sum(event.endswith("cache_hits") for event in events)
+
+    assert [hits(tmp_path), hits(tmp_path), hits("off")] == [0, 1, 0]
+    for entry in tmp_path.rglob("*-cache"):
+        entry.write_bytes(b"cut short")
+    assert [hits(tmp_path) for _ in range(3)] == [0, 0, 1]
+    assert jax.config.values == before
