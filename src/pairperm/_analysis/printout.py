@@ -39,7 +39,7 @@ def _body(result: dict[str, Any], source: Source, details: Facts) -> Facts:
         without = f", of which {untested:,} have no result" if untested else ""
         return [
             ("features", f"{pvalues.size:,}{without}"),
-            ("p ≤ 0.05", f"{int((pvalues <= 0.05).sum()):,} features, before adjustment"),
+            ("p ≤ 0.05", f"{int((pvalues <= 0.05).sum()):,} of them, before adjustment"),
             *_resampling(result, source),
         ]
     error = f" (Monte Carlo error {result['pvalue_se']:.2g})" if result["pvalue_se"] > 0 else ""

@@ -1,5 +1,6 @@
 """Running what the command test asks for, and giving it out. pandas loads only for tables."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -146,14 +147,15 @@ def many_features(loaded: Loaded, request: Request, outputs: Outputs) -> None:
         raise InputError("max-t needs the same subjects in every comparison. Use holm or bh.")
     observations, results, tables = loaded.observations, [], []
     # Without a file for it the table itself is the output, so the words go beside it.
-    prints_table = outputs.as_json or (outputs.out is None and outputs.report is None)
+    is_few = bool(loaded.design) and len(observations.x) <= _MOST_PRINTED
+    is_read_here = is_few and request.method != "all" and sys.stdout.isatty()
+    prints_table = outputs.as_json or not (outputs.out or outputs.report or is_read_here)
     say = complain if prints_table else print
     say(_first_line(loaded))
     for method in DATA_METHODS if request.method == "all" else [request.method]:
         if request.method != "all" or request.suits(observations, method):
             results.append(result := request.run(observations, method))
             more = request.adjusted(result, usual="holm" if loaded.design else "bh")
-            is_few = bool(loaded.design) and len(observations.x) <= _MOST_PRINTED
             tables.append(table_of(result, more | request.extras(result, by_default=is_few)))
             say(str(result))
     if not tables:

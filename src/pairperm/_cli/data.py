@@ -57,7 +57,8 @@ def test(
         typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. Repeatable."),
     ] = None,
     by: Annotated[
-        list[str] | None, typer.Option(help="Test each level of this column apart. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Test each level of this column apart. Repeatable."),
     ] = None,
     average: Annotated[
         bool, typer.Option("--average", help="Test the means of the columns under each heading.")
@@ -76,7 +77,9 @@ def test(
     ] = False,
     na: Annotated[
         list[str] | None,
-        typer.Option(help="A further code for a missing value, such as -999. Repeatable."),
+        typer.Option(
+            metavar="CODE", help="A further code for a missing value, such as -999. Repeatable."
+        ),
     ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, . or ,")] = None,
     delimiter: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
@@ -128,7 +131,10 @@ def test(
     ] = None,
     adjust: Annotated[
         list[str] | None,
-        typer.Option(help="bh (default for features), holm (for --by) or max-t. Repeatable."),
+        typer.Option(
+            metavar="METHOD",
+            help="bh (default for features), holm (for --by) or max-t. Repeatable.",
+        ),
     ] = None,
     alpha: Annotated[
         float, typer.Option(help="Warn if the replicates keep adjusted p-values above this.")
