@@ -43,7 +43,11 @@ if TYPE_CHECKING:
     from pairperm._frames.reshape import from_long, from_samples
     from pairperm._plots.one_test import plot_test
     from pairperm._plots.study import plot_study
-    from pairperm._simulation.plans import DetectableDifference, PowerResult, SampleSizeResult
+    from pairperm._simulation.planning_results import (
+        DetectableDifference,
+        PowerResult,
+        SampleSizeResult,
+    )
     from pairperm._simulation.study import Study
 
 _MODULES = {
@@ -68,7 +72,7 @@ _MODULES = {
     "_frames.reshape": "from_long from_samples",
     "_plots.one_test": "plot_test",
     "_plots.study": "plot_study",
-    "_simulation.plans": "DetectableDifference PowerResult SampleSizeResult",
+    "_simulation.planning_results": "DetectableDifference PowerResult SampleSizeResult",
     "_simulation.study": "Study",
 }
 

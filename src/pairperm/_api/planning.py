@@ -7,7 +7,12 @@ from typing import Annotated, Any, TypedDict, Unpack
 
 from pairperm._errors import InputError, finite_number, proportion, whole_number
 from pairperm._keywords import Default, spelled_out
-from pairperm._simulation.plans import BASELINE, DetectableDifference, PowerResult, SampleSizeResult
+from pairperm._simulation.planning_results import (
+    BASELINE,
+    DetectableDifference,
+    PowerResult,
+    SampleSizeResult,
+)
 from pairperm._simulation.scenario import UNSET_REPLICATES, Rate, Scenario
 from pairperm._simulation.target_power import (
     FEWEST_SUBJECTS,

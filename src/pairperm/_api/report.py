@@ -8,8 +8,8 @@ from typing import Any
 from pairperm._analysis.caveats import warn_of_the_test
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._errors import DataWarning
+from pairperm._report.layouts import features_page, study_page, test_page
 from pairperm._report.page import Page
-from pairperm._report.pages import features_page, study_page, test_page
 from pairperm._report.records import AnyResult, record_of, table_of, usual_interval
 
 

@@ -121,7 +121,7 @@ def simulate(
     )
     print(f"\n{summarise(table)}\n")
     if report is not None:
-        from pairperm._report.pages import study_page
+        from pairperm._report.layouts import study_page
 
         context.obj.save_report(study_page(table), report, table.attrs["seed"])
         print(f"Wrote {printable(report)}")
