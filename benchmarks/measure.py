@@ -36,7 +36,13 @@ def warm_seconds(function, backend="numpy", repeats=5):
     return seconds(function, backend, repeats)
 
 
-def _peak_mebibytes():
+def best_in_turn(functions, backend="numpy", turns=3):
+    """The best time of each, after a turn to warm up. Taking turns evens out the noise."""
+    times = [[seconds(one, backend) for one in functions] for _ in range(turns + 1)]
+    return np.min(times[1:], axis=0)
+
+
+def peak_mebibytes():
     status = Path("/proc/self/status")
     if status.exists():  # unlike getrusage, this leaves out the parent's peak
         return int(re.search(r"VmHWM:\s+(\d+)", status.read_text())[1]) / 1024
@@ -50,7 +56,7 @@ def _peak_mebibytes():
 def _with_peak(function, arguments, one_core):
     if one_core and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    return function(*arguments), _peak_mebibytes()
+    return function(*arguments), peak_mebibytes()
 
 
 def in_new_process(function, *arguments, one_core=False):

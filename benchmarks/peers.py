@@ -18,7 +18,25 @@ def root_weights(n1, m):
     return np.sqrt(share), np.sqrt(1 - share)
 
 
-def scipy_pvalues(differences, x_only, y_only, n_resamples, batch, rng):
+def summed(flips, groups, observed):
+    null = flips + groups
+    extremes = np.minimum((null >= observed).sum(0), (null <= observed).sum(0))
+    return np.minimum(1, 2 * (extremes + 1) / (len(null) + 1))
+
+
+def with_quantiles(flips, groups, observed):
+    """The quantiles are the whole cost of an interval."""
+    np.quantile(flips + groups, [0.025, 0.975], axis=0, method="inverted_cdf")
+    return summed(flips, groups, observed)
+
+
+def crossed(flips, groups, observed):
+    wanted, groups = np.sort(observed - flips, axis=0).T, np.sort(groups, axis=0).T
+    below = np.array([np.searchsorted(*one).mean() for one in zip(groups, wanted, strict=True)])
+    return 2 * np.minimum(below, len(flips) - below) / len(flips)
+
+
+def scipy_pvalues(differences, x_only, y_only, n_resamples, batch, rng, combine=summed):
     """Two vectorised scipy.stats.permutation_test calls, their null distributions combined."""
     common = {
         "n_resamples": n_resamples,
@@ -36,10 +54,8 @@ def scipy_pvalues(differences, x_only, y_only, n_resamples, batch, rng):
     groups = singles.null_distribution
     if len(groups) < n_resamples:
         groups = groups[rng.integers(len(groups), size=n_resamples)]
-    null = first * flips + second * groups
     observed = first * pairs.statistic + second * singles.statistic
-    extremes = np.minimum((null >= observed).sum(0), (null <= observed).sum(0))
-    return np.minimum(1, 2 * (extremes + 1) / (n_resamples + 1))
+    return combine(first * flips, second * groups, observed)
 
 
 def normal_cell(rng, sizes, rho, delta, runs):
@@ -71,11 +87,14 @@ def formula_pvalues(x, y, x_only, y_only):
     ]
 
 
-def study(permutation_pvalues, cells, runs):
+def study(permutation_pvalues, cells, runs, round_to=0):
     """Rejection rates of the four tests, one row for each (sizes, rho, delta)."""
     rng, rates = np.random.default_rng(1), []
     for cell in cells:
-        x, y, x_only, y_only = normal_cell(rng, *cell, runs)
+        x, y, x_only, y_only = (
+            np.round(part / round_to) * round_to if round_to else part
+            for part in normal_cell(rng, *cell, runs)
+        )
         pvalues = [
             permutation_pvalues(x - y, x_only, y_only, rng),
             *formula_pvalues(x, y, x_only, y_only),
@@ -84,13 +103,22 @@ def study(permutation_pvalues, cells, runs):
     return np.array(rates)
 
 
-def scipy_runner(n_resamples, batch, runs_per_call):
+def random_sizes(n, missing, runs):
+    """The sizes that occur among the runs, with how often. SciPy can batch each on its own."""
+    chances = [(1 - missing) ** 2, *[missing * (1 - missing)] * 2, missing**2]
+    sizes = np.random.default_rng(1).multinomial(n, chances, runs)[:, :3]
+    return list(zip(*np.unique(sizes[sizes.min(1) > 1], axis=0, return_counts=True), strict=True))
+
+
+def scipy_runner(n_resamples, batch, runs_per_call, combine=summed):
     def pvalues(differences, x_only, y_only, rng):
-        calls = len(differences) // runs_per_call
+        calls = max(1, len(differences) // runs_per_call)
         pieces = zip(
             *(np.array_split(part, calls) for part in (differences, x_only, y_only)), strict=True
         )
-        return np.concatenate([scipy_pvalues(*piece, n_resamples, batch, rng) for piece in pieces])
+        return np.concatenate(
+            [scipy_pvalues(*piece, n_resamples, batch, rng, combine) for piece in pieces]
+        )
 
     return pvalues
 

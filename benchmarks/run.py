@@ -2,6 +2,8 @@
 
 import argparse
 
+import cells
+import files
 import single_tests
 import studies
 
@@ -10,8 +12,10 @@ from pairperm._backends import get_backend
 SECTIONS = {
     section.__name__: section
     for section in (
-        studies.six_cells, studies.other_designs, single_tests.one_test, single_tests.exact,
-        single_tests.features, single_tests.large, single_tests.imports, studies.scaling,
+        studies.six_cells, cells.kinds_of_cell, cells.methods, single_tests.one_test,
+        single_tests.exact, single_tests.features, single_tests.mixed_model,
+        single_tests.sequential, single_tests.large, single_tests.imports, files.long_file,
+        files.expression_matrix, studies.scaling,
         studies.storage, studies.paper,
         studies.workers,  # last, since Dask changes the environment of later processes
     )

@@ -7,7 +7,16 @@ import sys
 
 import numpy as np
 import peers
-from measure import in_new_process, parts, row, seconds, versus, warm_seconds, with_gaps
+from measure import (
+    best_in_turn,
+    in_new_process,
+    parts,
+    row,
+    seconds,
+    versus,
+    warm_seconds,
+    with_gaps,
+)
 
 import pairperm as pp
 
@@ -64,6 +73,29 @@ def features(backends):
     for backend in backends:
         time, peak = in_new_process(_cold, backend, 60, (20_000,))
         versus(backend, time, scipy, f"{peak:.0f} MiB")
+
+
+def mixed_model(backends):
+    """The mixed model on those features, warm; its time over the permutation test's"""
+    x, y = with_gaps(60, (20_000,))
+    for backend in backends:
+        tests = (pp.permutation_test, pp.mixed_model_test)
+        calls = [functools.partial(test, x, y, backend=backend) for test in tests]
+        plain, mixed = best_in_turn(calls, backend, 1)
+        row(backend, f"{plain:.2f} s", f"{mixed:.2f} s", f"{mixed / plain:.2f} ×")
+
+
+def sequential(backends):
+    """5,000 features of 30 pairs, 20 with a large effect: plain, sequential, and what Holm finds"""
+    x, y = with_gaps(30, (5_000,), missing=0)
+    x[:, :20] += 2
+    for backend in backends:
+        test = functools.partial(pp.permutation_test, x, y, rng=1, backend=backend)
+        calls = [test, functools.partial(test, resampling="sequential")]
+        plain, longer = best_in_turn(calls, backend)
+        found = np.asarray(calls[1]().adjusted_pvalue("holm")) <= 0.05
+        times = (f"{plain:.2f} s", f"{longer:.2f} s", f"{longer / plain:.1f} ×")
+        row(backend, *times, f"{found[:20].sum()} + {found[20:].sum()} false")
 
 
 def large(backends):

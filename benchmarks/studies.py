@@ -94,26 +94,6 @@ def six_cells(backends):
     row("largest difference from SciPy's rates", f"{gap:.3f}")
 
 
-def other_designs(backends):
-    """One cell of 10,000 × 1,000 at delta 0.5, where the shortcuts apply less; × SciPy"""
-    scipy = seconds(
-        lambda: peers.study(peers.scipy_runner(B, 16, 1_000), [((10, 14, 6), 0.5, 0.5)], RUNS)
-    )
-    versus("SciPy, sizes (10, 14, 6)", scipy, scipy)
-    designs = {
-        "sizes (10, 14, 6)": {"sizes": [10, 14, 6]},
-        "the same, rounded to ties": {"sizes": [10, 14, 6], "round_to": 0.5},
-        "36 subjects, 40% missing in each arm": {"n": 36, "missing_x": 0.4, "missing_y": 0.4},
-    }
-    for backend, (name, design) in itertools.product(backends, designs.items()):
-        keys = SIX_CELLS | {"design": design | {"rho": 0.5, "delta": 0.5}}
-        versus(
-            f"{backend}, {name}",
-            warm_seconds(lambda keys=keys, backend=backend: pp.simulate(keys, backend), backend, 3),
-            scipy,
-        )
-
-
 def _paper(backend):
     tables = []
     return seconds(lambda: tables.append(pp.simulate("paper", backend)), backend), list(
