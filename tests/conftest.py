@@ -16,6 +16,7 @@ from pairperm._cli import main
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 CPU_BACKENDS = {"numpy": "numpy", "jax": "jax", "array-api-strict": "array_api_strict"}
 
+os.environ["PAIRPERM_CACHE"] = "off"  # tests leave the user's cache folder alone
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -43,6 +44,18 @@ def backend(request):
     if not importlib.util.find_spec(CPU_BACKENDS.get(request.param, request.param)):
         skip_or_fail(f"{request.param} is not installed")
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(request, monkeypatch):
+    """XLA's optimising would take half of the suite's time. Tests marked `optimised` keep it."""
+    name = request.getfixturevalue("backend") if "backend" in request.fixturenames else None
+    if name != "jax" or request.node.get_closest_marker("optimised"):
+        return
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    monkeypatch.setattr(
+        "pairperm._backends.jax_backend.compile_cached", lambda lowered: lowered.compile(options)
+    )
 
 
 @pytest.fixture(scope="session")

@@ -28,6 +28,7 @@ def test_cells_of_one_shape_share_a_large_call_and_keep_their_counts(backend, mo
     keys = study(DESIGN, runs=1000, n_resamples=399, methods=["permutation", "kim"])
     expected = pp.simulate(keys, "numpy")
     monkeypatch.setenv("PAIRPERM_MEMORY_MB", "256")
+    monkeypatch.setenv("PAIRPERM_THREADS", "1")
     transfers, calls = (spy(monkeypatch, get_backend(backend), name) for name in ("to_host", "run"))
     assert pp.simulate(keys, backend).equals(expected)
     tallies = [call for call in calls if call[0].__name__ == "tally_blocks"]
@@ -98,7 +99,7 @@ def test_running_out_of_memory_halves_the_batch(monkeypatch):
     monkeypatch.setattr(host.ops, "count", cramped)
     monkeypatch.setattr(host, "plan", large)
     assert pp.simulate(keys, "numpy").equals(expected[0])
-    assert host.plan.tile <= 8192
+    assert host.plan.tile <= large.tile // 64
     host.plan = large
     assert np.array_equal(TESTS["monte-carlo"](*data, backend="numpy").pvalue, expected[1])
     room = 0

@@ -15,7 +15,7 @@ SIZES = {"sizes": [6, 4, 5]}
     [
         (study(SIZES), {"type-1-error": 1}),
         (
-            study(SIZES | {"delta": 1}, alpha=[0.01, 0.05]),
+            study(SIZES | {"delta": 1}, alpha=[0.01, 0.05], n_resamples=199),
             {"power-alpha-0.01": 1, "power-alpha-0.05": 1},
         ),
         (

@@ -34,6 +34,7 @@ def test_a_test_keeps_its_pvalues(name):
     assert_as_released(observe.analysed(name, None), RECORD["tests"][name])
 
 
+@pytest.mark.optimised
 def test_each_backend_keeps_them(backend):
     """Two cases, since compiling takes long. PAIRPERM_BACKEND moves all the others to a backend."""
     for section, observed, name in (

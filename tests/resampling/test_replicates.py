@@ -175,6 +175,7 @@ def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decim
 
 
 @pytest.mark.parametrize("power", [1, 41])
+@pytest.mark.optimised
 def test_the_screen_and_the_ties_hold_in_each_backends_own_arithmetic(backend, power):
     """Compiled code fuses multiply-adds, and the emulated device flushes subnormals too."""
     for seed in range(20):

@@ -76,7 +76,7 @@ def test_a_file_a_dict_and_a_study_are_the_same(tmp_path, encoding):
 
 def test_shipped_studies_are_valid():
     cells = [len(make_experiment(load_study(name), 1).cells) for name in SHIPPED]
-    assert cells == [912, 144, 144]
+    assert cells == [912, 144, 144, 144, 144, 96]
 
 
 def test_values_that_a_design_leaves_unused_are_reported():
