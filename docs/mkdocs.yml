@@ -20,6 +20,10 @@ nav:
   - Data and files: data.md
   - Which test?: which-test.md
   - Simulation studies: studies.md
+  - Worked examples:
+      - A trial with drop-out: example-trial.md
+      - Tumour and normal samples: example-tumours.md
+      - A test of your own: example-own-test.md
   - Backends and GPUs: backends.md
   - Clusters: clusters.md
   - Methods: methods.md
