@@ -40,9 +40,9 @@ class Outputs:
         if self.plot is None and self.report is None:
             return
         from pairperm._plots.style import save_figure
-        from pairperm._report import pages
+        from pairperm._report import layouts
 
-        page = getattr(pages, f"{kind}_page")(*arguments)
+        page = getattr(layouts, f"{kind}_page")(*arguments)
         if self.plot is not None:
             save_figure(next(iter(page.figures.values())), self.plot)
         if self.report is not None:
