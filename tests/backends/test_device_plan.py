@@ -57,6 +57,7 @@ def test_a_batch_waits_for_the_device_only_for_its_result(design, monkeypatch):
         {"design": {"n": 12, "missing_x": 0.2, "missing_y": 0.2}, "n_resamples": 399},
     ],
 )
+@pytest.mark.filterwarnings("ignore:With n_resamples = 9")
 def test_a_batch_fills_a_fair_part_of_its_memory_and_no_more(keys, monkeypatch):
     monkeypatch.setenv("PAIRPERM_MEMORY_MB", "16")
     with cuda_on_cpu.meter() as cost:
