@@ -1,6 +1,7 @@
 """Speed and memory, each beside its peer in the same run."""
 
 import argparse
+import os
 
 import cells
 import files
@@ -26,6 +27,7 @@ if __name__ == "__main__":
     parser.add_argument("--backend", action="append", help="repeatable; default: numpy and jax")
     parser.add_argument("--only", action="append", choices=SECTIONS, help="repeatable")
     arguments = parser.parse_args()
+    os.environ["PAIRPERM_CACHE"] = "off"  # or cold times would depend on earlier runs
     backends = arguments.backend or ["numpy", "jax"]
     for backend in map(get_backend, backends):
         print(

@@ -108,13 +108,14 @@ def large(backends):
 
 
 def imports(backends):
-    """Starting Python and importing; × scipy.stats"""
+    """Starting Python and importing permutation_test; × scipy.stats"""
     # Users have cached bytecode, even where the environment of this run forbids it.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     run = functools.partial(subprocess.run, check=True, env=environment)
     times = {
         name: warm_seconds(
-            functools.partial(run, [sys.executable, "-c", f"import {name}"]), repeats=7
+            functools.partial(run, [sys.executable, "-c", f"from {name} import permutation_test"]),
+            repeats=7,
         )
         for name in ("scipy.stats", "pairperm")
     }

@@ -29,7 +29,12 @@ def test_the_check_reaches_every_kernel(monkeypatch):
     monkeypatch.setattr(host, "run", watch)
     assert len(list(check.answers("numpy"))) == check._CHECKS
     # `kernel` stands for those that hold all replicates. Only JAX on a CPU narrows its data.
-    expected = kernels_in_the_source() - {"kernel", "_narrow"} | {"_parts", "_cross", "_values", "_draw"}
+    expected = kernels_in_the_source() - {"kernel", "_narrow"} | {
+        "_parts",
+        "_cross",
+        "_values",
+        "_draw",
+    }
     assert reached == expected
 
 
