@@ -217,11 +217,11 @@ def test_a_sas7bdat_file_goes_to_its_reader_and_a_missing_reader_is_named(read, 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"X\n\0\0\0\3"), "an R data file"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "an R data file"),
         (b"ARROW1\0\0", "Feather"),
         (b'[{"a": 1, "b": 2}]', "JSON"),
         (b"BZh91AY&SY", "bzip2"),
-        (gzip.compress(b"a,b\n" * 99)[:-9], "damaged gzip"),
+        (gzip.compress(b"a,b\n" * 99, mtime=0)[:-9], "damaged gzip"),
     ],
 )
 def test_a_format_that_is_not_read_is_named(read, content, message):
