@@ -20,7 +20,7 @@ _WINDOWS_1252 = "".join(
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SNIFFED = 2_000  # characters of a line
 # Of a larger text, so many characters at each end are read by hand. A library reads the middle.
-_BY_HAND = 1 << 16
+_BY_HAND = 1 << 14
 
 
 def _decode_line(line: bytes) -> str:

@@ -22,13 +22,13 @@ _PIECE, _FEWEST_ROWS = 1 << 19, 500
 _NO_PLAIN_NUMBER = re.compile(r"0\d+|\d{16,}")
 
 
-def _pieces(middle: Stretch) -> Iterator[tuple[str, int]]:
+def _pieces(middle: Stretch) -> Iterator[tuple[str, int, int]]:
     text, start, stop, number = middle
     size = max(_PIECE, _FEWEST_ROWS * (stop - start) // (1 + text.count("\n", start, stop)))
     while start < stop:
         piece = text[start : end_of_row(text, start, min(start + size, stop), stop)]
-        yield piece, number
-        start, number = start + len(piece), number + piece.count("\n")
+        yield piece, number, (lines := piece.count("\n"))
+        start, number = start + len(piece), number + lines
 
 
 class _Parser:
@@ -68,9 +68,8 @@ class _Parser:
                 low_memory=False,
             )
 
-    def regular(self, piece: str) -> Any:
+    def regular(self, piece: str, lines: int) -> Any:
         """The piece as a frame, or None if it has to be read by hand."""
-        lines = piece.count("\n")
         if "# " in piece or "```" in piece:
             return None
         if self.delimiter == " " and len(piece.split()) != lines * self.width:
@@ -94,8 +93,8 @@ def add_middle(
     table: Table, middle: Stretch, delimiter: str, known: list[Row], sift: Callable[..., list[Row]]
 ) -> None:
     parser = _Parser(table, delimiter, known)
-    for piece, number in _pieces(middle):
-        if (frame := parser.regular(piece)) is None:
+    for piece, number, lines in _pieces(middle):
+        if (frame := parser.regular(piece, lines)) is None:
             table.add_rows(sift(split(lines_of(piece), delimiter, strict=True, first=number)))
         else:
             table.add_frame(frame, np.arange(number, number + len(frame)))

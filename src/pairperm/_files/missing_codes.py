@@ -29,6 +29,7 @@ def warn_of_codes(*arrays: np.ndarray) -> None:
         counts += np.sum(values[is_code][:, None] == codes, axis=0)
         ends.append(values[~is_code & ~np.isnan(values)])
     rest = np.concatenate(ends)
+    del ends
     if len(rest) < _FEWEST or not counts.any():
         return
     # From the nearest outwards, since a code that is a real value widens the range of the rest.

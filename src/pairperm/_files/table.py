@@ -40,8 +40,9 @@ class Table:
 
     def __init__(self, names: list[str], most_rows: int, given: Format) -> None:
         self.names, self.given, self._size = names, given, 0
-        self.codes = np.zeros((most_rows, len(names)), np.int32)
-        self.numbers = np.zeros((most_rows, len(names)))
+        # By columns: NumPy is slow across the few cells of a row.
+        self.codes = np.zeros((most_rows, len(names)), np.int32, order="F")
+        self.numbers = np.zeros((most_rows, len(names)), order="F")
         self.rows = np.zeros(most_rows, np.int32)  # as an editor or a spreadsheet shows them
         self.texts: list[Cell] = [""]
         self.notes: list[str] = []
@@ -90,9 +91,10 @@ class Table:
         return self
 
     def keep(self, rows: Any) -> None:
-        self.codes, self.numbers, self.rows = (
-            a[rows] for a in (self.codes, self.numbers, self.rows)
-        )
+        # One at a time, so that only one is in memory twice.
+        self.codes = self.codes[rows]
+        self.numbers = self.numbers[rows]
+        self.rows = self.rows[rows]
 
     def leave_out(self, flags: np.ndarray, why: str) -> None:
         if flags.any():
@@ -101,7 +103,7 @@ class Table:
 
     @property
     def is_blank(self) -> np.ndarray:
-        return np.count_nonzero(self.codes, axis=1) == 0
+        return ~self.codes.any(axis=1)
 
     def __len__(self) -> int:
         return len(self.rows)
