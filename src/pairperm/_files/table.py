@@ -103,7 +103,7 @@ class Table:
 
     @property
     def is_blank(self) -> np.ndarray:
-        return ~self.codes.any(axis=1)
+        return np.logical_not(self.codes.any(axis=1))
 
     def __len__(self) -> int:
         return len(self.rows)
