@@ -174,13 +174,39 @@ def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decim
         assert_screened_rightly(careful, run(screened=True))
 
 
-@pytest.mark.parametrize("power", [1, 41])
+@settings(max_examples=150)
+@given(
+    sizes=strategies.tuples(*[strategies.sampled_from([2, 3, 4, 5, 9, 30, 120])] * 3),
+    seed=strategies.integers(0, 1000),
+    shift=strategies.sampled_from([0, 1, 5, 100]),
+    power=strategies.sampled_from([1, 3, 7, 41]),
+    decimals=strategies.sampled_from([0, None]),
+)
+def test_a_steady_formula_keeps_well_within_its_slope(sizes, seed, shift, power, decimals):
+    x, y = sample(sizes, seed, decimals=decimals)
+    run = functools.partial(
+        replicates, "numpy", "adaptive", [(x**power + shift, y**power)], total=600
+    )
+
+    def sums(_, terms, matrix, *sizes):
+        return {name: product_on_a_gpu(values, matrix) for name, values in terms.items()}
+
+    careful, *_ = run()
+    with mock.patch.multiple(Products, of_pairs=sums, of_singles=sums):
+        in_turn = run(screened=True)
+    for screened, _, [bound] in (run(screened=True), in_turn):
+        assert (np.abs(screened - careful) <= bound / 10)[~np.isnan(screened)].all()
+
+
+@pytest.mark.parametrize(
+    ("method", "power"), [("permutation", 1), ("permutation", 41), ("adaptive", 3)]
+)
 @pytest.mark.optimised
-def test_the_screen_and_the_ties_hold_in_each_backends_own_arithmetic(backend, power):
+def test_the_screen_and_the_ties_hold_in_each_backends_own_arithmetic(backend, method, power):
     """Compiled code fuses multiply-adds, and the emulated device flushes subnormals too."""
     for seed in range(20):
         x, y = sample((9, 7, 12), seed, decimals=[0, 1, None][seed % 3])
-        run = functools.partial(replicates, method="permutation", samples=[(x**power, y**power)])
+        run = functools.partial(replicates, method=method, samples=[(x**power, y**power)])
         reference, own = (run(name, total=200) for name in ("numpy", backend))
         assert_screened_rightly(reference, run(backend, screened=True, total=200))
         ties = [np.abs(values - observed) <= tie for values, observed, tie in (reference, own)]
@@ -190,3 +216,6 @@ def test_the_screen_and_the_ties_hold_in_each_backends_own_arithmetic(backend, p
 def test_the_screen_is_tight_enough_to_be_of_use():
     *_, [bound] = replicates("numpy", "permutation", [sample((10, 10, 10))], screened=True)
     assert bound < 1e-3
+    values, _, [bound] = replicates("numpy", "adaptive", [sample((10, 10, 10))], screened=True)
+    assert bound < 0.03
+    assert np.isnan(values).mean() < 0.03

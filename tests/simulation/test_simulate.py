@@ -177,7 +177,7 @@ def test_screening_and_dropping_change_no_count(rule, alternative):
         alpha=[0.01, 0.05, 0.2],
         pvalue_rule=rule,
         alternative=alternative,
-        methods=["permutation", "permutation-randomised", "maritz"],
+        methods=["permutation", "permutation-randomised", "maritz", "adaptive"],
     )
     plain, *others = (
         Runner(experiment_of(keys), "numpy", shortcuts=Shortcuts(*flags)).run()

@@ -66,6 +66,11 @@ class _NumpyPrimitives(Primitives):
             np.copyto(values, replacement, where=flags)
         return values
 
+    def signed(self, sizes: Array, like: Array) -> Array:
+        bits = sizes.view(f"u{sizes.itemsize}")  # NumPy's copysign is not vectorised
+        bits |= like.view(bits.dtype) & (1 << 8 * sizes.itemsize - 1)
+        return sizes
+
     def counter(self, most: int) -> type:
         return np.uint8 if most < 256 else np.int32
 

@@ -96,6 +96,10 @@ class Primitives:
         """For values from 0 to infinity, which it may overwrite."""
         return self.overwriting(self.xp.log1p, values)
 
+    def signed(self, sizes: Array, like: Array) -> Array:
+        """Values from 0 up, which it may overwrite, with the signs of others of their shape."""
+        return self.xp.copysign(sizes, like)
+
     def count(self, *flags: Array) -> list[Array]:
         """For each array, the number of true flags along its last axis, as int32."""
         xp = self.xp

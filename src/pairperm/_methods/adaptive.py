@@ -4,6 +4,8 @@ It keeps the replicates of Amro and Pauly. Each part's t becomes nearly a normal
 skew by Hall's transformation, and the weight follows the precision of the two parts.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from pairperm._backends import Array, Primitives
@@ -25,7 +27,7 @@ from pairperm._methods.shared.t_statistics import (
     welch_t,
 )
 from pairperm._resampling.numerics import add, at_least, ratio, rounding, weigh
-from pairperm._resampling.outcomes import Outcome, Part, Permuted
+from pairperm._resampling.outcomes import Outcome, Part, Permuted, Steady
 from pairperm._resampling.studentized import variance_floor, variance_of
 
 REFERENCE = (
@@ -34,24 +36,39 @@ REFERENCE = (
 
 
 _HALVINGS = 60
+_MODERATE_T = 5
 
 
-def _hall(ops: Primitives, t: Array, df: Array, g: Array) -> Array:
+def _hall(ops: Primitives, t: Array, df: Array, g: Array, moderate: bool = False) -> Array:
     """H = z + g·z²/3 + g²·z³/27 + g/6, with z = sign(t)·√[(df − ½)·log(1 + t²/df)]."""
     xp = ops.xp
     z = xp.square(t)
+    if moderate:
+        z = ops.patched(z, z > _MODERATE_T**2, xp.nan)
     z /= df
     z = ops.log1p(z)
     z *= df - 0.5
-    z = xp.copysign(ops.overwriting(xp.sqrt, z), t)
+    z = ops.signed(ops.overwriting(xp.sqrt, z), t)
     gz = g * z
-    h = gz / 27
+    h = gz * (1 / 27)
     h += 1 / 3
     h *= gz
     h += 1
     h *= z
-    h += g / 6
+    h += g * (1 / 6)
     return ops.patched(h, xp.isinf(z), z)  # without variance, g is 0
+
+
+def _steady(xp: Any, formula: Callable[..., Array], root: Array, n: Array) -> Steady:
+    """For n pairs, or a smaller group of n, while |t| ≤ 5.
+
+    The raw squares are then at most κ = 1 + 25/(n − 1) times the variance that is left of them. A
+    relative error e in the terms moves t by 5e·κ^1.5·√n, z by 68e·κ^1.5 more through df, and g by
+    60e·κ^1.5. As |z| ≤ |t| and |g| ≤ 1, the slopes of H are at most 7.2 in z and 18 in g.
+    """
+    kappa = 1 + _MODERATE_T**2 / (n - 1)
+    slope = kappa * xp.sqrt(kappa) * (36 * xp.sqrt(n) + 1600)
+    return Steady(functools.partial(formula, moderate=True), slope, root)
 
 
 def _per_cube(xp: Any, n: Array) -> Array:
@@ -59,7 +76,16 @@ def _per_cube(xp: Any, n: Array) -> Array:
     return xp.where(n < 3, 0.0, 1 / ((n - 1) * (n - 2) * n))
 
 
-def _flipped(ops: Primitives, *, u: Array, c: Array, n: Array, root: Array, floor: Array) -> Array:
+def _flipped(
+    ops: Primitives,
+    *,
+    u: Array,
+    c: Array,
+    n: Array,
+    root: Array,
+    floor: Array,
+    moderate: bool = False,
+) -> Array:
     """With d = D/rms(D): u = mean(±d), c = mean(±d³), and Σ(d − u)³ = n·(c − 3u + 2u³)."""
     xp, variance = ops.xp, variance_of(ops, u, 1.0)
     c -= u * (2 * variance + 1)
@@ -70,7 +96,7 @@ def _flipped(ops: Primitives, *, u: Array, c: Array, n: Array, root: Array, floo
     u /= se
     se *= variance
     c /= se
-    h = _hall(ops, u, n - 1, c)
+    h = _hall(ops, u, n - 1, c, moderate)
     h *= root
     return h
 
@@ -86,6 +112,7 @@ def _regrouped(
     b: Array,
     root: Array,
     floor: Array,
+    moderate: bool = False,
 ) -> Array:
     """The standardised singles z, z² and z³ have the sums 0, m and m·cubes over both groups.
 
@@ -93,11 +120,18 @@ def _regrouped(
     """
     xp, m, ss = ops.xp, a + b, ops.xp.square(s)
     of_a, of_b = m / (a * (a - 1)), m / (b * (b - 1))
-    first, second = (q - ss * (m / a)) * of_a, (1 - q - ss * (m / b)) * of_b
-    variance = first + second
+    first = ops.overwriting(xp.subtract, q, ss * (m / a))
+    first *= of_a
+    variance = ops.overwriting(xp.subtract, 1 - q, ss * (m / b))
+    variance *= of_b
+    variance += first
+    # Welch's df is largest, m − 2, where the first group has the share (a − 1)/(m − 2).
     first /= variance
-    second /= variance
-    df = 1 / (xp.square(first) / (a - 1) + xp.square(second) / (b - 1))
+    first -= (a - 1) / (m - 2)
+    first *= first
+    first *= 1 / (a - 1) + 1 / (b - 1)
+    first += 1 / (m - 2)
+    df = ops.overwriting(xp.divide, 1.0, first)
     # k of the first group less k of the second.
     ka, kb = m * _per_cube(xp, a), m * _per_cube(xp, b)
     q *= 3 * m * (kb / b - ka / a)
@@ -114,7 +148,7 @@ def _regrouped(
     s /= se
     se *= variance
     c /= se
-    h = _hall(ops, s, ops.patched(df, flat, 1.0), c)
+    h = _hall(ops, s, ops.patched(df, flat, 1.0), c, moderate)
     h *= root
     return h
 
@@ -190,6 +224,7 @@ def _pairs(sample: Sample, test: Outcome, root: Array, observed: Array) -> Part:
         constants={"n": n, "root": root, "floor": variance_floor(xp, n, noise)},
         powers={"c": 3},
         formula=_flipped,
+        steady=_steady(xp, _flipped, root, n),
         observed=observed,
         noise=noise,
     )
@@ -213,6 +248,7 @@ def _singles(sample: Sample, root: Array, observed: Array) -> Part:
         },
         powers={"q": 2, "c": 3},
         formula=_regrouped,
+        steady=_steady(xp, _regrouped, root, a),
         observed=observed,
         noise=noise,
     )

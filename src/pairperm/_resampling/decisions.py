@@ -87,7 +87,7 @@ def decide(
         screens = shortcuts.screen and is_worth_a_rough_count(replicates.total)
         counts = count_crossed(replicates, test, roughly=screens)
     else:
-        screens = shortcuts.screen and can_screen(test)
+        screens = shortcuts.screen and can_screen(xp, replicates.data, test)
         evaluated = (screened if screens else careful)(ops, replicates.data, test)
         counts = replicates.count(
             folded(xp, evaluated) if folds else evaluated,

@@ -5,7 +5,7 @@ Arrays have the axes (blocks, rows), either of which may have length 1.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pairperm._backends import Array, Primitives
 from pairperm._random.streams import Stream
@@ -31,6 +31,16 @@ class Outcome:
 Statistic: TypeAlias = Callable[[Primitives, Data], Outcome]
 
 
+class Steady(NamedTuple):
+    """A part's formula, with NaN wherever rounding could matter much."""
+
+    formula: Callable[..., Array]
+    # Elsewhere, a relative error e in the terms moves it by at most weight · slope · e, as long as
+    # slope · e is below 0.1.
+    slope: Array
+    weight: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Part:
     """One part of a statistic: an elementwise function of sums of terms.
@@ -49,6 +59,7 @@ class Part:
     spread: Array | float = 1.0
     constants: dict[str, Array] = field(default_factory=dict)
     powers: dict[str, int] = field(default_factory=dict)  # of the terms that are not linear
+    steady: Steady | None = None  # optional, and only for speed
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import map_arrays
 from pairperm._resampling.data import Data
-from pairperm._resampling.numerics import weigh
+from pairperm._resampling.numerics import at_least, weigh
 from pairperm._resampling.outcomes import Outcome, Part, Permuted, Resampled
 from pairperm._resampling.products import Products
 from pairperm._resampling.ragged import Sizes
@@ -13,41 +13,56 @@ from pairperm._resampling.studentized import quotient, studentized, variance_of
 from pairperm._resampling.ties import linear_reach, tolerance_of
 
 _ROUNDOFF = 2.0**-24
+# The bound for steady parts grows with the length of their sums, and is of no use past this.
+_WIDEST_STEADY = 256
 
 
-class _Rough(NamedTuple):
-    terms: dict[str, Array]
-    scale: Array
+def _is_sum_of_t(test: Permuted) -> bool:
+    return test.pairs.formula is test.singles.formula is studentized
 
 
-def can_screen(test: Outcome) -> bool:
-    """The bound is known for a sum of two t statistics."""
-    return isinstance(test, Permuted) and test.pairs.formula is test.singles.formula is studentized
+def can_screen(xp: Any, data: Data, test: Outcome) -> bool:
+    """A bound is known for a sum of two t statistics, and for parts that state their slope."""
+    if not isinstance(test, Permuted):
+        return False
+    is_narrow = max(data.x.shape[-1], data.singles.shape[-1]) <= _WIDEST_STEADY
+    is_steady = bool(test.pairs.steady and test.singles.steady)
+    return _is_sum_of_t(test) or (is_steady and is_narrow and data.x.dtype == xp.float64)
 
 
 def _value(ops: Primitives, scale: Array, u: Array, v: Array | float = 1.0) -> Array:
     return quotient(ops, scale, u, variance_of(ops, u, v))
 
 
+class _Rough(NamedTuple):
+    terms: dict[str, Array]
+    constants: dict[str, Array]
+
+
 def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
     """A replicate outside this test's tolerance is on the same side of T as the careful one."""
     assert isinstance(test, Permuted)
     xp, products = ops.xp, Products(ops, data, ops.xp.float32)
+    of_pairs, of_singles = (
+        part.steady.formula if part.steady else _value for part in (test.pairs, test.singles)
+    )
 
     def rough(part: Part) -> _Rough:
-        arrays = _Rough(part.terms, part.constants["scale"][..., None])
+        constants = part.constants if part.steady else {"scale": part.constants["scale"]}
+        arrays = _Rough(part.terms, {name: one[..., None] for name, one in constants.items()})
         return map_arrays(lambda array: xp.astype(array, xp.float32), arrays)
 
     def evaluate(pairs: _Rough, singles: _Rough, sizes: Sizes, flips: Array, groups: Any) -> Array:
-        total = _value(ops, pairs.scale, **products.of_pairs(pairs.terms, flips))
-        total += _value(ops, singles.scale, **products.of_singles(singles.terms, groups, sizes))
+        total = of_pairs(ops, **pairs.constants, **products.of_pairs(pairs.terms, flips))
+        sums = products.of_singles(singles.terms, groups, sizes)
+        total += of_singles(ops, **singles.constants, **sums)
         return total
 
     return Resampled(
         statistic=test.statistic,
         estimate=test.estimate,
         se=test.se,
-        tolerance=_bound(xp, data, test),
+        tolerance=(_bound if _is_sum_of_t(test) else _steady_bound)(xp, data, test),
         operands={
             "pairs": rough(test.pairs),
             "singles": rough(test.singles),
@@ -56,7 +71,27 @@ def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
         draw=products.draw,
         width=products.width,
         evaluate=evaluate,
+        cost=1 if _is_sum_of_t(test) else 2,
     )
+
+
+def _steady_bound(xp: Any, data: Data, test: Permuted) -> Array:
+    """A float32 sum of k terms is off by k roundoffs of each, and ten more are for the formula.
+
+    A tie moves a sum by an amount that is fixed, and so is largest relative to a small group.
+    """
+    small = at_least(xp, xp.minimum(data.n2, data.n3), 2.0)
+    large = at_least(xp, xp.maximum(data.n2, data.n3), 2.0)
+    pair_reach, single_reach = linear_reach(xp, data, test)
+    error = tolerance_of(xp, data, test) + 4 * _ROUNDOFF * xp.abs(test.statistic)
+    for part, terms, tie in (
+        (test.pairs, data.n1, pair_reach),
+        (test.singles, small, single_reach * (large / small) ** 3),
+    ):
+        assert part.steady
+        step = part.steady.slope * ((terms + 10) * _ROUNDOFF + 16 * tie)
+        error = error + weigh(xp, part.steady.weight, xp.where(step < 0.1, step, xp.inf))
+    return error
 
 
 def _bound(xp: Any, data: Data, test: Permuted) -> Array:
