@@ -113,6 +113,15 @@ def _outcomes(settings: Mapping[str, Any], totals: Totals) -> dict[str, np.ndarr
     return columns
 
 
+def _typed(name: str, values: list[Any]) -> Any:
+    """A column of the table. Those of the other kind of design are None."""
+    if name in ("n_pairs", "n_x_only", "n_y_only"):
+        return pd.array(values, "Int64") if None in values else np.array(values, int)
+    if name in ("missing_x", "missing_y", "missing_dependence"):
+        return np.array(values, float)
+    return values or np.array([], object)
+
+
 def make_table(
     settings: Mapping[str, Any], totals: Mapping[str, Totals], complete: bool
 ) -> pd.DataFrame:
@@ -133,10 +142,10 @@ def make_table(
             ]
     names = ["method", "alpha", "runs", "rejections", "rate", "se", "undefined"]
     names += ["coverage", "coverage_se", "width"] if settings["intervals"] else []
-    table = pd.DataFrame(rows, columns=[*DESIGN_COLUMNS, *names])
-    for name in ("n_pairs", "n_x_only", "n_y_only"):
-        table[name] = table[name].astype("Int64" if table[name].isna().any() else int)
-    table = table.astype(dict.fromkeys(("missing_x", "missing_y", "missing_dependence"), float))
+    columns = {
+        name: [row[place] for row in rows] for place, name in enumerate([*DESIGN_COLUMNS, *names])
+    }
+    table = pd.DataFrame({name: _typed(name, values) for name, values in columns.items()})
     table.attrs = {key: settings[key] for key in ("seed", "n_resamples", "alternative")} | {
         "complete": complete
     }
