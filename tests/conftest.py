@@ -54,7 +54,7 @@ def quick_compilation(request, monkeypatch):
         return
     options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
     monkeypatch.setattr(
-        "pairperm._backends.jax_backend.compile_cached", lambda lowered: lowered.compile(options)
+        "pairperm._backends.jax_backend.compile_cached", lambda lowered, _: lowered.compile(options)
     )
 
 

@@ -16,11 +16,14 @@ from pairperm._backends.jax_primitives import JaxPrimitives
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array
 
+# XLA would stop at 256 bits, even where the processor has wider vectors.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
 
 class JaxBackend(CompilingBackend):
     name = "jax"
     version = jax.__version__
-    _cpu_plan = Plan(1 << 16, warms_up=True, lanes=32)
+    _cpu_plan = Plan(1 << 18, warms_up=True, lanes=32)
 
     def __init__(self, device: tuple[str, int]) -> None:
         super().__init__(device)
@@ -60,7 +63,8 @@ class JaxBackend(CompilingBackend):
             yield
 
     def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
-        return compile_cached(jax.jit(functools.partial(function, self.ops)).lower(*arrays))
+        lowered = jax.jit(functools.partial(function, self.ops)).lower(*arrays)
+        return compile_cached(lowered, {} if self._on_gpu else _CPU_OPTIONS)
 
     def to_device(self, values: Any) -> Array:
         with self.scope():

@@ -35,10 +35,10 @@ def _apply(settings: dict[str, object]) -> None:
     compilation_cache.reset_cache()  # JAX reads its settings only once
 
 
-def compile_cached(lowered: Any) -> Any:
+def compile_cached(lowered: Any, options: dict[str, Any]) -> Any:
     """A caller's own cache is used as it is. Else the caller's settings return afterwards."""
     if jax.config.jax_compilation_cache_dir or (folder := _folder()) is None:
-        return lowered.compile()
+        return lowered.compile(options)
     ours = {
         "jax_compilation_cache_dir": str(folder),
         "jax_compilation_cache_max_size": _MOST_BYTES,
@@ -48,10 +48,10 @@ def compile_cached(lowered: Any) -> Any:
     theirs = {name: getattr(jax.config, name) for name in ours}
     _apply(ours)
     try:
-        return lowered.compile()
+        return lowered.compile(options)
     except Exception:
         # JAX would keep an entry that a kill or a full disk cut short, and warn of it for ever.
         shutil.rmtree(folder, ignore_errors=True)
     finally:
         _apply(theirs)
-    return lowered.compile()
+    return lowered.compile(options)

@@ -1,6 +1,6 @@
 """The primitives in forms that XLA compiles well."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -21,6 +21,22 @@ _FUSED_SUM = 32
 def _loop(count: int, step: Callable[[Any, State], State], state: State, unroll: int) -> State:
     # Not a scan over the indices: reading one from an array keeps the step from being vectorised.
     return lax.fori_loop(np.uint32(0), np.uint32(count), step, state, unroll=unroll)
+
+
+def _logarithm(values: Array, less_one: Array) -> Array:
+    """On a CPU, XLA's own keeps all that is fused with it from being vectorised in float64.
+
+    With value = 2^e · m and m near 1, log m = 2·atanh(s) for s = (m − 1)/(m + 1).
+    """
+    bits = lax.bitcast_convert_type(values, jnp.int64)
+    exponent = (bits - np.sqrt(0.5).view(np.int64)) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    excess = jnp.where(exponent == 0, less_one, mantissa - 1)
+    s, series = excess / (excess + 2), 0.0
+    for odd in range(21, 0, -2):
+        series = series * (s * s) + 1 / odd
+    logarithm = exponent.astype(jnp.int32) * np.log(2) + 2 * s * series
+    return jnp.where(jnp.isfinite(values), logarithm, values)
 
 
 class JaxPrimitives(Primitives):
@@ -62,27 +78,18 @@ class JaxPrimitives(Primitives):
         return None
 
     def tan(self, angle: Array) -> Array:
-        # On a CPU, XLA's own tangent keeps all that is fused with it from being vectorised.
+        # XLA's own tangent is not vectorised on a CPU either.
         # Lambert's continued fraction is as exact as the angle itself after these eleven terms.
         square, top, bottom = angle * angle, 21.0, 1.0
         for odd in range(19, 0, -2):
             top, bottom = odd * top - square * bottom, top
         return angle * bottom / top
 
+    def log(self, values: Array) -> Array:
+        return _logarithm(values, values - 1) if values.dtype == jnp.float64 else jnp.log(values)
+
     def log1p(self, values: Array) -> Array:
-        # XLA's own logarithm in float64 is not vectorised on a CPU either.
-        # With 1 + value = 2^e · m and m near 1, log m = 2·atanh(s) for s = (m − 1)/(m + 1).
-        if values.dtype != jnp.float64:
-            return jnp.log1p(values)
-        bits = lax.bitcast_convert_type(1 + values, jnp.int64)
-        exponent = (bits - np.sqrt(0.5).view(np.int64)) >> 52
-        mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-        excess = jnp.where(exponent == 0, values, mantissa - 1)
-        s, series = excess / (excess + 2), 0.0
-        for odd in range(21, 0, -2):
-            series = series * (s * s) + 1 / odd
-        logarithm = exponent.astype(jnp.int32) * np.log(2) + 2 * s * series
-        return jnp.where(jnp.isfinite(values), logarithm, values)
+        return _logarithm(1 + values, values) if values.dtype == jnp.float64 else jnp.log1p(values)
 
     def counter(self, most: int) -> Any:
         return jnp.uint8 if self.looks_up and most < 256 else jnp.int32
@@ -95,14 +102,17 @@ class JaxPrimitives(Primitives):
         _, levels = lax.scan(step, jnp.zeros(keys.shape, dtype), jnp.moveaxis(keys, 1, 0))
         return jnp.moveaxis(levels, 0, 1)
 
-    def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
-        length = values.shape[-1]
-        depth = 1 + max(min(rank, length - 1 - rank) for rank in ranks)
-        if 8 * depth > length:
-            return super().order_statistics(values, ranks)
-        top, bottom = lax.top_k(values, depth)[0], -lax.top_k(-values, depth)[0]
-        ends = [bottom[..., k] if k < depth else top[..., length - 1 - k] for k in ranks]
-        return jnp.stack(ends, axis=-1)
+    def sort(self, values: Array) -> Array:
+        # On a CPU, XLA sorts integers four times as fast as floats, whose bits order alike.
+        if not jnp.issubdtype(values.dtype, jnp.floating):
+            return super().sort(values)
+        whole = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+
+        def reverse_negative(bits: Array) -> Array:
+            return jnp.where(bits < 0, bits ^ whole.max, bits)
+
+        bits = jnp.where(jnp.isnan(values), whole.max, values.view(whole.dtype))
+        return reverse_negative(super().sort(reverse_negative(bits))).view(values.dtype)
 
     def running_max(self, values: Array) -> Array:
         return lax.cummax(values, axis=0)

@@ -92,6 +92,10 @@ class Primitives:
         """For angles between −π/2 and π/2."""
         return self.xp.tan(angle)
 
+    def log(self, values: Array) -> Array:
+        """For positive values that are not subnormal."""
+        return self.xp.log(values)
+
     def log1p(self, values: Array) -> Array:
         """For values from 0 to infinity, which it may overwrite."""
         return self.overwriting(self.xp.log1p, values)
@@ -116,9 +120,13 @@ class Primitives:
     def invert(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)
 
+    def sort(self, values: Array) -> Array:
+        """Along the last axis."""
+        return self.xp.sort(values, axis=-1, stable=False)
+
     def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
         """The values that a sort of the last axis would put at these places."""
-        ordered = self.xp.sort(values, axis=-1, stable=False)
+        ordered = self.sort(values)
         return self.xp.stack([ordered[..., rank] for rank in ranks], axis=-1)
 
     def places_by_counting(self, keys: Array) -> Array:
@@ -163,7 +171,7 @@ class Primitives:
     def smallest(self, keys: Array, count: Array) -> Array:
         """Flag the `count` smallest of the distinct keys along axis -2."""
         xp = self.xp
-        ordered = xp.sort(keys.mT, axis=-1, stable=False).mT
+        ordered = self.sort(keys.mT).mT
         last = xp.maximum(count - 1, xp.zeros_like(count))
         last = xp.broadcast_to(last, (*keys.shape[:-2], 1, keys.shape[-1]))
         return keys <= xp.take_along_axis(ordered, last, axis=-2)

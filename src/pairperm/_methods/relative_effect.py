@@ -43,7 +43,7 @@ def _number_below(ops: Primitives, points: Array, values: Array, present: Array)
 
         total = ops.fold_columns(values.shape[-1], add_column, xp.zeros_like(points))
         return (total + values.shape[-1]) / 2
-    ordered, zero = xp.sort(values, axis=-1, stable=False), xp.zeros_like(points[..., 0])
+    ordered, zero = ops.sort(values), xp.zeros_like(points[..., 0])
     both = sum(sums_below(ops, ordered, -points, zero, inclusive=side) for side in (False, True))
     return xp.astype(both, points.dtype) / 2
 

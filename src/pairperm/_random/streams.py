@@ -95,7 +95,7 @@ class Stream:
         """Box–Muller: two normals from each pair of words."""
         xp = self.ops.xp
         first, second = self.word_pairs(purpose, -(-width // 2))
-        radius = xp.sqrt(-2.0 * xp.log(self._unit(first)))
+        radius = xp.sqrt(-2.0 * self.ops.log(self._unit(first)))
         # Sine and cosine from the tangent of the half angle: one slow function instead of two.
         tangent = self.ops.tan(np.pi * (self._unit(second) - 0.5))
         square = tangent * tangent

@@ -30,7 +30,7 @@ def count_by_column(
 ) -> Counts:
     """For each of `second`, how many of `first` give a sum above the statistic, and below it."""
     xp = ops.xp
-    ordered, second = xp.sort(bounded(xp, first), axis=-1, stable=False), bounded(xp, second)
+    ordered, second = ops.sort(bounded(xp, first)), bounded(xp, second)
     return _count(ops, ordered, (second, second), statistic, tolerance)
 
 
@@ -47,7 +47,7 @@ def _count_by_segment(
 ) -> Counts:
     """Counts that are never too high: the least of some neighbours is above, or all are below."""
     xp, length = ops.xp, second.shape[-1]
-    ordered, second = (xp.sort(bounded(xp, one), axis=-1, stable=False) for one in (first, second))
+    ordered, second = (ops.sort(bounded(xp, one)) for one in (first, second))
     # Short segments at the ends, where a count changes most from one value to the next.
     angles = ops.arange(_SEGMENTS + 1, xp.float64) * (math.pi / _SEGMENTS)
     edges = xp.astype(xp.round((1 - xp.cos(angles)) * (length / 2)), xp.int64)
