@@ -40,18 +40,23 @@ def as_data(samples):
 
 
 def _kernel(ops, static, data, key):
-    method, balanced, screened, total = static
+    method, balanced, screened, total, short_keys = static
     test = METHODS[method].apply(Sample(ops, data, balanced), "observations")
     test = (screen.screened if screened else careful)(ops, data, test)
-    drawn = Replicates(ops, Plan(1024), data, key, data.singles.shape[-1] <= 256, total)
+    drawn = Replicates(
+        ops, Plan(1024), data, key, short_keys and data.singles.shape[-1] <= 256, total
+    )
     return drawn.values(test), test.statistic, test.tolerance
 
 
-def replicates(backend, method, samples, balanced=False, screened=False, total=B):
+def replicates(backend, method, samples, balanced=False, screened=False, total=B, short_keys=True):
     device = get_backend(backend)
     data = Data(*map(device.to_device, as_data(samples)))
     results = device.run(
-        _kernel, (method, balanced, screened, total), data, device.to_device(derive_key(SEED))
+        _kernel,
+        (method, balanced, screened, total, short_keys),
+        data,
+        device.to_device(derive_key(SEED)),
     )
     return [device.to_host(result)[0] for result in results]
 
@@ -88,6 +93,16 @@ def test_rows_of_different_sizes_in_one_block(backend):
     samples = [sample(sizes, decimals=9) for sizes in [(5, 3, 6), (8, 4, 2), (1, 5, 5), (6, 1, 3)]]
     values, *_ = replicates(backend, "permutation", samples)
     np.testing.assert_allclose(values, [literal_replicates(*pair) for pair in samples], atol=1e-10)
+
+
+@pytest.mark.parametrize("most", [9, 200])
+def test_many_rows_with_the_same_number_of_singles(most):
+    """They share matrices while there are under 256 singles, whatever the length of the keys."""
+    sizes = [(2, n2, m - n2) for m in (most + 60, most + 53) for n2 in range(2, 40, 3)]
+    samples = [sample(one, decimals=9) for one in sizes]
+    together, *_ = replicates("numpy", "permutation", samples, short_keys=False)
+    alone = [replicates("numpy", "permutation", [one], short_keys=False)[0][0] for one in samples]
+    np.testing.assert_allclose(together, alone, atol=1e-10)
 
 
 @pytest.mark.parametrize("sizes", [(5, 3, 4), (0, 2, 2)])

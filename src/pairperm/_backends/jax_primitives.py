@@ -91,16 +91,18 @@ class JaxPrimitives(Primitives):
     def log1p(self, values: Array) -> Array:
         return _logarithm(1 + values, values) if values.dtype == jnp.float64 else jnp.log1p(values)
 
-    def counter(self, most: int) -> Any:
-        return jnp.uint8 if self.looks_up and most < 256 else jnp.int32
+    def tabulate(self, keys: Array, places: int) -> tuple[Array, Array]:
+        blocks, width, replicates = keys.shape
 
-    def running_count(self, keys: Array, dtype: Any) -> Array:
-        def step(counts: Array, key: Array) -> tuple[Array, Array]:
-            counts += (key[:, None, :] < keys).astype(dtype)
-            return counts, counts
+        def insert(level: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            table, before = state
+            moved_up = jnp.pad(before[:, :-1], ((0, 0), (1, 0), (0, 0)))
+            now = jnp.maximum(moved_up, jnp.minimum(before, keys[:, level, None]))
+            return lax.dynamic_update_index_in_dim(table, now, level, 1), now
 
-        _, levels = lax.scan(step, jnp.zeros(keys.shape, dtype), jnp.moveaxis(keys, 1, 0))
-        return jnp.moveaxis(levels, 0, 1)
+        table = lax.empty((blocks, width, places, replicates), keys.dtype)
+        empty = jnp.full((blocks, places, replicates), jnp.iinfo(keys.dtype).max, keys.dtype)
+        return keys, self.fold(width, insert, (table, empty))[0]
 
     def sort(self, values: Array) -> Array:
         # On a CPU, XLA sorts integers four times as fast as floats, whose bits order alike.
@@ -113,6 +115,11 @@ class JaxPrimitives(Primitives):
 
         bits = jnp.where(jnp.isnan(values), whole.max, values.view(whole.dtype))
         return reverse_negative(super().sort(reverse_negative(bits))).view(values.dtype)
+
+    def order(self, values: Array) -> Array:
+        # Likewise, one array of integers is sorted much faster than two.
+        packed = (values.astype(jnp.int64) << 31) | jnp.arange(values.shape[-1])
+        return self.sort(packed) & (2**31 - 1)
 
     def running_max(self, values: Array) -> Array:
         return lax.cummax(values, axis=0)

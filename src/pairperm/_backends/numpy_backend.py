@@ -1,18 +1,16 @@
 """NumPy on the CPU."""
 
 import importlib
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
+from pairperm._backends import numpy_groups
 from pairperm._backends.backend import Backend
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array, Primitives
-
-_MATRIX_ELEMENTS = 1 << 18
 
 
 def _count(flags: Array) -> Array:
@@ -71,32 +69,12 @@ class _NumpyPrimitives(Primitives):
         bits |= like.view(bits.dtype) & (1 << 8 * sizes.itemsize - 1)
         return sizes
 
-    def counter(self, most: int) -> type:
-        return np.uint8 if most < 256 else np.int32
-
     def running_max(self, values: Array) -> Array:
         return np.maximum.accumulate(values, axis=0)
 
-    def running_count(self, keys: Array, dtype: Any) -> Array:
-        counts = (keys[:, :, None, :] < keys[:, None, :, :]).view(np.uint8)
-        for level in range(1, keys.shape[1]):  # cumsum would walk across the memory's order
-            counts[:, level] += counts[:, level - 1]
-        return counts
-
-    def sums_below_rank(
-        self, terms: list[Array], ranks: Array, level: Array | None, limit: Array
-    ) -> list[Array]:
-        # A matrix for each row, and a few rows at a time, so that the matrices stay in the cache.
-        stacked, (blocks, _, width, replicates) = np.stack(terms, axis=2), ranks.shape
-        sums = np.empty((len(terms), *stacked.shape[:2], replicates), stacked.dtype)
-        height = max(1, _MATRIX_ELEMENTS // (width * replicates))
-        for block, start in itertools.product(range(blocks), range(0, sums.shape[2], height)):
-            rows = (block, slice(start, start + height))
-            used = width if level is None else level[rows].max() + 1
-            own = ranks[block, 0] if level is None else ranks[block, level[rows], :used]
-            matrices = (own < limit[rows][:, None, :]).view(np.uint8).astype(sums.dtype)
-            np.matmul(stacked[rows][..., :used], matrices, out=sums[:, *rows].swapaxes(0, 1))
-        return list(sums)
+    tabulate = staticmethod(numpy_groups.tabulate)
+    sums_below = staticmethod(numpy_groups.sums_below)
+    sums_of_smallest = staticmethod(numpy_groups.sums_of_smallest)
 
     def count(self, *flags: Array) -> list[Array]:
         return list(map(_count, flags))
@@ -107,4 +85,4 @@ class NumpyBackend(Backend):
     version = np.__version__
     ops = _NumpyPrimitives(_Namespace())
     # Past the cache: with smaller tiles, threads spend their time handing over the interpreter.
-    _cpu_plan = Plan(1 << 18)
+    _cpu_plan = Plan(1 << 19)

@@ -84,10 +84,6 @@ class Primitives:
         """The values with a few replaced, perhaps in place."""
         return self.xp.where(flags, replacement, values)
 
-    def counter(self, most: int) -> Any:
-        """The quickest integer type that counts this far."""
-        return self.xp.int32
-
     def tan(self, angle: Array) -> Array:
         """For angles between −π/2 and π/2."""
         return self.xp.tan(angle)
@@ -124,6 +120,10 @@ class Primitives:
         """Along the last axis."""
         return self.xp.sort(values, axis=-1, stable=False)
 
+    def order(self, values: Array) -> Array:
+        """The stable argsort of whole numbers of up to 32 bits, along the last axis."""
+        return self.xp.argsort(values, axis=-1, stable=True)
+
     def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
         """The values that a sort of the last axis would put at these places."""
         ordered = self.sort(values)
@@ -134,39 +134,43 @@ class Primitives:
         smaller = keys[..., :, None, :] < keys[..., None, :, :]
         return self.xp.sum(smaller, axis=-3, dtype=self.xp.int32)
 
-    def running_count(self, keys: Array, dtype: Any) -> Array:
-        """[:, i, j, :] is how many of the keys 0 to i along axis 1 are smaller than key j."""
+    def tabulate(self, keys: Array, places: int) -> tuple[Array, Array]:
+        """For under 256 keys along axis 1: keys in the same order, and a table of those.
+
+        table[:, level, place] is what a sort of the keys 0 to `level` would put at that place.
+        """
         raise NotImplementedError  # only a backend that looks_up needs it
 
-    def rows_of_blocks(self, array: Array, chosen: Array) -> Array:
-        """array[block, chosen[block, row], ...]."""
-        xp, (blocks, rows, *rest) = self.xp, array.shape
-        places = xp.reshape(chosen + self.arange(blocks)[:, None] * rows, (-1,))
-        taken = xp.take(xp.reshape(array, (-1, *rest)), places, axis=0)
-        return xp.reshape(taken, (*chosen.shape, *rest))
+    def look_up(self, table: Array, level: Array, place: Array) -> Array:
+        """table[block, level[block, row], place[block, row]]."""
+        xp, (blocks, levels, places, replicates) = self.xp, table.shape
+        entries = (self.arange(blocks)[:, None] * levels + level) * places + place
+        taken = xp.take(xp.reshape(table, (-1, replicates)), xp.reshape(entries, (-1,)), axis=0)
+        return xp.reshape(taken, (*level.shape, replicates))
 
-    def sums_below_rank(
-        self, terms: list[Array], ranks: Array, level: Array | None, limit: Array
-    ) -> list[Array]:
-        """For each row, its terms @ (ranks[its block, its level] < its limit).
+    def sums_below(self, terms: list[Array], keys: Array, limit: Array) -> list[Array]:
+        """For each row, its terms @ (its block's keys < its limit).
 
-        Terms are (blocks, rows, width), ranks (blocks, levels, width, replicates), level (blocks,
-        rows) or None for the only one, and limit (blocks, rows, replicates or 1).
+        Terms are (blocks, rows, width), keys (blocks, width, replicates), and the limit (blocks,
+        rows, replicates).
         """
-        xp, (*_, width, replicates) = self.xp, ranks.shape
-        shape, dtype = (*terms[0].shape[:2], replicates), terms[0].dtype
+        xp = self.xp
 
         def accumulate(column: Any, sums: list[Array]) -> list[Array]:
-            own = ranks[:, :, column, :]
-            if level is not None:
-                own = self.rows_of_blocks(own, level)
+            is_below = keys[:, column, :][:, None, :] < limit
             return [
-                total + xp.where(own < limit, values[:, :, column][..., None], 0.0)
+                total + xp.where(is_below, values[:, :, column][..., None], 0.0)
                 for total, values in zip(sums, terms, strict=True)
             ]
 
-        zeros = [xp.zeros(shape, dtype=dtype, device=self.device) for _ in terms]
-        return self.fold_columns(width, accumulate, zeros)
+        zeros = [xp.zeros(limit.shape, dtype=one.dtype, device=self.device) for one in terms]
+        return self.fold_columns(keys.shape[1], accumulate, zeros)
+
+    def sums_of_smallest(
+        self, terms: list[Array], keys: Array, table: Array, level: Array, count: Array
+    ) -> list[Array]:
+        """Each row's sums over the `count` smallest of the keys 0 to `level`, as tabulated."""
+        return self.sums_below(terms, keys, self.look_up(table, level, count))
 
     def smallest(self, keys: Array, count: Array) -> Array:
         """Flag the `count` smallest of the distinct keys along axis -2."""

@@ -25,14 +25,14 @@ class Products:
     """Draws the matrices for some data sets, in one number type, and sums terms with them."""
 
     def __init__(self, ops: Primitives, data: Data, dtype: Any) -> None:
-        xp, (_, rows, width) = ops.xp, data.singles.shape
+        xp, width = ops.xp, data.singles.shape[-1]
         self.ops, self.data, self.dtype = ops, data, dtype
         self.ragged = data.n2.shape[-1] > 1
-        self.counter = ops.counter(width) if self.ragged else xp.int64
+        self.counter = xp.int32 if self.ragged else xp.int64
         sizes = (data.n2 + data.n3, xp.minimum(data.n2, data.n3))
         self.sizes = Sizes(*(xp.astype(size, self.counter)[..., None] for size in sizes))
-        # A table of width² bytes for each replicate pays where many rows share it.
-        self.tabulates = self.ragged and ops.looks_up and width < min(256, 4 * rows)
+        # The table takes up to 2 · width² bytes for each replicate.
+        self.tabulates = self.ragged and ops.looks_up and width < 256
         self.width = data.width + self.tabulates * width * width // 32
 
     def flips(self, stream: Stream) -> Array:
@@ -41,7 +41,7 @@ class Products:
     def groups(self, stream: Stream) -> Array | Ranking:
         keys = sort_keys(stream, self.data.singles.shape[-1])
         if self.tabulates:
-            return rank_in_every_prefix(self.ops, keys, self.counter)
+            return rank_in_every_prefix(self.ops, keys)
         if self.ragged:
             return rank_among_all(self.ops.xp, keys, self.counter)
         return group_matrix(self.ops, keys, self.sizes, self.dtype)

@@ -17,13 +17,14 @@ class Sizes(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    ranks: Array  # (blocks, levels, keys, replicates)
-    order: Array | None  # the argsort of the keys, if there is only the level of all keys
+    keys: Array  # (blocks, width, replicates): any numbers in the order of the random keys
+    # One of these gives each row the limit below which its group's keys lie.
+    table: Array | None = None
+    order: Array | None = None
 
 
-def rank_in_every_prefix(ops: Primitives, keys: Array, counter: Any) -> Ranking:
-    """Level i has each key's rank among the first i + 1."""
-    return Ranking(ops.running_count(keys, counter), None)
+def rank_in_every_prefix(ops: Primitives, keys: Array) -> Ranking:
+    return Ranking(*ops.tabulate(keys, keys.shape[1] // 2 + 1))
 
 
 def rank_among_all(xp: Any, keys: Array, counter: Any) -> Ranking:
@@ -33,7 +34,7 @@ def rank_among_all(xp: Any, keys: Array, counter: Any) -> Ranking:
         xp.reshape(xp.reshape(xp.astype(array, counter).mT, (-1,)), keys.shape)
         for array in (xp.argsort(order, axis=-1, stable=False), order)
     )
-    return Ranking(ranks[:, None, ...], order)
+    return Ranking(ranks, order=order)
 
 
 def _cutoff(ops: Primitives, order: Array, sizes: Sizes) -> Array:
@@ -50,24 +51,28 @@ def _cutoff(ops: Primitives, order: Array, sizes: Sizes) -> Array:
     return ops.fold_columns(order.shape[1], advance, start)[0]
 
 
-def _level_and_limit(ops: Primitives, ranking: Ranking, sizes: Sizes) -> tuple[Array | None, Array]:
-    if ranking.order is not None:
-        return None, _cutoff(ops, ranking.order, sizes)
-    size = ops.xp.astype(sizes.singles[..., 0], ops.xp.int64)
-    return ops.xp.where(size > 0, size - 1, size), sizes.smaller
+def _level_and_count(xp: Any, sizes: Sizes) -> tuple[Array, Array]:
+    size, count = (xp.astype(column[..., 0], xp.int64) for column in sizes)
+    return xp.where(size > 0, size - 1, size), count
+
+
+def _limit(ops: Primitives, ranking: Ranking, sizes: Sizes) -> Array:
+    if ranking.table is None:
+        return _cutoff(ops, ranking.order, sizes)
+    return ops.look_up(ranking.table, *_level_and_count(ops.xp, sizes))
 
 
 def group_sums(
     ops: Primitives, terms: dict[str, Array], ranking: Ranking, sizes: Sizes
 ) -> dict[str, Array]:
-    level, limit = _level_and_limit(ops, ranking, sizes)
-    sums = ops.sums_below_rank(list(terms.values()), ranking.ranks, level, limit)
+    values, (keys, table, _) = list(terms.values()), ranking
+    if table is None:
+        sums = ops.sums_below(values, keys, _limit(ops, ranking, sizes))
+    else:
+        sums = ops.sums_of_smallest(values, keys, table, *_level_and_count(ops.xp, sizes))
     return dict(zip(terms, sums, strict=True))
 
 
 def group_members(ops: Primitives, ranking: Ranking, sizes: Sizes) -> Array:
     """Flags (blocks, rows, keys, replicates), which are arbitrary past a row's size."""
-    (level, limit), ranks = _level_and_limit(ops, ranking, sizes), ranking.ranks
-    if level is not None:
-        ranks = ops.rows_of_blocks(ranks, level)
-    return ranks < limit[:, :, None, :]
+    return ranking.keys[:, None, ...] < _limit(ops, ranking, sizes)[:, :, None, :]

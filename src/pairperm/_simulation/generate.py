@@ -73,16 +73,20 @@ def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]
     kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
     sizes = ops.count(*kinds)
     pairs, x_only, y_only = (xp.astype(kind, xp.int8) for kind in kinds)
+    order, n = ops.order(-(3 * pairs + 2 * x_only + y_only)), x.shape[-1]
 
-    def to_front(columns: list[Array], priority: Array, size: Array) -> list[Array]:
+    def to_front(columns: list[Array], start: Array | None, size: Array) -> list[Array]:
         largest = ops.peek_largest(size)
-        width = x.shape[-1] if largest is None else max(1, largest)
-        order = xp.argsort(-priority, axis=-1, stable=True)[..., :width]
-        present = ops.arange(width, xp.int32) < size[..., None]
-        return [xp.where(present, xp.take_along_axis(c, order, axis=-1), 0.0) for c in columns]
+        place = ops.arange(n if largest is None else max(1, largest), xp.int32)
+        present = place < size[..., None]
+        if start is None:
+            chosen = order[..., : place.shape[0]]
+        else:
+            chosen = xp.take_along_axis(order, xp.where(present, start + place, 0), axis=-1)
+        return [xp.where(present, xp.take_along_axis(c, chosen, axis=-1), 0.0) for c in columns]
 
-    singles = to_front([xp.where(has_x, x, y)], 2 * x_only + y_only, sizes[1] + sizes[2])
-    return to_front([x, y], pairs, sizes[0]) + singles, sizes
+    singles = to_front([xp.where(has_x, x, y)], sizes[0][..., None], sizes[1] + sizes[2])
+    return to_front([x, y], None, sizes[0]) + singles, sizes
 
 
 def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:

@@ -1,0 +1,57 @@
+"""The primitives that a backend replaces for speed, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from pairperm._backends import get_backend
+
+
+def _apply(ops, name, *arrays):
+    return getattr(ops, name)(*arrays)
+
+
+def apply(backend, name, *arrays):
+    device = get_backend(backend)
+    return device.to_host(device.run(_apply, name, *(device.to_device(a.copy()) for a in arrays)))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sort_and_signs(backend, dtype):
+    values = np.random.default_rng(1).standard_cauchy((3, 50)).astype(dtype)
+    values[:, :6] = [0.0, -0.0, np.inf, -np.inf, 1, 1]
+    signed = apply(backend, "signed", np.abs(values[::-1]), values)
+    assert signed.tobytes() == np.copysign(values[::-1], values).tobytes()
+    values[1, 7:9] = [np.nan, -np.nan]
+    np.testing.assert_array_equal(apply(backend, "sort", values), np.sort(values))
+
+
+def test_order_is_stable(backend):
+    values = np.random.default_rng(2).integers(-3, 1, (4, 300), dtype=np.int8)
+    assert np.array_equal(apply(backend, "order", values), np.argsort(values, kind="stable"))
+
+
+def test_logarithms_keep_their_last_digits(backend):
+    values = np.r_[np.geomspace(1e-20, 1e20, 999), 1 + np.linspace(-0.5, 1, 999), 1 - 2.0**-33]
+    for name in ("log", "log1p"):
+        expected = getattr(np, name)(values)
+        np.testing.assert_allclose(apply(backend, name, values), expected, rtol=1e-15)
+
+
+def _sums(ops, places, terms, keys, level, count):
+    return ops.sums_of_smallest([terms], *ops.tabulate(keys, places), level, count)[0]
+
+
+@pytest.mark.parametrize("width", [1, 7, 255])
+@pytest.mark.parametrize("name", ["numpy", "jax"])
+def test_sums_of_the_smallest_keys(name, width):
+    pytest.importorskip(name)
+    device, random = get_backend(name), np.random.default_rng(width)
+    keys = random.permutation(2 * width * 5).astype(np.uint32).reshape(2, width, 5)
+    level = random.integers(max(0, width - 4), width, (2, 60))
+    count = random.integers(0, (level + 1) // 2 + 1)
+    terms = random.normal(size=(2, 60, width)) * (np.arange(width) <= level[..., None])
+    arrays = map(device.to_device, (terms, keys, level, count))
+    found = device.to_host(device.run(_sums, width // 2 + 1, *arrays))
+    for block, row in np.ndindex(level.shape):
+        chosen = np.argsort(keys[block, : level[block, row] + 1], axis=0)[: count[block, row]]
+        np.testing.assert_allclose(found[block, row], terms[block, row, chosen].sum(0), atol=1e-12)
