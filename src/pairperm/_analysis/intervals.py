@@ -1,6 +1,5 @@
 """Confidence intervals that agree with their own test."""
 
-import functools
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -9,8 +8,6 @@ import numpy as np
 import scipy
 
 from pairperm._analysis.pvalues import Analysis
-from pairperm._backends import host
-from pairperm._backends.threads import on_threads
 from pairperm._errors import InputError, one_of, proportion, warn
 from pairperm._progress import progress
 from pairperm._resampling.data import Data
@@ -137,15 +134,11 @@ def _inversion(analysis: Analysis, sides: tuple[int, ...], level: float) -> list
     options = analysis.options
     if options.resampling == "sequential" and level * (options.n_resamples + 1) > ENOUGH:
         analysis = analysis.with_options(resampling="monte-carlo")  # which decides alike here
-    found, large = {}, analysis.options.resampling == "exact"
-    large = large and bool(np.all(analysis.findings.law_size > _LARGE_LAW))
-    invert = functools.partial(_invert, analysis, level=level)
+    ends = []
     with progress("Inverting the test", len(sides)) as advance:
-        # A large law is searched by one thread; other tests have threads of their own.
-        for side, end in on_threads(invert, sides, host().threads() if large else 1):
-            found[side] = end
+        for side in sides:
+            ends.append(_invert(analysis, side, level))
             advance(1)
-    ends = [found[side] for side in sides]
     if len(ends) == 2:  # Where a single value is accepted, the two searches pass each other.
         with np.errstate(invalid="ignore"):
             ends = [np.where(ends[0] > ends[1], (ends[0] + ends[1]) / 2, end) for end in ends]

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,9 @@ import numpy as np
 _SAME = 1e-14
 # Weights are floats, and the group's size has to fit in one.
 MAX_GROUP_DIGITS = 300
+
+Listed: TypeAlias = tuple[np.ndarray, np.ndarray]  # sums (..., entries), and their weights
+Halves: TypeAlias = list[Listed]  # two lists, which stand for each sum of one of either
 
 
 def tie_classes(values: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -28,6 +32,22 @@ def tie_classes(values: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
 
 def _binomials(size: int, choices: Sequence[int]) -> np.ndarray:
     return np.array([float(math.comb(size, chosen)) for chosen in choices])
+
+
+def _nothing(terms: np.ndarray) -> Listed:
+    return np.zeros((*terms.shape[:-1], 1)), np.ones(1)
+
+
+def _all_sums(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first[..., :, None] + second[..., None, :]).reshape(*first.shape[:-1], -1)
+
+
+def _joined(several: list[Halves]) -> Listed:
+    sums = [_all_sums(first, second) for (first, _), (second, _) in several]
+    weights = [np.outer(first, second).ravel() for (_, first), (_, second) in several]
+    if len(several) == 1:
+        return sums[0], weights[0]
+    return np.concatenate(sums, axis=-1), np.concatenate(weights)
 
 
 @dataclass(frozen=True)
@@ -63,42 +83,49 @@ class Structure:
         length = math.prod(size + 1 for size in self.pairs) + ways[-1]
         return length if length <= limit else math.inf
 
-    def list_flips(self, terms: np.ndarray, weigh: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    def list_flips(self, terms: np.ndarray) -> Listed:
         """Every signed sum of terms (..., classes), and how many flips give each."""
-        lead = terms.shape[:-1]
-        sums, weights = np.zeros((*lead, 1)), np.full(1, 2.0**self.zeros)
+        return _joined([self._flips(terms)])
+
+    def list_groups(self, terms: np.ndarray) -> Listed:
+        """Every sum of terms (..., classes) over the smaller group, and how often each occurs."""
+        return _joined(self._groups(terms))
+
+    def sums_in_pieces(self, terms: np.ndarray, flips: bool, size: int) -> Iterator[np.ndarray]:
+        """The sums of either list, about `size` at a time, so that they stay in the cache."""
+        for (first, _), (second, _) in [self._flips(terms)] if flips else self._groups(terms):
+            step = max(1, size // second.shape[-1])
+            for start in range(0, first.shape[-1], step):
+                yield _all_sums(first[..., start : start + step], second)
+
+    def _flips(self, terms: np.ndarray) -> Halves:
+        halves = [_nothing(terms), (_nothing(terms)[0], np.full(1, 2.0**self.zeros))]
         for column, size in zip(np.moveaxis(terms, -1, 0), self.pairs, strict=True):
             steps = column[..., None] * np.arange(-size, size + 1, 2)
-            sums = (steps[..., :, None] + sums[..., None, :]).reshape(*lead, -1)
-            if weigh:
-                weights = np.outer(_binomials(size, range(size + 1)), weights).ravel()
-        return sums, weights
+            halves = [(steps, _binomials(size, range(size + 1))), _joined([halves])]
+        return halves
 
-    def list_groups(self, terms: np.ndarray, weigh: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Every sum of terms (..., classes) over the smaller group, and how often each occurs."""
-        lead, spare = terms.shape[:-1], sum(self.singles) - self.chosen
-        if not self.singles:
-            return np.zeros((*lead, 1)), np.ones(1)
+    def _groups(self, terms: np.ndarray) -> list[Halves]:
+        spare = sum(self.singles) - self.chosen
 
-        def among(start: int, stop: int) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        def among(start: int, stop: int) -> dict[int, list[Halves]]:
             """The lists for each number of values that these classes can give the group."""
             size = sum(self.singles[start:stop])
             counts = range(max(0, size - spare), min(size, self.chosen) + 1)
             if stop - start == 1:
-                return {c: (c * terms[..., start:stop], _binomials(size, [c])) for c in counts}
-            left, right = among(start, (start + stop) // 2), among((start + stop) // 2, stop)
-            lists = {}
-            for count in counts:
-                splits = [(left[c], right[count - c]) for c in left if count - c in right]
-                sums = [
-                    (a[0][..., :, None] + b[0][..., None, :]).reshape(*lead, -1) for a, b in splits
-                ]
-                weights = (
-                    [np.outer(a[1], b[1]).ravel() for a, b in splits] if weigh else [np.ones(0)]
-                )
-                lists[count] = np.concatenate(sums, axis=-1), np.concatenate(weights)
-            return lists
+                own = {c: (c * terms[..., start:stop], _binomials(size, [c])) for c in counts}
+                return {count: [[listed, _nothing(terms)]] for count, listed in own.items()}
+            left, right = (
+                {count: _joined(halves) for count, halves in among(*ends).items()}
+                for ends in ((start, (start + stop) // 2), ((start + stop) // 2, stop))
+            )
+            return {
+                count: [[left[c], right[count - c]] for c in left if count - c in right]
+                for count in counts
+            }
 
+        if not self.singles:
+            return [[_nothing(terms), _nothing(terms)]]
         return among(0, len(self.singles))[self.chosen]
 
 
@@ -111,22 +138,26 @@ class Counted:
     def __init__(self, structure: Structure, flips: bool) -> None:
         self._flips = flips
         self.sizes = np.array(structure.pairs if flips else structure.singles, np.int64)
-        self._words, self._places, word, place = [], [], 0, 1
+        self._words, places, word, place = [], [], 0, 1
         for size in self.sizes.tolist():
             if place * (size + 1) >= 2**52:
                 word, place = word + 1, 1
             self._words.append(word)
-            self._places.append(place)
+            places.append(place)
             place *= size + 1
         terms = np.zeros((word + 1, len(self.sizes)))
-        terms[self._words, np.arange(len(self.sizes))] = self._places
+        terms[self._words, np.arange(len(self.sizes))] = places
         codes, self.weights = (structure.list_flips if flips else structure.list_groups)(terms)
         self._codes = (codes + terms @ self.sizes[:, None]) / 2 if flips else codes
 
     def counts(self, entries: np.ndarray | slice) -> np.ndarray:
         """(classes, entries): the values that keep their sign, or that join the smaller group."""
-        codes = self._codes[:, entries].astype(np.int64)[self._words]
-        return codes // np.array(self._places, np.int64)[:, None] % (self.sizes + 1)[:, None]
+        codes = self._codes[:, entries].astype(np.int64)
+        counts = np.empty((len(self.sizes), codes.shape[1]), np.int64)
+        for row, (word, size) in enumerate(zip(self._words, self.sizes.tolist(), strict=True)):
+            rest = codes[word] // (size + 1)  # by a scalar, and without %, this is vectorised
+            counts[row], codes[word] = codes[word] - rest * (size + 1), rest
+        return counts
 
     def multiples(self, entries: np.ndarray) -> np.ndarray:
         """How often each class's term is in these sums."""

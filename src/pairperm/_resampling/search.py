@@ -11,8 +11,7 @@ def huge(xp: Any, dtype: Any) -> float:
 
 def bounded(xp: Any, values: Array) -> Array:
     """Infinities as huge numbers, so that ∞ − ∞ is 0 with no special case in the search."""
-    limit = xp.full_like(values[(slice(1),) * values.ndim], huge(xp, values.dtype))
-    return xp.minimum(xp.maximum(values, -limit), limit)
+    return xp.clip(values, -huge(xp, values.dtype), huge(xp, values.dtype))
 
 
 def sums_below(

@@ -5,8 +5,10 @@ sample of the longer list finds the neighbourhood. Two passes over all of it con
 bisection then goes on with only those entries that count differently at its two ends.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +23,12 @@ from pairperm._resampling.outcomes import Permuted
 from pairperm._resampling.search import bounded
 from pairperm._resampling.ties import part_values, tied_parts, tolerance_of
 
-_SAMPLE = _TILE = 1 << 15
+_SAMPLE = _CELLS = 1 << 15
+_TILE = 1 << 16
+_GRID = 16  # few statistics are larger
 # In standard errors: how far the sample's answer may lie from the guess, and from the truth.
 _REACH, _SAMPLING_ERROR = 4.0, 0.002
+_NEWTON_STEPS = 4
 
 
 class _Classes(NamedTuple):
@@ -31,7 +36,34 @@ class _Classes(NamedTuple):
 
     members: np.ndarray  # the position of one value of each
     sizes: tuple[int, ...]
-    list_sums: Callable[..., tuple[np.ndarray, np.ndarray]]
+
+
+def _step_function(
+    edges: np.ndarray, heights: np.ndarray, calls: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """heights[searchsorted(edges, points)], which is mostly read off a grid if that pays."""
+
+    def search(points: np.ndarray) -> np.ndarray:
+        return heights[np.searchsorted(edges, points)]
+
+    if calls < 4 * _CELLS:
+        return search
+
+    def cell(points: np.ndarray) -> np.ndarray:
+        """It never falls as the point rises, so a cell without an edge has one height."""
+        within = np.fmax(np.fmin(points, _GRID), -_GRID)
+        return ((within + _GRID) * (_CELLS / 2 / _GRID)).astype(np.intp)
+
+    grid = heights[np.searchsorted(cell(edges), np.arange(_CELLS + 1))]
+    grid[cell(edges)] = -1
+
+    def read(points: np.ndarray) -> np.ndarray:
+        found = grid.take(cell(points))
+        unknown = np.flatnonzero(found < 0)
+        found[unknown] = search(points[unknown])
+        return found
+
+    return read
 
 
 class ShiftedLaw:
@@ -49,8 +81,8 @@ class ShiftedLaw:
         (x, x_sizes), (y, y_sizes) = map(tie_classes, np.split(data.singles[0, : n2 + n3], [n2]))
         self._structure = structure = Structure(0, pair_sizes, x_sizes + y_sizes, min(n2, n3))
         self._parts = (
-            _Classes(pairs, pair_sizes, structure.list_flips),
-            _Classes(np.r_[x, y + n2], structure.singles, structure.list_groups),
+            _Classes(pairs, pair_sizes),
+            _Classes(np.r_[x, y + n2], structure.singles),
         )
 
     def is_worthwhile(self) -> bool:
@@ -71,21 +103,27 @@ class ShiftedLaw:
         assert isinstance(test, Permuted)
         tied, formulas = tied_parts(ops, data, test), (test.pairs.formula, test.singles.formula)
 
-        def values(which: int, multiples: np.ndarray | None) -> list[np.ndarray]:
-            part, own = self._parts[which], tied[which]
-            terms = np.array([one[0, 0, part.members] for one in own.terms.values()], float)
-            sums = part.list_sums(terms, weigh=False)[0] if multiples is None else terms @ multiples
-            tiles = np.array_split(sums.astype(data.x.dtype), 1 + sums.shape[1] // _TILE, axis=1)
-            named = (dict(zip(own.terms, tile[:, None, None], strict=True)) for tile in tiles)
-            found = (part_values(ops, formulas[which], own, sums).ravel() for sums in named)
-            return [self._direction * bounded(np, tile) for tile in found]
+        def values(which: int, multiples: np.ndarray | None) -> Iterator[np.ndarray]:
+            own, members = tied[which], self._parts[which].members
+            terms = np.array([one[0, 0, members] for one in own.terms.values()], float)
+            tiles: Iterable[np.ndarray]
+            if multiples is None:
+                tiles = self._structure.sums_in_pieces(terms, which == 0, _TILE)
+            else:
+                tiles = np.array_split(terms @ multiples, 1 + multiples.shape[1] // _TILE, axis=1)
+            for tile in tiles:
+                sums = zip(own.terms, tile.astype(data.x.dtype, copy=False), strict=True)
+                named = {name: one[None, None] for name, one in sums}
+                found = part_values(ops, formulas[which], own, named).ravel()
+                yield self._direction * bounded(np, found)
 
-        short = np.concatenate(values(1 - self._long, None))
+        short = np.concatenate([*values(1 - self._long, None)])
         order = np.argsort(short)
         from_top = np.append(np.cumsum(self._short_weights[order][::-1])[::-1], 0)
         least = bounded(np, self._direction * test.statistic - tolerance_of(np, data, test)).item()
-        long = values(self._long, multiples)
-        return np.concatenate([from_top[np.searchsorted(short[order], least - v)] for v in long])
+        length = len(self._weights) if multiples is None else multiples.shape[1]
+        weight_at = _step_function(short[order], from_top, length)
+        return np.concatenate([weight_at(least - tile) for tile in values(self._long, multiples)])
 
     def _estimate(self, most: float) -> float:
         totals = np.cumsum(self._weights)
@@ -94,24 +132,38 @@ class ShiftedLaw:
         points = (steps + steps * math.sqrt(2) % 1) * totals[-1] / _SAMPLE
         entries, counts = np.unique(np.searchsorted(totals, points), return_counts=True)
         multiples, weights = self._multiples(entries), counts * totals[-1] / _SAMPLE
-        low, high = self._guess - _REACH, self._guess + _REACH
-        while high - low > _SAMPLING_ERROR / 4:
-            middle = (low + high) / 2
-            rejects = weights @ self._extremes(middle, multiples) <= most
-            low, high = (low, middle) if rejects else (middle, high)
-        return low
+        low, middle, high = self._guess - _REACH, self._guess, self._guess + _REACH
+        for turn in itertools.count():
+            step = self._newton_step(weights @ self._extremes(middle, multiples), most)
+            low, high = (middle, high) if step > 0 else (low, middle)
+            if min(abs(step), high - low) < _SAMPLING_ERROR:
+                break
+            trusts = turn < _NEWTON_STEPS and low < middle + step < high
+            middle = middle + step if trusts else (low + high) / 2
+        return middle
+
+    def _newton_step(self, tail: float, most: float) -> float:
+        """As a normal score, the tail falls by about 1 for each standard error."""
+        shares = np.clip(np.array([tail, most]) / float(self._structure.group_size), 1e-99, 0.99)
+        return NormalDist().inv_cdf(shares[0]) - NormalDist().inv_cdf(shares[1])
 
     def turning_point(self, level: float, precision: float) -> float | None:
         """The last distance at which the tail is above the level; None if it is not found."""
         with host().scope():
             self._list()
             most = level * self._structure.group_size
-            centre = self._estimate(most)
-            for reach in _SAMPLING_ERROR * 6.0 ** np.arange(4):
-                ends = [centre - reach, centre + reach]
-                extremes = [self._extremes(end, None) for end in ends]
-                if self._weights @ extremes[0] > most >= self._weights @ extremes[1]:
-                    return self._bisect(ends, extremes, most, precision)
+            near = self._estimate(most)
+            at_near = self._extremes(near, None)
+            way = 1 if (tail := self._weights @ at_near) > most else -1
+            step = 1.3 * min(abs(self._newton_step(tail, most)), 0.05) + _SAMPLING_ERROR / 4
+            for reach in step * 6.0 ** np.arange(4):
+                far = near + way * reach
+                at_far = self._extremes(far, None)
+                if (self._weights @ at_far > most) != (way > 0):
+                    return self._bisect(
+                        [near, far][::way], [at_near, at_far][::way], most, precision
+                    )
+                near, at_near = far, at_far
         return None
 
     def _bisect(
