@@ -103,7 +103,7 @@ if __name__ == "__main__":
         for name, work in (WARM | PROCESSES).items():
             if any(part in name for part in given.only or [""]):
                 if "plot" in name:
-                    versions[1].warm("len(pp.simulate('paper', out='paper', runs=250))")
+                    versions[0].warm("len(pp.simulate('paper', out='paper', runs=250))")
                 how = Version.warm if name in WARM else Version.process
                 compare(
                     name, [functools.partial(how, one, work) for one in versions], given.seconds

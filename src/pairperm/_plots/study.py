@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import AutoLocator, FixedLocator
 
 from pairperm._errors import InputError, warn
 from pairperm._plots.style import figure_style, save_figure, series_style
@@ -185,12 +186,27 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
     return figures
 
 
+def _settle(figure: Figure) -> None:
+    """Fix the layout, which each file would repeat, without measuring what cannot matter."""
+    for axes in figure.axes:
+        for spine in axes.spines.values():
+            spine.set_in_layout(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+    for axis in (figure.axes[0].xaxis, figure.axes[0].yaxis):  # which the other panels share
+        if isinstance(axis.get_major_locator(), AutoLocator):
+            (low, high), ticks = axis.get_view_interval(), axis.get_majorticklocs()
+            axis.set_major_locator(FixedLocator([tick for tick in ticks if low <= tick <= high]))
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
+
+
 def write_figures(table: pd.DataFrame, folder: Path) -> list[Path]:
     paths = []
     for name, figure in plot_study(table).items():
-        with figure_style():  # once, or each file would repeat it and draw twice
-            ConstrainedLayoutEngine().execute(figure)
-        figure.set_layout_engine(None)
+        with figure_style():
+            _settle(figure)
         for ending in ("png", "pdf"):
             paths.append(folder / f"{name}.{ending}")
             save_figure(figure, paths[-1])
