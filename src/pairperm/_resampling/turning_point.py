@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pairperm._backends import host
+from pairperm._backends.threads import single_threaded_blas
 from pairperm._backends.tree import map_arrays
 from pairperm._resampling.data import Data
 from pairperm._resampling.enumeration import Counted, Structure, tie_classes
@@ -149,7 +150,7 @@ class ShiftedLaw:
 
     def turning_point(self, level: float, precision: float) -> float | None:
         """The last distance at which the tail is above the level; None if it is not found."""
-        with host().scope():
+        with host().scope(), single_threaded_blas():
             self._list()
             most = level * self._structure.group_size
             near = self._estimate(most)
