@@ -2,9 +2,11 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import pairperm as pp
+from pairperm._simulation.scenario import Rate
+from pairperm._simulation.target_power import Curve, least_size
 
 
 def paired_t_power(n, difference, sd_of_differences):
@@ -152,3 +154,21 @@ def test_the_difference_of_binary_outcomes_is_that_of_the_proportions():
     }
     # Independent arms of 97 subjects give 80% power for 0.6 against 0.4.
     assert pp.power(97, 0.2, **keys).power == pytest.approx(0.8, abs=0.025)
+
+
+@pytest.mark.parametrize("least", [127.5, 1300.5])
+def test_the_search_is_as_precise_as_one_full_simulation_and_needs_few(least):
+    """On a known power curve, with binomial noise in place of simulations."""
+    random, goal, spent = np.random.default_rng(1), 1.96 + stats.norm.ppf(0.8), []
+
+    def simulate(n, runs):
+        spent.append(runs)
+        rate = random.binomial(runs, special.ndtr(goal * np.sqrt(n / least) - 1.96)) / runs
+        return Rate(rate, np.sqrt(rate * (1 - rate) / runs), runs, 0)
+
+    found = [
+        least_size(simulate, Curve(0.8, 1.96), 10_000, int(0.9 * least), "") for _ in range(300)
+    ]
+    sizes, errors = np.array([one[:2] for one in found]).T
+    assert np.sqrt(np.mean((sizes - np.ceil(least)) ** 2)) < errors.mean()
+    assert sum(spent) / 300 < 33_000

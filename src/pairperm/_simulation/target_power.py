@@ -82,7 +82,7 @@ def least_size(
         if best and (enough - too_few <= max(1, best[1]) or enough - least <= best[1]):
             return enough, best[1], best[0]
         length = runs if _is_near(found, curve.target) else length
-        n = math.ceil(least + 0.3 * error * (length == runs) * (found.runs == runs))
+        n = round(least)
 
 
 def least_effect(
