@@ -189,3 +189,9 @@ def test_jax_keeps_compiled_code_on_disk_and_leaves_the_callers_settings(
         entry.write_bytes(b"cut short")
     assert [hits(tmp_path) for _ in range(3)] == [0, 0, 1]
     assert jax.config.values == before
+
+
+def test_many_threads_share_the_memory_of_a_few():
+    tiles = {threads: Plan(1 << 19).on_threads(threads).tile for threads in (1, 8, 9, 24, 32)}
+    assert tiles[1] == tiles[8] == 1 << 19
+    assert all(threads * tile <= 8 * tiles[8] for threads, tile in tiles.items())

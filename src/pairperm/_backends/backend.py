@@ -84,7 +84,8 @@ class Backend:
         megabytes = _setting("PAIRPERM_MEMORY_MB")
         if megabytes not in self._plans:
             memory = megabytes << 20 if megabytes else self._free_memory()
-            plan = self._cpu_plan if memory is None else self._cpu_plan.filling(memory)
+            plan = self._cpu_plan
+            plan = plan.on_threads(self.threads()) if memory is None else plan.filling(memory)
             self._plans.setdefault(megabytes, plan)
         return self._plans[megabytes]
 

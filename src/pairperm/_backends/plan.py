@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 # A CPU batch holds this many tiles' worth of data: enough to dwarf the interpreter's overhead.
 _TILES_PER_BATCH = 2
+# The tiles of all threads together, and the least that is still quick for one.
+_ALL_THREADS, _SMALLEST_SHARE = 1 << 22, 1 << 17
 # Replicates between two looks at which runs are still open.
 _STAGE = 255
 # Loops over fewer replicates are so slow that very wide data do better with larger draws.
@@ -34,6 +36,11 @@ class Plan:
         # A power of two, so that small changes in free memory compile nothing new.
         elements = min(max(1, memory // _BYTES_PER_ELEMENT), 1 << 30)
         return replace(self, tile=1 << (elements.bit_length() - 1), _cached=False)
+
+    def on_threads(self, threads: int) -> "Plan":
+        """Smaller tiles for many threads, each of which holds a batch."""
+        share = _ALL_THREADS >> (threads - 1).bit_length()
+        return replace(self, tile=min(self.tile, max(share, _SMALLEST_SHARE)))
 
     @property
     def batch(self) -> int:
