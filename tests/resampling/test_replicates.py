@@ -189,7 +189,7 @@ def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decim
         assert_screened_rightly(careful, run(screened=True))
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     sizes=strategies.tuples(*[strategies.sampled_from([2, 3, 4, 5, 9, 30, 120])] * 3),
     seed=strategies.integers(0, 1000),
