@@ -40,7 +40,10 @@ _MODERATE_T = 5
 
 
 def _hall(ops: Primitives, t: Array, df: Array, g: Array, moderate: bool = False) -> Array:
-    """H = z + g·z²/3 + g²·z³/27 + g/6, with z = sign(t)·√[(df − ½)·log(1 + t²/df)]."""
+    """H = z + g·z²/3 + g²·z³/27 + g/6, with z = sign(t)·√[(df − ½)·log(1 + t²/df)].
+
+    It overwrites g. With `moderate`, it is NaN for a larger t.
+    """
     xp = ops.xp
     z = xp.square(t)
     if moderate:
@@ -55,8 +58,9 @@ def _hall(ops: Primitives, t: Array, df: Array, g: Array, moderate: bool = False
     h *= gz
     h += 1
     h *= z
-    h += g * (1 / 6)
-    return ops.patched(h, xp.isinf(z), z)  # without variance, g is 0
+    g *= 1 / 6
+    h += g
+    return h if moderate else ops.patched(h, xp.isinf(z), z)  # without variance, g is 0
 
 
 def _steady(xp: Any, formula: Callable[..., Array], root: Array, n: Array) -> Steady:
