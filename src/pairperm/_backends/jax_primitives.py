@@ -94,15 +94,22 @@ class JaxPrimitives(Primitives):
     def tabulate(self, keys: Array, places: int) -> tuple[Array, Array]:
         blocks, width, replicates = keys.shape
 
+        def count(column: Any, smaller: Array) -> Array:
+            return smaller + (keys[:, column, None] < keys)
+
+        # Ranks make the table a quarter as large.
+        ranks = self.fold_columns(width, count, jnp.zeros(keys.shape, jnp.uint32))
+        small = ranks.astype(jnp.uint8)
+
         def insert(level: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
             table, before = state
             moved_up = jnp.pad(before[:, :-1], ((0, 0), (1, 0), (0, 0)))
-            now = jnp.maximum(moved_up, jnp.minimum(before, keys[:, level, None]))
+            now = jnp.maximum(moved_up, jnp.minimum(before, small[:, level, None]))
             return lax.dynamic_update_index_in_dim(table, now, level, 1), now
 
-        table = lax.empty((blocks, width, places, replicates), keys.dtype)
-        empty = jnp.full((blocks, places, replicates), jnp.iinfo(keys.dtype).max, keys.dtype)
-        return keys, self.fold(width, insert, (table, empty))[0]
+        table = jnp.zeros((blocks, width, places, replicates), jnp.uint8)
+        empty = jnp.full((blocks, places, replicates), 255, jnp.uint8)
+        return ranks, self.fold(width, insert, (table, empty))[0]
 
     def sort(self, values: Array) -> Array:
         # On a CPU, XLA sorts integers four times as fast as floats, whose bits order alike.
