@@ -1,9 +1,14 @@
 """The start of the command line. Ctrl-C is caught from before the first library loads."""
 
+import atexit
+import gc
 import sys
 
 
 def main() -> None:
+    # Else a tenth of a short command goes to looking for garbage among the libraries' objects.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     try:
         from pairperm._cli import main as run
 
