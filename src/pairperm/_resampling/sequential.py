@@ -19,7 +19,7 @@ REFERENCE = (
     "doi:10.1093/biomet/78.2.301"
 )
 ENOUGH = 20  # replicates as extreme as T, which decide a tail
-_ROUND = 1 << 14
+_ROUND, _CHUNK = 1 << 14, 1 << 7
 
 
 class Sequence(NamedTuple):
@@ -27,6 +27,23 @@ class Sequence(NamedTuple):
 
     extremes: np.ndarray
     drawn: np.ndarray
+
+
+def _count_and_place(ops: Primitives, flags: Array, needed: Array) -> Array:
+    """The number of flags, and how many places it takes to have those needed, if it does.
+
+    A running sum of them all is slow, so it is taken over chunks, and then within one of those.
+    """
+    xp, chunks = ops.xp, ops.xp.reshape(flags, (*flags.shape[:-1], -1, _CHUNK))
+    [in_chunks] = ops.count(chunks)
+    so_far = xp.cumulative_sum(in_chunks, axis=-1, dtype=xp.int32)
+    is_short = so_far < needed
+    [passed] = ops.count(is_short[..., :-1])
+    chosen = xp.broadcast_to(passed[..., None, None], (*passed.shape, 1, _CHUNK))
+    last = xp.astype(xp.take_along_axis(chunks, chosen, axis=-2)[..., 0, :], xp.int32)
+    lacking = needed - xp.max(xp.where(is_short, so_far, 0), axis=-1, keepdims=True)
+    [within] = ops.count(xp.cumulative_sum(last, axis=-1, dtype=xp.int32) < lacking)
+    return xp.stack((so_far[..., -1], passed * _CHUNK + within + 1), axis=-1)
 
 
 def _go_on(
@@ -39,12 +56,12 @@ def _go_on(
     def summary(values: Array, own: tuple[Array, Array, Array]) -> Array:
         statistic, tolerance, needed = own[0][..., None], own[1][..., None], own[2]
         # An undefined replicate ties.
-        sides = xp.stack(
-            (~(values < statistic - tolerance), ~(values > statistic + tolerance)), axis=-2
-        )
-        so_far = xp.cumulative_sum(xp.astype(sides & inside, xp.int32), axis=-1, dtype=xp.int32)
-        [before] = ops.count(so_far < needed[..., None])
-        return xp.stack((so_far[..., -1], before + 1), axis=-1)
+        sides = (~(values < statistic - tolerance), ~(values > statistic + tolerance))
+        found = [
+            _count_and_place(ops, side & inside, lacking[..., None])
+            for side, lacking in zip(sides, xp.unstack(needed, axis=-1), strict=True)
+        ]
+        return xp.stack(found, axis=-2)
 
     replicates = recipe.replicates(ops, data, key, span[0])
     return replicates.summarise(test, summary, (test.statistic, test.tolerance, needs))
