@@ -9,7 +9,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +29,6 @@ _GRID = 16  # few statistics are larger
 # In standard errors: how far the sample's answer may lie from the guess, and from the truth.
 _REACH, _SAMPLING_ERROR = 4.0, 0.002
 _NEWTON_STEPS = 4
-
-
-class _Classes(NamedTuple):
-    """Of one part."""
-
-    members: np.ndarray  # the position of one value of each
-    sizes: tuple[int, ...]
 
 
 def _step_function(
@@ -80,15 +72,13 @@ class ShiftedLaw:
         n2, n3 = (n2, n3) if uses.singles[0] else (0, 0)
         pairs, pair_sizes = tie_classes(data.differences[0, :n1])
         (x, x_sizes), (y, y_sizes) = map(tie_classes, np.split(data.singles[0, : n2 + n3], [n2]))
-        self._structure = structure = Structure(0, pair_sizes, x_sizes + y_sizes, min(n2, n3))
-        self._parts = (
-            _Classes(pairs, pair_sizes),
-            _Classes(np.r_[x, y + n2], structure.singles),
-        )
+        self._structure = Structure(0, pair_sizes, x_sizes + y_sizes, min(n2, n3))
+        self._members = (pairs, np.r_[x, y + n2])  # the position of one value of each class
 
     def is_worthwhile(self) -> bool:
         """Whether the lists are long, and their counts take no more memory than their sums."""
-        fits = all(math.prod(size + 1 for size in part.sizes) < 2**53 for part in self._parts)
+        parts = (self._structure.pairs, self._structure.singles)
+        fits = all(math.prod(size + 1 for size in sizes) < 2**53 for sizes in parts)
         return fits and _SAMPLE < self._structure.length(MAX_CLASSES) < math.inf
 
     def _list(self) -> None:
@@ -105,7 +95,7 @@ class ShiftedLaw:
         tied, formulas = tied_parts(ops, data, test), (test.pairs.formula, test.singles.formula)
 
         def values(which: int, multiples: np.ndarray | None) -> Iterator[np.ndarray]:
-            own, members = tied[which], self._parts[which].members
+            own, members = tied[which], self._members[which]
             terms = np.array([one[0, 0, members] for one in own.terms.values()], float)
             tiles: Iterable[np.ndarray]
             if multiples is None:
