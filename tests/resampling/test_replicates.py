@@ -153,6 +153,10 @@ def product_on_a_gpu(terms, matrix):
     return total
 
 
+def sums_on_a_gpu(_, terms, matrix, *sizes):
+    return {name: product_on_a_gpu(values, matrix) for name, values in terms.items()}
+
+
 def value_on_a_gpu(error, scale, u, v=1.0):
     """v − u·u rounds once, and the reciprocal root is off by the most that PTX allows."""
     variance = flushed((v - u.astype(float) ** 2).astype(np.float32))
@@ -176,14 +180,11 @@ def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decim
     careful = run()
     assert_screened_rightly(careful, run(screened=True))
 
-    def sums(_, terms, matrix, *sizes):
-        return {name: product_on_a_gpu(values, matrix) for name, values in terms.items()}
-
     def value(_, *arrays, **named):
         return value_on_a_gpu(root_error, *arrays, **named)
 
     with (
-        mock.patch.multiple(Products, of_pairs=sums, of_singles=sums),
+        mock.patch.multiple(Products, of_pairs=sums_on_a_gpu, of_singles=sums_on_a_gpu),
         mock.patch.object(screen, "_value", value),
     ):
         assert_screened_rightly(careful, run(screened=True))
@@ -203,11 +204,8 @@ def test_a_steady_formula_keeps_well_within_its_slope(sizes, seed, shift, power,
         replicates, "numpy", "adaptive", [(x**power + shift, y**power)], total=600
     )
 
-    def sums(_, terms, matrix, *sizes):
-        return {name: product_on_a_gpu(values, matrix) for name, values in terms.items()}
-
     careful, *_ = run()
-    with mock.patch.multiple(Products, of_pairs=sums, of_singles=sums):
+    with mock.patch.multiple(Products, of_pairs=sums_on_a_gpu, of_singles=sums_on_a_gpu):
         in_turn = run(screened=True)
     for screened, _, [bound] in (run(screened=True), in_turn):
         assert (np.abs(screened - careful) <= bound / 10)[~np.isnan(screened)].all()
