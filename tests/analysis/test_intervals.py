@@ -11,7 +11,7 @@ quiet = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
 
 @quiet
-@settings(max_examples=30)
+@settings(max_examples=50)
 @given(
     small_tied_data(),
     strategies.sampled_from(list(PERMUTATION_TESTS)),
