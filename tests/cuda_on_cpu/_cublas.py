@@ -3,7 +3,7 @@
 import numpy as np
 
 from cuda_on_cpu import _meter
-from cuda_on_cpu._device import view
+from cuda_on_cpu._device import IDLE, view
 
 CUBLAS_OP_N, CUBLAS_OP_T = 0, 1
 CUBLAS_GEMM_DEFAULT, CUBLAS_GEMM_DEFAULT_TENSOR_OP = -1, 99
@@ -51,7 +51,7 @@ def _multiply(alpha, a, b, beta, c):
 def _count(dtype, m, n, k, a_count, b_count, count):
     elements = a_count * m * k + b_count * k * n + count * m * n
     _meter.record("launch", "cublas_gemm", elements * dtype.itemsize)
-    _meter.record("flops", "", 2 * m * n * k * count)
+    _meter.record("flops", dtype.name, 2 * m * n * k * count)
 
 
 def gemmStridedBatchedEx(
@@ -59,6 +59,8 @@ def gemmStridedBatchedEx(
     a, a_type, lda, a_stride, b, b_type, ldb, b_stride,
     beta, c, c_type, ldc, c_stride, count, compute_type, algorithm,
 ):  # fmt: skip
+    if IDLE:
+        return
     a = _matrices(a, _TYPES[a_type], op_a, m, k, lda, a_stride, count)
     b = _matrices(b, _TYPES[b_type], op_b, k, n, ldb, b_stride, count)
     c = _matrices(c, _TYPES[c_type], CUBLAS_OP_N, m, n, ldc, c_stride, count)
@@ -80,6 +82,8 @@ def _batched(dtype):
     """The product of matrices whose addresses stand in arrays on the device."""
 
     def gemm(handle, op_a, op_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, count):
+        if IDLE:
+            return
         a, b, c = (view(table, np.dtype(np.uintp), (count,)).tolist() for table in (a, b, c))
         for left, right, result in zip(a, b, c, strict=True):
             left = _matrices(left, dtype, op_a, m, k, lda)

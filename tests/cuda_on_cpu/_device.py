@@ -11,6 +11,7 @@ import numpy as np
 
 from cuda_on_cpu import _build, _symbols
 
+IDLE = os.environ.get("CUDA_ON_CPU_IDLE", "0") not in ("", "0")
 # These need no device.
 _KEPT = {"cudaGetErrorName", "cudaGetErrorString", "cudaRuntimeGetVersion", "cudaCreateChannelDesc"}
 
@@ -46,7 +47,7 @@ def replace_runtime(runtime: ModuleType) -> None:
     """CUDA's runtime is linked into CuPy's module, so its functions are diverted in memory."""
     own = library()
     memory = ctypes.c_ulonglong(_setting("CUDA_ON_CPU_MEMORY_MB", 4096) << 20)
-    own.configure(runtime.runtimeGetVersion(), _visible_devices(), memory)
+    own.configure(runtime.runtimeGetVersion(), _visible_devices(), memory, IDLE)
     functions = _symbols.functions(runtime.__file__, known="PyInit_runtime")
     if "cudaMalloc" not in functions:
         raise RuntimeError("cuda_on_cpu needs a CuPy wheel for CUDA 13 with its symbols.")

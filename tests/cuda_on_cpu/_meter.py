@@ -23,10 +23,10 @@ class Meter:
         self.copied_bytes: Counter[str] = Counter()
         # keys: launches, bytes, synchronisations, to_device, to_host, on_device
         self.by_line: dict[str, Counter[str]] = defaultdict(Counter)
-        self.gemm_flops = 0
+        self.gemm_flops: Counter[str] = Counter()  # keys: float32, float64
         self.synchronisations = 0
         self.peak_bytes = 0  # in live arrays of the default pool, looked at in each launch
-        self.kernels_compiled = 0  # first used in this process
+        self.modules_compiled = 0  # first used in this process
 
     @property
     def launches(self) -> int:
@@ -53,23 +53,23 @@ class Meter:
             self.synchronisations += 1
             self.by_line["synchronisations"][line] += 1
         elif event == "flops":
-            self.gemm_flops += amount
+            self.gemm_flops[name] += amount
         elif event == "compile":
-            self.kernels_compiled += 1
+            self.modules_compiled += 1
 
     def report(self, top: int = 8) -> str:
         """The totals, and the `top` kernels and calling lines of each kind of cost."""
         totals = {
             "launches": f"{self.launches:,}",
             "kernel bytes": _size(self.kernel_bytes),
-            "GEMM flops": f"{self.gemm_flops:.3g}",
+            "GEMM flops": f"{self.gemm_flops.total():.3g}",
             "synchronisations": f"{self.synchronisations:,}",
             **{
                 f"copies {way}": f"{self.copies[way]:,} ({_size(self.copied_bytes[way])})"
                 for way in ("to_device", "to_host", "on_device")
             },
             "peak memory": _size(self.peak_bytes),
-            "kernels compiled": self.kernels_compiled,
+            "modules compiled": self.modules_compiled,
         }
         rankings = [
             ("launches by kernel", self.launches_by_kernel, "{:,}".format),

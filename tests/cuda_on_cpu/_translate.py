@@ -36,9 +36,16 @@ def _kernel_names(code: str, macros: Iterable[str]) -> list[str]:
 def translate(source: str, macros: Iterable[str], expressions: Iterable[str]) -> str:
     code = _COMMENT.sub("", source)
     foreign_headers = any("cupy/" not in line for line in _INCLUDE.findall(code))
-    barriers = foreign_headers or _BARRIER.search(code) is not None
-    # CuPy has a GPU flush subnormal float32 numbers to zero. A CPU would do so for float64 too.
-    flushes = re.search(r"\bdouble\b", code) is None
+    shared, *bodies = code.split("__global__")
+
+    def traits(name: str) -> str:
+        """Of one kernel, if nothing but kernels follows the first; else of the whole source."""
+        own = [body for body in bodies if re.match(rf"\s*void {re.escape(name)}\(", body)]
+        text = shared + own[0] if own and "__device__" not in "".join(bodies) else code
+        barriers = foreign_headers or _BARRIER.search(text) is not None
+        # CuPy has a GPU flush subnormal float32 numbers to zero. A CPU would for float64 too.
+        flushes = re.search(r"\bdouble\b", text) is None
+        return f"{barriers:d}, {flushes:d}"
 
     source = _DYNAMIC_SHARED.sub(r"\1* const \2 = (\1*)cuda_on_cpu::dynamic_shared", source)
     source = re.sub(r"\bstatic\s+__shared__|__shared__\s+static\b", "__shared__", source)
@@ -46,7 +53,7 @@ def translate(source: str, macros: Iterable[str], expressions: Iterable[str]) ->
     kernels = {name: name for name in _kernel_names(code, macros)}
     kernels |= {symbol_of(expression): expression for expression in expressions}
     exports = [
-        f'CUDA_ON_CPU_KERNEL({symbol}, "{name}", {barriers:d}, {flushes:d}, {name})'
+        f'CUDA_ON_CPU_KERNEL({symbol}, "{name}", {traits(name)}, {name})'
         for symbol, name in kernels.items()
     ]
     return "\n".join([source, *exports, ""])

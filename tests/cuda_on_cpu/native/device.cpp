@@ -49,8 +49,8 @@ int wait(const char* what) { return report("synchronise", what, 0), kSuccess; }
 
 }  // namespace
 
-EXPORT void configure(int runtime_version, int devices, Word memory) {
-  settings = {runtime_version, devices, memory};
+EXPORT void configure(int runtime_version, int devices, Word memory, int idle) {
+  settings = {runtime_version, devices, memory, idle != 0};
 }
 
 EXPORT void set_listener(Listener listen) { listener = listen; }

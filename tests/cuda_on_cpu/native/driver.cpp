@@ -16,6 +16,7 @@ enum Attribute { kThreadsPerBlock = 0, kDynamicSharedBytes = 8 };
 
 // Shared memory, thread indices and fibres are global, and atomics are plain operations.
 std::mutex one_kernel_at_a_time;
+Kernel idle_kernel;
 
 bool fits_device(const Launch& launch) {
   const unsigned *grid = launch.grid, *block = launch.block;
@@ -51,9 +52,16 @@ EXPORT int cuModuleLoad(void** module, const char* path) {
   return *module ? kSuccess : kInvalidImage;
 }
 
+// Machine code for a GPU, which only an idle device accepts.
+EXPORT int cuModuleLoadData(void** module, const void*) {
+  *module = &idle_kernel;
+  return settings.idle ? kSuccess : kNotSupported;
+}
+
 EXPORT int cuModuleUnload(void*) { return kSuccess; }
 
 EXPORT int cuModuleGetFunction(void** kernel, void* module, const char* name) {
+  if (settings.idle) return *kernel = &idle_kernel, kSuccess;
   *kernel = dlsym(module, (std::string("kernel_") + name).c_str());
   return *kernel ? kSuccess : kNotFound;
 }
@@ -74,6 +82,7 @@ EXPORT int cuFuncSetAttribute(Kernel* kernel, int attribute, unsigned value) {
 EXPORT int cuLaunchKernel(const Kernel* kernel, unsigned grid_x, unsigned grid_y, unsigned grid_z,
                           unsigned block_x, unsigned block_y, unsigned block_z,
                           unsigned shared_bytes, void* /*stream*/, void** args, void** /*extra*/) {
+  if (settings.idle) return report("launch", "idle", 0), kSuccess;
   Launch launch = {{grid_x, grid_y, grid_z}, {block_x, block_y, block_z}, args, &fibres};
   if (!fits_device(launch) || shared_bytes > kernel->shared_limit) return kInvalidValue;
   report("launch", kernel->name, kernel->operand_bytes(args));
@@ -89,7 +98,6 @@ EXPORT int cuLaunchKernel(const Kernel* kernel, unsigned grid_x, unsigned grid_y
 #define UNSUPPORTED(name) \
   EXPORT int name() { return kNotSupported; }
 UNSUPPORTED(cuLaunchCooperativeKernel)
-UNSUPPORTED(cuModuleLoadData)
 UNSUPPORTED(cuModuleGetGlobal_v2)
 UNSUPPORTED(cuLinkCreate_v2)
 UNSUPPORTED(cuOccupancyMaxPotentialBlockSize)

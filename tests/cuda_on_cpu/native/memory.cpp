@@ -73,6 +73,8 @@ int copy(void* target, const void* source, Word size, bool blocking) {
   if (to_device || from_device)
     report("copy", !to_device ? "to_host" : from_device ? "on_device" : "to_device", size);
   if (blocking && !(to_device && from_device)) report("synchronise", "copy", 0);
+  if (settings.idle && to_device) return kSuccess;
+  if (settings.idle && from_device) return std::memset(target, 0, size), kSuccess;
   return std::memmove(target, source, size), kSuccess;
 }
 
@@ -80,7 +82,7 @@ int copy(void* target, const void* source, Word size, bool blocking) {
 
 EXPORT int cudaMalloc(void** pointer, Word size) {
   if (int status = allocate(pointer, size, kDevice)) return status;
-  if (size) std::memset(*pointer, kUnwritten, size);
+  if (size && !settings.idle) std::memset(*pointer, kUnwritten, size);
   return kSuccess;
 }
 
@@ -122,7 +124,7 @@ EXPORT int cudaMemset(void* target, int value, Word size) {
   if (size == 0) return kSuccess;
   if (size > find(target).size) return kInvalidValue;
   report("launch", "memset", size);
-  return std::memset(target, value, size), kSuccess;
+  return std::memset(target, value, settings.idle ? 0 : size), kSuccess;
 }
 
 EXPORT int cudaMemsetAsync(void* target, int value, Word size) {
