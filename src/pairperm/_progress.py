@@ -1,6 +1,7 @@
 """Progress of long jobs on standard error: a bar on a terminal, and otherwise nothing or lines."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,9 +15,17 @@ _showing = ContextVar("showing", default=False)
 
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 15.0
+_lock = threading.RLock()
+_displays: list["_Display"] = []
+_compiling: list[str] = []  # a backend's name for each thread that waits for its compiler
 
 
-def _bar(label: str, total: float, done: float) -> Any:
+def say(line: str) -> None:
+    if sys.stderr is not None:
+        print(line, file=sys.stderr, flush=True)
+
+
+def _bar() -> Any:
     from rich import progress
     from rich.console import Console
 
@@ -30,8 +39,51 @@ def _bar(label: str, total: float, done: float) -> Any:
         transient=True,
         redirect_stdout=False,
     )
-    bar.add_task(label, total=total, completed=int(done))
+    bar.add_task("")
     return bar
+
+
+class _Display:
+    def __init__(self, label: str, total: float, interactive: bool, stack: ExitStack) -> None:
+        self._label, self._total, self._interactive, self._stack = label, total, interactive, stack
+        self._start, self._done, self._bar = time.monotonic(), 0.0, None
+        self._next_line = {"work": _QUIET_SECONDS, "compiling": 0.0}
+
+    def advance(self, amount: float) -> None:
+        with _lock:
+            self._done += amount
+            done, total, elapsed = self._done, self._total, time.monotonic() - self._start
+            kind = "compiling" if _compiling and not amount else "work"
+            is_due = elapsed >= self._next_line[kind] and (kind != "work" or 0 < done < total)
+            note = f"compiling for {_compiling[0]}" if _compiling else ""
+            if is_due and self._interactive and self._bar is None:
+                self._bar = self._stack.enter_context(_bar())
+            if self._bar is not None:
+                label = f"{self._label} ({note})" if note else self._label
+                self._bar.update(0, description=label, completed=done, total=total)
+            elif is_due:
+                if kind == "work":
+                    left = timedelta(seconds=round(elapsed * (total - done) / done))
+                    note = f"{done / total:.0%} done, {left} left"
+                say(f"{self._label}: {note}")
+                self._next_line[kind] = elapsed + _SECONDS_BETWEEN_LINES
+
+
+@contextmanager
+def say_compiling(backend: str) -> Iterator[None]:
+    """On any thread: the work waits for a compiler meanwhile."""
+
+    def change(how: Callable[[str], None]) -> None:
+        with _lock:
+            how(backend)
+            for display in _displays:
+                display.advance(0)
+
+    change(_compiling.append)
+    try:
+        yield
+    finally:
+        change(_compiling.remove)
 
 
 @contextmanager
@@ -41,23 +93,11 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     if _showing.get() or not (interactive or write_lines.get()):
         yield lambda _: None
         return
-    start, done, bar = time.monotonic(), 0.0, None
-    next_report = _QUIET_SECONDS
-
-    def advance(amount: float) -> None:
-        nonlocal done, bar, next_report
-        done += amount
-        elapsed = time.monotonic() - start
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=done)
-        elif elapsed >= next_report and 0 < done < total:
-            if interactive:
-                bar = stack.enter_context(_bar(label, total, done))
-            else:
-                left = timedelta(seconds=round(elapsed * (total - done) / done))
-                print(f"{label}: {done / total:.0%} done, {left} left", file=sys.stderr, flush=True)
-                next_report = elapsed + _SECONDS_BETWEEN_LINES
-
     with ExitStack() as stack:
         stack.callback(_showing.reset, _showing.set(True))
-        yield advance
+        _displays.append(display := _Display(label, total, interactive, stack))
+        try:
+            yield display.advance
+        finally:
+            with _lock:
+                _displays.remove(display)

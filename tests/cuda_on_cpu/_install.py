@@ -46,7 +46,9 @@ def _activate() -> None:
         _kernels.replace_compiler()
     libs.cublas = sys.modules[f"{libs.__name__}.cublas"] = _cublas
     for name in ("sort", "argsort"):
-        setattr(cupy.cuda.thrust, name, (lambda *_: None) if _device.IDLE else getattr(_thrust, name))
+        setattr(
+            cupy.cuda.thrust, name, (lambda *_: None) if _device.IDLE else getattr(_thrust, name)
+        )
     # CUB is machine code for GPUs. Without it, CuPy generates its own reductions and scans.
     _accelerator.set_routine_accelerators([])
     _accelerator.set_reduction_accelerators([])

@@ -84,7 +84,11 @@ def test_the_meter_counts_what_can_be_counted_by_hand(cupy):
     with cuda_on_cpu.meter() as cost:
         ones = cupy.asarray(np.ones((100, 10)))
         float(((ones + ones[0]) @ ones.T).sum())
-    assert (cost.launches, cost.synchronisations, cost.gemm_flops["float64"]) == (3, 1, 2 * 100 * 100 * 10)
+    assert (cost.launches, cost.synchronisations, cost.gemm_flops["float64"]) == (
+        3,
+        1,
+        2 * 100 * 100 * 10,
+    )
     assert cost.kernel_bytes == 8 * (2010 + 12_000 + 10_001)
     assert cost.copied_bytes == {"to_device": 8000, "to_host": 8}
     assert cost.peak_bytes >= 96_000

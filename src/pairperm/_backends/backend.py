@@ -15,6 +15,7 @@ from pairperm._errors import InputError, UnavailableError, whole_number
 
 Value = TypeVar("Value")
 _SMALLEST_TILE = 1024
+_MOST_JOBS = 256
 
 
 def _setting(name: str) -> int | None:
@@ -32,11 +33,13 @@ class Backend:
     version: str
     device_name = "CPU"
     ops: Primitives
+    compile_seconds = 0.0  # of a kernel with replicates, roughly
     _cpu_plan: Plan
 
     def __init__(self, device: Hashable = None) -> None:
         self.device = device  # as plain values, which can be pickled
         self._plans: dict[int | None, Plan] = {}
+        self._spent: dict[Hashable, float] = {}
         self._planning = threading.Lock()
 
     @staticmethod
@@ -60,6 +63,19 @@ class Backend:
         """kernel(ops, static, *arrays), where all that is not an array is in `static`."""
         with self.scope():
             return kernel(self.ops, static, *arrays)
+
+    def prepare(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
+        """Start to compile for arrays or their outlines. Gives the results' outlines, or None."""
+
+    def ahead(self, preparing: Callable[[], object]) -> None:
+        """Call `prepare` for later work, meanwhile. That work will meet any error again."""
+
+    def repays_compiling(self, key: Hashable, seconds: float) -> bool:
+        """Whether the host has now spent as long on a job as compiling it would take."""
+        if len(self._spent) > _MOST_JOBS:
+            self._spent.clear()
+        self._spent[key] = self._spent.get(key, 0.0) + seconds
+        return self._spent[key] >= self.compile_seconds
 
     def to_device(self, values: Any) -> Array:
         with self.scope():

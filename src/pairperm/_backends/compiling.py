@@ -1,39 +1,98 @@
-"""A backend that compiles each kernel for each shape, and keeps the latest ones."""
+"""A backend that compiles each kernel for each shape, side by side and ahead of its use."""
 
 import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any
+from concurrent.futures import Future, wait
+from typing import Any, NamedTuple
 
 from pairperm._backends.backend import Backend
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.tree import Outline, map_arrays
+from pairperm._progress import say_compiling
 
 # Compiled code takes memory and memory maps, and a process that runs out of maps dies.
 _MOST_KEPT = 48
-_compiling = threading.RLock()  # keeps two threads from compiling the same shape
+_COMPILERS = 2  # at a time; each takes some 100 MB
+_QUIET_SECONDS = 0.5
+
+
+class Traced(NamedTuple):
+    results: Any  # their outlines, or None if only a call can tell
+    compile: Callable[[], Callable[..., Any]]  # mostly outside the interpreter
+
+
+class _Program(NamedTuple):
+    results: Any
+    compiled: Future[Callable[..., Any]]
+
+
+def _in_background(work: Callable[[], Any]) -> Future[Any]:
+    """On a thread of its own, since a pool's threads would not survive a fork."""
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="pairperm-compiler").start()
+    return future
 
 
 class CompilingBackend(Backend):
     def __init__(self, device: Hashable) -> None:
         super().__init__(device)
-        self._compiled: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+        self._programs: OrderedDict[Hashable, _Program] = OrderedDict()
+        self._listing, self._tracing = threading.Lock(), threading.RLock()
+        self._compilers = threading.Semaphore(_COMPILERS)
 
-    def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
-        """From function(ops, *arrays) to a function of such arrays."""
+    def _trace(self, function: Callable[..., Any], outlines: Any) -> Traced:
+        """From function(ops, *arrays) to a function of arrays with these outlines."""
         raise NotImplementedError
 
+    def _compile(self, traced: Traced) -> Callable[..., Any]:
+        with self._compilers, self.scope():
+            return traced.compile()
+
+    def _known(self, key: Hashable) -> _Program | None:
+        with self._listing:
+            program = self._programs.get(key)
+            if program is None or (program.compiled.done() and program.compiled.exception()):
+                return None
+            self._programs.move_to_end(key)
+            return program
+
+    def _program(self, kernel: Callable[..., Any], static: Hashable, arrays: Any) -> _Program:
+        outlines = map_arrays(Outline.of, arrays)
+        key = (kernel, static, repr(outlines))
+        if program := self._known(key):
+            return program
+        with self._tracing, self.scope():
+            if program := self._known(key):
+                return program
+            traced = self._trace(functools.partial(_call, kernel, static), outlines)
+            program = _Program(traced.results, _in_background(lambda: self._compile(traced)))
+            with self._listing:
+                self._programs[key] = program
+                if len(self._programs) > _MOST_KEPT:
+                    self._programs.popitem(last=False)
+        return program
+
+    def prepare(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
+        return self._program(kernel, static, arrays).results
+
+    def ahead(self, preparing: Callable[[], object]) -> None:
+        _in_background(preparing)
+
     def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
-        key = (kernel, static, repr(map_arrays(lambda a: (a.shape, a.dtype.char), arrays)))
+        compiled = self._program(kernel, static, arrays).compiled
+        if not compiled.done() and wait([compiled], _QUIET_SECONDS).not_done:
+            with say_compiling(self.name):
+                wait([compiled])
         with self.scope():
-            with _compiling:
-                compiled = self._compiled.pop(key, None) or self._compile(
-                    functools.partial(_call, kernel, static), arrays
-                )
-                self._compiled[key] = compiled
-                if len(self._compiled) > _MOST_KEPT:
-                    self._compiled.popitem(last=False)
-            return compiled(*arrays)
+            return compiled.result()(*arrays)
 
 
 def _call(kernel: Callable[..., Any], static: Hashable, ops: Any, *arrays: Any) -> Any:

@@ -1,6 +1,5 @@
 """CuPy on one CUDA device, with fused kernels."""
 
-import functools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,12 +10,15 @@ import cupy
 import cupyx.scipy.special
 import numpy as np
 
-from pairperm._backends.compiling import CompilingBackend
+from pairperm._backends.compiling import CompilingBackend, Traced
+from pairperm._backends.cupy_indexing import checking, plain
 from pairperm._backends.fusion.graph import UntraceableError
 from pairperm._backends.fusion.tracing import trace
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array, Primitives
-from pairperm._errors import InputError, UnavailableError
+from pairperm._errors import InputError, UnavailableError, warn
+
+_OLDEST = "14.2.0"
 
 
 @contextmanager
@@ -34,6 +36,9 @@ def _first_use() -> Iterator[None]:
 
 
 class _EagerPrimitives(Primitives):
+    def call_own(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return plain(function(*map(checking, (self.xp, *arguments))))
+
     def peek_largest(self, sizes: Array) -> None:
         return None
 
@@ -41,14 +46,22 @@ class _EagerPrimitives(Primitives):
 class CupyBackend(CompilingBackend):
     name = "cupy"
     ops = _EagerPrimitives(array_api_compat.cupy, cupyx.scipy.special)
+    compile_seconds = 0.3  # all sizes share their kernels, which CuPy keeps on disk
     _cpu_plan = Plan(1 << 17, warms_up=True)
 
     def __init__(self, device: int) -> None:
         super().__init__(device)
+        if np.lib.NumpyVersion(cupy.__version__) < _OLDEST:
+            raise UnavailableError(
+                f"CuPy {cupy.__version__} is too old: upgrade it to {_OLDEST} or later. In older "
+                "versions, a sort that runs out of memory can return wrong values in silence."
+            )
         with _first_use(), self.scope():
             self.device_name = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
             cuda = (cupy.cuda.runtime.runtimeGetVersion(), cupy.cuda.runtime.driverGetVersion())
-            float(cupy.sum(cupy.ones((2, 2)) @ cupy.ones((2, 2))))
+            # This finds a missing toolkit, and compiles nothing.
+            cupy.cuda.nvrtc.getVersion()
+            cupy.cuda.device.get_cublas_handle()
         runtime, driver = (f"{version // 1000}.{version % 1000 // 10}" for version in cuda)
         self.version = f"{cupy.__version__} (CUDA {runtime}, driver for {driver})"
         if os.environ.get("CUPY_TF32", "0") != "0":
@@ -71,12 +84,20 @@ class CupyBackend(CompilingBackend):
         # The current device is per thread, and a Device object must not be entered by two.
         return cupy.cuda.Device(self.device)
 
-    def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
+    def _trace(self, function: Callable[..., Any], outlines: Any) -> Traced:
         try:
-            return trace(function, arrays)
-        except (UntraceableError, InputError):
+            return trace(function, outlines)
+        except InputError as error:
             # A user's function needs real arrays, or is faulty and will say so again.
-            return functools.partial(function, self.ops)
+            unsaid = [str(error)] if isinstance(error, UntraceableError) else []
+
+        def unfused(*arrays: Any) -> Any:
+            results = function(self.ops, *arrays)
+            if unsaid:
+                warn(unsaid.pop())
+            return results
+
+        return Traced(None, lambda: unfused)
 
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)

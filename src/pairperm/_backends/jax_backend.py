@@ -9,20 +9,31 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
+from jax.experimental import checkify
 
-from pairperm._backends.compiling import CompilingBackend
+from pairperm._backends.compiling import CompilingBackend, Traced
 from pairperm._backends.jax_cache import compile_cached
 from pairperm._backends.jax_primitives import JaxPrimitives
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array
+from pairperm._backends.tree import Outline, map_arrays
+from pairperm._errors import InputError
 
 # XLA would stop at 256 bits, even where the processor has wider vectors.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
+def _checked(compiled: Callable[..., Any], *arrays: Any) -> Any:
+    error, results = compiled(*arrays)
+    if message := error.get():
+        raise InputError(message.removesuffix(" (`check` failed)"))
+    return results
+
+
 class JaxBackend(CompilingBackend):
     name = "jax"
     version = jax.__version__
+    compile_seconds = 3.0
     _cpu_plan = Plan(1 << 18, warms_up=True, lanes=32)
 
     def __init__(self, device: tuple[str, int]) -> None:
@@ -62,9 +73,21 @@ class JaxBackend(CompilingBackend):
         ):
             yield
 
-    def _compile(self, function: Callable[..., Any], arrays: Any) -> Callable[..., Any]:
-        lowered = jax.jit(functools.partial(function, self.ops)).lower(*arrays)
-        return compile_cached(lowered, {} if self._on_gpu else _CPU_OPTIONS)
+    def _trace(self, function: Callable[..., Any], outlines: Any) -> Traced:
+        place = jax.sharding.SingleDeviceSharding(self._device)
+        given = map_arrays(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), outlines
+        )
+        traced = jax.jit(kernel := functools.partial(function, self.ops)).trace(*given)
+        results = map_arrays(Outline.of, traced.out_info)
+        has_checks = bool(traced.jaxpr.effects)
+        lowered = jax.jit(checkify.checkify(kernel)).lower(*given) if has_checks else traced.lower()
+
+        def build() -> Callable[..., Any]:
+            compiled = compile_cached(lowered, {} if self._on_gpu else _CPU_OPTIONS)
+            return functools.partial(_checked, compiled) if has_checks else compiled
+
+        return Traced(results, build)
 
     def to_device(self, values: Any) -> Array:
         with self.scope():

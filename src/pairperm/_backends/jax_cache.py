@@ -1,8 +1,10 @@
-"""JAX's persistent compilation cache, lent to pairperm for the time of one compilation."""
+"""JAX's persistent compilation cache, lent to pairperm while it compiles."""
 
 import os
 import platform
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,8 @@ import jax
 import numpy as np
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
+
+from pairperm._backends.threads import shared_by_threads
 
 _MOST_BYTES = 512 << 20
 
@@ -35,10 +39,13 @@ def _apply(settings: dict[str, object]) -> None:
     compilation_cache.reset_cache()  # JAX reads its settings only once
 
 
-def compile_cached(lowered: Any, options: dict[str, Any]) -> Any:
+@shared_by_threads
+@contextmanager
+def _lent() -> Iterator[None]:
     """A caller's own cache is used as it is. Else the caller's settings return afterwards."""
     if jax.config.jax_compilation_cache_dir or (folder := _folder()) is None:
-        return lowered.compile(options)
+        yield
+        return
     ours = {
         "jax_compilation_cache_dir": str(folder),
         "jax_compilation_cache_max_size": _MOST_BYTES,
@@ -48,10 +55,19 @@ def compile_cached(lowered: Any, options: dict[str, Any]) -> Any:
     theirs = {name: getattr(jax.config, name) for name in ours}
     _apply(ours)
     try:
-        return lowered.compile(options)
-    except Exception:
-        # JAX would keep an entry that a kill or a full disk cut short, and warn of it for ever.
-        shutil.rmtree(folder, ignore_errors=True)
+        yield
     finally:
         _apply(theirs)
-    return lowered.compile(options)
+
+
+def compile_cached(lowered: Any, options: dict[str, Any]) -> Any:
+    with _lent():
+        try:
+            return lowered.compile(options)
+        except Exception:
+            folder = _folder()
+        if folder and jax.config.jax_compilation_cache_dir == str(folder):
+            # JAX would keep an entry that a kill or a full disk cut short, and warn of it for ever.
+            shutil.rmtree(folder, ignore_errors=True)
+            _apply({"jax_compilation_cache_dir": None, "jax_raise_persistent_cache_errors": False})
+        return lowered.compile(options)

@@ -1,21 +1,23 @@
 """The primitives in forms that XLA compiles well."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental import checkify
 
 from pairperm._backends.plan import even_split
-from pairperm._backends.primitives import Array, OnTile, Primitives, State, Tiling
+from pairperm._backends.primitives import Array, OnTile, Primitives, State, Tiling, past_the_end
 from pairperm._backends.tree import map_arrays
 
 # XLA sorts slowly, so a group is found by counting: for this few keys, by comparing every two.
 _ALL_PAIRS = 24
 # XLA fuses a sum with its terms only up to this length.
 _FUSED_SUM = 32
+_FEW_RANKS = 8
 
 
 def _loop(count: int, step: Callable[[Any, State], State], state: State, unroll: int) -> State:
@@ -39,7 +41,27 @@ def _logarithm(values: Array, less_one: Array) -> Array:
     return jnp.where(jnp.isfinite(values), logarithm, values)
 
 
+def _ordinals(values: Array) -> Array:
+    """Floats as whole numbers in the same order, with NaN last."""
+    whole = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+    return _reverse_negative(jnp.where(jnp.isnan(values), whole.max, values.view(whole.dtype)))
+
+
+def _reverse_negative(bits: Array) -> Array:
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
 class JaxPrimitives(Primitives):
+    def call_own(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        # JAX would clamp the index. Only this function is checked: the engine relies on clamping.
+        error, result = checkify.checkify(
+            lambda: function(self.xp, *arguments), checkify.index_checks
+        )()
+        for flag in jax.tree.leaves(error):
+            if flag.dtype == bool:
+                checkify.check(~flag, past_the_end(name).replace("{", "{{").replace("}", "}}"))
+        return result
+
     def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         return _loop(count, step, state, unroll=1)
 
@@ -115,13 +137,41 @@ class JaxPrimitives(Primitives):
         # On a CPU, XLA sorts integers four times as fast as floats, whose bits order alike.
         if not jnp.issubdtype(values.dtype, jnp.floating):
             return super().sort(values)
-        whole = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+        return _reverse_negative(super().sort(_ordinals(values))).view(values.dtype)
 
-        def reverse_negative(bits: Array) -> Array:
-            return jnp.where(bits < 0, bits ^ whole.max, bits)
+    def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
+        """Counting is so much quicker than sorting that a few ranks are found by bisection."""
+        if len(ranks) > _FEW_RANKS:
+            return super().order_statistics(values, ranks)
+        keys = _ordinals(values).astype(jnp.int64) << (64 - 8 * values.dtype.itemsize)
+        wanted = jnp.reshape(np.array(ranks, np.int32), (-1, *[1] * (keys.ndim - 1)))
 
-        bits = jnp.where(jnp.isnan(values), whole.max, values.view(whole.dtype))
-        return reverse_negative(super().sort(reverse_negative(bits))).view(values.dtype)
+        def narrow(own: Array, shift: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Until the upper end has just the wanted keys up to it, or the ends meet."""
+
+            def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+                low, high = ends
+                middle = (low >> 1) + (high >> 1) + (low & high & 1)
+                bounds = (middle >> shift).astype(own.dtype)
+                counts = jnp.stack(self.count(*(own <= bound[..., None] for bound in bounds)))
+                middle |= (1 << shift) - 1
+                high = jnp.where(counts > wanted, middle, high)
+                low = jnp.where(counts > wanted + 1, low, middle + (counts <= wanted))
+                return low, high
+
+            return lax.while_loop(lambda e: jnp.any(e[0] >> shift < e[1] >> shift), halve, ends)
+
+        limits, shape = np.iinfo(np.int64), (len(ranks), *keys.shape[:-1])
+        ends = (jnp.full(shape, limits.min, jnp.int64), jnp.full(shape, limits.max, jnp.int64))
+        _, high = narrow(keys, 0, narrow((keys >> 32).astype(jnp.int32), 32, ends))
+        found = lax.reduce(
+            [jnp.where(keys <= bound[..., None], keys, limits.min) for bound in high],
+            [np.int64(limits.min)] * len(ranks),
+            lambda most, more: list(map(jnp.maximum, most, more)),
+            (keys.ndim - 1,),
+        )
+        bits = jnp.stack(found, axis=-1) >> (64 - 8 * values.dtype.itemsize)
+        return _reverse_negative(bits.astype(f"int{8 * values.dtype.itemsize}")).view(values.dtype)
 
     def order(self, values: Array) -> Array:
         # Likewise, one array of integers is sorted much faster than two.

@@ -3,6 +3,8 @@
 These versions suit any eager array API library. A backend replaces those that it does better.
 """
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -13,6 +15,10 @@ Array: TypeAlias = Any
 State = TypeVar("State")
 # From the arrays of some rows and those of their blocks to an array (blocks, rows, ...).
 OnTile: TypeAlias = Callable[[Any, Any], Array]
+
+
+def past_the_end(name: str) -> str:
+    return f"Your function {name!r} failed: IndexError: an index is out of bounds."
 
 
 class Tiling(NamedTuple):
@@ -36,6 +42,10 @@ class Primitives:
     def special(self) -> Any:
         """Holds betainc and ndtri."""
         return self._special
+
+    def call_own(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A user's function(xp, *arguments), in which an index past the end is an error."""
+        return function(self.standard, *arguments)
 
     def arange(self, stop: int, dtype: Any = None) -> Array:
         return self.xp.arange(stop, dtype=dtype, device=self.device)
@@ -104,6 +114,10 @@ class Primitives:
         """For each array, the number of true flags along its last axis, as int32."""
         xp = self.xp
         return [xp.sum(xp.astype(one, xp.int32), axis=-1, dtype=xp.int32) for one in flags]
+
+    def column_sums(self, *factors: Array) -> Array:
+        """Of the product of some arrays, along axis -2."""
+        return self.xp.sum(functools.reduce(operator.mul, factors), axis=-2)
 
     def running_max(self, values: Array) -> Array:
         """The largest value so far along the first axis."""

@@ -1,7 +1,23 @@
 """Arrays that travel together under names: in dicts, named tuples, tuples and lists."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
+
+
+@dataclass(frozen=True)
+class Outline:
+    """All that a compiler needs of an array."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+
+    @classmethod
+    def of(cls, array: Any) -> "Outline":
+        return cls(array.shape, array.dtype)
+
+    def __repr__(self) -> str:
+        return f"{self.dtype.str}{self.shape}"  # a type's own text is slow to make
 
 
 def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:

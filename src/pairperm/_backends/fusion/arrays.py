@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import cupy
 import numpy as np
 
 from pairperm._backends.fusion import elementwise, graph
@@ -92,9 +93,23 @@ class Lazy:
         return matmul(self, other)
 
     def _needs_values(self, *_: Any, **__: Any) -> NoReturn:
-        raise UntraceableError("the values of an array are not known while it is traced")
+        raise UntraceableError("using the values of an array in Python is not fused")
 
     __bool__ = __float__ = __int__ = __index__ = __array__ = __iter__ = _needs_values
+
+    def __len__(self) -> int:
+        return len(np.broadcast_to(False, self.shape))
+
+    def __setitem__(self, *_: Any) -> NoReturn:
+        raise UntraceableError("assigning to a part of an array is not fused")
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if hasattr(cupy.ndarray, name) and not name.startswith("__array_"):
+            raise UntraceableError(f"an array's .{name} is not fused")
+        raise AttributeError(f"an array has no attribute {name!r}")
+
+    def __array_namespace__(self, **_: Any) -> NoReturn:
+        raise UntraceableError("an array's .__array_namespace__ is not fused")
 
 
 def operand(value: Any) -> elementwise.Operand:
@@ -138,6 +153,8 @@ for _short, _name in _ARITHMETIC.items():
 def gather(source: Node, positions: Node, axis: int) -> Node:
     if positions.dtype.kind not in "iu" or len(positions.shape) != len(source.shape):
         raise UntraceableError("positions must be whole numbers, with the axes of their source")
+    if guard := graph.current().guard:
+        positions = guard(positions, source.shape[axis])
     shape = np.broadcast_shapes(replaced(source.shape, axis, 1), positions.shape)
     source = graph.broadcast(source, replaced(shape, axis, source.shape[axis]))
     inputs = (source, graph.broadcast(positions, shape))
@@ -156,8 +173,14 @@ def call(eager: Callable[..., Any], inputs: list[Node], shape: Shape, dtype: Any
 
 
 def matmul(first: Lazy, second: Lazy) -> Lazy:
-    if not isinstance(second, Lazy) or min(first.ndim, second.ndim) < 2:
-        raise UntraceableError("only products of matrices are fused")
+    if not isinstance(second, Lazy) or min(first.ndim, second.ndim) < 1:
+        raise UntraceableError("@ is fused only for two arrays")
+    if first.shape[-1] != second.shape[-min(2, second.ndim)]:
+        raise ValueError(f"cannot multiply the shapes {first.shape} and {second.shape}")
+    if second.ndim == 1:
+        return matmul(first, second[:, None])[..., 0]
+    if first.ndim == 1:
+        return matmul(first[None, :], second)[..., 0, :]
     dtype = np.result_type(first.dtype, second.dtype)
     left, right = (graph.cast(side.node, dtype) for side in (first, second))
     stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])

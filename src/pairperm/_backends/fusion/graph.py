@@ -3,7 +3,7 @@
 import itertools
 import math
 import threading
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -11,11 +11,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pairperm._errors import InputError
+
 Shape = tuple[int, ...]
 
 
-class UntraceableError(TypeError):
+_trace = threading.local()
+
+
+class UntraceableError(InputError):
     """The code needs values, or an operation that is not fused. It can still run eagerly."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        current().obstacles.append(reason)  # a user's function may catch the error and go on
 
 
 class Op(Enum):
@@ -75,24 +84,33 @@ class Fold(NamedTuple):
     body: frozenset[Node]
 
 
-_trace = threading.local()
+@dataclass
+class Trace:
+    nodes: dict[Hashable, Node] = field(default_factory=dict)
+    obstacles: list[str] = field(default_factory=list)
+    # Within a user's function: what becomes of positions along an axis of some length.
+    guard: Callable[[Node, int], Node] | None = None
+
+
+def current() -> Trace:
+    return _trace.current
 
 
 @contextmanager
 def tracing() -> Iterator[None]:
     """Inside, a computation that is asked for twice is one node."""
-    _trace.nodes = {}
+    _trace.current = Trace()
     try:
         yield
     finally:
-        del _trace.nodes
+        del _trace.current
 
 
 def node(op: Op, inputs: Sequence[Node], shape: Shape, dtype: Any, detail: Hashable = None) -> Node:
     key = (op, tuple(inputs), tuple(shape), np.dtype(dtype), detail)
-    if key not in _trace.nodes:
-        _trace.nodes[key] = Node(*key)
-    return _trace.nodes[key]
+    if key not in (nodes := current().nodes):
+        nodes[key] = Node(*key)
+    return nodes[key]
 
 
 def variable(shape: Shape, dtype: Any) -> Node:

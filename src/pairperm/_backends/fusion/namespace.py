@@ -1,7 +1,7 @@
 """The array API on lazy arrays. Code that needs more than this runs eagerly."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import array_api_compat.cupy as eager
@@ -15,6 +15,7 @@ from pairperm._backends.fusion.graph import Op, Shape, UntraceableError
 # Up to this length whole numbers are sorted by comparing every two. CuPy would sort all rows as
 # one array, and wait for the device.
 ALL_PAIRS = 256
+_LISTED = 32  # numbers that a kernel takes as its parameters
 
 _FROM_NUMPY = (*elementwise.C_TYPES, "e", "finfo", "iinfo", "inf", "nan", "newaxis", "pi")
 _REDUCTIONS = (
@@ -40,6 +41,8 @@ def _shape(shape: Any) -> Shape:
 
 
 def asarray(value: Any, /, *, dtype: Any = None, device: None = None) -> Lazy:
+    if isinstance(value, list | tuple) and 0 < len(value) <= _LISTED:
+        return asarray(stack(list(map(asarray, value))), dtype=dtype)
     given = operand(value)
     dtype = elementwise.common_type(given) if dtype is None else dtype
     if isinstance(value, Lazy) and value.dtype == dtype:
@@ -64,11 +67,22 @@ zeros, ones = (functools.partial(full, fill_value=value) for value in (0.0, 1.0)
 zeros_like, ones_like = (functools.partial(full_like, fill_value=value) for value in (0, 1))
 
 
-def arange(stop: int, /, *, dtype: Any = None, device: None = None) -> Lazy:
-    if not isinstance(stop, int) or stop < 0:
-        raise UntraceableError("only a range from 0 is fused")
-    dtype = elementwise.checked(np.int64 if dtype is None else dtype)
-    return Lazy(graph.node(Op.IOTA, (), (stop,), dtype))
+def arange(
+    start: float,
+    /,
+    stop: float | None = None,
+    step: float = 1,
+    *,
+    dtype: Any = None,
+    device: None = None,
+) -> Lazy:
+    if stop is None and step == 1 and isinstance(start, int) and start >= 0:
+        dtype = elementwise.checked(np.int64 if dtype is None else dtype)
+        return Lazy(graph.node(Op.IOTA, (), (start,), dtype))
+    values = np.arange(start, stop, step, dtype=dtype)
+    first, second = np.resize(values, 2)
+    steps: Any = arange(len(values), dtype=values.dtype)
+    return steps * (second - first) + first  # in NumPy's arithmetic
 
 
 def where(condition: Lazy, first: Any, second: Any, /) -> Lazy:
@@ -123,6 +137,13 @@ def unstack(x: Lazy, /, *, axis: int = 0) -> tuple[Lazy, ...]:
     return tuple(_at(x, axis, place) for place in range(x.shape[axis]))
 
 
+def roll(x: Lazy, /, shift: int, *, axis: int | None = None) -> Lazy:
+    if axis is None:
+        return reshape(roll(reshape(x, (-1,)), shift, axis=0), x.shape)
+    cut = -shift % max(1, x.shape[axis])
+    return concat([_at(x, axis, slice(cut, None)), _at(x, axis, slice(cut))], axis=axis)
+
+
 def concat(given: Sequence[Lazy], /, *, axis: int = 0) -> Lazy:
     axis, dtype = (
         normalize_axis_index(axis, given[0].ndim),
@@ -165,6 +186,42 @@ def argsort(x: Any, /, *, axis: int = -1, stable: bool = True) -> Lazy:
     places: Any = reductions.sum(before, axis=-2, dtype=np.int32)
     order = reductions.sum(where(places[..., None] == own, own[:, None], 0), axis=-2)
     return moveaxis(order, -1, axis)
+
+
+def _first_extreme(
+    extreme: Callable[..., Lazy], x: Any, /, *, axis: int | None = None, keepdims: bool = False
+) -> Lazy:
+    if axis is None:
+        found = _first_extreme(extreme, reshape(x, (-1,)), axis=0)
+        return reshape(found, (1,) * x.ndim * keepdims)
+    length = x.shape[axis]
+    places = reshape(
+        arange(length), replaced((1,) * x.ndim, normalize_axis_index(axis, x.ndim), -1)
+    )
+    wins = (x == extreme(x, axis=axis, keepdims=True)) | (x != x)  # as in NumPy, NaN wins
+    return reductions.min(where(wins, places, length), axis=axis, keepdims=keepdims)
+
+
+argmax, argmin = (functools.partial(_first_extreme, f) for f in (reductions.max, reductions.min))
+
+
+def searchsorted(ordered: Any, values: Any, /, *, side: str = "left") -> Lazy:
+    if ordered.ndim != 1 or side not in ("left", "right"):
+        raise ValueError("searchsorted takes a flat array, and the side left or right")
+    values = asarray(values)
+    flat, length = reshape(values, (-1,)), ordered.size
+
+    def is_passed(places: Lazy) -> Any:  # NaN sorts last
+        own: Any = take(ordered, places)
+        first, second = (own, flat) if side == "left" else (flat, own)
+        before = (first < second) | ((second != second) & (first == first))
+        return astype(before if side == "left" else ~before, np.int64)
+
+    found: Any = full(flat.shape, 0)
+    while length > 1:
+        found = found + length // 2 * is_passed(found + (length // 2 - 1))
+        length -= length // 2
+    return reshape(found + is_passed(found) if length else found, values.shape)
 
 
 def cumulative_sum(

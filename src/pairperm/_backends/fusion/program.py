@@ -1,6 +1,5 @@
 """A traced computation as a list of launches, which every call of that shape replays."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,13 +7,9 @@ import cupy
 
 from pairperm._backends.fusion import graph
 from pairperm._backends.fusion.graph import Node, Op, Shape
+from pairperm._backends.fusion.modules import Module
 from pairperm._backends.fusion.schedule import Step, schedule
 from pairperm._backends.fusion.source import THREADS, write_kernel
-
-
-@functools.lru_cache(maxsize=4096)
-def raw_kernel(source: str, name: str) -> cupy.RawKernel:
-    return cupy.RawKernel(source, name)
 
 
 class _Launch(NamedTuple):
@@ -28,11 +23,12 @@ def _contiguous(array: Any) -> Any:
 
 
 class Program:
-    def __init__(self, given: Sequence[Node], results: Sequence[Node]) -> None:
+    def __init__(self, given: Sequence[Node], results: Sequence[Node], module: Module) -> None:
         results, stored = list(map(graph.in_memory, results)), set(given)
         self._given, self._launches = [node.serial for node in given], []
         for step in schedule(given, results):
-            self._launches.append((_call if step.op is Op.CALL else _kernel)(step, stored))
+            is_call = step.op is Op.CALL
+            self._launches.append(_call(step, stored) if is_call else _kernel(step, stored, module))
             stored.update(step.results)
         self._results = [(_base(node, stored), node.shape) for node in results]
         needed = {serial for serial, _ in self._results}
@@ -69,9 +65,9 @@ def _call(step: Step, stored: set[Node]) -> _Launch:
     return _Launch(run, reads, [node.serial for node in step.results])
 
 
-def _kernel(step: Step, stored: set[Node]) -> _Launch:
+def _kernel(step: Step, stored: set[Node], module: Module) -> _Launch:
     name, source, reads, numbers, blocks = write_kernel(step, stored)
-    kernel, models = raw_kernel(source, name), [(node.shape, node.dtype) for node in step.results]
+    kernel, models = module.add(name, source), [(node.shape, node.dtype) for node in step.results]
 
     def run(*arrays: Any) -> list[Any]:
         results = [cupy.empty(*model) for model in models]

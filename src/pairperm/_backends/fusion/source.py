@@ -105,7 +105,7 @@ def write_kernel(step: Step, in_memory: Collection[Node]) -> Kernel:
     ]
     numbers: list[Any] = [index.type(size) for size in writer.sizes]
     numbers += [np.frombuffer(raw, dtype)[0] for dtype, raw in writer.constants]
+    head = f'extern "C" __global__ void KERNEL({", ".join(parameters)}) {{'
+    source = "\n".join([head, *writer.lines, "}", ""]).replace("Index", C_TYPES[index.name])
     name = f"fused_{step.op.name.lower()}"
-    head = f'extern "C" __global__ void {name}({", ".join(parameters)}) {{'
-    source = "\n".join([f"typedef {C_TYPES[index.name]} Index;", head, *writer.lines, "}", ""])
     return Kernel(name, source, list(writer.arrays), numbers, -(-size * lanes // THREADS))

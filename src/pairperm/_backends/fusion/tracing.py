@@ -9,14 +9,17 @@ import cupy
 import cupyx.scipy.special
 import numpy as np
 
+from pairperm._backends.compiling import Traced
 from pairperm._backends.fusion import elementwise, graph, namespace
 from pairperm._backends.fusion.arrays import Lazy, call, operand, replaced
 from pairperm._backends.fusion.graph import Fold, Node, Op
+from pairperm._backends.fusion.modules import Module
+from pairperm._backends.fusion.own_code import OwnCode
 from pairperm._backends.fusion.program import Program
-from pairperm._backends.fusion.selection import select
+from pairperm._backends.fusion.selection import selector
 from pairperm._backends.plan import even_split
 from pairperm._backends.primitives import Array, OnTile, Primitives, State, Tiling
-from pairperm._backends.tree import arrays_in, map_arrays, with_arrays
+from pairperm._backends.tree import Outline, arrays_in, map_arrays, with_arrays
 
 
 def _special(name: str, *arguments: Any) -> Lazy:
@@ -34,7 +37,9 @@ def _variables(tree: Any) -> list[Node]:
     return [graph.variable(array.shape, array.dtype) for array in arrays_in(tree)]
 
 
-def _inner_program(variables: list[Node], results: list[Node]) -> tuple[Program, list[Node]]:
+def _inner_program(
+    variables: list[Node], results: list[Node], module: Module
+) -> tuple[Program, list[Node]]:
     """The body of a loop on the host, and the arrays that it takes from outside."""
     body, outer = graph.depending_on(variables, results), set()
     body = body.union(*(node.detail.body for node in body if node.op is Op.FOLD))
@@ -47,7 +52,7 @@ def _inner_program(variables: list[Node], results: list[Node]) -> tuple[Program,
         else:
             outer.add(node)
     taken = sorted(outer, key=lambda node: node.serial)
-    return Program([*variables, *taken], results), list(map(graph.in_memory, taken))
+    return Program([*variables, *taken], results, module), list(map(graph.in_memory, taken))
 
 
 def _trace_step(step: Callable[[Any, State], State], state: State) -> list[list[Node]]:
@@ -66,13 +71,17 @@ class TracingPrimitives(Primitives):
         names = ("betainc", "ndtri")
         special = SimpleNamespace(**{name: functools.partial(_special, name) for name in names})
         super().__init__(namespace, special)
+        self.module, self.own_code = Module(), OwnCode()
+
+    def call_own(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.own_code.call(name, function, *arguments)
 
     def _indices(self, count: int) -> Node:
         return graph.in_memory(self.arange(count, np.uint32).node)
 
     def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         variables, new = _trace_step(step, state)
-        program, taken = _inner_program(variables, new)
+        program, taken = _inner_program(variables, new, self.module)
         carried = len(new)
 
         def loop(indices: Array, *arrays: Array) -> Sequence[Array]:
@@ -96,7 +105,7 @@ class TracingPrimitives(Primitives):
     def _side_by_side(self, count: int, piece: Callable[[Any], Array], axis: int) -> Array:
         index = graph.variable((), np.uint32)
         model = piece(Lazy(index)).node
-        program, taken = _inner_program([index], [model])
+        program, taken = _inner_program([index], [model], self.module)
         shape, dtype = (count, *model.shape), model.dtype
 
         def loop(indices: Array, *arrays: Array) -> Array:
@@ -140,14 +149,26 @@ class TracingPrimitives(Primitives):
 
     def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
         wanted = self.xp.stack([self.xp.asarray(rank) for rank in ranks]).node
+        select = selector(self.module, values.dtype)
         return call(select, [values.node, wanted], (*values.shape[:-1], len(ranks)), values.dtype)
 
 
-def trace(function: Callable[..., Any], arrays: tuple[Any, ...]) -> Callable[..., Any]:
+def trace(function: Callable[..., Any], outlines: tuple[Any, ...]) -> Traced:
     """function(ops, *arrays) as fused kernels, for all arrays of these shapes and types."""
-    given = _variables(arrays)
+    given, ops = _variables(outlines), TracingPrimitives()
     with graph.tracing():
-        results = function(TracingPrimitives(), *with_arrays(arrays, map(Lazy, given)))
-        program = Program(given, _nodes(results))
-    containers = map_arrays(lambda _: 0, results)
-    return lambda *arrays: with_arrays(containers, program(*arrays_in(arrays)))
+        lazy = function(ops, *with_arrays(outlines, map(Lazy, given)))
+        program = Program(given, _nodes(lazy), ops.module)
+    ops.module.close()
+    results = map_arrays(Outline.of, lazy)
+
+    def run(*arrays: Any) -> Any:
+        found = program(*arrays_in(arrays))
+        ops.own_code.check()
+        return with_arrays(results, found)
+
+    def build() -> Callable[..., Any]:
+        ops.module.compile()
+        return run
+
+    return Traced(results, build)

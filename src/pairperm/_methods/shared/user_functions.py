@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._backends import Array, host
+from pairperm._backends import Array, Primitives, host
 from pairperm._errors import InputError
 from pairperm._methods.shared import user_modules
 from pairperm._methods.shared.fingerprints import Inventory, released_fingerprint
@@ -134,9 +134,9 @@ class UserFunction:
             return code == released_fingerprint(self.resolve(), self.name)
         return bool(code and self.fingerprint and self.fingerprint.matches(Fingerprint(**code)))
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, ops: Primitives, *arguments: Any) -> Any:
         try:
-            return self.resolve()(*arguments)
+            return ops.call_own(self.name, self.resolve(), *arguments)
         except (MemoryError, InputError):
             raise
         except Exception as error:

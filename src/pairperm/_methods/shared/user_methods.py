@@ -24,7 +24,7 @@ def _sizes(sample: Sample) -> list[Array]:
 
 
 def _call(function: UserFunction, sample: Sample, columns: Sequence[Array], *more: Any) -> Array:
-    result = function(sample.ops.standard, *columns, *more)
+    result = function(sample.ops, *columns, *more)
     result = function.checked(result, columns[0].shape[:-1], "one number for each data set")
     return sample.xp.astype(result, sample.dtype)
 
