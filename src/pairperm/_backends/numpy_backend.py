@@ -69,6 +69,9 @@ class _NumpyPrimitives(Primitives):
         bits |= like.view(bits.dtype) & (1 << 8 * sizes.itemsize - 1)
         return sizes
 
+    def column_sums(self, *factors: Array) -> Array:
+        return np.einsum(f"{','.join(['...ij'] * len(factors))}->...j", *factors)
+
     def running_max(self, values: Array) -> Array:
         return np.maximum.accumulate(values, axis=0)
 

@@ -47,26 +47,48 @@ def _by_ranks(sample: Sample, unchanged: dict[str, Any], **parts: Any) -> Resamp
     )
 
 
+def _exact_type(xp: Any, width: int) -> Any:
+    """For sums of squared scores, which are quarters at the finest and at most 2 · width."""
+    return xp.float32 if 64 * width**3 <= 2**24 else xp.float64
+
+
+def _scores(xp: Any, matrices: Array, drawn: Array) -> Array:
+    """Each row's matrix times the block's draws, as one product. float32 holds these exactly."""
+    blocks, rows, width, _ = matrices.shape
+    stacked = xp.reshape(xp.astype(matrices, xp.float32), (blocks, rows * width, width))
+    return xp.reshape(stacked @ drawn, (blocks, rows, width, -1))
+
+
+def _sums(sample: Sample, *products: list[Array]) -> list[Array]:
+    return [sample.xp.astype(sample.ops.column_sums(*one), sample.dtype) for one in products]
+
+
 def _ranked_pairs(sample: Sample) -> Resampled:
     """A flip swaps a pair. With c = comparisons, pair i then scores n + Σ_j A_ij·s_j."""
-    xp, data, products = sample.xp, sample.data, Products(sample.ops, sample.data, sample.dtype)
+    xp, data, products = (
+        sample.xp,
+        sample.data,
+        Products(sample.ops, sample.data, sample.xp.float32),
+    )
+    place, exact = sample.ops.arange(data.x.shape[-1]), _exact_type(xp, data.x.shape[-1])
 
     def evaluate(x: Array, y: Array, present: Array, n: Array, flips: Array) -> Array:
+        both = xp.astype(present[..., None] * present[..., None, :], xp.float32)
         xx, xy, yx, yy = (
-            comparisons(xp, first, second) * present[..., None] * present[..., None, :]
+            xp.astype(comparisons(xp, first, second), xp.float32) * both
             for first in (x, y)
             for second in (x, y)
         )
-        signs = flips[:, None, ...]
         own = xp.sum(xx + xy - yx - yy, axis=-1, keepdims=True)
-        scores = ((xy - xx + yy - yx) @ signs + own * signs) / 2
-        total = xp.sum(scores, axis=-2)
-        spread = n * xp.sum(scores * scores, axis=-2) - total * total
+        matrices = (xy - xx + yy - yx + xp.where(place[:, None] == place, own, 0.0)) / 2
+        scores = xp.astype(_scores(xp, matrices, flips), exact, copy=False)
+        total, squares = _sums(sample, [scores], [scores, scores])
+        spread = n * squares - total * total
         return ratio(xp, total / 2, xp.sqrt(at_least(xp, spread, 0.0) / (n - 1)))
 
     return _by_ranks(
         sample,
-        {"flips": xp.ones_like(data.x[:1, :1, :]).mT},
+        {"flips": xp.ones_like(data.x[:1, :1, :], dtype=xp.float32).mT},
         operands={"x": data.x, "y": data.y, "present": sample.is_pair, "n": sample.n1[..., None]},
         draw=lambda stream: {"flips": products.flips(stream)},
         evaluate=evaluate,
@@ -76,31 +98,40 @@ def _ranked_pairs(sample: Sample) -> Resampled:
 
 def _ranked_singles(sample: Sample) -> Resampled:
     """Brunner and Munzel's statistic: each value scores those of the other group below it."""
-    xp, data, products = sample.xp, sample.data, Products(sample.ops, sample.data, sample.dtype)
+    xp, data, products = (
+        sample.xp,
+        sample.data,
+        Products(sample.ops, sample.data, sample.xp.float32),
+    )
+    width = data.singles.shape[-1]
+    place, exact = sample.ops.arange(width), _exact_type(xp, width)
 
     def evaluate(
         z: Array, present: Array, sign: Array, sizes: Any, groups: Any, small: Array = None
     ) -> Array:
-        below = comparisons(xp, z, z) * present[..., None, :]
-        small = (products.members(groups, sizes) if small is None else small) * present[..., None]
+        both = present[..., None] * present[..., None, :]
+        below = xp.astype(comparisons(xp, z, z) * both, xp.float32)
+        # Times the members of the smaller group, this gives each value its score or the negative.
+        own = xp.where(place[:, None] == place, xp.sum(below, axis=-1, keepdims=True), 0.0)
+        if small is None and not products.ragged:
+            small, scores = groups[:, None, ...], _scores(xp, own - below, groups)
+        else:
+            small = products.members(groups, sizes) if small is None else small
+            scores = (own - below) @ small
+        scores = xp.astype(scores, exact, copy=False)
+        of_small = scores * small
+        total, squares, all_squares = _sums(sample, [of_small], [of_small] * 2, [scores] * 2)
         a = xp.astype(sizes.smaller, sample.dtype)
-        b, of_small = xp.astype(sizes.singles, sample.dtype) - a, below @ small
-        scores = (
-            small * (xp.sum(below, axis=-1, keepdims=True) - of_small),
-            (present[..., None] - small) * of_small,
-        )
-        total = xp.sum(scores[0], axis=-2)
-        spread = sum(
-            (n * xp.sum(own * own, axis=-2) - own_total * own_total) / (n - 1)
-            for own, n, own_total in zip(scores, (a, b), (total, a * b - total), strict=True)
-        )
+        b = xp.astype(sizes.singles, sample.dtype) - a
+        groups = ((a, squares, total), (b, all_squares - squares, a * b - total))
+        spread = sum((n * square - linear * linear) / (n - 1) for n, square, linear in groups)
         return sign * ratio(xp, total - a * b / 2, xp.sqrt(at_least(xp, spread, 0.0)))
 
     x_is_smaller = sample.x_is_smaller[..., None]
     small = xp.where(x_is_smaller > 0, sample.is_x_single, sample.is_y_single)
     return _by_ranks(
         sample,
-        {"groups": None, "small": small[..., None]},
+        {"groups": None, "small": xp.astype(small, xp.float32)[..., None]},
         operands={
             "z": data.singles,
             "present": sample.is_single,

@@ -47,8 +47,8 @@ class _Part:
             else Structure(0, (), counts, min(n2, n3))
         )
 
-    def matrix(self, counts: np.ndarray, shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-        chosen = np.zeros(shape, dtype)
+    def matrix(self, counts: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        chosen = np.zeros(shape, np.float32)
         chosen[self.places, : counts.shape[1]] = self.ranks[:, None] < counts[self.classes]
         return 2 * chosen - 1 if self.flips else chosen
 
@@ -92,9 +92,7 @@ def _tails(features: Features, row: int, part: _Part) -> np.ndarray:
 
     def tile(start: int) -> np.ndarray:
         entries, shape = slice(start, start + size), (width, backend.plan.padded(size))
-        matrix = backend.to_device(
-            part.matrix(listed.counts(entries), shape, features.data.x.dtype)
-        )
+        matrix = backend.to_device(part.matrix(listed.counts(entries), shape))
         weights = listed.weights[entries]
         return (
             backend.to_host(backend.run(_sides, static, data, matrix))[:, : len(weights)] @ weights
