@@ -44,6 +44,8 @@ WARM = {
     },
     "rounded": cells("numpy", {"sizes": [10, 14, 6], "round_to": 0.5}),
     "intervals": cells("numpy", TENS, intervals=True),
+    "intervals, jax": cells("jax", TENS, intervals=True),
+    "multiplication-rank": cells("numpy", TENS, methods="multiplication-rank"),
     "crossed": cells("numpy", TENS, methods="permutation-crossed"),
     "sample_size": "pp.sample_size(0.3, rho=0.5, missing=0.2, rng=1).n",
     "exact inversion": (
@@ -53,7 +55,6 @@ WARM = {
 }
 PROCESSES = {
     "new process, six cells, jax": ["-c", f"import pairperm as pp; {cells('jax', SIX)}"],
-    "new process, plot": ["-m", "pairperm", "plot", "paper"],
     "new process, test": ["-m", "pairperm", "test", KPS],
 }
 
@@ -78,6 +79,12 @@ class Version:
         return time.perf_counter() - start, ""
 
 
+def extract_source(commit, folder):
+    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
 def compare(name, runs, seconds):
     """At least two turns, of which the first warms up, and more while there is time."""
     turns = []
@@ -96,14 +103,10 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        archive = subprocess.check_output(["git", "archive", given.commit, "src"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        extract_source(given.commit, folder)
         versions = [Version(source / "src", folder, stack) for source in (folder, ROOT)]
         for name, work in (WARM | PROCESSES).items():
             if any(part in name for part in given.only or [""]):
-                if "plot" in name:
-                    versions[0].warm("len(pp.simulate('paper', out='paper', runs=250))")
                 how = Version.warm if name in WARM else Version.process
                 compare(
                     name, [functools.partial(how, one, work) for one in versions], given.seconds

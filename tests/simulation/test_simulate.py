@@ -17,6 +17,7 @@ from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import make_experiment
 from pairperm._simulation.generate import generate
 from pairperm._simulation.runner import Runner
+from pairperm._simulation.shapes import shape_of
 from pairperm._simulation.study import load_study
 
 HOST = get_backend("numpy")
@@ -31,9 +32,8 @@ def experiment_of(keys):
 def columns_of(design, runs=40_000):
     experiment = experiment_of(study(design, methods="derrick"))
     [cell] = experiment.cells
-    return generate(
-        HOST, experiment.settings, cell, Blocks.of([Span(cell, 0, runs)], 3, runs), runs
-    )
+    blocks = Blocks.of([Span(cell, 0, runs)], 3, runs)
+    return generate(HOST, experiment.settings, shape_of(cell, runs), blocks)
 
 
 @pytest.mark.parametrize("rule", ["add-one", "paper"])

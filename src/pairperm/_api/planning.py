@@ -127,7 +127,7 @@ def sample_size(
     >>> result.n < result.complete_pairs_n
     True
     """
-    scenario, difference = Scenario(keywords), finite_number("difference", difference)
+    scenario, difference = Scenario(keywords, "n"), finite_number("difference", difference)
     target, delta = _target(scenario, power), scenario.delta(difference)
     goal = scenario.critical + NormalDist().inv_cdf(target)
     guess = (
@@ -169,7 +169,7 @@ def detectable_difference(
     >>> result.difference < result.complete_pairs_difference
     True
     """
-    scenario, n = Scenario(keywords), whole_number("n", n, 2, MOST_SUBJECTS)
+    scenario, n = Scenario(keywords, "delta"), whole_number("n", n, 2, MOST_SUBJECTS)
     target, sign = _target(scenario, power), 1 if scenario.alternative == "less" else -1
     goal = scenario.critical + NormalDist().inv_cdf(target)
 

@@ -25,6 +25,7 @@ from pairperm._simulation.folder.store import TABLE, open_store
 from pairperm._simulation.generate import generate
 from pairperm._simulation.rates import DESIGN_COLUMNS
 from pairperm._simulation.runner import Runner
+from pairperm._simulation.shapes import shape_of
 from pairperm._simulation.study import Study, as_plain, load_study
 
 
@@ -177,7 +178,7 @@ def replay(
     experiment, chosen = make_experiment(loaded, loaded.seed), get_backend(backend, loaded.backend)
     found, run = _find_cell(experiment, cell), whole_number("run", run, 0, MAX_ROWS - 1)
     block = map_arrays(chosen.to_device, Blocks.of([Span(found, run, run + 1)], loaded.seed, 1))
-    data = generate(chosen, experiment.settings, found, block, 1)
+    data = generate(chosen, experiment.settings, shape_of(found, 1), block)
     run_data = map_arrays(lambda array: chosen.to_host(array).ravel(), data)
     sizes = (run_data.n1, run_data.n2, run_data.n3)
     x, y = as_columns(host().ops, run_data.x, run_data.y, run_data.singles, sizes)

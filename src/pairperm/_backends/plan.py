@@ -57,6 +57,11 @@ class Plan:
         """The least work, in replicate statistics, that is worth sending to another process."""
         return 3e7 if self._cached else 3e9
 
+    @property
+    def compiling(self) -> float:
+        """The work, in replicate statistics, that takes about as long as compiling for a shape."""
+        return 2e9 if self._cached else 1e10
+
     def padded(self, size: int) -> int:
         """A size that similar sizes share."""
         if not self.warms_up or size == 1:

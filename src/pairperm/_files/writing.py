@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pairperm._errors import UnavailableError, missing_extra
 
 
@@ -35,6 +37,17 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
+def _spelled_once(table: Any) -> Any:
+    """Floats as text. Finding their digits is slow, and a study's table repeats most of them."""
+    table = table.copy(deep=False)
+    for place, dtype in enumerate(table.dtypes):
+        if dtype == np.float64:
+            bits, codes = np.unique(table.iloc[:, place].to_numpy().view("i8"), return_inverse=True)
+            texts = [repr(value) if value == value else "" for value in bits.view(float).tolist()]
+            table.isetitem(place, np.array(texts, object)[codes])
+    return table
+
+
 def csv_text(table: Any, separator: str = ",", spell: Callable[[str], str] = str) -> str:
     """`table` is a pandas frame, and `spell` is applied to all its text."""
 
@@ -44,7 +57,7 @@ def csv_text(table: Any, separator: str = ",", spell: Callable[[str], str] = str
     table = table.rename(columns=safe)
     for name in table.select_dtypes(exclude="number"):
         table[name] = table[name].map(safe)
-    text = table.to_csv(index=False, sep=separator, lineterminator="\n")
+    text = _spelled_once(table).to_csv(index=False, sep=separator, lineterminator="\n")
     if "\r" in text:  # which Python quotes only where it ends lines
         return table.to_csv(
             index=False, sep=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC

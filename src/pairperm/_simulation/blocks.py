@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pairperm._backends import Array
+from pairperm._backends.tree import Outline
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import block_keys, derive_key
 from pairperm._simulation.experiment import Cell
@@ -70,15 +71,26 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, spans: Sequence[Span], seed: int, rows: int) -> "Blocks":
-        counts = [span.blocks(rows) for span in spans]
-        first = np.concatenate([np.arange(span.start, span.stop, rows) for span in spans])
-        runs = np.minimum(rows, np.repeat([span.stop for span in spans], counts) - first)
-        keys = np.concatenate([derive_key(seed, span.cell.label) for span in spans])
-        keys = np.repeat(keys, counts, axis=0)
-        return cls(
-            np.column_stack((keys, block_keys(keys, first // rows), first, runs)).astype(np.uint32),
-            np.repeat([_parameters(span.cell) for span in spans], counts, axis=0),
+        starts, stops = np.array([(span.start, span.stop) for span in spans]).T
+        counts = -(-(stops - starts) // rows)
+        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        first = np.repeat(starts, counts) + within * rows
+        runs = np.minimum(rows, np.repeat(stops, counts) - first)
+        keys, sizes, numbers = (
+            np.repeat(column, counts, axis=0)
+            for column in (
+                np.concatenate([derive_key(seed, span.cell.label) for span in spans]),
+                [span.cell.sizes or (span.cell.n, 0, 0) for span in spans],
+                [_parameters(span.cell) for span in spans],
+            )
         )
+        words = (keys, block_keys(keys, first // rows), first, runs, sizes)
+        return cls(np.column_stack(words).astype(np.uint32), numbers)
+
+    @classmethod
+    def outline(cls, count: int) -> "Blocks":
+        numbers = Outline((count, len(Parameters._fields)), np.dtype(float))
+        return cls(Outline((count, 9), np.dtype(np.uint32)), numbers)
 
     def select(self, chosen: np.ndarray) -> "Blocks":
         return Blocks(self.words[chosen], self.numbers[chosen])
@@ -99,6 +111,10 @@ class Blocks(NamedTuple):
     def runs(self) -> Array:
         """How many of the block's rows count."""
         return self.words[:, 5:6]
+
+    def sizes(self, xp: Any) -> tuple[Array, ...]:
+        """As generated, before any value is lost. Each of shape (blocks, 1, 1)."""
+        return xp.unstack(xp.astype(self.words[:, None, None, 6:9], xp.int32), axis=-1)
 
     def parameters(self, xp: Any) -> Parameters:
         """Each of shape (blocks, 1, 1)."""

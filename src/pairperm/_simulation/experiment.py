@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -58,13 +57,6 @@ class Cell:
         return json.dumps(self.columns())
 
     @property
-    def shape(self) -> Hashable:
-        """Cells of one shape can share a call. A user's generator takes one cell's parameters."""
-        if isinstance(self.distribution, UserFunction):
-            return self
-        return self.distribution, self.sizes, self.n, self.round_to > 0
-
-    @property
     def cuts(self) -> list[float]:
         return self.distribution.cuts if isinstance(self.distribution, Distribution) else []
 
@@ -109,11 +101,14 @@ class Settings:
             for method in self.resolved()
         )
 
+    @cached_property
+    def resampled(self) -> int:
+        return sum(bool(method.resampling) for method in self.resolved())
+
     def work(self, cell: Cell) -> int:
         """A rough cost of one run, in replicate statistics."""
-        resampled = sum(bool(method.resampling) for method in self.resolved())
         per_replicate = 1 + cell.width // 100 if cell.sizes else cell.n // 4
-        return 5 * cell.width + resampled * self.n_resamples * max(1, per_replicate)
+        return 5 * cell.width + self.resampled * self.n_resamples * max(1, per_replicate)
 
     def block(self, cell: Cell) -> int:
         """The runs that share one draw of replicates; fewer where a run is very large."""
@@ -126,6 +121,15 @@ class Experiment:
     settings: Settings
     cells: tuple[Cell, ...]
     runs: int
+    # For one of a series that should share compiled code: the most runs and subjects to expect.
+    usual_runs: int | None = None
+    room: int | None = None
+
+    @cached_property
+    def own_functions(self) -> list[UserFunction]:
+        laws = dict.fromkeys(cell.distribution for cell in self.cells)
+        methods = [one.function for one in self.settings.methods if isinstance(one, UserMethod)]
+        return [*(law for law in laws if isinstance(law, UserFunction)), *methods]
 
 
 def _cells(study: Study) -> tuple[Cell, ...]:

@@ -1,7 +1,7 @@
 """Simulated data, made on the device. A run depends on the seed, its cell and its number alone."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,58 +12,56 @@ from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.data import Data
 from pairperm._simulation.blocks import Blocks, Parameters
-from pairperm._simulation.experiment import Cell, Settings
+from pairperm._simulation.experiment import Settings
+from pairperm._simulation.shapes import Layout, Shape
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """What a compiled generator depends on; the cell's other parameters are its arguments."""
-
-    distribution: Distribution | UserFunction
-    sizes: tuple[int, int, int] | None
-    n: int
-    rows: int
-    rounded: bool
-    dtype: str
+def _window(ops: Primitives, values: Array, start: Array | int, width: int) -> Array:
+    """Columns from a start that may differ between blocks."""
+    if isinstance(start, int):
+        return values[..., start : start + width]
+    places = ops.xp.broadcast_to(start + ops.arange(width, start.dtype), (*values.shape[:2], width))
+    return ops.xp.take_along_axis(values, places, axis=-1)
 
 
 def _from_law(
-    xp: Any, law: Distribution, random: Random, sizes: tuple[int, int, int], p: Parameters
+    stream: Stream, law: Distribution, layout: Layout, sizes: Sequence[Any], p: Parameters
 ) -> list[Array]:
-    n1, n2, n3 = sizes
-    errors = law.draw(xp, random, 2 * n1 + n2 + n3)
-    first, second, singles = errors[..., :n1], errors[..., n1 : 2 * n1], errors[..., 2 * n1 :]
+    ops, (n1, n2, _), pairs = stream.ops, sizes, layout.pairs
+    errors = law.draw(ops.xp, Random(stream), layout.width)
+    first, second = errors[..., :pairs], _window(ops, errors, n1, pairs)
+    singles = _window(ops, errors, 2 * n1, width := layout.width - 2 * pairs)
+    is_y = ops.arange(width, ops.xp.int32) >= n2
     return [
         p.root_xx * first + p.root_xy * second,
         p.root_xy * first + p.root_yy * second + p.delta,
-        singles[..., :n2],
-        p.spread * singles[..., n2:] + p.delta,
+        ops.xp.where(is_y, p.spread, 1.0) * singles + ops.xp.where(is_y, p.delta, 0.0),
     ]
 
 
 def _from_user(
-    xp: Any, shape: _Shape, function: UserFunction, random: Random, p: Parameters
+    stream: Stream, function: UserFunction, sizes: Sequence[int], p: Parameters
 ) -> list[Array]:
+    xp, (n1, n2, _) = stream.ops.xp, sizes
     numbers = (column[0, 0, 0] for column in (p.rho, p.variance_ratio, p.delta))
-    columns = function(xp, random, shape.n, *numbers)
+    columns = function(stream.ops, Random(stream), sum(sizes), *numbers)
     if not isinstance(columns, tuple | list) or len(columns) != 2:
         columns = (None, None)
-    expected = (p.rho.shape[0], shape.rows, shape.n)
+    expected = (*stream.rows.shape, sum(sizes))
     x, y = (xp.astype(function.checked(c, expected, "x and y"), xp.float64) for c in columns)
-    n1, n2, _ = shape.sizes or (shape.n, 0, 0)
-    return [x[..., :n1], y[..., :n1], x[..., n1 : n1 + n2], y[..., n1 + n2 :]]
+    return [x[..., :n1], y[..., :n1], xp.concat((x[..., n1 : n1 + n2], y[..., n1 + n2 :]), axis=-1)]
 
 
-def _lose_values(stream: Stream, x: Array, y: Array, p: Parameters) -> list[Array]:
+def _lose_values(stream: Stream, x: Array, y: Array, n: Any, p: Parameters) -> list[Array]:
     """A value goes missing when a score, correlated with the other arm's value, is too high."""
-    xp, n = stream.ops.xp, x.shape[-1]
-    chance = xp.sqrt(1 - p.dependence**2) * stream.normal(Purpose.MISSING, 2 * n).mT
-    x_score = p.dependence * (y - p.delta) / p.spread + chance[..., :n]
-    y_score = p.dependence * x + chance[..., n:]
-    return [
-        xp.where(x_score > p.x_cutoff, xp.nan, x),
-        xp.where(y_score > p.y_cutoff, xp.nan, y),
-    ]
+    xp, width = stream.ops.xp, x.shape[-1]
+    chance = xp.sqrt(1 - p.dependence**2) * stream.normal(Purpose.MISSING, 2 * width).mT
+    x_score = p.dependence * (y - p.delta) / p.spread + chance[..., :width]
+    y_score = p.dependence * x + _window(stream.ops, chance, n, width)
+    lost = [x_score > p.x_cutoff, y_score > p.y_cutoff]
+    if not isinstance(n, int):
+        lost = [flags | (stream.ops.arange(width, n.dtype) >= n) for flags in lost]
+    return [xp.where(flags, xp.nan, arm) for flags, arm in zip(lost, (x, y), strict=True)]
 
 
 def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
@@ -89,27 +87,41 @@ def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]
     return to_front([x, y], None, sizes[0]) + singles, sizes
 
 
-def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:
-    xp, dtype, p = ops.xp, getattr(ops.xp, shape.dtype), blocks.parameters(ops.xp)
-    stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(shape.rows, xp.uint32))
-    if isinstance(shape.distribution, Distribution):
-        groups = _from_law(
-            xp, shape.distribution, Random(stream), shape.sizes or (shape.n, 0, 0), p
-        )
+def _fixed(ops: Primitives, values: list[Array], sizes: Sequence[Any]) -> tuple[list, list]:
+    """Pairs and singles with zeros past their sizes, and those."""
+    xp, (n1, n2, n3) = ops.xp, sizes
+    if isinstance(n1, int):
+        sizes = [xp.full((1, 1), size, device=ops.device) for size in sizes]
     else:
-        groups = _from_user(ops.standard, shape, shape.distribution, Random(stream), p)
-    if shape.sizes is None:
-        groups = _lose_values(stream, groups[0], groups[1], p)
-    if isinstance(shape.distribution, Distribution):
-        groups = [shape.distribution.scores(xp, values) for values in groups]
-    if shape.sizes is None:
-        values, sizes = _pack(ops, *groups)
+        sizes = [size[..., 0] for size in sizes]
+        values = [
+            xp.where(ops.arange(part.shape[-1], size.dtype) < size, part, 0.0)
+            for part, size in zip(values, (n1, n1, n2 + n3), strict=True)
+        ]
+    # An empty part is one padded value, so that no array is without elements.
+    padding = xp.zeros((*values[0].shape[:2], 1), dtype=xp.float64, device=ops.device)
+    return [part if part.shape[-1] else padding for part in values], sizes
+
+
+def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Data:
+    shape, xp = static[0], ops.xp
+    dtype, p, law, layout = (
+        getattr(xp, static[1]),
+        blocks.parameters(xp),
+        shape.distribution,
+        shape.layout,
+    )
+    stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(layout.rows, xp.uint32))
+    given = layout.sizes or blocks.sizes(xp)
+    if isinstance(law, Distribution):
+        groups = _from_law(stream, law, layout, given, p)
     else:
-        values = [*groups[:2], xp.concat(groups[2:], axis=-1)]
-        sizes = [xp.full((1, 1), size, device=ops.device) for size in shape.sizes]
-        # An empty part is one padded value, so that no array is without elements.
-        padding = xp.zeros((*stream.rows.shape, 1), dtype=xp.float64, device=ops.device)
-        values = [part if part.shape[-1] else padding for part in values]
+        groups = _from_user(stream, law, given, p)
+    if layout.is_random:
+        groups = _lose_values(stream, groups[0], groups[1], given[0], p)
+    if isinstance(law, Distribution):
+        groups = [law.scores(xp, values) for values in groups]
+    values, sizes = _pack(ops, *groups) if layout.is_random else _fixed(ops, groups, given)
     if shape.rounded:
         values = [xp.round(part / p.step) * p.step for part in values]
     # Root sums of squares stand in for the largest values: a little above them, and quicker.
@@ -119,23 +131,33 @@ def _generate(ops: Primitives, shape: _Shape, blocks: Blocks) -> Data:
     return Data(*(xp.astype(field, dtype, copy=False) for field in fields))
 
 
-def _most_likely_singles(cell: Cell) -> int:
-    """The number that about one run in a million exceeds."""
-    chance = cell.missing_x + cell.missing_y - 2 * cell.missing_x * cell.missing_y
-    return math.ceil(cell.n * chance + 4.75 * math.sqrt(cell.n * chance * (1 - chance))) + 1
-
-
 def _narrow(_: Primitives, width: int, singles: Array) -> Array:
     return singles[..., :width]
 
 
-def generate(backend: Backend, settings: Settings, cell: Cell, blocks: Blocks, rows: int) -> Data:
-    """`rows` runs for each block. The blocks are on the device, and have this cell's shape."""
-    shape = _Shape(cell.distribution, cell.sizes, cell.n, rows, cell.round_to > 0, settings.dtype)
-    data, plan = backend.run(_generate, shape, blocks), backend.plan
-    if cell.sizes or not (plan.warms_up and plan.drops):
+def _static(settings: Settings, shape: Shape) -> tuple[Shape, str]:
+    return replace(shape, cell=None), settings.dtype
+
+
+def _narrows(backend: Backend, shape: Shape) -> bool:
+    """A compiled kernel keeps room for n singles. A CPU cuts that to what nearly all calls need."""
+    return shape.layout.is_random and backend.plan.warms_up and backend.plan.drops
+
+
+def generate(backend: Backend, settings: Settings, shape: Shape, blocks: Blocks) -> Data:
+    """The runs of some blocks, which are on the device."""
+    data = backend.run(_generate, _static(settings, shape), blocks)
+    if not _narrows(backend, shape):
         return data
-    # A compiled kernel keeps room for n singles. Cut that to a width that nearly all calls share.
     most = int(np.max(backend.to_host(data.n2) + backend.to_host(data.n3)))
-    width = plan.padded(max(most, _most_likely_singles(cell)))
+    width = backend.plan.padded(max(most, shape.layout.singles))
     return data._replace(singles=backend.run(_narrow, width, data.singles))
+
+
+def prepare_data(backend: Backend, settings: Settings, shape: Shape, blocks: Blocks) -> Data | None:
+    """Start to compile `generate`. Gives the outlines that its data will almost surely have."""
+    data = backend.prepare(_generate, _static(settings, shape), blocks)
+    if data is None or not _narrows(backend, shape):
+        return data
+    width = backend.plan.padded(shape.layout.singles)
+    return data._replace(singles=backend.prepare(_narrow, width, data.singles))

@@ -1,15 +1,15 @@
 """The driver of a study: cuts it into tasks, sums their results, and alone writes to the store."""
 
+import itertools
 import time
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pairperm._backends import even_split
 from pairperm._progress import progress
 from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.blocks import Span
@@ -17,7 +17,8 @@ from pairperm._simulation.executors import Pool
 from pairperm._simulation.experiment import Experiment
 from pairperm._simulation.folder.store import Store
 from pairperm._simulation.rates import Totals, describe_settings, make_table
-from pairperm._simulation.worker import Bundle, Worker, describe_machine, most_blocks
+from pairperm._simulation.shapes import Shape, arrange
+from pairperm._simulation.worker import Bundle, Worker, describe_machine
 
 # The least work in a thread's task, in replicate statistics.
 _LOCAL_WORK = 1e6
@@ -41,23 +42,20 @@ class Runner:
         self.worker = Worker(
             backend, self.pool.device, experiment.settings, shortcuts or Shortcuts()
         )
-        blocks: Counter[Hashable] = Counter()
-        for cell in experiment.cells:
-            blocks[cell.shape] += -(-experiment.runs // experiment.settings.block(cell))
-        self._blocks = blocks
-        self._share = self.machine.plan.shared_out(blocks.total(), self.pool.slots())
+        self._cells = arrange(experiment, self.machine.plan, self.pool.slots())
 
     def _work(self, spans: Iterable[Span]) -> int:
         return sum(
             (span.stop - span.start) * self.experiment.settings.work(span.cell) for span in spans
         )
 
-    def _bundles(self, spans: list[Span], target: float) -> Iterator[Bundle]:
+    def _bundles(
+        self, shape: Shape, spans: list[Span], target: float
+    ) -> Iterator[tuple[Span, ...]]:
         """Spans of one shape, cut anew into whole calls of about the target's work."""
-        settings, cell = self.experiment.settings, spans[0].cell
-        most = min(self._share, most_blocks(settings, cell, self.machine.plan))
-        rows, per_call = settings.block(cell), even_split(self._blocks[cell.shape], most)
-        size = room = per_call * max(1, int(target // (per_call * rows * settings.work(cell))))
+        settings, cell, layout = self.experiment.settings, spans[0].cell, shape.layout
+        rows, call = settings.block(cell), layout.blocks * layout.rows * settings.work(cell)
+        size = room = layout.blocks * max(1, int(target // call))
         taken: list[Span] = []
         for span in spans:
             start = span.start
@@ -65,31 +63,33 @@ class Runner:
                 taken.append(Span(span.cell, start, min(start + room * rows, span.stop)))
                 start, room = taken[-1].stop, room - taken[-1].blocks(rows)
                 if not room:
-                    yield Bundle(tuple(taken), per_call)
+                    yield tuple(taken)
                     taken, room = [], size
         if taken:
-            yield Bundle(tuple(taken), per_call)
+            yield tuple(taken)
 
-    def _tasks(self, spans: list[Span]) -> Iterator[tuple[Bundle, ...]]:
+    def _tasks(self, spans: Mapping[Shape, list[Span]], total: int) -> Iterator[tuple[Bundle, ...]]:
         """Made as they are needed, so that a study of any length starts at once."""
         target = _LOCAL_WORK if self.pool.executor is None else self.machine.plan.remote_task
-        target = min(target, self._work(spans) / self.pool.slots())
-        by_shape = defaultdict(list)
-        for span in spans:
-            by_shape[span.cell.shape].append(span)
+        target = min(target, total / self.pool.slots())
         task: list[Bundle] = []
         work = 0
-        for alike in by_shape.values():
-            for bundle in self._bundles(alike, target):
-                task.append(bundle)
-                if (work := work + self._work(bundle.spans)) >= target / 2:
+        for shape, following in itertools.pairwise([*filter(spans.get, spans), None]):
+            assert shape is not None
+            for number, taken in enumerate(self._bundles(shape, spans[shape], target)):
+                # Each process gets about one of the first tasks.
+                task.append(Bundle(taken, shape, following if number < self.pool.slots() else None))
+                if (work := work + self._work(taken)) >= target / 2:
                     yield tuple(task)
                     task, work = [], 0
         if task:
             yield tuple(task)
 
-    def _compute(self, span: Span) -> np.ndarray:
-        task = (Bundle((span,), span.blocks(self.experiment.settings.block(span.cell))),)
+    def compute(self, span: Span) -> np.ndarray:
+        [shape] = (shape for shape, cells in self._cells.items() if span.cell in cells)
+        rows = min(self.experiment.settings.block(span.cell), span.stop - span.start)
+        layout = replace(shape.layout, rows=max(rows, shape.layout.rows))
+        task = (Bundle((span,), replace(shape, layout=layout)),)
         [(_, [tallies])] = self.pool.map(self.worker, [task])
         return tallies
 
@@ -97,35 +97,47 @@ class Runner:
         self, store: Store | None = None, study: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
         experiment = self.experiment
-        totals = {cell.label: Totals(experiment.settings.block(cell)) for cell in experiment.cells}
-        gaps = {label: [(0, experiment.runs)] for label in totals}
+        sizes = {cell.label: experiment.settings.block(cell) for cell in experiment.cells}
+        totals = Totals(describe_settings(experiment.settings), sizes)
+        gaps = {label: [(0, experiment.runs)] for label in sizes}
         if store is not None:
-            store.begin(study or {}, self.machine.provenance, self._compute)
+            store.begin(study or {}, self.machine.provenance, self.compute)
             gaps = store.resume(totals)
-        spans = [Span(cell, *gap) for cell in experiment.cells for gap in gaps[cell.label]]
-        results = self.pool.map(self.worker, self._tasks(spans))
-        with progress("Simulating", self._work(spans)) as advance, closing(results):
+        by_shape = {
+            shape: [Span(cell, *gap) for cell in cells for gap in gaps[cell.label]]
+            for shape, cells in self._cells.items()
+        }
+        spans = list(itertools.chain(*by_shape.values()))
+        results = self.pool.map(self.worker, self._tasks(by_shape, total := self._work(spans)))
+        with progress("Simulating", total) as advance, closing(results):
             for task, result in results:
                 for span, tallies in zip(_spans(task), result, strict=True):
                     if store is not None:
                         store.add(span, tallies)
-                    totals[span.cell.label].add(span.stop - span.start, tallies)
+                    totals.add(span.cell.label, span.stop - span.start, tallies)
                 advance(self._work(_spans(task)))
-        table = make_table(describe_settings(experiment.settings), totals, complete=True)
+        table = make_table(totals, complete=True)
         table.attrs |= {
             "backend": self.worker.backend,
             "runs_computed": sum(s.stop - s.start for s in spans),
         }
         return table
 
-    def estimate_seconds(self) -> float:
-        """Time one task from each of a few cells spread over the design, and scale up."""
-        cells, runs = self.experiment.cells, self.experiment.runs
-        whole = [Span(cell, 0, runs) for cell in cells]
+    def estimate_seconds(self) -> tuple[float, float]:
+        """For the work and for compiling: time a task from a few parts of the design, and scale."""
+        runs, shapes = self.experiment.runs, list(self._cells)
+        whole = {one: [Span(cell, 0, runs) for cell in self._cells[one]] for one in shapes}
+        total = sum(map(self._work, whole.values()))
+        places = [(shape, at) for shape in shapes for at in range(len(whole[shape]))]
         # An odd stride does not fall in step with a factor that has two levels.
-        tasks = [next(self._tasks(whole[at:])) for at in range(0, len(cells), len(cells) // 6 | 1)]
+        sample = places[:: len(places) // 6 | 1]
+        tasks = [next(self._tasks({shape: whole[shape][at:]}, total)) for shape, at in sample]
         tasks *= -(-self.pool.slots() // len(tasks))
+        times = []
         for _ in range(2 if self.machine.plan.warms_up else 1):
             start = time.perf_counter()
             done = sum(self._work(_spans(task)) for task, _ in self.pool.map(self.worker, tasks))
-        return (time.perf_counter() - start) * self._work(whole) / done
+            times.append(time.perf_counter() - start)
+        timed = len({shape.layout for shape, _ in sample})
+        compiling = max(0.0, times[0] - times[-1]) * len({one.layout for one in shapes}) / timed
+        return times[-1] * total / done, compiling

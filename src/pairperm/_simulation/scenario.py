@@ -37,7 +37,9 @@ class Rate(NamedTuple):
 class Scenario:
     """Differences are in the caller's unit; the simulated x has a standard deviation of 1."""
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
+    def __init__(self, given: Mapping[str, Any], varies: str = "") -> None:
+        """`varies` is "n" or "delta" in a search, whose simulations share compiled code."""
+        self.varies, self._room = varies, 0
         self.method, self._executor = get_method(given["method"]), given["executor"]
         self.sd = finite_number("sd", given["sd"])
         if self.sd <= 0:
@@ -100,6 +102,11 @@ class Scenario:
         complete = (1 - self.missing[0]) * (1 - self.missing[1])
         return math.sqrt((1 + ratio - 2 * rho * math.sqrt(ratio)) / complete)
 
+    def _room_for(self, n: int) -> int | None:
+        if self.varies == "n" and not n <= self._room <= 2.5 * n:
+            self._room = max(32, math.ceil(1.25 * n))
+        return self._room or None
+
     def rates(
         self, n: int, delta: float, methods: list[str], runs: int | None = None
     ) -> list[Rate]:
@@ -110,6 +117,8 @@ class Scenario:
             **keys, methods=list(dict.fromkeys(methods)), design=design | {"delta": delta}
         )
         experiment = make_experiment(study, self.seed)
+        if self.varies:
+            experiment = replace(experiment, usual_runs=self.runs, room=self._room_for(n))
         if self.margin:
             margin = (self.margin[0] / self.sd, self.margin[1] / self.sd)
             experiment = replace(experiment, settings=replace(experiment.settings, margin=margin))

@@ -36,6 +36,9 @@ def _total(xp: Any, values: Array) -> Array:
 
 def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
     xp, methods = ops.xp, job.settings.resolved()
+    if job.sizes:  # as constants, all that follows from them alone needs no compiled code
+        n1, n2, n3 = (xp.full((1, 1), n, dtype=data.x.dtype, device=ops.device) for n in job.sizes)
+        data = data._replace(n1=n1, n2=n2, n3=n3)
     rows = ops.arange(data.x.shape[1], xp.uint32)[None, :]
     judge = Judge(ops, job, data, blocks.replicate_keys, rows)
     truth = blocks.parameters(xp).truth[..., 0] if job.settings.intervals else None
@@ -50,18 +53,30 @@ def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally
     return Tally(xp.stack(totals, axis=1), unsettled)
 
 
-def settle_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks, places: Array) -> Array:
-    """Decisions (methods, alphas, *places.shape). A row of places lies in one of the blocks."""
+class OpenRuns(NamedTuple):
+    data: Data
+    keys: Array
+    numbers: Array  # within their blocks
+
+
+def take_runs(ops: Primitives, _: None, data: Data, blocks: Blocks, places: Array) -> OpenRuns:
+    """Places count through all rows of the call, and a row of them lies in one of its blocks."""
     xp, rows = ops.xp, data.x.shape[1]
+    block = places[:, 0] // rows
 
     def chosen(array: Array) -> Array:
-        if array.shape[:2] == (1, 1):
-            return array
+        if array.shape[1] == 1:
+            return array if array.shape[0] == 1 else xp.take(array, block, axis=0)
         flat = xp.reshape(array, (-1, *array.shape[2:]))
         taken = xp.take(flat, xp.reshape(places, (-1,)), axis=0)
         return xp.reshape(taken, (*places.shape, *array.shape[2:]))
 
-    keys = xp.take(blocks.replicate_keys, places[:, 0] // rows, axis=0)
-    judge = Judge(ops, job, map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32))
-    counted = xp.ones_like(places, dtype=xp.bool)
+    keys = xp.take(blocks.replicate_keys, block, axis=0)
+    return OpenRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32))
+
+
+def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> Array:
+    """Decisions of shape (methods, alphas, blocks, rows)."""
+    xp, judge = ops.xp, Judge(ops, job, *runs)
+    counted = xp.ones_like(runs.numbers, dtype=xp.bool)
     return xp.stack([judge.verdicts(one, counted).rejected for one in job.settings.resolved()])

@@ -1,6 +1,7 @@
 """One task of a study. It depends on its arguments alone, so it may run anywhere, or twice."""
 
 import functools
+import itertools
 import platform
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -8,28 +9,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from pairperm._backends import Backend, Plan, even_split, get_backend
+from pairperm._backends import Backend, Plan, even_split, get_backend, host
 from pairperm._backends.threads import single_threaded_blas
 from pairperm._backends.tree import map_arrays
 from pairperm._errors import UnavailableError
-from pairperm._random.matrices import SHORT_KEYS
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.blocks import Blocks, Span
-from pairperm._simulation.experiment import Cell, Settings
-from pairperm._simulation.generate import generate
-from pairperm._simulation.tally import Field, settle_runs, tally_blocks
+from pairperm._simulation.experiment import Settings
+from pairperm._simulation.generate import generate, prepare_data
+from pairperm._simulation.shapes import Shape, most_blocks
+from pairperm._simulation.tally import Field, OpenRuns, settle_runs, take_runs, tally_blocks
 from pairperm._simulation.verdicts import Job
 from pairperm._version import __version__
+
+_HOST_VALUES_PER_SECOND = 5e7  # random keys drawn, or replicates evaluated in float64
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """Spans of cells of one shape, whose blocks go to the device `per_call` at a time."""
+    """Spans of cells of one shape."""
 
     spans: tuple[Span, ...]
-    per_call: int
+    shape: Shape
+    following: Shape | None = None  # to be compiled meanwhile
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,6 @@ def describe_machine(backend_name: str) -> Machine:
     return Machine(backend.plan, provenance)
 
 
-def most_blocks(settings: Settings, cell: Cell, plan: Plan) -> int:
-    """For one call."""
-    rows, total = settings.block(cell), settings.n_resamples
-    return plan.blocks(rows, cell.width, total, held=settings.holds_replicates)
-
-
 @dataclass(frozen=True)
 class Worker:
     backend: str
@@ -82,32 +80,58 @@ class Worker:
                 for totals in backend.attempt(functools.partial(self._bundle, backend, bundle))
             ]
 
-    def _bundle(self, backend: Backend, bundle: Bundle, plan: Plan) -> list[np.ndarray]:
-        settings, cell = self.settings, bundle.spans[0].cell
-        rows, most = settings.block(cell), most_blocks(settings, cell, plan)
-        counts, size = (
-            [span.blocks(rows) for span in bundle.spans],
-            even_split(bundle.per_call, most),
-        )
-        blocks, total, pieces = Blocks.of(bundle.spans, settings.seed, rows), sum(counts), []
+    def _job(self, shape: Shape, plan: Plan) -> Job:
         # In float32 the screen differs from the careful path only in its ties.
         screens = self.shortcuts.screen and not (
-            (cell.round_to or cell.cuts) and settings.dtype == "float32"
+            shape.has_ties and self.settings.dtype == "float32"
         )
-        job = Job(
-            replace(settings, seed=0),  # it is in the keys, so another seed compiles nothing
+        return Job(
+            replace(self.settings, seed=0),  # it is in the keys, so another seed compiles nothing
             plan,
-            replace(self.shortcuts, screen=screens),
-            short_keys=cell.n - (cell.sizes[0] if cell.sizes else 0) <= SHORT_KEYS,
-            sizes=cell.sizes,
+            Shortcuts(screens, self.shortcuts.drop and shape.layout.drops),
+            shape.layout.short_keys,
+            None if shape.layout.is_random else shape.layout.sizes,
         )
+
+    def _per_call(self, shape: Shape, plan: Plan) -> int:
+        """Fewer blocks than were planned, if memory has run out since."""
+        return even_split(shape.layout.blocks, most_blocks(self.settings, shape.layout, plan))
+
+    def _prepare(self, backend: Backend, shape: Shape, plan: Plan) -> None:
+        blocks = Blocks.outline(self._per_call(shape, plan))
+        if data := prepare_data(backend, self.settings, shape, blocks):
+            for _, job in _portions(self._job(shape, plan)):
+                backend.prepare(tally_blocks, job, data, blocks)
+
+    def _bundle(self, backend: Backend, bundle: Bundle, plan: Plan) -> list[np.ndarray]:
+        settings, shape = self.settings, bundle.shape
+        self._prepare(backend, shape, plan)
+        if bundle.following is not None:
+            backend.ahead(functools.partial(self._prepare, backend, bundle.following, plan))
+        rows, size = settings.block(bundle.spans[0].cell), self._per_call(shape, plan)
+        counts = [span.blocks(rows) for span in bundle.spans]
+        blocks, total, pieces = Blocks.of(bundle.spans, settings.seed, rows), sum(counts), []
         for start in range(0, total, size):
             needed = min(size, total - start)
             chosen = start + np.minimum(np.arange(plan.steady(needed, size)), needed - 1)
             loaded = map_arrays(backend.to_device, blocks.select(chosen))
-            call = _Call(backend, job, generate(backend, settings, cell, loaded, rows), loaded)
-            pieces.append(call.totals(needed))
-        return np.split(np.concatenate(pieces), np.cumsum(counts[:-1]))
+            data = generate(backend, settings, shape, loaded)
+            pieces.append(_Call(backend, self._job(shape, plan), data, loaded).totals(needed))
+        totals, ends = np.concatenate(pieces), itertools.accumulate(counts, initial=0)
+        return [totals[start:stop] for start, stop in itertools.pairwise(ends)]
+
+
+def _only(job: Job, methods: list[int]) -> Job:
+    chosen = tuple(job.settings.methods[method] for method in methods)
+    return replace(job, settings=replace(job.settings, methods=chosen))
+
+
+def _portions(job: Job) -> list[tuple[list[int], Job]]:
+    """A user's function may be impossible to fuse, which must not slow the other methods."""
+    methods = job.settings.methods
+    built_in = [place for place, one in enumerate(methods) if isinstance(one, str)]
+    own = [[place] for place in range(len(methods)) if place not in built_in]
+    return [(places, _only(job, places)) for places in filter(None, [built_in, *own])]
 
 
 @dataclass(frozen=True)
@@ -117,35 +141,47 @@ class _Call:
     data: Data
     blocks: Blocks
 
-    def _for(self, methods: list[int]) -> Job:
-        settings = self.job.settings
-        chosen = tuple(settings.methods[method] for method in methods)
-        return replace(self.job, settings=replace(settings, methods=chosen))
-
     def totals(self, needed: int) -> np.ndarray:
         """Of the first blocks. The others only pad the call."""
         backend, settings = self.backend, self.job.settings
         totals = np.empty((needed, len(settings.methods), len(settings.alphas), len(Field)))
-        built_in = [place for place, one in enumerate(settings.methods) if isinstance(one, str)]
-        # A user's function may be impossible to fuse, which must not slow the other methods.
-        own = [[place] for place in range(len(settings.methods)) if place not in built_in]
-        for methods in filter(None, [built_in, *own]):
-            tally = backend.run(tally_blocks, self._for(methods), self.data, self.blocks)
+        for methods, job in _portions(self.job):
+            tally = backend.run(tally_blocks, job, self.data, self.blocks)
             totals[:, methods] = backend.to_host(tally.totals)[:needed]
             if totals[:, methods, :, Field.UNSETTLED].any():
                 self._settle(backend.to_host(tally.unsettled)[:needed], totals)
         return totals[..., : Field.UNSETTLED]
 
+    def _take(self, places: np.ndarray, onto: Backend) -> OpenRuns:
+        backend, (blocks, rows), given = self.backend, places.shape, (self.data, self.blocks)
+        if onto is not backend and backend.plan.drops:  # a CPU's arrays are at hand
+            return onto.run(take_runs, None, *map_arrays(backend.to_host, given), places)
+        shape = tuple(map(backend.plan.coarse, places.shape, self.data.x.shape))
+        padded = np.pad(places, [(0, shape[0] - blocks), (0, shape[1] - rows)], "edge")
+        runs = backend.run(take_runs, None, *given, backend.to_device(padded))
+        if onto is backend:
+            return runs
+        data, keys, numbers = map_arrays(lambda array: backend.to_host(array)[:blocks], runs)
+        return OpenRuns(map_arrays(lambda array: array[:, :rows], data), keys, numbers[:, :rows])
+
     def _settle(self, unsettled: np.ndarray, totals: np.ndarray) -> None:
-        """Add the rejections among the unsettled runs, found without the screen."""
-        backend, plan, (all_blocks, rows) = self.backend, self.job.plan, self.data.x.shape[:2]
+        """Add the rejections among the unsettled runs, found without the screen.
+
+        They are mostly so few that the host is done with them long before a compiler would be.
+        """
         methods = [n for n, method in enumerate(self.job.settings.resolved()) if method.is_screened]
+        job = replace(_only(self.job, methods), shortcuts=Shortcuts(screen=False, drop=False))
         blocks = np.flatnonzero(unsettled.any(axis=1))
-        padded = np.resize(blocks, plan.coarse(len(blocks), all_blocks))
-        height = plan.coarse(int(unsettled.sum(axis=1).max()), rows)
-        first = np.argsort(~unsettled[padded], axis=1, kind="stable")[:, :height]
-        places = backend.to_device(padded[:, None] * rows + first)
-        job = replace(self._for(methods), shortcuts=Shortcuts(screen=False, drop=False))
-        rejected = backend.to_host(backend.run(settle_runs, job, self.data, self.blocks, places))
-        counts = np.sum(rejected & unsettled[padded[:, None], first], axis=-1)[..., : len(blocks)]
-        totals[..., Field.REJECTIONS][blocks[:, None], methods] += np.moveaxis(counts, -1, 0)
+        first = np.argsort(~unsettled[blocks], axis=1, kind="stable")[:, : unsettled.sum(1).max()]
+        values = (
+            len(blocks) * self.data.width + first.size * len(methods)
+        ) * job.settings.n_resamples
+        on_device = self.backend.repays_compiling(job, values / _HOST_VALUES_PER_SECOND)
+        where = self.backend if on_device else host()
+        runs = self._take(blocks[:, None] * unsettled.shape[1] + first, where)
+        rejected = where.to_host(where.run(settle_runs, replace(job, plan=where.plan), runs))
+        rejected = (
+            rejected[..., : len(blocks), : first.shape[1]] & unsettled[blocks[:, None], first]
+        )
+        counts = np.moveaxis(rejected.sum(axis=-1), -1, 0)
+        totals[..., Field.REJECTIONS][blocks[:, None], methods] += counts

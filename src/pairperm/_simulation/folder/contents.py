@@ -70,34 +70,34 @@ class Contents:
         where = f"WHERE cell = {int(cell.id)} ORDER BY start, stop DESC"
         return rows_of(self.database, self.folder, self.version, Chunk, where)
 
-    def add_up(
-        self, cell: StoredCell, totals: Totals, runs: int, resuming: bool
-    ) -> list[tuple[int, int]]:
-        """Add the chunks among a cell's first `runs` to the totals; return the missing ranges."""
-        size, reached, gaps = totals.block_size, 0, []
-        for chunk in self.chunks(cell):
+    def add_up(self, totals: Totals, runs: int | None = None) -> dict[str, list[tuple[int, int]]]:
+        """Add the chunks of the totals' cells, and give the ranges of runs that each still lacks.
+
+        To resume a study, give its `runs`. Else each cell counts up to its own.
+        """
+        wanted = {self.cells[label].id: self.cells[label] for label in totals.labels}
+        gaps = {cell.label: [(0, runs or cell.runs)] for cell in wanted.values()}
+        order = "ORDER BY cell, start, stop DESC"
+        for chunk in rows_of(self.database, self.folder, self.version, Chunk, order):
+            if (cell := wanted.get(chunk.cell)) is None:
+                continue
+            size, (reached, end) = cell.block_size, gaps[cell.label][-1]
             start, stop = chunk.start, chunk.stop
             if stop % size == 0:
-                stop = min(stop, runs - runs % size)
-            elif resuming and stop != runs:  # the short last block of a study of another length
+                stop = min(stop, end - end % size)
+            elif runs and stop != runs:  # the short last block of a study of another length
                 continue
-            if start < reached or stop <= start:
-                continue
-            if start > reached:
-                gaps.append((reached, start))
-            tallies = tallies_of(chunk, self.settings, size)
-            totals.add(stop - start, tallies[: -(-(stop - start) // size)])
-            reached = stop
-        return gaps + ([(reached, runs)] if reached < runs else [])
+            if reached <= start < stop:
+                tallies = tallies_of(chunk, self.settings, size)
+                totals.add(cell.label, stop - start, tallies[: -(-(stop - start) // size)])
+                gaps[cell.label][-1:] = [(reached, start), (stop, end)]
+        return {label: [gap for gap in own if gap[0] < gap[1]] for label, own in gaps.items()}
 
     def table(self) -> pd.DataFrame:
         """Everything that the folder holds, finished or not."""
         try:
-            totals = {label: Totals(cell.block_size) for label, cell in self.cells.items()}
-            gaps = [
-                self.add_up(c, totals[c.label], c.runs, resuming=False) for c in self.cells.values()
-            ]
-            table = make_table(self.settings, totals, complete=not any(gaps))
+            totals = Totals(self.settings, {c.label: c.block_size for c in self.cells.values()})
+            table = make_table(totals, complete=not any(self.add_up(totals).values()))
             history = [
                 {"started": one.started, **json.loads(one.machine)} for one in self.invocations
             ]

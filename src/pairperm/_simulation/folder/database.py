@@ -15,6 +15,7 @@ FORMAT_VERSION = 2
 DATABASE = "study.sqlite"
 APPLICATION_ID = 0x70706D31
 PATIENCE = 120.0  # seconds, for another program to let go of the file
+_ROWS_AT_A_TIME = 160  # old versions of SQLite take 999 values
 Value = TypeVar("Value")
 
 # Format 1 has no manifest, and no checksums. The order fixes the tables' places in the file.
@@ -104,12 +105,18 @@ def create(database: sqlite3.Connection) -> None:
         database.execute(statement)
 
 
-def write(database: sqlite3.Connection, row: tuple[Any, ...]) -> None:
-    """In place of any row with the same key."""
-    table, marks = TABLES[type(row)], ", ".join("?" * (len(row) + 1))
-    if isinstance(row, StoredSettings | Manifest):
+def write(database: sqlite3.Connection, *rows: tuple[Any, ...]) -> None:
+    """Rows of one table, each in place of any with the same key."""
+    table, marks = TABLES[type(rows[0])], ", ".join("?" * (len(rows[0]) + 1))
+    if isinstance(rows[0], StoredSettings | Manifest):
         database.execute(f"DELETE FROM {table}")
-    database.execute(f"INSERT OR REPLACE INTO {table} VALUES ({marks})", (*row, checksum(row)))
+    # Many in one statement, since each waits for the interpreter while workers run.
+    for start in range(0, len(rows), _ROWS_AT_A_TIME):
+        some = rows[start : start + _ROWS_AT_A_TIME]
+        database.execute(
+            f"INSERT OR REPLACE INTO {table} VALUES {', '.join([f'({marks})'] * len(some))}",
+            [value for row in some for value in (*row, checksum(row))],
+        )
 
 
 def write_manifest(database: sqlite3.Connection, settings: str) -> None:

@@ -96,16 +96,16 @@ class Store:
         numbers = itertools.count(1 + max((cell.id for cell in stored.values()), default=0))
         for cell in experiment.cells:
             old, code = stored.get(cell.label), code_of(cell.distribution)
-            self._cells[cell.label] = row = StoredCell(
+            self._cells[cell.label] = StoredCell(
                 old.id if old else next(numbers),
                 cell.label,
                 None if code is None else json.dumps(code),
                 experiment.settings.block(cell),
                 max(experiment.runs, old.runs if old else 0),
             )
-            write(self._database, row)
+        write(self._database, *(self._cells[cell.label] for cell in experiment.cells))
 
-    def resume(self, totals: dict[str, Totals]) -> dict[str, list[tuple[int, int]]]:
+    def resume(self, totals: Totals) -> dict[str, list[tuple[int, int]]]:
         """Add what is stored of the cells to their totals, and return the ranges still to do."""
         contents = Contents(
             self._database,
@@ -115,12 +115,8 @@ class Store:
             self._cells,
             [],
         )
-        runs = self._experiment.runs
         with transaction(self._database, "DEFERRED"):
-            return {
-                label: contents.add_up(self._cells[label], own, runs, resuming=True)
-                for label, own in totals.items()
-            }
+            return contents.add_up(totals, self._experiment.runs)
 
     def holds_only_this_study(self) -> bool:
         most = max(cell.runs for cell in self._cells.values())
@@ -136,7 +132,9 @@ class Store:
             (middle, span.stop, tallies[whole:]),
         ):
             if start < stop:
-                blob = zlib.compress(part.astype("<f8").tobytes(), 1)
+                # A small window is quick to set up.
+                raw = part.astype("<f8").tobytes()
+                blob = zlib.compress(raw, 1, wbits=9)
                 self._pending.append(Chunk(cell.id, start, stop, self._invocation, blob))
         if time.monotonic() - self._committed > _SECONDS_BETWEEN_COMMITS:
             self._commit_unless_busy(0.0)
@@ -154,8 +152,7 @@ class Store:
     def _commit(self, seconds: float) -> None:
         if self._pending:
             with transaction(self._database, "IMMEDIATE", seconds):
-                for chunk in self._pending:
-                    write(self._database, chunk)
+                write(self._database, *self._pending)
                 write_manifest(self._database, self._settings)
             self._pending.clear()
 
