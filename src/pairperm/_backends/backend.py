@@ -11,6 +11,7 @@ import numpy as np
 
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array, Primitives
+from pairperm._backends.threads import usable_cores
 from pairperm._errors import InputError, UnavailableError, whole_number
 
 Value = TypeVar("Value")
@@ -92,8 +93,7 @@ class Backend:
         """How many host threads should feed the device."""
         if self._free_memory() is not None:
             return 1
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return _setting("PAIRPERM_THREADS") or cores or 1
+        return _setting("PAIRPERM_THREADS") or usable_cores()
 
     @property
     def plan(self) -> Plan:

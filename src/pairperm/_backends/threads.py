@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -81,6 +83,41 @@ def on_threads(
         else:
             with ThreadPoolExecutor(threads) as pool:
                 yield from on_executor(pool, function, waiting, lambda: 2 * threads)
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def in_processes(function: Callable[[Task], object], tasks: list[Task]) -> None:
+    """For pure Python that writes files: in forks of this process, where forking is safe."""
+    import multiprocessing
+
+    is_safe = sys.platform == "linux" and threading.active_count() == 1 and "jax" not in sys.modules
+    count = max(1, min(usable_cores(), len(tasks))) if is_safe else 1
+
+    def do(share: int) -> None:
+        for task in tasks[share::count]:
+            function(task)
+
+    def in_a_fork(share: int) -> None:
+        try:
+            do(share)
+        except BaseException:
+            os._exit(1)  # the parent will try again, and show the error
+
+    forks = {
+        share: multiprocessing.get_context("fork").Process(target=in_a_fork, args=[share])
+        for share in range(1, count)
+    }
+    for fork in forks.values():
+        fork.start()
+    do(0)
+    for share, fork in forks.items():
+        fork.join()
+        if fork.exitcode:
+            do(share)
 
 
 @contextmanager

@@ -1,25 +1,28 @@
 """Figures of a simulation study: type-I error, power and coverage, for any grid."""
 
+import functools
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import AutoLocator, FixedLocator
 
+from pairperm._backends.threads import in_processes
 from pairperm._errors import InputError, warn
 from pairperm._plots.style import figure_style, save_figure, series_style
 from pairperm._simulation.rates import DESIGN_COLUMNS
 from pairperm._simulation.summary import BRADLEY_BAND, name_levels, varying, with_sizes
 from pairperm._text import printable
 
+Drawing = Callable[[], Figure]
 _PANELS_PER_PAGE, _MOST_PAGES = 24, 8
+_LEFT, _LETTER, _LINE = 0.75, 0.066, 0.14  # inches
 _BAND: dict[str, Any] = {"color": "0.9", "zorder": 0}
 _NOMINAL: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 _AXES = (
@@ -66,6 +69,33 @@ def _panel(
             axes.plot(x[own], y[own], label=method, **style)
 
 
+def _frame(
+    width: float, shape: tuple[int, int], headings: list[str], ticks: list[str], names: list[str]
+) -> tuple[Figure, Any, int]:
+    """A figure, its panels, and the names in a line of its legend.
+
+    The margins follow from counting letters: Matplotlib's own layout takes as long as the drawing.
+    """
+    lines, columns = shape
+    slanted = _LETTER * max(map(len, ticks), default=0)
+    left = max(_LEFT, slanted - width / columns / max(1, 2 * len(ticks)) + 0.1)
+    in_a_line = len(names)
+    while in_a_line > 1 and width < sum(
+        0.7 + _LETTER * max(map(len, column)) for column in np.array_split(names, in_a_line)
+    ):
+        in_a_line -= 1
+    below = 0.45 + 0.35 * slanted
+    between = 0.15 + _LINE * max(heading.count("\n") + 1 for heading in headings)
+    top, bottom = 0.3 + between, below + 0.2 + 0.19 * -(-len(names) // in_a_line)
+    panel = max(2.7 / lines, 1.9)
+    height = top + bottom + lines * panel + (lines - 1) * between
+    figure = Figure(figsize=(width, height))
+    margins = {"left": left / width, "right": 1 - 0.1 / width, "wspace": 0.05}
+    margins |= {"bottom": bottom / height, "top": 1 - top / height, "hspace": between / panel}
+    grid = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False, gridspec_kw=margins)
+    return figure, grid, in_a_line
+
+
 def _page(
     panels: list[Any],
     factors: list[str],
@@ -79,10 +109,6 @@ def _page(
     # The first factor gives the columns where that makes a full grid.
     columns = first if 1 < first <= 6 and len(panels) % first == 0 else min(4, len(panels))
     lines = -(-len(panels) // columns)
-    figure = Figure(
-        figsize=(max(7, 3.1 * columns), 1.3 + max(3, 2.2 * lines)), layout="constrained"
-    )
-    grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False)
     labels = None
     if across is None:
         position, labels = everything.method.map(methods.index), methods
@@ -93,14 +119,20 @@ def _page(
         position = everything[across].map(labels.index)
     else:
         position = everything[across]
+    shown = [method for method in methods if method in set(everything.method)]
+    names = [printable(method).replace("_", " ", method.startswith("_")) for method in shown]
+    names += ["nominal level", "Bradley's band"]
+    width = max(7, 3.1 * columns)
+    letters = int((width - _LEFT) / columns / _LETTER)
+    headings = [textwrap.fill(name_levels(factors, levels), letters) for levels, _ in panels]
+    ticks = [printable(label) for label in labels or ()]
+    figure, grid, in_a_line = _frame(width, (lines, columns), headings, ticks, names)
     order = grid.T.ravel() if columns == first else grid.ravel()
-    for axes, (levels, rows) in zip(order, panels, strict=False):
+    for axes, heading, (_, rows) in zip(order, headings, panels, strict=False):
         _panel(axes, rows, kind, position, methods)
-        # Matplotlib is slow to wrap a title and to find its height.
-        heading = textwrap.fill(name_levels(factors, levels), 46 * max(1, 3 // columns))
-        axes.set_title(heading, y=1, fontsize=8 if len(factors) > 2 else 9)
+        axes.set_title(heading, y=1, fontsize=8)
         if labels is not None:
-            axes.set_xticks(range(len(labels)), map(printable, labels), rotation=20, ha="right")
+            axes.set_xticks(range(len(labels)), ticks, rotation=20, ha="right")
             axes.set_xlim(-0.5, len(labels) - 0.5)
     for axes in order[len(panels) :]:
         axes.set_visible(False)
@@ -109,24 +141,19 @@ def _page(
     for axes in order[: len(panels)][-columns:] if columns != first else grid[-1]:
         axes.set_xlabel(across or "")
         axes.tick_params(labelbottom=True)
-    figure.suptitle(title)
-    shown = [method for method in methods if method in set(everything.method)]
+    figure.suptitle(title, y=1 - 0.08 / figure.get_figheight())
     handles = [Line2D([], [], **series_style(methods.index(method))) for method in shown]
     figure.legend(
         [*handles, Line2D([], [], **_NOMINAL), Patch(**_BAND)],
-        [
-            *(printable(method).replace("_", " ", method.startswith("_")) for method in shown),
-            "nominal level",
-            "Bradley's band",
-        ],
-        loc="outside lower center",
-        ncols=min(len(shown) + 2, max(4, 2 * columns)),
+        names,
+        loc="lower center",
+        ncols=in_a_line,
         frameon=False,
     )
     return figure
 
 
-def _figures(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tuple[str, Figure]]:
+def _pages(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tuple[str, Drawing]]:
     across = _horizontal(rows, kind)
     if kind == "power" and across != "delta":
         rows = rows[rows.delta != 0]
@@ -149,17 +176,12 @@ def _figures(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tupl
             "of the table."
         )
     for number, start in enumerate(pages[:_MOST_PAGES], 1):
-        page = _page(
-            panels[start : start + _PANELS_PER_PAGE], factors, kind, across, title, methods
-        )
+        some = panels[start : start + _PANELS_PER_PAGE]
+        page = functools.partial(_page, some, factors, kind, across, title, methods)
         yield f"-page-{number}" if number > 1 else "", page
 
 
-def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
-    """Matplotlib figures of a result table, or of any of its rows, by name.
-
-    The names start with "type-1-error" (cells with delta 0), "power" and "coverage".
-    """
+def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
     needed = {*DESIGN_COLUMNS, "method", "alpha", "rate", "se"}
     if absent := needed - set(getattr(table, "columns", ())):
         raise InputError(
@@ -167,30 +189,34 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
         )
     table = with_sizes(table).reset_index(drop=True)
     methods = list(table.method.unique())
-    figures: dict[str, Figure] = {}
+    drawings: dict[str, Drawing] = {}
+    for alpha, rows in table.groupby("alpha", sort=False):
+        suffix = f"-alpha-{alpha:g}" if table.alpha.nunique() > 1 else ""
+        kinds = {
+            "type-1-error": rows[rows.delta == 0],
+            "power": rows if rows.delta.any() else rows[:0],
+        }
+        if "coverage" in rows:
+            kinds["coverage"] = rows.dropna(subset="coverage")
+        for kind, chosen in kinds.items():
+            pages = _pages(chosen, kind, methods) if len(chosen) else ()
+            drawings |= {kind + suffix + page: drawing for page, drawing in pages}
+    return drawings
+
+
+def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
+    """Matplotlib figures of a result table, or of any of its rows, by name.
+
+    The names start with "type-1-error" (cells with delta 0), "power" and "coverage".
+    """
+    drawings = _drawings(table)
     with figure_style():
-        for alpha, rows in table.groupby("alpha", sort=False):
-            suffix = f"-alpha-{alpha:g}" if table.alpha.nunique() > 1 else ""
-            kinds = {
-                "type-1-error": rows[rows.delta == 0],
-                "power": rows if rows.delta.any() else rows[:0],
-            }
-            if "coverage" in rows:
-                kinds["coverage"] = rows.dropna(subset="coverage")
-            for kind, chosen in kinds.items():
-                if len(chosen):
-                    figures |= {
-                        kind + suffix + page: figure
-                        for page, figure in _figures(chosen, kind, methods)
-                    }
-    return figures
+        return {name: draw() for name, draw in drawings.items()}
 
 
 def _settle(figure: Figure) -> None:
-    """Fix the layout, which each file would repeat, without measuring what cannot matter."""
+    """Fix the ticks and labels, which each panel would work out again for each file."""
     for axes in figure.axes:
-        for spine in axes.spines.values():
-            spine.set_in_layout(False)
         for axis in (axes.xaxis, axes.yaxis):
             if not axis.get_label_text():
                 axis.set_label_coords(0.5, 0.5)
@@ -198,16 +224,17 @@ def _settle(figure: Figure) -> None:
         if isinstance(axis.get_major_locator(), AutoLocator):
             (low, high), ticks = axis.get_view_interval(), axis.get_majorticklocs()
             axis.set_major_locator(FixedLocator([tick for tick in ticks if low <= tick <= high]))
-    ConstrainedLayoutEngine().execute(figure)
-    figure.set_layout_engine(None)
 
 
 def write_figures(table: pd.DataFrame, folder: Path) -> list[Path]:
-    paths = []
-    for name, figure in plot_study(table).items():
+    drawings = _drawings(table)
+    paths = {name: [folder / f"{name}.{ending}" for ending in ("png", "pdf")] for name in drawings}
+
+    def write(name: str) -> None:
         with figure_style():
-            _settle(figure)
-        for ending in ("png", "pdf"):
-            paths.append(folder / f"{name}.{ending}")
-            save_figure(figure, paths[-1])
-    return paths
+            _settle(figure := drawings[name]())
+        for path in paths[name]:
+            save_figure(figure, path)
+
+    in_processes(write, list(drawings))
+    return [path for both in paths.values() for path in both]

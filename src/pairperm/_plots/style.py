@@ -49,4 +49,5 @@ def check_figure_path(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as temporary, figure_style():
-        figure.savefig(temporary, dpi=130)
+        quick = {"pil_kwargs": {"compress_level": 2}} if path.suffix.lower() == ".png" else {}
+        figure.savefig(temporary, dpi=130, **quick)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from pairperm._backends import Array
 from pairperm._backends.tree import Outline
@@ -56,8 +56,8 @@ def _parameters(cell: Cell) -> Parameters:
         root_xy=cell.rho * spread / norm,
         root_yy=(cell.variance_ratio + root_det) / norm,
         step=cell.round_to,
-        x_cutoff=-float(ndtri(cell.missing_x)),
-        y_cutoff=-float(ndtri(cell.missing_y)),
+        x_cutoff=-float(scipy.special.ndtri(cell.missing_x)),
+        y_cutoff=-float(scipy.special.ndtri(cell.missing_y)),
         dependence=cell.missing_dependence,
         truth=-(law.mean_gain(cell.delta) if isinstance(law, Distribution) else cell.delta),
     )

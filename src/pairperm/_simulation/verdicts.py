@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from pairperm._backends import Array, Plan, Primitives, host
 from pairperm._methods import METHODS
@@ -76,9 +76,9 @@ class Judge:
     def _known_quantiles(self, method: Method, test: Outcome) -> list[float] | None:
         """Critical values from the host, where they do not depend on the data."""
         if test.df is None:
-            return [-float(ndtri(level)) for level in self.levels]
+            return [-float(scipy.special.ndtri(level)) for level in self.levels]
         df = _fixed_df(method.name, self.job.sizes) if self.job.sizes else None
-        return None if df is None else [-float(stdtrit(df, level)) for level in self.levels]
+        return None if df is None else [-float(scipy.special.stdtrit(df, level)) for level in self.levels]
 
     def by_formula(self, method: Method, test: Outcome) -> Array:
         xp, alternative = self.xp, self.settings.alternative
