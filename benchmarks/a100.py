@@ -35,7 +35,7 @@ MEMORY_MB, MOST_KERNELS = 4096, 250
 def compiled_kernels(workload, sharding):
     """Each kernel of the workload for the A100. The CPU computes what the next one needs."""
     backend, compiled = get_backend("jax"), []
-    on_cpu = backend._compile
+    on_cpu = backend._trace
 
     def compile_for_both(function, arrays):
         shapes = jax.tree.map(
@@ -47,8 +47,8 @@ def compiled_kernels(workload, sharding):
             )
         return on_cpu(function, arrays)
 
-    backend._compiled.clear()
-    with mock.patch.object(backend, "_compile", compile_for_both):
+    backend._programs.clear()
+    with mock.patch.object(backend, "_trace", compile_for_both):
         workload.answers("jax")
     return compiled
 

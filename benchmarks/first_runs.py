@@ -37,6 +37,11 @@ JOBS = {
 }
 
 
+def write_studies(folder):
+    for name, text in STUDIES.items():
+        (folder / f"{name}.toml").write_text(f"seed = 1\n{text}")
+
+
 class Version:
     def __init__(self, source, folder):
         compileall.compile_dir(source, quiet=1)  # as installing does
@@ -121,8 +126,7 @@ if __name__ == "__main__":
         if given.versus:
             extract_source(given.versus, folder)
             sources.insert(0, folder / "src")
-        for name, text in STUDIES.items():
-            (folder / f"{name}.toml").write_text(f"seed = 1\n{text}")
+        write_studies(folder)
         versions = [Version(source, folder) for source in sources]
         for name in [*JOBS, "plot", *["cupy"] * bool(importlib.util.find_spec("cupy"))]:
             if any(part in name for part in given.only or [""]):

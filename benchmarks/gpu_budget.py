@@ -5,12 +5,14 @@ These are counts, not times. `nox -s budget` sets the device up and runs this.
 
 import argparse
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from first_runs import ROOT, Version, write_studies
 from measure import row, with_gaps
 
 import pairperm as pp
@@ -88,6 +90,28 @@ def within_budget(workload, verbose):
     return agrees and within and peak <= workload.most_memory
 
 
+# A command, with the most programs that it may trace and modules that NVRTC may compile.
+COMPILING = {
+    "simulate paper": (14, 10),
+    "simulate cell.toml": (3, 3),
+    "simulate curve.toml": (3, 4),
+}
+
+
+def compiles_little():
+    """On the idle device, with an empty cache."""
+    row("\n  ", "programs", "modules")
+    passed = True
+    with tempfile.TemporaryDirectory() as folder:
+        write_studies(Path(folder))
+        for command, limits in COMPILING.items():
+            seen = Version(ROOT / "src", Path(folder)).on_idle_device(command)
+            found = list(zip((seen["programs"], seen["modules"]), limits, strict=True))
+            row(command, *(f"{count} ≤ {limit}" for count, limit in found))
+            passed &= all(0 < count <= limit for count, limit in found)
+    return passed
+
+
 def paper():
     with cuda_on_cpu.meter() as cost:
         table = pp.simulate("paper", "cupy")
@@ -112,5 +136,5 @@ if __name__ == "__main__":
     print("B = 1,000, four tests, with data generation. Bytes are for each run × replicate.")
     row("", "launches", "bytes moved", "peak bytes", "waits", "NumPy's counts")
     passed = [within_budget(workload, arguments.verbose) for workload in WORKLOADS]
-    if not all([*passed, not arguments.paper or paper()]):
+    if not all([*passed, compiles_little(), not arguments.paper or paper()]):
         sys.exit("A limit is exceeded, or the counts differ.")

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -15,6 +16,7 @@ _showing = ContextVar("showing", default=False)
 
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 15.0
+_LONG = 60.0
 _lock = threading.RLock()
 _displays: list["_Display"] = []
 _compiling: list[str] = []  # a backend's name for each thread that waits for its compiler
@@ -43,9 +45,16 @@ def _bar() -> Any:
     return bar
 
 
+@dataclass(eq=False)
 class _Display:
-    def __init__(self, label: str, total: float, interactive: bool, stack: ExitStack) -> None:
-        self._label, self._total, self._interactive, self._stack = label, total, interactive, stack
+    _label: str
+    _total: float
+    _tip: str
+    _interactive: bool
+    _is_shown: bool
+    _stack: ExitStack
+
+    def __post_init__(self) -> None:
         self._start, self._done, self._bar = time.monotonic(), 0.0, None
         self._next_line = {"work": _QUIET_SECONDS, "compiling": 0.0}
 
@@ -53,6 +62,11 @@ class _Display:
         with _lock:
             self._done += amount
             done, total, elapsed = self._done, self._total, time.monotonic() - self._start
+            if self._tip and elapsed > _LONG / 12 and elapsed * total > _LONG * done > 0:
+                say(self._tip)
+                self._tip = ""
+            if not self._is_shown:
+                return
             kind = "compiling" if _compiling and not amount else "work"
             is_due = elapsed >= self._next_line[kind] and (kind != "work" or 0 < done < total)
             note = f"compiling for {_compiling[0]}" if _compiling else ""
@@ -87,15 +101,16 @@ def say_compiling(backend: str) -> Iterator[None]:
 
 
 @contextmanager
-def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with each amount of work done. Only the outermost job shows."""
+def progress(label: str, total: float, tip: str = "") -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with each amount of work done. Only the outermost job shows.
+
+    The `tip` is for a job of over a minute.
+    """
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if _showing.get() or not (interactive or write_lines.get()):
-        yield lambda _: None
-        return
+    is_shown = not _showing.get() and (interactive or write_lines.get())
     with ExitStack() as stack:
         stack.callback(_showing.reset, _showing.set(True))
-        _displays.append(display := _Display(label, total, interactive, stack))
+        _displays.append(display := _Display(label, total, tip, interactive, is_shown, stack))
         try:
             yield display.advance
         finally:

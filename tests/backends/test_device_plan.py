@@ -162,7 +162,7 @@ def test_jax_frees_what_it_compiled_for_earlier_sizes(jax, monkeypatch):
     from jax.extend.backend import get_backend as client
 
     monkeypatch.setattr("pairperm._backends.compiling._MOST_KEPT", 2)
-    monkeypatch.setattr(get_backend("jax"), "_compiled", type(get_backend("jax")._compiled)())
+    monkeypatch.setattr(get_backend("jax"), "_programs", type(get_backend("jax")._programs)())
     live = []
     for size in range(3, 9):
         pp.random_signs(5, size, backend="jax")
@@ -179,7 +179,7 @@ def test_jax_keeps_compiled_code_on_disk_and_leaves_the_callers_settings(
 
     def hits(folder):
         monkeypatch.setenv("PAIRPERM_CACHE", str(folder))
-        get_backend("jax")._compiled.clear()
+        get_backend("jax")._programs.clear()
         events.clear()
         assert np.array_equal(*(pp.random_signs(7, 9, rng=1, backend=b) for b in ("jax", "numpy")))
         return sum(event.endswith("cache_hits") for event in events)

@@ -20,7 +20,7 @@ def assert_as_on_numpy(function, *arrays, rtol=1e-12):
 
     device = get_backend("cupy")
     loaded = tuple(map(device.to_device, arrays))
-    program = trace(function, loaded)
+    program = trace(function, loaded).compile()
     with host().scope():
         expected = arrays_in(function(host().ops, *arrays))
     for place, (own, other) in enumerate(zip(arrays_in(program(*loaded)), expected, strict=True)):
@@ -164,12 +164,10 @@ def test_a_chain_that_ends_in_counts_reads_its_input_once():
 
 
 def test_the_screen_has_no_float64_in_it(monkeypatch):
-    from pairperm._backends.fusion import program
+    from pairperm._backends.fusion.modules import Module
 
-    sources, compile_kernel = [], program.raw_kernel
-    monkeypatch.setattr(
-        program, "raw_kernel", lambda *text: sources.append(text[0]) or compile_kernel(*text)
-    )
+    sources, add = [], Module.add
+    monkeypatch.setattr(Module, "add", lambda *given: sources.append(given[2]) or add(*given))
     pp.simulate(study({"sizes": [7, 3, 8]}, runs=40, n_resamples=123), "cupy")
     screens = [text for text in sources if "float v" in text and "sqrt" in text and "shfl" in text]
     assert screens
@@ -189,11 +187,72 @@ def through_a_view(xp, x, y, alternative):
     return xp.where(copy[..., 0] > 0, xp.zeros_like(first), 1.0)
 
 
+def with_a_way_out(xp, x, y, alternative):
+    try:
+        return xp.cumulative_prod(xp.abs(x[..., :3]), axis=-1)[..., -1]
+    except AttributeError:
+        return xp.ones_like(x[..., 0])
+
+
+def with_any_way_out(xp, x, y, alternative):
+    try:
+        return xp.sort(xp.abs(x[..., :3]), descending=True)[..., -1]
+    except BaseException:
+        return xp.ones_like(x[..., 0])
+
+
+def asking_first(xp, x, y, alternative):
+    return xp.abs(x[..., :3]).min(-1) if hasattr(x, "min") else xp.ones_like(x[..., 0])
+
+
 def with_a_table(xp, x, y, alternative):
     return xp.asarray([1.0, 0.0])[xp.astype(x[..., 0] > y[..., 0], xp.int64)]
 
 
-@pytest.mark.parametrize("own", [by_mask, through_a_view, with_a_table])
-def test_a_function_that_cannot_be_traced_runs_unfused(own):
+@pytest.mark.parametrize(
+    ("own", "cause"),
+    [
+        (by_mask, "assigning"),
+        (through_a_view, "in place"),
+        (with_a_table, "indexing with arrays"),
+        (with_a_way_out, "xp.cumulative_prod"),
+        (with_any_way_out, "xp.sort"),
+        (asking_first, r"\.min"),
+    ],
+)
+def test_a_function_that_cannot_be_traced_runs_unfused_and_says_why(own, cause):
     keys = study(methods=["kim", own])
-    assert pp.simulate(keys, "cupy").equals(pp.simulate(keys, "numpy"))
+    with pytest.warns(pp.DataWarning, match=f"'{own.__name__}' runs unfused.*{cause}"):
+        assert pp.simulate(keys, "cupy").equals(pp.simulate(keys, "numpy"))
+
+
+def test_ranges_extremes_searches_rolls_and_vectors():
+    def several(ops, a, ordered):
+        xp = ops.xp
+        return (
+            *(xp.arange(1, 8), xp.arange(5, -4, -2), xp.arange(0.5, 2, 0.1), xp.arange(3, 3)),
+            *(xp.argmax(a, axis=-1), xp.argmin(a, axis=0, keepdims=True), xp.argmax(a)),
+            *(xp.searchsorted(ordered, a, side=side) for side in ("left", "right")),
+            *(xp.roll(a, 2, axis=1), xp.roll(a, -9), xp.roll(a, 4, axis=0), xp.asarray([1, 2.5])),
+            *(a[1:] @ a[1], a[1:, 0] @ a[1:], a[1] @ a[2]),
+        )
+
+    values = RNG.normal(size=(4, 7)).round()
+    values[0, [2, 5]] = np.nan
+    assert_as_on_numpy(several, values, np.array([-1, 0, 0, 0, 1, 2.5, np.nan]))
+
+
+@pytest.mark.usefixtures("emulated")
+@pytest.mark.parametrize(
+    "design", [{"sizes": [7, 5, 6]}, {"n": 14, "missing_x": 0.3, "missing_y": 0.3}]
+)
+def test_ranks_need_no_float64_product(design):
+    with cuda_on_cpu.meter() as cost:
+        pp.simulate(study(design, runs=40, methods="multiplication-rank"), "cupy")
+    assert set(cost.gemm_flops) == {"float32"}
+
+
+def test_a_cupy_whose_sort_can_fail_in_silence_is_refused(cupy, monkeypatch):
+    monkeypatch.setattr(cupy, "__version__", "14.0.1")
+    with pytest.raises(pp.UnavailableError, match=r"upgrade it to 14\.2"):
+        type(get_backend("cupy"))(0)

@@ -25,6 +25,22 @@ def test_sort_and_signs(backend, dtype):
     np.testing.assert_array_equal(apply(backend, "sort", values), np.sort(values))
 
 
+def _order_statistics(ops, ranks, values):
+    return ops.order_statistics(values, ranks)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_order_statistics_among_ties_near_ties_and_infinities(backend, dtype):
+    random, device = np.random.default_rng(3), get_backend(backend)
+    values = random.standard_cauchy((4, 5, 101))
+    values[1] = values[1].round()
+    values[2] = values[2].round() + 1 + random.integers(9, size=(5, 101)) * np.finfo(dtype).eps
+    values[3, :, :60] = np.resize([np.inf, -np.inf, 0.0], 60)
+    values, ranks = values.astype(dtype), (0, 2, 19, 50, 98, 100)
+    found = device.to_host(device.run(_order_statistics, ranks, device.to_device(values)))
+    assert np.array_equal(found, np.sort(values)[..., ranks])
+
+
 def test_order_is_stable(backend):
     values = np.random.default_rng(2).integers(-3, 1, (4, 300), dtype=np.int8)
     assert np.array_equal(apply(backend, "order", values), np.argsort(values, kind="stable"))

@@ -30,6 +30,7 @@ def test_the_check_reaches_every_kernel(monkeypatch):
     assert len(list(check.answers("numpy"))) == check._CHECKS
     # `kernel` stands for those that hold all replicates. Only JAX on a CPU narrows its data.
     expected = kernels_in_the_source() - {"kernel", "_narrow"} | {
+        "settle_runs",
         "_parts",
         "_cross",
         "_values",
@@ -51,7 +52,7 @@ def test_a_backend_that_differs_fails_the_check_and_is_named(cli, monkeypatch):
 
 
 def test_all_that_the_check_runs_is_fused(cupy, monkeypatch):
-    monkeypatch.setattr(get_backend("cupy"), "_compiled", type(get_backend("cupy")._compiled)())
+    monkeypatch.setattr(get_backend("cupy"), "_programs", type(get_backend("cupy")._programs)())
     monkeypatch.setattr("pairperm._backends.cupy_backend.UntraceableError", MemoryError)
     for (name, found), (_, expected) in zip(*map(check.answers, ("cupy", "numpy")), strict=True):
         np.testing.assert_array_equal(found, expected, err_msg=name)

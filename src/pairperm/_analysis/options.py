@@ -1,10 +1,20 @@
 """The options of a test, checked once at the edge."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from pairperm._backends import Backend, float_type, get_backend
+from pairperm._backends import (
+    AUTO,
+    Backend,
+    Choice,
+    Demand,
+    backend_for,
+    choose_name,
+    float_type,
+    get_backend,
+    library_of,
+)
 from pairperm._errors import InputError, one_of, whole_number
 from pairperm._methods import get_method
 from pairperm._methods.amro_pauly import check_weight
@@ -19,8 +29,6 @@ from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
 @dataclass(frozen=True)
 class Options:
     method_name: str
-    backend_name: str
-    device: Hashable
     dtype: str
     alternative: str
     weight: str | float
@@ -28,6 +36,8 @@ class Options:
     n_resamples: int
     pvalue_rule: str
     seed: int
+    backend_name: str = "numpy"
+    device: Hashable = None
     max_resamples: int = 1_000_000
     own: UserFunction | None = None  # a user's statistic in place of the method's
     factor: int | None = None  # one of the method's factors in place of the method
@@ -44,6 +54,15 @@ class Options:
     @property
     def backend(self) -> Backend:
         return get_backend(self.backend_name, device=self.device)
+
+    def placed(self, shape: tuple[int, ...], choice: str | None, *arrays: Any) -> "Options":
+        """With the backend for data of this shape: (features, subjects)."""
+        if self.own and not any(map(library_of, arrays)) and choose_name(choice) == AUTO:
+            choice = Choice("numpy", "your statistic gets the data's own arrays").announce(False)
+        drawn = self.n_resamples * shape[1] * (self.resampling not in (None, "exact"))
+        demand = Demand(drawn * (1.3e-8 + shape[0] * 1.7e-9), jax_share=0.7, compiling=4.0)
+        backend = backend_for(choice, *arrays, demand=demand)
+        return replace(self, backend_name=backend.name, device=backend.device)
 
     @property
     def paper(self) -> bool:
@@ -76,7 +95,6 @@ def _own(statistic: Any, weight: Any) -> UserFunction:
 
 def check_options(
     name: str,
-    backend: Backend,
     *,
     alternative: Any = "two-sided",
     weight: Any = "observations",
@@ -108,8 +126,6 @@ def check_options(
     least = n_resamples if resampling == "sequential" else 1
     return Options(
         method_name=name,
-        backend_name=backend.name,
-        device=backend.device,
         dtype="float64" if dtype is None else float_type(dtype),
         alternative=alternative,
         weight=check_weight(weight),

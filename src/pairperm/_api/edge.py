@@ -6,15 +6,15 @@ from pairperm._analysis.observations import Observations
 from pairperm._analysis.options import Options, check_options
 from pairperm._analysis.results import Result
 from pairperm._analysis.run import run_test
-from pairperm._backends import backend_for
 from pairperm._frames.pairing import read_arrays
 
 
 def read(
     method: str, x: Any, y: Any, *, axis: Any, backend: str | None, **keywords: Any
 ) -> tuple[Observations, Options]:
-    options = check_options(method, backend_for(backend, x, y), **keywords)
-    return read_arrays(x, y, axis, answers=options.method.sees == "binary"), options
+    options = check_options(method, **keywords)
+    observations = read_arrays(x, y, axis, answers=options.method.sees == "binary")
+    return observations, options.placed(observations.x.shape, backend, x, y)
 
 
 def run(method: str, x: Any, y: Any, **keywords: Any) -> Result:

@@ -16,6 +16,7 @@ from pairperm._files.writing import csv_text, write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._resampling.data import as_columns
 from pairperm._simulation.blocks import Blocks, Span
+from pairperm._simulation.choosing import backend_of
 from pairperm._simulation.experiment import Cell, Experiment, make_experiment
 from pairperm._simulation.folder.contents import read_table, stored_seed
 from pairperm._simulation.folder.database import DATABASE
@@ -27,6 +28,11 @@ from pairperm._simulation.rates import DESIGN_COLUMNS
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.shapes import shape_of
 from pairperm._simulation.study import Study, as_plain, load_study
+
+_TIP = (
+    'This takes over a minute on NumPy. The backend "auto" gives the same counts on a GPU or on '
+    "JAX (the extra pairperm[jax]), where those are quicker."
+)
 
 
 def experiment_of(study: Study, out: Path | None) -> Experiment:
@@ -60,6 +66,23 @@ def _replace_table(table: pd.DataFrame, path: Path) -> None:
     write_table(table, path)
 
 
+def run_study(
+    study: Study, experiment: Experiment, backend: str | None, folder: Path | None, executor: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The study's table, and that of all that its folder holds."""
+    tip = _TIP if choose_name(backend, study.backend) == "numpy" else ""
+    chosen = backend_of(experiment, backend, study.backend, executor=executor)
+    runner = Runner(experiment, chosen, executor)
+    if folder is None:
+        return (table := runner.run(tip=tip)), table
+    with open_store(folder, experiment) as store:
+        table = runner.run(store, as_plain(study), tip)
+        store.finish()
+        whole = table if store.holds_only_this_study() else read_table(folder)
+        _replace_table(whole, folder / TABLE)
+    return table, whole
+
+
 def simulate(
     study: str | os.PathLike[str] | Mapping[str, Any] | Study,
     backend: str | None = None,
@@ -75,7 +98,8 @@ def simulate(
     study
         The name of a shipped study such as "paper", the path of a TOML file, a dict or a `Study`.
     backend
-        "numpy", "jax" or "cupy". The default is the study's, else PAIRPERM_BACKEND, else NumPy.
+        "numpy", "jax", "cupy", or "auto" for the one that should be quickest. The default is the
+        study's, else PAIRPERM_BACKEND, else NumPy.
     out
         A folder that stores finished work as it comes, and gets ``results.csv``. What it already
         holds is not computed again.
@@ -92,18 +116,7 @@ def simulate(
     ['permutation', 'asymptotic', 'lin-stivers', 'kim']
     """
     loaded, folder = load_study(study, runs=runs), None if out is None else Path(out)
-    experiment = experiment_of(loaded, folder)
-    runner = Runner(experiment, choose_name(backend, loaded.backend), executor)
-    if folder is None:
-        return runner.run()
-    with open_store(folder, experiment) as store:
-        table = runner.run(store, as_plain(loaded))
-        store.finish()
-        # The folder may hold more than was asked for this time, and its table keeps all of that.
-        _replace_table(
-            table if store.holds_only_this_study() else read_table(folder), folder / TABLE
-        )
-    return table
+    return run_study(loaded, experiment_of(loaded, folder), backend, folder, executor)[0]
 
 
 def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:

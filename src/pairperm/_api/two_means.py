@@ -62,8 +62,8 @@ def permutation_test(
     axis
         The axis of the subjects.
     backend
-        "numpy", "jax" or "cupy". The default is the library of the inputs if that is not NumPy,
-        else the environment's PAIRPERM_BACKEND, else NumPy.
+        "numpy", "jax", "cupy" or "auto". The default is the library of the inputs if that is not
+        NumPy, else the environment's PAIRPERM_BACKEND, else NumPy.
     dtype
         "float64" (the default) or "float32", for the computation.
 

@@ -12,15 +12,19 @@ import array_api_compat
 import numpy as np
 
 from pairperm._backends.allocator import reuse_freed_memory
+from pairperm._backends.automatic import AUTO, Choice, Demand, choose
 from pairperm._backends.backend import Backend
 from pairperm._backends.plan import Plan, even_split
 from pairperm._backends.primitives import Array, Primitives, Tiling
 from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
 
 __all__ = [
+    "AUTO",
     "NAMES",
     "Array",
     "Backend",
+    "Choice",
+    "Demand",
     "Plan",
     "Primitives",
     "Tiling",
@@ -32,6 +36,7 @@ __all__ = [
     "get_backend",
     "host",
     "library_of",
+    "quickest",
 ]
 
 NAMES = ("numpy", "jax", "cupy")
@@ -43,11 +48,12 @@ _KNOWN = {
     "array-api-strict": ("strict", "array-api-strict", "test"),
 }
 _loading = threading.Lock()
+_LITTLE = Demand()
 
 
 def check_name(name: Any, what: str = "backend") -> str:
-    if not isinstance(name, str) or name not in _KNOWN:
-        raise unknown(what, name, NAMES)
+    if not isinstance(name, str) or name not in (*_KNOWN, AUTO):
+        raise unknown(what, name, (*NAMES, AUTO))
     return name
 
 
@@ -59,18 +65,26 @@ def choose_name(*choices: str | None, default: str = "numpy") -> str:
     return check_name(os.environ.get("PAIRPERM_BACKEND") or default, "PAIRPERM_BACKEND")
 
 
-def get_backend(*choices: str | None, device: Hashable = None) -> Backend:
+def quickest(demand: Demand, cores: int | None = None) -> Choice:
+    return choose(demand, cores or host().threads(), get_backend)
+
+
+def get_backend(*choices: str | None, device: Hashable = None, demand: Demand = _LITTLE) -> Backend:
     """On this device, or else on the one that the library would use now in this thread."""
-    name = choose_name(*choices)
+    if (name := choose_name(*choices)) == AUTO:
+        name = quickest(demand).announce(again=False)
     with _loading, _explained(name):
         return _on_device(name, _load(name).current_device() if device is None else device)
 
 
-def backend_for(choice: str | None, *arrays: Any) -> Backend:
+def backend_for(choice: str | None, *arrays: Any, demand: Demand = _LITTLE) -> Backend:
     """The chosen backend or that of the arrays, on the device of the first that it owns."""
-    name = choose_name(choice, *map(library_of, arrays))
+    libraries = list(filter(None, map(library_of, arrays)))
+    if (name := choose_name(choice, *libraries)) == AUTO and libraries:
+        name = Choice(libraries[0], "the data are its arrays").announce(again=False)
     owned = [array for array in arrays if library_of(array) == name]
-    return get_backend(name, device=_load(name).device_of(owned[0]) if owned else None)
+    device = _load(name).device_of(owned[0]) if owned else None
+    return get_backend(name, device=device, demand=demand)
 
 
 def host() -> Backend:

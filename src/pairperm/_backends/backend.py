@@ -89,9 +89,13 @@ class Backend:
     def synchronise(self) -> None:
         """Wait for all work queued on the device."""
 
+    @property
+    def has_gpu(self) -> bool:
+        return self._free_memory() is not None
+
     def threads(self) -> int:
         """How many host threads should feed the device."""
-        if self._free_memory() is not None:
+        if self.has_gpu:
             return 1
         return _setting("PAIRPERM_THREADS") or usable_cores()
 

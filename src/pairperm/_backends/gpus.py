@@ -5,7 +5,7 @@ import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
 
-from pairperm._backends import choose_name, get_backend
+from pairperm._backends import AUTO, choose_name, get_backend
 from pairperm._backends.threads import starting_processes
 from pairperm._errors import InputError, UnavailableError
 
@@ -13,7 +13,8 @@ from pairperm._errors import InputError, UnavailableError
 def gpu_backend(*choices: str | None) -> str:
     """The backend that is named, or else a library for GPUs that is installed."""
     only_jax = importlib.util.find_spec("jax") and not importlib.util.find_spec("cupy")
-    name = choose_name(*choices, default="jax" if only_jax else "cupy")
+    if (name := choose_name(*choices, default=AUTO)) == AUTO:
+        name = "jax" if only_jax else "cupy"
     if name not in ("cupy", "jax"):
         raise InputError(f"--gpus needs the backend cupy or jax, not {name}. Add --backend cupy.")
     return name

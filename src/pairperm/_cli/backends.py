@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pairperm._backends import NAMES, get_backend
+from pairperm._backends import AUTO, NAMES, get_backend
 from pairperm._cli.terminal import print_columns
 from pairperm._errors import UnavailableError
 
@@ -18,6 +18,7 @@ def backends(
     ] = None,
 ) -> None:
     """List the backends: which are usable, and why the others are not."""
+    chosen = None if chosen == AUTO else chosen  # which may take any usable one
     if chosen is not None:
         get_backend(chosen)
     rows, usable = [], []

@@ -8,7 +8,7 @@ from pairperm._analysis.observations import Observations
 from pairperm._analysis.options import check_options
 from pairperm._analysis.results import Result
 from pairperm._analysis.run import run_equivalence, run_test, testable
-from pairperm._backends import get_backend
+from pairperm._backends import AUTO, choose_name, get_backend
 from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion
 from pairperm._methods import DATA_METHODS
 from pairperm._random.streams import resolve_seed
@@ -31,11 +31,9 @@ class Request:
     def __post_init__(self) -> None:
         """Check every flag before a file is read, and give all methods one seed."""
         self.keywords["rng"] = resolve_seed(self.keywords["rng"])
-        check_options(
-            "permutation" if self.method == "all" else self.method,
-            get_backend(self.backend),
-            **self.keywords,
-        )
+        check_options("permutation" if self.method == "all" else self.method, **self.keywords)
+        if choose_name(self.backend) != AUTO:
+            get_backend(self.backend)
         finite_number("--mu", self.mu)
         if self.margin is not None:
             check_margin(self.margin)
@@ -62,7 +60,7 @@ class Request:
         keywords = self.keywords
         if self.method == "all" and keywords["resampling"] not in DATA_METHODS[method].resampling:
             keywords = keywords | {"resampling": "auto"}
-        options = check_options(method, get_backend(self.backend), **keywords)
+        options = check_options(method, **keywords).placed(observations.x.shape, self.backend)
         if self.margin is None:
             return run_test(observations, options, self.mu)
         return run_equivalence(observations, options, self.margin)

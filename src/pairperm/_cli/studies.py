@@ -18,9 +18,11 @@ def _duration(seconds: float) -> str:
 
 def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     from pairperm._api.studies import experiment_of
+    from pairperm._simulation.choosing import backend_of
     from pairperm._simulation.runner import Runner
 
     experiment = experiment_of(study, out)
+    backend = backend_of(experiment, backend)
     runner, methods = Runner(experiment, backend), experiment.settings.resolved()
     data_sets, resampled = (
         len(experiment.cells) * experiment.runs,
@@ -30,10 +32,12 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     print(f"methods         {printable(', '.join(method.name for method in methods))}")
     print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell)")
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
-    compiling = ", plus compilation" if runner.machine.plan.warms_up else ""
+    work, compiling = runner.estimate_seconds()
     print(
-        f"estimated time  {_duration(runner.estimate_seconds())} from the start, on this machine "
-        f"with {backend}{compiling}"
+        f"estimated time  {_duration(work + compiling)} from the start, on this machine "
+        f"with {backend}"
+        + f", of which {_duration(compiling)} is compiling"
+        * runner.machine.plan.warms_up
     )
 
 
@@ -71,6 +75,9 @@ def simulate(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the study, and estimate its size and time.")
     ] = False,
+    no_figures: Annotated[
+        bool, typer.Option("--no-figures", help="Draw no figures; pairperm plot can do so later.")
+    ] = False,
 ) -> None:
     """Run a simulation study.
 
@@ -94,14 +101,14 @@ def simulate(
     if dry_run:
         _dry_run(loaded, backend, out)
         return
-    cells = len(studies.experiment_of(loaded, out).cells)  # checked before any cluster starts
+    experiment = studies.experiment_of(loaded, out)  # checked before any cluster starts
     local = [] if gpus is None else gpu_environments(backend, gpus)
     if workers is not None:
         local = [{}] * whole_number("--workers", workers, 1, 1024)
     start = time.perf_counter()
     try:
         with dask_client(scheduler, local) as client:
-            table = studies.simulate(loaded, backend, out, client)
+            table, whole = studies.run_study(loaded, experiment, backend, out, client)
     except KeyboardInterrupt:
         complain(
             "Interrupted. "
@@ -112,14 +119,15 @@ def simulate(
             )
         )
         raise typer.Exit(130) from None
+    cells = len(experiment.cells)
     stored = cells * loaded.runs - table.attrs["runs_computed"]
     print(
         f"{cells:,} cells × {loaded.runs:,} runs, {loaded.n_resamples:,} replicates, seed "
         f"{table.attrs['seed']}: "
-        f"{_duration(time.perf_counter() - start)} on {backend}"
+        f"{_duration(time.perf_counter() - start)} on {table.attrs['backend']}"
         + (f", with {stored:,} runs already stored" if stored else "")
     )
-    print(f"\n{summarise(table)}\n")
+    print(f"\n{summarise(table)}\n", flush=True)
     if report is not None:
         from pairperm._report.layouts import study_page
 
@@ -128,7 +136,7 @@ def simulate(
     if out is None:
         print("Nothing was stored. Add --out DIR for the full table and the figures.")
     else:
-        names = [TABLE, *_write_figures(studies.load_results(out), out)]
+        names = [TABLE, *([] if no_figures else _write_figures(whole, out))]
         print(f"Wrote to {printable(out)}: {', '.join(names)}")
 
 
@@ -156,7 +164,7 @@ def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished 
         raise InputError(f"{folder} holds no finished runs yet.")
     if not table.attrs["complete"]:
         complain("Warning: The study is not finished; this is what it holds so far.")
-    print(f"{summarise(table)}\n")
+    print(f"{summarise(table)}\n", flush=True)
     print(f"Wrote to {printable(folder)}: {', '.join(_write_figures(table, folder))}")
 
 

@@ -15,7 +15,9 @@ import typer
 from pairperm._errors import InputError
 from pairperm._text import printable, without_controls
 
-BackendFlag = Annotated[str | None, typer.Option(help="numpy, jax or cupy.")]
+BackendFlag = Annotated[
+    str | None, typer.Option(help="numpy, jax, cupy, or auto for the one that should be quickest.")
+]
 SeedFlag = Annotated[int | None, typer.Option(help="Without one, a seed is drawn and reported.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of a report.")]
 ReportFlag = Annotated[

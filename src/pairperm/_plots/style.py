@@ -14,6 +14,7 @@ from pairperm._files.writing import replacing
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_SAVING: dict[str, Any] = {".png": {"pil_kwargs": {"compress_level": 2}}}
 _MARKERS = "os^DvPX*<>"
 _LINES = ("-", "--", ":")
 
@@ -49,5 +50,4 @@ def check_figure_path(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as temporary, figure_style():
-        quick = {"pil_kwargs": {"compress_level": 2}} if path.suffix.lower() == ".png" else {}
-        figure.savefig(temporary, dpi=130, **quick)
+        figure.savefig(temporary, dpi=130, **_SAVING.get(path.suffix.lower(), {}))

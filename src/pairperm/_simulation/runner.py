@@ -94,8 +94,9 @@ class Runner:
         return tallies
 
     def run(
-        self, store: Store | None = None, study: Mapping[str, Any] | None = None
+        self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
     ) -> pd.DataFrame:
+        """The `tip` is said once, if the study turns out to be long."""
         experiment = self.experiment
         sizes = {cell.label: experiment.settings.block(cell) for cell in experiment.cells}
         totals = Totals(describe_settings(experiment.settings), sizes)
@@ -109,7 +110,7 @@ class Runner:
         }
         spans = list(itertools.chain(*by_shape.values()))
         results = self.pool.map(self.worker, self._tasks(by_shape, total := self._work(spans)))
-        with progress("Simulating", total) as advance, closing(results):
+        with progress("Simulating", total, tip) as advance, closing(results):
             for task, result in results:
                 for span, tallies in zip(_spans(task), result, strict=True):
                     if store is not None:

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pairperm._backends import choose_name
+from pairperm._backends import AUTO, choose_name
 from pairperm._errors import InputError, check_margin, finite_number
 from pairperm._methods import get_method
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import tail_level
+from pairperm._simulation.choosing import backend_of
 from pairperm._simulation.enough_replicates import USUAL, enough_replicates
-from pairperm._simulation.experiment import make_experiment
+from pairperm._simulation.experiment import Experiment, make_experiment
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import Study
 
@@ -25,6 +26,7 @@ class _Unset(int):
 
 
 UNSET_REPLICATES = _Unset(USUAL)
+_SIMULATIONS_IN_A_SEARCH = 3
 
 
 class Rate(NamedTuple):
@@ -64,6 +66,7 @@ class Scenario:
         self.alternative = "greater" if self.margin else given["alternative"]
         self._keys |= {"alternative": self.alternative, "seed": resolve_seed(given["rng"])}
         checked = Study(**self._keys, design=self._design | {"n": 2})
+        self._backend = choose_name(checked.backend)
         self.seed, self.runs, self.alpha = self._keys["seed"], checked.runs, checked.alpha[0]
         self.critical = -NormalDist().inv_cdf(tail_level(self.alpha, self.alternative))
         [law] = checked.design.distribution
@@ -107,12 +110,10 @@ class Scenario:
             self._room = max(32, math.ceil(1.25 * n))
         return self._room or None
 
-    def rates(
-        self, n: int, delta: float, methods: list[str], runs: int | None = None
-    ) -> list[Rate]:
+    def _experiment(self, n: int, delta: float, methods: list[str], runs: int) -> Experiment:
         sizes: dict[str, Any] = {"n": n, "missing_x": self.missing[0], "missing_y": self.missing[1]}
         design = self._design | (sizes if any(self.missing) else {"sizes": [n, 0, 0]})
-        keys = self._keys | {"runs": runs or self.runs, "n_resamples": self.replicates(n) or USUAL}
+        keys = self._keys | {"runs": runs, "n_resamples": self.replicates(n) or USUAL}
         study = Study(
             **keys, methods=list(dict.fromkeys(methods)), design=design | {"delta": delta}
         )
@@ -122,7 +123,17 @@ class Scenario:
         if self.margin:
             margin = (self.margin[0] / self.sd, self.margin[1] / self.sd)
             experiment = replace(experiment, settings=replace(experiment.settings, margin=margin))
-        table = Runner(experiment, choose_name(study.backend), self._executor).run()
+        return experiment
+
+    def rates(
+        self, n: int, delta: float, methods: list[str], runs: int | None = None
+    ) -> list[Rate]:
+        if self._backend == AUTO:
+            typical = self._experiment(n, delta, [self.method.name], self.runs)
+            repeats = _SIMULATIONS_IN_A_SEARCH if self.varies else 1
+            self._backend = backend_of(typical, AUTO, executor=self._executor, repeats=repeats)
+        experiment = self._experiment(n, delta, methods, runs or self.runs)
+        table = Runner(experiment, self._backend, self._executor).run()
         rows = {row.method: row for row in table.itertuples()}
         return [
             Rate(float(row.rate), float(row.se), int(row.runs), int(row.undefined))

@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._resampling.data import Data
 from pairperm._simulation.blocks import Blocks
 from pairperm._simulation.verdicts import Job, Judge
@@ -73,6 +73,13 @@ def take_runs(ops: Primitives, _: None, data: Data, blocks: Blocks, places: Arra
 
     keys = xp.take(blocks.replicate_keys, block, axis=0)
     return OpenRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32))
+
+
+def take_and_pack(ops: Primitives, _: None, *arrays: Any) -> tuple[OpenRuns, Array]:
+    """Also as one flat array, which the host can fetch in one transfer."""
+    xp, runs = ops.xp, take_runs(ops, None, *arrays)
+    flat = [xp.reshape(xp.astype(one, xp.float64), (-1,)) for one in arrays_in(runs)]
+    return runs, xp.concat(flat)
 
 
 def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> Array:

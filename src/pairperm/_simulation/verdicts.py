@@ -78,7 +78,11 @@ class Judge:
         if test.df is None:
             return [-float(scipy.special.ndtri(level)) for level in self.levels]
         df = _fixed_df(method.name, self.job.sizes) if self.job.sizes else None
-        return None if df is None else [-float(scipy.special.stdtrit(df, level)) for level in self.levels]
+        return (
+            None
+            if df is None
+            else [-float(scipy.special.stdtrit(df, level)) for level in self.levels]
+        )
 
     def by_formula(self, method: Method, test: Outcome) -> Array:
         xp, alternative = self.xp, self.settings.alternative

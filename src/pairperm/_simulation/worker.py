@@ -11,7 +11,7 @@ import scipy
 
 from pairperm._backends import Backend, Plan, even_split, get_backend, host
 from pairperm._backends.threads import single_threaded_blas
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._errors import UnavailableError
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._resampling.data import Data
@@ -20,10 +20,18 @@ from pairperm._simulation.blocks import Blocks, Span
 from pairperm._simulation.experiment import Settings
 from pairperm._simulation.generate import generate, prepare_data
 from pairperm._simulation.shapes import Shape, most_blocks
-from pairperm._simulation.tally import Field, OpenRuns, settle_runs, take_runs, tally_blocks
+from pairperm._simulation.tally import (
+    Field,
+    OpenRuns,
+    settle_runs,
+    take_and_pack,
+    take_runs,
+    tally_blocks,
+)
 from pairperm._simulation.verdicts import Job
 from pairperm._version import __version__
 
+_FEW_BLOCKS = 64  # cost a GPU no more than one does
 _HOST_VALUES_PER_SECOND = 5e7  # random keys drawn, or replicates evaluated in float64
 
 
@@ -156,12 +164,17 @@ class _Call:
         backend, (blocks, rows), given = self.backend, places.shape, (self.data, self.blocks)
         if onto is not backend and backend.plan.drops:  # a CPU's arrays are at hand
             return onto.run(take_runs, None, *map_arrays(backend.to_host, given), places)
-        shape = tuple(map(backend.plan.coarse, places.shape, self.data.x.shape))
+        least = (max(blocks, _FEW_BLOCKS) if backend.has_gpu else blocks, rows)
+        shape = tuple(map(backend.plan.coarse, least, self.data.x.shape))
         padded = np.pad(places, [(0, shape[0] - blocks), (0, shape[1] - rows)], "edge")
-        runs = backend.run(take_runs, None, *given, backend.to_device(padded))
+        runs, packed = backend.run(take_and_pack, None, *given, backend.to_device(padded))
         if onto is backend:
             return runs
-        data, keys, numbers = map_arrays(lambda array: backend.to_host(array)[:blocks], runs)
+        ends = np.cumsum([one.size for one in arrays_in(runs)])
+        pieces = iter(np.split(backend.to_host(packed), ends))
+        data, keys, numbers = map_arrays(
+            lambda model: next(pieces).astype(model.dtype).reshape(model.shape)[:blocks], runs
+        )
         return OpenRuns(map_arrays(lambda array: array[:, :rows], data), keys, numbers[:, :rows])
 
     def _settle(self, unsettled: np.ndarray, totals: np.ndarray) -> None:

@@ -209,7 +209,8 @@ def searchsorted(ordered: Any, values: Any, /, *, side: str = "left") -> Lazy:
     if ordered.ndim != 1 or side not in ("left", "right"):
         raise ValueError("searchsorted takes a flat array, and the side left or right")
     values = asarray(values)
-    flat, length = reshape(values, (-1,)), ordered.size
+    flat: Any = reshape(values, (-1,))
+    length = ordered.size
 
     def is_passed(places: Lazy) -> Any:  # NaN sorts last
         own: Any = take(ordered, places)
