@@ -16,6 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from versus_commit import ROOT, extract_source
 
 STUDIES = {
@@ -95,24 +96,29 @@ def on_the_cpu(name, versions, backends):
         show(f"{name}, {backend}", times, *notes)
 
 
+def best_in_turn(versions, measure):
+    """For short commands, each figure's least of a few turns."""
+    turns = [[measure(version) for version in versions] for _ in range(5)]
+    return np.min(turns, axis=0).T
+
+
 def plot(versions):
     versions[0].run("simulate paper --runs 250 --out out")
-    show("plot of the paper's study", [one.run("plot out", ["out"])[0] for one in versions])
+    [times] = best_in_turn(versions, lambda version: version.run("plot out", ["out"])[:1])
+    show("plot of the paper's study", times)
 
 
 def on_cupy(versions):
     for name, command in (("one cell", "simulate cell.toml"), ("paper", JOBS["paper"])):
-        first, second = zip(
-            *(
-                (one.on_idle_device(command), one.on_idle_device(command, ["cache"]))
-                for one in versions
-            ),
-            strict=True,
-        )
-        counts = "{programs} programs, {modules} modules".format(**first[-1])
-        show(f"{name}, cupy: NVRTC", [one["nvrtc"] for one in first], counts)
-        show(f"{name}, cupy: the host, first run", [one["host"] for one in first])
-        show(f"{name}, cupy: the host, second run", [one["host"] for one in second])
+
+        def measure(version, command=command):
+            first, second = (version.on_idle_device(command, keep) for keep in ([], ["cache"]))
+            return *map(first.get, ("programs", "modules", "nvrtc", "host")), second["host"]
+
+        programs, modules, nvrtc, first, second = best_in_turn(versions, measure)
+        show(f"{name}, cupy: NVRTC", nvrtc, f"{programs[-1]:g} programs, {modules[-1]:g} modules")
+        show(f"{name}, cupy: the host, first run", first)
+        show(f"{name}, cupy: the host, second run", second)
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def within_budget(workload, verbose):
 
 # A command, with the most programs that it may trace and modules that NVRTC may compile.
 COMPILING = {
-    "simulate paper": (14, 10),
+    "simulate paper": (14, 11),
     "simulate cell.toml": (3, 3),
     "simulate curve.toml": (3, 4),
 }

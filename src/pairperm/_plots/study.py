@@ -216,10 +216,14 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
 
 def _settle(figure: Figure) -> None:
     """Fix the ticks and labels, which each panel would work out again for each file."""
+    numbered = [axes.yaxis for axes in figure.axes if axes.get_ylabel()]
+    numbered += [
+        axes.xaxis for axes in figure.axes if axes.xaxis.get_major_ticks(1)[0].label1.get_visible()
+    ]
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
-            if not axis.get_label_text():
-                axis.set_label_coords(0.5, 0.5)
+            # Ticks without numbers would take a quarter of the time.
+            axis.set_visible(axis in numbered)
     for axis in (figure.axes[0].xaxis, figure.axes[0].yaxis):  # which the other panels share
         if isinstance(axis.get_major_locator(), AutoLocator):
             (low, high), ticks = axis.get_view_interval(), axis.get_majorticklocs()
