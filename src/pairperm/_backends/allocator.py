@@ -1,4 +1,4 @@
-"""Keeps glibc from giving back the memory of each tile, only to fault it in for the next."""
+"""glibc should keep the memory of a tile for the next, and give back that of a compiler."""
 
 import ctypes
 import functools
@@ -9,6 +9,12 @@ import numpy as np
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _LARGEST_REUSED = 30 << 20
+
+
+def release_freed_memory() -> None:
+    """Each thread has a heap of its own, so no other would use what a compiler leaves."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @functools.cache

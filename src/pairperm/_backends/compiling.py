@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
+from pairperm._backends.allocator import release_freed_memory
 from pairperm._backends.backend import Backend
 from pairperm._backends.tree import Outline, map_arrays
 from pairperm._progress import say_compiling
@@ -54,7 +55,9 @@ class CompilingBackend(Backend):
 
     def _compile(self, traced: Traced) -> Callable[..., Any]:
         with self._compilers, self.scope():
-            return traced.compile()
+            compiled = traced.compile()
+        release_freed_memory()
+        return compiled
 
     def _known(self, key: Hashable) -> _Program | None:
         with self._listing:

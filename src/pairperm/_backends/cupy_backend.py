@@ -46,7 +46,7 @@ class _EagerPrimitives(Primitives):
 class CupyBackend(CompilingBackend):
     name = "cupy"
     ops = _EagerPrimitives(array_api_compat.cupy, cupyx.scipy.special)
-    compile_seconds = 0.3  # all sizes share their kernels, which CuPy keeps on disk
+    compile_seconds = 0.15  # all sizes share their kernels, which CuPy keeps on disk
     _cpu_plan = Plan(1 << 17, warms_up=True)
 
     def __init__(self, device: int) -> None:

@@ -216,7 +216,7 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
 
 def _settle(figure: Figure) -> None:
     """Fix the ticks and labels, which each panel would work out again for each file."""
-    numbered = [axes.yaxis for axes in figure.axes if axes.get_ylabel()]
+    numbered: list[Any] = [axes.yaxis for axes in figure.axes if axes.get_ylabel()]
     numbered += [
         axes.xaxis for axes in figure.axes if axes.xaxis.get_major_ticks(1)[0].label1.get_visible()
     ]
