@@ -57,6 +57,18 @@ def newest(session: nox.Session) -> None:
     run_pytest(session, "-n", "auto")
 
 
+@nox.session(python="3.11", venv_backend="uv")
+def oldest(session: nox.Session) -> None:
+    """The tests of files and frames, on the lowest declared version of each dependency."""
+    project = nox.project.load_toml("pyproject.toml")["project"]
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *extras["xlsx"], *extras["stats"], *extras["parquet"]]
+    tools = [name for name in extras["test"] if name.startswith(("hypothesis", "polars", "pytest"))]
+    session.install("-e", ".", *(name.replace(">=", "==") for name in wanted), *tools)
+    arguments = ("-q", "-m", "not slow", "tests/files", "tests/frames", *session.posargs)
+    session.run("pytest", *arguments, env={"PAIRPERM_BACKEND": "numpy"})
+
+
 @nox.session
 @nox.parametrize(
     "name", [nox.param(name, id=name) for name in ("numpy", "jax", "array-api-strict")]
@@ -114,7 +126,7 @@ def agreement(session: nox.Session) -> None:
 
 @nox.session
 def budget(session: nox.Session) -> None:
-    """The launches and bytes of CuPy, on the emulated device. Takes --paper and --verbose."""
+    """CuPy's launches, bytes and modules, on the emulated device. Takes --paper and --verbose."""
     set_up_emulation(session)
     session.run("python", "benchmarks/gpu_budget.py", *session.posargs)
 
@@ -134,6 +146,13 @@ def benchmarks(session: nox.Session) -> None:
     on_cupy = [f"cupy-cuda{cuda_version() or 13}-ctk"] if "cupy" in session.posargs else []
     session.install("-e", f".[{','.join(['jax', 'dask', *on_cupy])}]", "numba")
     session.run("python", "benchmarks/run.py", *session.posargs)
+
+
+@nox.session
+def first_runs(session: nox.Session) -> None:
+    """Whole commands with empty caches. Takes --versus COMMIT, and parts of the jobs' names."""
+    session.install("-e", ".[jax,cupy-cuda13]", "cuda-toolkit[nvrtc,cudart]==13.*")
+    session.run("python", "benchmarks/first_runs.py", *session.posargs)
 
 
 @nox.session

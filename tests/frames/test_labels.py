@@ -121,7 +121,34 @@ class Tensor:
 
     def numpy(self):
         assert set(self.steps) == {"detach", "cpu"}
-        return self.values.astype(np.float32)
+        return self.values if self.values.dtype == bool else self.values.astype(np.float32)
+
+
+class SparseTensor(Tensor):
+    layout, numpy = "torch.sparse_coo", None
+
+    def detach(self):
+        return self
+
+    cpu = detach
+
+    def to_dense(self):
+        return Tensor(self.values, ("detach", "cpu"))
+
+
+class MaskedTensor(Tensor):
+    def get_data(self):
+        return Tensor(np.nan_to_num(self.values))
+
+    def get_mask(self):
+        return Tensor(~np.isnan(self.values))
+
+
+@pytest.mark.parametrize("kind", [Tensor, SparseTensor, MaskedTensor])
+def test_tensors_of_each_kind_alone_and_in_a_long_table(kind):
+    assert pvalue(kind(TIED_X), kind(TIED_Y)) == TIED_PVALUES[0]
+    table = {"subject": [*range(10)] * 2, "condition": ["a"] * 10 + ["b"] * 10}
+    assert pvalue(*pp.from_long(table | {"value": kind(np.r_[TIED_X, TIED_Y])})) == TIED_PVALUES[0]
 
 
 def test_tensors():

@@ -22,7 +22,7 @@ _MISSING = frozenset([
 ])  # fmt: skip
 # #N/A as other languages spell it: #N/B, #N/D, #I/T, #Н/Д, #N.D. and so on.
 _NOT_AVAILABLE = re.compile(r"#[^\W\d][/.][^\W\d][.!]?")
-ANSWERS_HINT = "For yes and no, add --method derrick-proportions."
+ANSWERS_HINT = "For yes and no, or pass and fail, add --method derrick-proportions."
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d*)?", re.ASCII)
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -105,7 +105,7 @@ class Place(NamedTuple):
         return f"row {self.row}, column {self.column!r}"
 
 
-def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str, taken: str | None) -> str:
+def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str) -> str:
     """The one mark under which every cell is a number."""
     needs: dict[str, Place] = {}
     either = None
@@ -121,14 +121,8 @@ def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str, taken: 
             f"in {comma}. "
             "Correct one of them."
         )
-    if taken and needs and taken not in needs:
-        [(mark, place)] = needs.items()
-        raise InputError(
-            f"{place.cell!r} in {place} has the decimal mark {mark!r}, and other rows seem to have "
-            f"{taken!r}. Correct it, or name the mark with --decimal."
-        )
     if needs or either is None:
-        return next(iter(needs), taken or ".")
+        return next(iter(needs), ".")
     if usual in str(either.cell):
         return usual
     raise InputError(
@@ -149,12 +143,8 @@ def read_values(
     codes: Sequence[str],
     decimal: str | None,
     usual: str,
-    taken: str | None,
 ) -> tuple[list[float], str]:
-    """The cells as numbers, NaN for gaps, and their decimal mark. Any other cell is an error.
-
-    `taken` is the mark with which other cells of the file have been read already.
-    """
+    """The cells as numbers, NaN for gaps, and their decimal mark. Any other cell is an error."""
     words = {key(code) for code in codes}
     readings: list[Reading | None] = []
     for place in places:
@@ -178,7 +168,7 @@ def read_values(
         else:
             readings.append(reading)
     mark = decimal or _decimal_mark(
-        ((p, r) for p, r in zip(places, readings, strict=True) if r), usual, taken
+        ((p, r) for p, r in zip(places, readings, strict=True) if r), usual
     )
     values = []
     for place, found in zip(places, readings, strict=True):

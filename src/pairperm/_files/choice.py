@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pairperm._errors import InputError, unknown
+from pairperm._errors import InputError, unknown, warn
 from pairperm._files.cell_values import ANSWERS_HINT, key, read_number
 from pairperm._files.subjects import IDENTIFIER
 from pairperm._files.table import EMPTY, Labels, Table
-from pairperm._frames.containers import ANSWERS
+from pairperm._frames.containers import ANSWERS, OUTCOMES
 
 LONG_HINT = (
     "For a long table, with one row for each measurement, give --id, --condition and --value."
@@ -35,16 +35,21 @@ class Choice:
     average: bool = False  # the replicate columns under one heading
 
 
+def filtered_columns(table: Table, chosen: Choice) -> set[int]:
+    return {table.column(where.partition("=")[0].strip(), "--where") for where in chosen.where}
+
+
 def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
     """Conditions on one column are alternatives, and those on different columns must all hold."""
     wanted: dict[int, np.ndarray] = {}
+    asked = {condition.partition("=")[2].strip() for condition in conditions}
     for condition in conditions:
         name, sign, text = condition.partition("=")
         if not sign:
             raise InputError(f"--where takes COLUMN=VALUE, not {condition!r}.")
         column = table.column(name.strip(), "--where")
         forms = [table.labels(column, named) for named in (True, False)]
-        rows = np.any([_rows_named(labels, text.strip()) for labels in forms], axis=0)
+        rows = np.any([_rows_named(labels, text.strip(), asked) for labels in forms], axis=0)
         if not rows.any():
             raise unknown(f"--where value for {name!r}:", text, forms[0].names[1:31])
         wanted[column] = wanted.get(column, False) | rows
@@ -54,11 +59,18 @@ def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
         raise InputError("No row meets all conditions of --where.")
 
 
-def _rows_named(labels: Labels, text: str) -> np.ndarray:
-    same = [key(name) == key(text) for name in labels.names]
-    number = read_number(text).point
-    equal = [number is not None and read_number(name).point == number for name in labels.names]
-    return np.logical_or(same, equal)[labels.codes]
+def _rows_named(labels: Labels, text: str, asked: set[str]) -> np.ndarray:
+    """1 finds 1.0, but only if no cell has that very text: as labels, 6.1 and 6.10 differ."""
+    same, number = (
+        np.array([key(name) == key(text) for name in labels.names]),
+        read_number(text).point,
+    )
+    is_exact = number is not None and abs(number) < 2**53
+    equal = np.array([is_exact and read_number(name).point == number for name in labels.names])
+    others = [labels.names[at] for at in np.flatnonzero(equal & ~same)]
+    if same.any() and (left := [name for name in others if name not in asked]):
+        warn(f"--where takes {text!r}, and not {left[0]!r}. Repeat it to take both.")
+    return (same if same.any() else equal)[labels.codes]
 
 
 def _whole_numbers(table: Table, column: int) -> list[float]:
@@ -154,6 +166,9 @@ def _guess(table: Table, named: list[int | None], taken: set[int]) -> list[int]:
         under = {c for column in pool[:50] for c in _spans(table, column)[1:]}
         heads = [c for c in candidates[:50] if c not in under and not _is_surely_subjects(table, c)]
         candidates = heads if len(candidates) <= 50 else candidates
+    if len(candidates) > named.count(None) and table.given.answers:
+        # Words such as positive and negative may as well describe the subjects.
+        candidates = [c for c in candidates if not set(map(key, table.sample(c))) & set(OUTCOMES)]
     if len(candidates) != named.count(None):
         raise _refuse(table)
     if layout := _long_layout(table, candidates):

@@ -25,7 +25,8 @@ def _in_order(table: Table, column: int, names: list[str]) -> list[str]:
 
 def levels_of(table: Table, column: int) -> Labels:
     """The column with one spelling for each level. The codes follow the levels' order."""
-    written = labels_in_every_row(table, column)
+    cure = " Fill it in, or choose the other rows with --where."
+    written = labels_in_every_row(table, column, cure)
     spelling = {key(name): name for name in sorted(written.names[1:], reverse=True)}
     names = ["", *_in_order(table, column, list(spelling.values()))]
     codes = {key(name): code for code, name in enumerate(names)}

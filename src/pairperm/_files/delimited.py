@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 
 from pairperm._errors import InputError
 from pairperm._files.cell_values import is_number, tidy
@@ -19,11 +20,11 @@ _WINDOWS_1252 = "".join(
 )
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SNIFFED = 2_000  # characters of a line
-# Of a larger text, so many characters at each end are read by hand. A library reads the middle.
+# Of a larger text, so many characters at each end are read by hand. A library cuts the middle.
 _BY_HAND = 1 << 14
 
 
-def _decode_line(line: bytes) -> str:
+def decode_either(line: bytes) -> str:
     try:
         return line.decode()
     except UnicodeError:
@@ -47,7 +48,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             ) from None
         # Digits are the same in every code page, so only names can come out wrong.
         notes.append(GUESSED_ENCODING)
-        text = "".join(map(_decode_line, raw.splitlines(keepends=True)))
+        text = "".join(map(decode_either, raw.splitlines(keepends=True)))
     if "\0" in text.rstrip("\0"):
         raise InputError(
             "It is not a text table, nor in another format that is read. Save it as CSV, or name "
@@ -120,7 +121,22 @@ def _middle(text: str) -> Stretch | None:
     return Stretch(text, start, stop, text.count("\n", 0, start) + 1) if last > start else None
 
 
+def _without_geo_notes(text: str, notes: list[str]) -> str:
+    """A series matrix has its table between two marks. The rows keep their numbers."""
+    begin = text.startswith(("!", '"!')) and re.search(
+        r'^"?!series_matrix_table_begin.*', text, re.M
+    )
+    if not begin:
+        return text
+    notes.append("the table of a GEO series matrix")
+    end = re.compile(r'^"?!series_matrix_table_end', re.M).search(text, begin.end())
+    return (
+        "\n" * text.count("\n", 0, begin.end()) + text[begin.end() : end.start() if end else None]
+    )
+
+
 def read_text(text: str, given: Format, notes: list[str]) -> Grid:
+    text = _without_geo_notes(text, notes)
     middle = _middle(text)
     head = lines_of(text[: middle.start] if middle else text)
     tail = lines_of(text[middle.stop :]) if middle else []

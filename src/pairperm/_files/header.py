@@ -128,14 +128,28 @@ def _with_answers(row: Row) -> Row:
     return row if is_header else Row(row.number, list(map(as_answer, row.cells)))
 
 
-def _data_rows(table: Table, delimiter: str | None, last: int, rows: list[Row]) -> list[Row]:
+def _has_the_shape(row: Row, width: int, numeric: list[int]) -> bool:
+    filled = sum(cell != "" for cell in row.cells)
+    is_wide = filled >= min(3, width) or (filled > 1 and len(row.cells) == width)
+    words = (cell for column in numeric if is_word(cell := _at(row, column)))
+    return is_wide and all(_CENSORED.fullmatch(key(word)) for word in words)
+
+
+def _data_rows(
+    table: Table, delimiter: str | None, last: int, numeric: list[int], rows: list[Row]
+) -> list[Row]:
     """Without blank lines, notes and repeated headers. Row `last` is the last with a number."""
     names, kept, after_blank = [key(name) for name in table.names], [], False
+    can_repeat = any(map(is_word, names))
     for row in rows:
         cells = [cell for cell in row.cells if cell != ""]
         first = key(cells[0]) if cells else ""
-        is_note = row.number > last and (
-            after_blank or ":" in first or first.startswith("*") or first.count(" ") > 2
+        cells = list(map(as_answer, cells)) if table.given.answers else cells
+        is_note = (
+            row.number > last
+            and (after_blank or ":" in first or first.startswith("*") or first.count(" ") > 2)
+            and not any(map(is_number, cells))
+            and not _has_the_shape(row, len(names), numeric)
         )
         after_blank = row.number > last and (after_blank or not cells)
         if len(row.cells) < 2 and not cells:
@@ -144,11 +158,11 @@ def _data_rows(table: Table, delimiter: str | None, last: int, rows: list[Row]) 
             is_note and is_word(first) and not _CENSORED.fullmatch(first)
         ):
             table.ignored["with notes"] += 1
-        elif first in names[:2] and [key(cell) for cell in row.cells] == names:
+        elif can_repeat and first in names[:2] and [key(cell) for cell in row.cells] == names:
             table.ignored["repeating the header"] += 1
         else:
             _check_width(row, len(names), delimiter)
-            kept.append(_with_answers(row) if table.given.answers else row)
+            kept.append(row)
     return kept
 
 
@@ -194,17 +208,17 @@ def table_of(grid: Grid, given: Format, wanted: Sequence[str]) -> Table:
     width = max(len(row.cells) for row in ([header] if grid.delimiter else [header, *below]))
     names = [as_text(_at(header, column)) for column in range(width)]
     more = middle.text.count("\n", middle.start, middle.stop) if middle else 0
-    table = Table(names, len(below) + more, given)
+    table = Table(names, len(below) + more, given, typed=grid.delimiter is None)
     table.notes, table.usual_mark = grid.notes, "," if grid.delimiter == ";" else "."
     table.ignored["above the header"] = sum(row.number < header.number for row in filled)
     table.ignored["describing the columns"] = len(skipped)
     last = max((row.number for row in filled if any(map(is_number, row.cells))), default=0)
-    sift = functools.partial(_data_rows, table, grid.delimiter, last)
+    sift = functools.partial(_data_rows, table, grid.delimiter, last, _numeric_columns(filled))
     rows = _unmerged(sift(below), grid, table) if grid.merged else sift(below)
     if middle and grid.delimiter:
         head = [row for row in rows if row.number < middle.number]
         table.add_rows(head)
-        add_middle(table, middle, grid.delimiter, rows, sift)
+        add_middle(table, middle, grid.delimiter, sift)
         rows = rows[len(head) :]
     table.add_rows(rows)
     if not len(table.finished()):

@@ -8,9 +8,10 @@ import numpy as np
 
 from pairperm._errors import InputError
 from pairperm._files.cell_values import is_gap, key
-from pairperm._files.choice import LONG_HINT, Choice, choose_columns, keep_where
+from pairperm._files.choice import LONG_HINT, Choice, choose_columns, filtered_columns, keep_where
 from pairperm._files.conditions import comparisons, levels_of, naturally
 from pairperm._files.formats import naming, read_table
+from pairperm._files.hidden_gaps import leave_out_controls, warn_of_imputed
 from pairperm._files.loaded import Loaded
 from pairperm._files.rows import Format
 from pairperm._files.subjects import (
@@ -22,6 +23,7 @@ from pairperm._files.subjects import (
     warn_if_no_pairs,
 )
 from pairperm._files.table import EMPTY, Labels, Table
+from pairperm._files.value_labels import read_scales, reconcile
 
 MAX_COMPARED_VALUES = 200_000_000
 
@@ -79,9 +81,11 @@ def _refuse_staggered(
 
 def _wide(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
     subject = None if chosen.subject is None else table.column(chosen.subject, "--id")
-    taken = {*by, *(table.column(w.partition("=")[0].strip(), "--where") for w in chosen.where)}
+    taken = {*by, *filtered_columns(table, chosen)}
     spans = choose_columns(table, chosen, taken | ({subject} if subject is not None else set()))
-    values = table.values([column for span in spans for column in span])
+    values, scales = read_scales(table, [column for span in spans for column in span])
+    for scale in scales[1:]:
+        reconcile(scales[0], scale, table.notes)
     if values.shape[1] > 2:
         parts = np.split(values, [len(spans[0])], axis=1)
         with np.errstate(invalid="ignore"):
@@ -91,6 +95,7 @@ def _wide(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
     if (empty := np.isnan(values).all(axis=1)).any():
         table.leave_out(empty, "without a value")
         values = values[~empty]
+    warn_of_imputed(table, {*taken, *spans[0], *spans[1]})
     names = (table.label(spans[0][0]), table.label(spans[1][0]))
     if subject is None:
         groups, numbers = list(_groups(table, by)), np.zeros(len(table), np.int32)
@@ -126,18 +131,20 @@ def _long(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
     if len({subject, condition, value, *by}) < 3 + len(by):
         raise InputError("--id, --condition, --value and --by must be different columns.")
     _leave_out_gaps(table, value)
+    leave_out_controls(table, subject, condition)
     levels = levels_of(table, condition)
     pairs = comparisons(table, condition, levels.names[1:], chosen)
     used = np.isin(levels.codes, [levels.names.index(name) for both in pairs for name in both])
     for code, count in zip(*np.unique(levels.codes[~used], return_counts=True), strict=True):
         table.ignored[f"of the condition {levels.names[code]!r}"] = int(count)
     table.keep(used)
-    [values] = table.values([value]).T
+    [values] = read_scales(table, [value])[0].T
     table.leave_out(np.isnan(values), "without a value")
     levels, values = (
         Labels(levels.codes[used][~np.isnan(values)], levels.names),
         values[~np.isnan(values)],
     )
+    warn_of_imputed(table, {condition, value, *by, *filtered_columns(table, chosen)})
     subjects = labels_in_every_row(table, subject)
     for group, rows in _groups(table, by):
         for names in pairs:

@@ -9,7 +9,7 @@ import numpy as np
 from pairperm._analysis.decimals import EPS64
 from pairperm._analysis.observations import Observations, check_subjects
 from pairperm._errors import InputError
-from pairperm._files.missing_codes import warn_of_codes
+from pairperm._files.missing_codes import warn_of_codes, warn_of_zeros
 from pairperm._files.table import Table
 
 
@@ -36,6 +36,7 @@ class Loaded:
             raise InputError("Nothing usable: it has no values.")
         check_subjects(x.shape[1])
         warn_of_codes(x, y)
+        warn_of_zeros((x, y), [*names, *(tables[0].names if labels else ())])
         shape = () if labels is None else (len(x),)
         ignored = sum((table.ignored for table in tables), Counter())
         notes = [

@@ -9,9 +9,10 @@ import numpy as np
 
 from pairperm._errors import InputError
 from pairperm._files.cell_values import is_gap, is_number, key
-from pairperm._files.choice import CONDITION, Choice, keep_where
+from pairperm._files.choice import CONDITION, Choice, filtered_columns, keep_where
 from pairperm._files.conditions import comparisons, levels_of
 from pairperm._files.formats import naming, read_table
+from pairperm._files.hidden_gaps import leave_out_controls, warn_of_imputed
 from pairperm._files.loaded import Loaded
 from pairperm._files.rows import Format
 from pairperm._files.subjects import (
@@ -24,6 +25,7 @@ from pairperm._files.subjects import (
     warn_if_no_pairs,
 )
 from pairperm._files.table import Table
+from pairperm._files.value_labels import Scale, read_scales, reconcile
 
 _FEATURE = re.compile(
     r"(gene|probe(set)?|feature|protein|peptide|transcript|mirna|metabolite|compound|analyte|marker|"
@@ -40,20 +42,41 @@ class _Arm(NamedTuple):
     subjects: list[str]
     features: list[str]
     values: np.ndarray  # (subjects, features)
+    scales: Sequence[Scale] = ()  # of the features, where those are columns
 
 
-def _first_column(table: Table, in_rows: bool) -> int:
-    name, cells = key(table.names[0]), [cell for cell in table.sample(0) if not is_gap(cell)]
-    if not in_rows:
-        _refuse_features_in_rows(table, name, [key(cell) for cell in cells])
-    is_named = IDENTIFIER.fullmatch(name) or _FEATURE.fullmatch(name)
-    if is_named or 2 * sum(map(is_number, cells)) < len(cells):
+def _is_text(table: Table, column: int) -> bool:
+    cells = [cell for cell in table.sample(column) if not is_gap(cell)]
+    return 2 * sum(map(is_number, cells)) < len(cells)
+
+
+def _feature_column(table: Table) -> int:
+    """The first, unless that only counts the rows or says where a feature lies."""
+    name, first = key(table.names[0]), table.labels(0)
+    is_unique = len(first.names) > len(table) - int(table.is_blank.sum())
+    counts = "".join(map(first.at, range(min(3, len(table))))) in ("012", "123")
+    may_name = _is_text(table, 0) or IDENTIFIER.fullmatch(name)
+    if _FEATURE.fullmatch(name) or (may_name and is_unique and not counts):
         return 0
-    if in_rows:
-        raise InputError(
-            f"Its first column, {table.label(0)!r}, holds numbers, but has to name the features. "
-            "If it does, call it 'feature'."
-        )
+    words = [c for c in [*table.used[1:30], *table.used[30:][-30:]] if _is_text(table, c)]
+    named = [column for column in table.used[1:] if _FEATURE.fullmatch(key(table.names[column]))]
+    for column in named or (words if len(words) == 1 and not _is_text(table, 0) else []):
+        if len(table.labels(column).names) > len(table) / 2:
+            table.notes.append(f"the features are named by {table.label(column)!r}")
+            return column
+    if may_name:
+        return 0
+    raise InputError(
+        f"Its first column, {table.label(0)!r}, holds numbers, and no other seems to name the "
+        "features. Call the column that does 'feature'."
+    )
+
+
+def _subject_column(table: Table) -> int:
+    name, cells = key(table.names[0]), [cell for cell in table.sample(0) if not is_gap(cell)]
+    _refuse_features_in_rows(table, name, [key(cell) for cell in cells])
+    if IDENTIFIER.fullmatch(name) or _is_text(table, 0):
+        return 0
     raise InputError(
         f"Its first column, {table.label(0)!r}, may be a feature or name the subjects. Give the "
         "subjects' column with --id, or add --by-position to pair the two tables row by row."
@@ -65,7 +88,12 @@ def _refuse_features_in_rows(table: Table, name: str, cells: list[str]) -> None:
     down = _SUBJECT.fullmatch(name) or all(
         _LIKE_A_SUBJECT.fullmatch(c) or is_number(c) for c in cells
     )
-    if _FEATURE.fullmatch(name) or (across and not down and len(table.names) > 3):
+    named = (c for c in table.used[1:] if _FEATURE.fullmatch(key(table.names[c])))
+    if (
+        _FEATURE.fullmatch(name)
+        or any(_is_text(table, c) for c in named)
+        or (across and not down and len(table.names) > 3)
+    ):
         raise InputError(
             f"Its rows look like features, and its columns like subjects. If so, add "
             f"--features-in-rows. If its rows are subjects, add --id {table.label(0)!r}."
@@ -77,14 +105,13 @@ def _require_distinct(names: list[str], what: str) -> None:
         raise InputError(f"More than one {what} is named {Counter(names).most_common(1)[0][0]!r}.")
 
 
-def _with_rows(table: Table, index: int, columns: Sequence[int]) -> tuple[list[str], np.ndarray]:
-    values = table.values(columns)
+def _with_rows(table: Table, index: int, values: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The labels and the values of the rows that have any."""
     empty = np.isnan(values).all(axis=1)
     table.leave_out(empty, "without a value")
     labels = labels_in_every_row(table, index)
-    return [labels.names[code] for code in labels.codes.tolist()], values[
-        ~empty
-    ] if empty.any() else values
+    names = [labels.names[code] for code in labels.codes.tolist()]
+    return names, values[~empty] if empty.any() else values
 
 
 def _leave_out_columns(table: Table, columns: Sequence[int], why: str) -> None:
@@ -93,11 +120,13 @@ def _leave_out_columns(table: Table, columns: Sequence[int], why: str) -> None:
 
 
 def _features_in_rows(table: Table) -> _Arm:
-    index = _first_column(table, in_rows=True)
+    index = _feature_column(table)
+    counter = [0] if IDENTIFIER.fullmatch(key(table.names[0])) else []
     columns = [
         c
         for c in table.used
-        if c != index and (table.has_numbers(c) or all(map(is_gap, table.sample(c))))
+        if c not in (index, *counter)
+        and (table.has_numbers(c) or all(map(is_gap, table.sample(c))))
     ]
     _leave_out_columns(table, sorted(set(table.used) - {index, *columns}), "for having no numbers")
     subjects = [table.label(column) for column in columns]
@@ -113,19 +142,22 @@ def _features_in_rows(table: Table) -> _Arm:
 def _subjects_in_rows(table: Table, chosen: Choice, name: str | None, by_position: bool) -> _Arm:
     index = None if chosen.subject is None else table.column(chosen.subject, "--id")
     if index is None and not by_position:
-        index = _first_column(table, in_rows=False)
-    filters = {table.column(where.partition("=")[0].strip(), "--where") for where in chosen.where}
+        index = _subject_column(table)
+    filters = filtered_columns(table, chosen)
     columns = [column for column in table.used if column != index and column not in filters]
     columns = columns if name is None else [table.column(name, "--x and --y")]
     if not columns:
         raise InputError("It has no feature columns.")
     features = [table.label(column) for column in columns]
     _require_distinct(features, "column")
-    if index is None or by_position:
-        return _Arm([str(row) for row in range(len(table))], features, table.values(columns))
-    subjects, values = _with_rows(table, index, columns)
-    require_once(table, table.labels(index), np.arange(len(table)), ".")
-    return _Arm(subjects, features, values)
+    values, scales = read_scales(table, columns)
+    subjects = [str(row) for row in range(len(table))]
+    if index is not None and not by_position:
+        subjects, values = _with_rows(table, index, values)
+        require_once(table, table.labels(index), np.arange(len(table)), ".")
+    warn_of_imputed(table, {*filters, *columns})
+    scales = [scale._replace(values=own) for scale, own in zip(scales, values.T, strict=True)]
+    return _Arm(subjects, features, values, scales)
 
 
 def _in_the_order_of_x(x: _Arm, y: _Arm, notes: list[str]) -> np.ndarray:
@@ -160,6 +192,10 @@ def read_two_tables(
                 else _subjects_in_rows(table, chosen, name, by_position)
             )
     (x, y), notes = arms, tables[0].notes
+    partners = {key(scale.name): scale for scale in y.scales}
+    for scale in x.scales:
+        if partner := y.scales[0] if names[0] else partners.get(key(scale.name)):
+            reconcile(scale, partner, notes)
     values = [x.values, y.values if names[0] else _in_the_order_of_x(x, y, notes)]
     if not by_position:
         _, *values = by_subject(numbered(x.subjects, y.subjects, notes), values)
@@ -182,11 +218,11 @@ def _bare(name: str) -> str:
     return re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]+", ".", key(name)))
 
 
-def _sample_columns(matrix: Table, sheet: Table) -> tuple[int, np.ndarray]:
+def _sample_columns(matrix: Table, index: int, sheet: Table) -> tuple[int, np.ndarray]:
     """The sheet's column of samples, and the matrix's column for each of its rows."""
     plain = len(set(map(_bare, matrix.names))) == len(set(matrix.names))
     form = _bare if plain else str
-    places = {form(name): column for column, name in enumerate(matrix.names) if column}
+    places = {form(name): column for column, name in enumerate(matrix.names) if column != index}
     samples = max(
         sheet.used, key=lambda c: len(set(map(form, sheet.labels(c).names[1:])) & set(places))
     )
@@ -199,7 +235,10 @@ def _sample_columns(matrix: Table, sheet: Table) -> tuple[int, np.ndarray]:
         )
     _require_distinct(list(map(form, names)), "sample")
     listed = set(map(form, names))
-    _require_distinct([name for name in matrix.names[1:] if form(name) in listed], "matrix column")
+    _require_distinct(
+        [name for at, name in enumerate(matrix.names) if form(name) in listed and at != index],
+        "matrix column",
+    )
     return samples, np.array([places[form(name)] for name in names])
 
 
@@ -218,17 +257,20 @@ def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice)
     """The sheet gives each column of the matrix its subject and its condition."""
     with naming(path):
         matrix = read_table(path, given)
-        index = _first_column(matrix, in_rows=True)
+        index = _feature_column(matrix)
     with naming(sheet_path):
         wanted = list(filter(None, (chosen.subject, chosen.condition)))
         sheet = read_table(sheet_path, Format(encoding=given.encoding), wanted)
         sheet.leave_out(sheet.is_blank, "empty")
         keep_where(sheet, chosen.where)
-        samples, columns = _sample_columns(matrix, sheet)
+        samples, columns = _sample_columns(matrix, index, sheet)
         rest = [column for column in sheet.used if column != samples]
         subject = _role(sheet, chosen.subject, "--id", re.compile(f"{_SUBJECT.pattern}|id"), rest)
         rest = [column for column in rest if column != subject]
         condition = _role(sheet, chosen.condition, "--condition", CONDITION, rest)
+        numbers = sheet.rows
+        leave_out_controls(sheet, subject, condition)
+        columns = columns[np.isin(numbers, sheet.rows)]
         levels, subjects = levels_of(sheet, condition), labels_in_every_row(sheet, subject)
         names, *more = comparisons(sheet, condition, levels.names[1:], chosen)
         if more:
@@ -239,7 +281,7 @@ def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice)
     with naming(path):
         used = columns[np.concatenate(arms)].tolist()
         _leave_out_columns(matrix, sorted(set(matrix.used) - {index, *used}), "by the sample sheet")
-        features, values = _with_rows(matrix, index, used)
+        features, values = _with_rows(matrix, index, matrix.values(used))
     x, y = (subjects.codes[rows] for rows in arms)
     codes = [x, respelled(x, y, subjects.names, sheet.notes)]
     _, *both = by_subject(codes, np.split(values.T, [len(x)]))

@@ -1,5 +1,8 @@
 """Numbers such as 99 and −999, which people write for a missing value."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from pairperm._errors import warn
@@ -10,6 +13,7 @@ _HIGH = (
 )  # fmt: skip
 _LOW = (-1, -7, -8, -9, -66, *(-code for code in _HIGH[1:]))
 _FEWEST = 3
+_INTENSITY = re.compile(r"intensit|lfq|ibaq|abundance|peak.?area|pg\.quantity", re.I)
 
 
 def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
@@ -20,6 +24,22 @@ def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
     # A negative number among positive ones needs less of a gap.
     needed = 1.5 if code > 0 or low < 0 else 0.5 if code > -10 else 0
     return bool(gap > needed * (span or 2 * abs(high)))
+
+
+def warn_of_zeros(arrays: Sequence[np.ndarray], names: Sequence[str]) -> None:
+    """Instruments write 0 for what they did not detect. Counts have small values beside theirs."""
+    zeros = sum(int(np.count_nonzero(values == 0)) for values in arrays)
+    if not zeros or any((values < 0).any() for values in arrays):
+        return
+    if len(rest := np.concatenate([values[values > 0] for values in arrays])) < _FEWEST:
+        return
+    low, typical = np.quantile(rest, [0.01, 0.5])
+    is_named = any(_INTENSITY.search(name) for name in names)
+    if (low >= 1e4 and typical >= 2e5) or (is_named and low >= 10):
+        warn(
+            f"{zeros:,} {'zero is' if zeros == 1 else 'zeros are'} read as measured, among values "
+            f"around {typical:.3g}. If 0 marks an intensity that was not detected, add --na 0."
+        )
 
 
 def warn_of_codes(*arrays: np.ndarray) -> None:

@@ -15,11 +15,12 @@ IDENTIFIER = re.compile(
 )
 
 
-def labels_in_every_row(table: Table, column: int) -> Labels:
+def labels_in_every_row(table: Table, column: int, cure: str = "") -> Labels:
     labels = table.labels(column)
     if len(empty := np.flatnonzero(labels.codes == EMPTY)):
         raise InputError(
             f"Row {table.rows[empty[0]]} has a value, but its {table.label(column)!r} is empty."
+            + cure
         )
     return labels
 

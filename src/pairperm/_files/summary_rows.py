@@ -8,7 +8,7 @@ import numpy as np
 
 from pairperm._errors import InputError
 from pairperm._files.cell_values import key, read_number
-from pairperm._files.table import EMPTY, NUMBER, Table
+from pairperm._files.table import EMPTY, Table
 
 _CENTRE = r"(geo(metric)?[ .]*|arithmetic )?mean|average|avg|mittelwert|moyenne|median|subtotals?"
 _SURE = re.compile(
@@ -51,11 +51,12 @@ def _is_summary(label: str) -> bool:
 
 
 def _numbers(table: Table, rows: slice, column: int) -> np.ndarray:
-    codes = table.codes[rows, column]
-    readings = [read_number(table.texts[code]) for code in codes[codes > EMPTY].tolist()]
+    cells = (table.cell(row, column) for row in range(len(table))[rows])
     side = table.usual_mark == ","
-    parsed = [found[not side] if found[side] is None else found[side] for found in readings]
-    return np.r_[table.numbers[rows, column][codes == NUMBER], [p for p in parsed if p is not None]]
+    parsed = [
+        found[not side] if found[side] is None else found[side] for found in map(read_number, cells)
+    ]
+    return np.array([number for number in parsed if number is not None])
 
 
 def _agrees(table: Table, row: int, start: int, name: str) -> bool:

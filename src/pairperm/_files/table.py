@@ -1,7 +1,7 @@
 """The cells below a header, held in arrays so that a million rows are cheap."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -19,10 +19,11 @@ from pairperm._files.cell_values import (
     read_values,
     tidy,
 )
+from pairperm._files.numerals import LONGEST, Forms, values_of
 from pairperm._files.rows import Format, Row
 
 EMPTY, NUMBER = 0, -1
-_SAMPLED = 500
+_SAMPLED, _CELLS_AT_A_TIME = 500, 1 << 16
 
 
 class Labels(NamedTuple):
@@ -36,19 +37,22 @@ class Labels(NamedTuple):
 
 
 class Table:
-    """A cell's code is NUMBER, with its value in `numbers`, or else its place in `texts`."""
+    """A cell's code is EMPTY, its place in `texts`, or negative for a cell in `numbers`.
 
-    def __init__(self, names: list[str], most_rows: int, given: Format) -> None:
+    Those are floats if the file has typed them. Else they are text, and the code tells its form.
+    """
+
+    def __init__(self, names: list[str], most_rows: int, given: Format, typed: bool) -> None:
         self.names, self.given, self._size = names, given, 0
         # By columns: NumPy is slow across the few cells of a row.
         self.codes = np.zeros((most_rows, len(names)), np.int32, order="F")
-        self.numbers = np.zeros((most_rows, len(names)), order="F")
+        self.numbers = np.zeros((most_rows, len(names)), float if typed else "S1", order="F")
+        self._typed, self._forms = typed, Forms(given.na)
         self.rows = np.zeros(most_rows, np.int32)  # as an editor or a spreadsheet shows them
         self.texts: list[Cell] = [""]
         self.notes: list[str] = []
         self.ignored: Counter[str] = Counter()
         self.usual_mark: str = "."
-        self.mark_taken: str | None = None  # the decimal mark with which a library read numbers
         self.merged: dict[tuple[int, int], str] = {}  # the range that covers a row and column
         self.value_labels: dict[int, dict[Any, str]] = {}
         self.orders: dict[int, list[str]] = {}
@@ -58,20 +62,58 @@ class Table:
         self.rows[places], self._size = numbers, places.stop
         return places
 
-    def add_rows(self, rows: Sequence[Row]) -> None:
-        places = self._next([row.number for row in rows])
-        known: dict[Cell, int] = {"": EMPTY}
-        for place, row in enumerate(rows, places.start):
-            cells = row.cells[: len(self.names)]
-            for cell in cells:
-                if isinstance(cell, str) and cell not in known:
-                    known[cell] = len(self.texts)
-                    self.texts.append(cell)
-            self.codes[place, : len(cells)] = [known.get(cell, NUMBER) for cell in cells]
-            self.numbers[place, : len(cells)] = [0 if isinstance(c, str) else c for c in cells]
+    def _codes_of(self, texts: Iterable[str]) -> np.ndarray:
+        cells: list[Cell] = [tidy(text) for text in texts]
+        codes = np.where(
+            [cell != "" for cell in cells], len(self.texts) + np.arange(len(cells)), EMPTY
+        )
+        self.texts += map(as_answer, cells) if self.given.answers else cells
+        return codes
 
-    def add_frame(self, frame: Any, numbers: np.ndarray) -> None:
-        places = self._next(numbers)
+    def add_text(
+        self, cells: np.ndarray, numbers: Any, whole: Callable[[np.ndarray], Any]
+    ) -> slice:
+        """Rows of UTF-8 bytes. whole(flags) gives the text of cells that were cut short."""
+        places, lengths = self._next(numbers), np.strings.str_len(cells)
+        cells = cells.astype(f"S{lengths.max(initial=1)}")
+        codes = -self._forms.of(cells)
+        if (longest := lengths[codes < 0].max(initial=1)) > self.numbers.itemsize:
+            self.numbers = self.numbers.astype(f"S{longest}")
+        self.numbers[places] = cells
+        is_word, is_long = (codes == 0) & (lengths > 0), lengths > LONGEST
+        distinct, which = np.unique(cells[is_word & ~is_long], return_inverse=True)
+        codes[is_word & ~is_long] = self._codes_of(map(bytes.decode, distinct.tolist()))[which]
+        if is_long.any():
+            known: dict[str, int] = {}
+            which = np.array([known.setdefault(text, len(known)) for text in whole(is_long)])
+            codes[is_long] = self._codes_of(known)[which]
+        self.codes[places] = codes
+        return places
+
+    def take_back(self, latest: slice) -> None:
+        self._size = latest.start
+
+    def add_rows(self, rows: Sequence[Row]) -> None:
+        width, numbers = len(self.names), [row.number for row in rows]
+        cells = np.full((len(rows), width), "", object)
+        for place, row in enumerate(rows):
+            cells[place, : len(row.cells)] = row.cells[:width]
+        if not self._typed:
+            raw = np.array(
+                [cell.encode(errors="replace")[: LONGEST + 1] for cell in cells.flat], "S"
+            )
+            self.add_text(raw.reshape(cells.shape), numbers, cells.__getitem__)
+            return
+        places, known = (
+            self._next(numbers),
+            dict.fromkeys(c for c in cells.flat if isinstance(c, str)),
+        )
+        code_of = dict(zip(known, self._codes_of(known).tolist(), strict=True))
+        codes = np.array([code_of.get(cell, NUMBER) for cell in cells.flat]).reshape(cells.shape)
+        self.codes[places], self.numbers[places] = codes, np.where(codes == NUMBER, cells, 0)
+
+    def add_frame(self, frame: Any) -> None:
+        places = self._next(np.arange(1, len(frame) + 1))
         is_numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes])
         values = frame.loc[:, is_numeric].to_numpy(float, na_value=np.nan)
         self.numbers[places, is_numeric] = values
@@ -81,10 +123,7 @@ class Table:
                 codes, distinct = frame.iloc[:, column].factorize()
             except TypeError:  # lists and the like
                 codes, distinct = frame.iloc[:, column].astype(str).factorize()
-            texts: list[Cell] = [tidy(str(text)) for text in distinct.tolist()]
-            is_empty = np.array([*(text == "" for text in texts), True])[codes]
-            self.codes[places, column] = np.where(is_empty, EMPTY, codes + len(self.texts))
-            self.texts += map(as_answer, texts) if self.given.answers else texts
+            self.codes[places, column] = self._codes_of([*map(str, distinct.tolist()), ""])[codes]
 
     def finished(self) -> Self:
         self.keep(slice(self._size))
@@ -110,7 +149,11 @@ class Table:
 
     def cell(self, row: int, column: int) -> Cell:
         code = self.codes[row, column]
-        return float(self.numbers[row, column]) if code == NUMBER else self.texts[code]
+        return self._as_cell(self.numbers[row, column].item()) if code < EMPTY else self.texts[code]
+
+    @staticmethod
+    def _as_cell(number: bytes | float) -> Cell:
+        return number.decode() if isinstance(number, bytes) else number
 
     def sample(self, column: int) -> list[Cell]:
         """The first and the last cells that are not empty."""
@@ -150,7 +193,7 @@ class Table:
         return [column for column, name in enumerate(self.names) if name or is_filled[column]]
 
     def has_numbers(self, column: int) -> bool:
-        return bool((self.codes[:, column] == NUMBER).any()) or any(
+        return bool((self.codes[:, column] < EMPTY).any()) or any(
             map(is_number, self.sample(column))
         )
 
@@ -167,34 +210,50 @@ class Table:
             texts = (spelled.get(cell) or as_text(cell) for cell in cells)
             return np.array([names.setdefault(text, len(names)) for text in texts], np.int32)
 
-        for chosen, source in ((codes == NUMBER, self.numbers[:, column]), (codes > EMPTY, codes)):
+        for chosen, source in ((codes < EMPTY, self.numbers[:, column]), (codes > EMPTY, codes)):
             distinct, which = np.unique(source[chosen], return_inverse=True)
-            cells = (
-                map(self.texts.__getitem__, distinct.tolist())
-                if source is codes
-                else distinct.tolist()
-            )
-            found[chosen] = number(cells)[which]
+            cell = self.texts.__getitem__ if source is codes else self._as_cell
+            found[chosen] = number(map(cell, distinct.tolist()))[which]
         return Labels(found, list(names))
 
     def values(self, columns: Sequence[int]) -> np.ndarray:
         """Numbers of shape (rows, columns), with NaN for gaps. Any other cell is an error."""
-        codes, values = self.codes[:, columns], self.numbers[:, columns]
         self._refuse_merged(columns)
-        rows, places = np.nonzero(codes > EMPTY)
-        for row, place in zip(*np.nonzero((codes == NUMBER) & np.isinf(values)), strict=True):
-            raise InputError(f"In {self._place(row, columns[place])}, the value is infinite.")
-        _, first, which = np.unique(codes[rows, places], return_index=True, return_inverse=True)
-        order = np.argsort(first)  # so that an error names the first bad cell
-        cells = [self._place(rows[at], columns[places[at]]) for at in first[order].tolist()]
-        given = self.given
+        given, codes = self.given, np.ascontiguousarray(self.codes[:, columns]).ravel()
+        lowest, width = int(codes.min(initial=0)), len(columns)
+
+        def place(at: int) -> Place:
+            return self._place(at // width, columns[at % width])
+
+        # One cell for each text and each form, in their order, so that an error names the first.
+        first = np.full(len(self.texts) - lowest, len(codes))
+        for start in range(0, len(codes), _CELLS_AT_A_TIME):
+            some = codes[start : start + _CELLS_AT_A_TIME]
+            np.minimum.at(first, some - lowest, np.arange(start, start + len(some)))
+        first[: -lowest if self._typed else 0] = len(codes)
+        samples = np.sort(first[first < len(codes)])
         numbers, mark = read_values(
-            cells, given.na, given.decimal, self.usual_mark, self.mark_taken
+            list(map(place, samples.tolist())), given.na, given.decimal, self.usual_mark
         )
         if mark == "," and "decimal commas" not in self.notes:
             self.notes.append("decimal commas")
-        values[rows, places] = np.array(numbers, float)[np.argsort(order)][which]
-        values[(codes == EMPTY) | np.isin(values, numeric_codes(given.na))] = np.nan
+        of_code = np.zeros(len(first))
+        of_code[codes[samples] - lowest] = numbers
+        values = np.empty((len(self), width))
+        for start in range(0, len(self), step := max(1, _CELLS_AT_A_TIME // max(1, width))):
+            rows = slice(start, start + step)
+            own, cells = self.codes[rows, columns], self.numbers[rows, columns]
+            values[rows] = of_code[own - lowest]
+            cells = cells[own < EMPTY]
+            values[rows][own < EMPTY] = cells if self._typed else values_of(cells, mark)
+        for at in np.flatnonzero(np.isinf(values))[:1].tolist():
+            what = (
+                "the value is infinite"
+                if self._typed
+                else f"{place(at).cell!r} is too large: it is infinite as a float64"
+            )
+            raise InputError(f"In {place(at)}, {what}.")
+        values[np.isin(values, numeric_codes(given.na))] = np.nan
         return values
 
     def _place(self, row: int, column: int) -> Place:

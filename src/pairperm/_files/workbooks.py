@@ -18,7 +18,8 @@ def _workbook_cell(cell: Any, formula: Any) -> Cell:
         if formula.data_type != "f" or cell.data_type != "n":
             return ""
         return getattr(formula.value, "text", formula.value if type(formula.value) is str else "=")
-    return float(value) if type(value) in (int, float) else tidy(str(value))
+    is_exact = type(value) is float or (type(value) is int and abs(value) <= 2**53)
+    return float(value) if is_exact else tidy(str(value))
 
 
 def _merged_ranges(raw: bytes) -> dict[str, Any]:

@@ -15,7 +15,11 @@ from pairperm._backends import library_of
 from pairperm._errors import InputError
 
 _SINGLE_PRECISION = ("float32", "float16", "float[pyarrow]", "float", "halffloat")
-ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+OUTCOMES = {
+    **dict.fromkeys(("pass", "success", "positive", "present"), 1.0),
+    **dict.fromkeys(("fail", "failure", "negative", "absent"), 0.0),
+}
+ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0} | OUTCOMES
 
 
 def is_frame_or_series(value: Any, library: str) -> bool:
@@ -92,6 +96,23 @@ def _is_foreign_array(value: Any) -> bool:
     )
 
 
+def _from_tensor(tensor: Any) -> np.ndarray:
+    """A masked tensor's mask is true where it has a value. What a sparse one leaves out is 0."""
+    if hasattr(tensor, "get_mask"):
+        values, present = (_from_tensor(part) for part in (tensor.get_data(), tensor.get_mask()))
+        return np.ma.masked_array(values, ~present)
+    tensor = tensor.detach().cpu()
+    tensor = tensor.to_dense() if "sparse" in str(getattr(tensor, "layout", "")) else tensor
+    return (tensor.float() if "bfloat" in str(tensor.dtype) else tensor).numpy()
+
+
+def on_the_host(values: Any) -> Any:
+    """Any library's array as NumPy's. Anything else stays as it is."""
+    if comes_from(values, "torch"):
+        return _from_tensor(values)
+    return on_host(values) if library_of(values) else values
+
+
 def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
     """The source as a plain or masked array, the precision of its columns, and its labels."""
     if is_pandas(source):
@@ -122,16 +143,13 @@ def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
             if is_arrow_table(source)
             else (values[0], eps, [])
         )
-    if comes_from(source, "torch"):
-        tensor = source.detach().cpu()
-        return (tensor.float() if "bfloat" in str(tensor.dtype) else tensor).numpy(), EPS64, []
     if isinstance(source, Sequence):
         kinds = {type(row): row for row in source}
         arrays = {kind for kind, row in kinds.items() if _is_foreign_array(row)}
-        rows = [row.tolist() if type(row) in arrays else row for row in source]
+        rows = [on_the_host(row).tolist() if type(row) in arrays else row for row in source]
         eps = _eps_of([getattr(row, "dtype", "") for row in source[:1]]).max(initial=EPS64)
         return np.array(rows, dtype=object), eps, []
-    return on_host(source) if library_of(source) else source, EPS64, []
+    return on_the_host(source), EPS64, []
 
 
 def _place(name: str, labels: list[Any], index: Sequence[Any]) -> str:

@@ -11,6 +11,7 @@ from pairperm._frames.containers import (
     is_arrow_table,
     is_pandas,
     is_polars,
+    on_the_host,
     read_numbers,
     with_nan,
 )
@@ -66,6 +67,9 @@ def _as_columns(table: Any) -> Any:
     def column(values: Any, order: Any = None) -> Any:
         if order is not None:
             return pd.Categorical(values, order, ordered=True)
+        values = on_the_host(values)
+        if np.ma.isMaskedArray(values) and values.dtype.kind != "f":
+            values = values.tolist()
         is_list = isinstance(values, list | tuple)
         return np.fromiter(values, object, len(values)) if is_list else values
 
