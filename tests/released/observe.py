@@ -2,8 +2,8 @@
 
 Run as a script with a released pairperm on the path, this prints that release's record:
 
-    git worktree add ../released 3c29825
-    PYTHONPATH=../released/src python tests/released/observe.py > tests/released/3c29825.json
+    git worktree add ../released 7501d6f
+    PYTHONPATH=../released/src python tests/released/observe.py > tests/released/7501d6f.json
 
 A record is never written again. A new release gets a new file beside it.
 """
@@ -30,6 +30,10 @@ TWO_ARMS = [
     "permutation", "asymptotic", "lin-stivers", "kim", "derrick", "derrick-equal-var",
     "looney-jones", "weighted-z", "maritz", "paired-t", "sign-flip", "permutation-crossed",
     "permutation-randomised",
+]  # fmt: skip
+LATER = [
+    "adaptive", "mixed-model", "mixed-model-observed", "relative-effect", "multiplication-mean",
+    "multiplication-rank", "ekbohm", "bhoj", "samawi-vogel", "einsporn-habtzghi",
 ]  # fmt: skip
 ONE_ARM = ["one-arm-wald", "one-arm-anova", "one-arm-mats"]
 LAWS = ["normal", "exponential", "laplace", "asymmetric-laplace", "t", "log-normal", "chi-square"]
@@ -64,6 +68,15 @@ STUDIES = {
         ["permutation", PARTS["sign_test"], {"statistic": PARTS["mean_difference"]}],
         runs=150,
     ),
+    "later methods": _study(FIXED, LATER, runs=200),
+    "later methods, random sizes": _study(RANDOM, LATER, runs=120),
+    "scores": _study(
+        FIXED | {"distribution": ["binary(p=0.3)", "ordinal(levels=3)"]},
+        ["permutation", "relative-effect", "multiplication-rank", "mixed-model"],
+        runs=200,
+    ),
+    "proportions": _study(RANDOM | {"distribution": "binary(p=0.2)"}, "derrick-proportions"),
+    "later intervals": _study(FIXED, ["mixed-model-observed", "ekbohm"], intervals=True, runs=200),
 }
 
 
@@ -94,6 +107,7 @@ DATA = {
     "float32": tuple(arm.astype(np.float32) + 1000 for arm in _data((7, 4, 5), 3)),
     "long": _data((40, 150, 120), 2),
     "one arm": _data((8, 6, 0), 3),
+    "binary": tuple(np.minimum(np.abs(arm), 1) for arm in _data((30, 9, 8), 3, decimals=0)),
 }
 _SEEDED = {"n_resamples": 399, "rng": 5}
 _permutation = functools.partial(pp.permutation_test, **_SEEDED)
@@ -132,6 +146,35 @@ TESTS = {
         name: (getattr(pp, f"{name}_test"), "holey", (None,))
         for name in ("asymptotic", "lin_stivers", "kim", "derrick", "looney_jones", "weighted_z")
     },
+    **{
+        name: (getattr(pp, f"{name}_test"), "plain", (None,))
+        for name in ("mixed_model", "rank", "ekbohm", "bhoj", "samawi_vogel")
+    },
+    "proportions": (pp.proportions_test, "binary", (None,)),
+    **{
+        f"{name}, {law}": (
+            functools.partial(getattr(pp, f"{name}_test"), resampling=law, **_SEEDED),
+            "tied",
+            (),
+        )
+        for name in ("adaptive", "einsporn_habtzghi", "multiplication")
+        for law in ("exact", "monte-carlo")
+    },
+    "multiplied ranks": (
+        functools.partial(pp.multiplication_test, statistic="rank", **_SEEDED),
+        "tied",
+        (),
+    ),
+    "sequential": (
+        functools.partial(_permutation, resampling="sequential", mu=-1, max_resamples=20_000),
+        "holey",
+        (),
+    ),
+    "own statistic": (
+        functools.partial(_permutation, statistic=PARTS["mean_difference"]),
+        "plain",
+        (),
+    ),
 }
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import observe
 import pytest
 
-RECORD = json.loads((Path(__file__).parent / "3c29825.json").read_text("utf-8"))
+RELEASES = {
+    path.stem: json.loads(path.read_text("utf-8")) for path in Path(__file__).parent.glob("*.json")
+}
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
 
@@ -18,20 +20,32 @@ def assert_as_released(found, released):
         np.testing.assert_allclose(found["close"][name], values, rtol=1e-7, atol=1e-7, err_msg=name)
 
 
+def assert_as_in_each_release(found, section, name):
+    records = [record[section][name] for record in RELEASES.values() if name in record[section]]
+    assert records
+    for released in records:
+        assert_as_released(found, released)
+
+
+def recorded(section):
+    return sorted({name for record in RELEASES.values() for name in record[section]})
+
+
 def test_every_name_argument_default_flag_and_column_is_still_there():
     found = observe.surface()
-    lost = {name: set(facts) - set(found[name]) for name, facts in RECORD["surface"].items()}
-    assert {name: facts for name, facts in lost.items() if facts} == {}
+    for record in RELEASES.values():
+        lost = {name: set(facts) - set(found[name]) for name, facts in record["surface"].items()}
+        assert {name: facts for name, facts in lost.items() if facts} == {}
 
 
-@pytest.mark.parametrize("name", RECORD["studies"])
+@pytest.mark.parametrize("name", recorded("studies"))
 def test_a_study_keeps_its_counts(name):
-    assert_as_released(observe.simulated(name, None), RECORD["studies"][name])
+    assert_as_in_each_release(observe.simulated(name, None), "studies", name)
 
 
-@pytest.mark.parametrize("name", RECORD["tests"])
+@pytest.mark.parametrize("name", recorded("tests"))
 def test_a_test_keeps_its_pvalues(name):
-    assert_as_released(observe.analysed(name, None), RECORD["tests"][name])
+    assert_as_in_each_release(observe.analysed(name, None), "tests", name)
 
 
 @pytest.mark.optimised
@@ -41,8 +55,8 @@ def test_each_backend_keeps_them(backend):
         ("studies", observe.simulated, "random and rounded"),
         ("tests", observe.analysed, "monte-carlo, float32"),
     ):
-        assert_as_released(observed(name, backend), RECORD[section][name])
+        assert_as_in_each_release(observed(name, backend), section, name)
 
 
 def test_replicates_replayed_runs_and_power_are_the_same():
-    assert_as_released(observe.drawn("numpy"), RECORD["other"]["draws"])
+    assert_as_in_each_release(observe.drawn("numpy"), "other", "draws")

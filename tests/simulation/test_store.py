@@ -20,7 +20,7 @@ from synthetic import study
 import pairperm as pp
 from pairperm._simulation.folder import locking, store
 
-FIXTURE = Path(__file__).parents[1] / "released" / "format-1"
+RELEASED = Path(__file__).parents[1] / "released"
 LONG = study({"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=100_000, n_resamples=399)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -215,20 +215,21 @@ def test_no_folder_and_a_file_for_a_folder(tmp_path):
         pp.simulate(study(), out=tmp_path / "file")
 
 
-def test_a_version_1_folder_opens_whole_and_extends(tmp_path):
-    """The fixture is synthetic, and frozen: it also pins the streams and the cells' labels."""
-    folder = shutil.copytree(FIXTURE, tmp_path / "folder")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_folder_opens_whole_and_extends(tmp_path, version):
+    """The fixtures are synthetic, and frozen: they also pin the streams and the cells' labels."""
+    fixture = RELEASED / f"format-{version}"
+    folder = shutil.copytree(fixture, tmp_path / "folder")
     pd.testing.assert_frame_equal(
-        pp.load_results(folder), pd.read_csv(FIXTURE / "results.csv"), check_dtype=False
+        pp.load_results(folder), pd.read_csv(fixture / "results.csv"), check_dtype=False
     )
-    extended = pp.simulate(FIXTURE / "study.toml", out=folder, runs=400)
+    extended = pp.simulate(fixture / "study.toml", out=folder, runs=400)
     assert extended.attrs["runs_computed"] == 150 * 8
-    pd.testing.assert_frame_equal(extended, pp.simulate(FIXTURE / "study.toml", runs=400))
+    pd.testing.assert_frame_equal(extended, pp.simulate(fixture / "study.toml", runs=400))
     assert json.loads(execute(folder, "SELECT study FROM invocations")[0][0])["runs"] == 260
     assert execute(folder, "PRAGMA user_version") == [(2,)]
-    assert (folder / "study.format-1.sqlite").read_bytes() == (
-        FIXTURE / "study.sqlite"
-    ).read_bytes()
+    kept = [path.read_bytes() for path in folder.glob("study.format-1.sqlite")]
+    assert kept == [(fixture / "study.sqlite").read_bytes()] * (version == 1)
 
 
 def test_another_random_stream_is_refused(tmp_path, monkeypatch):
