@@ -19,11 +19,11 @@ from pairperm._errors import InputError, one_of, whole_number
 from pairperm._methods import get_method
 from pairperm._methods.amro_pauly import check_weight
 from pairperm._methods.shared.method import Applied, Method
-from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._methods.shared.user_methods import own_statistic
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.features import MAX_HELD_RESAMPLES, MAX_RESAMPLES
 from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
+from pairperm._user_code.functions import UserFunction
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """A report of a result or a study, from Python."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 from pairperm._analysis.caveats import warn_of_the_test
 from pairperm._analysis.results import EquivalenceResult, Result
-from pairperm._errors import DataWarning
+from pairperm._errors import collecting_warnings
 from pairperm._report.layouts import features_page, study_page, test_page
 from pairperm._report.page import Page
 from pairperm._report.records import AnyResult, record_of, table_of, usual_interval
@@ -16,15 +15,14 @@ from pairperm._report.records import AnyResult, record_of, table_of, usual_inter
 def _of_a_result(result: AnyResult) -> Page:
     source = result._source
     # The caller has had these warnings; the page repeats them.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with collecting_warnings() as caught:
         warn_of_the_test(source)
         if source.observations.shape:
             table = table_of(result, {"pvalue_bh": result.adjusted_pvalue("bh")})
             page = features_page([result], table)
         else:
             page = test_page(result, record_of(result, usual_interval(result)))
-    page.warnings = [str(one.message) for one in caught if one.category is DataWarning]
+    page.warnings = caught
     return page
 
 

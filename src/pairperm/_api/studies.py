@@ -67,7 +67,12 @@ def _replace_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def run_study(
-    study: Study, experiment: Experiment, backend: str | None, folder: Path | None, executor: Any
+    study: Study,
+    experiment: Experiment,
+    backend: str | None,
+    folder: Path | None,
+    executor: Any,
+    same_code: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The study's table, and that of all that its folder holds."""
     tip = _TIP if choose_name(backend, study.backend) == "numpy" else ""
@@ -75,7 +80,7 @@ def run_study(
     runner = Runner(experiment, chosen, executor)
     if folder is None:
         return (table := runner.run(tip=tip)), table
-    with open_store(folder, experiment) as store:
+    with open_store(folder, experiment, same_code) as store:
         table = runner.run(store, as_plain(study), tip)
         store.finish()
         whole = table if store.holds_only_this_study() else read_table(folder)
@@ -90,6 +95,7 @@ def simulate(
     executor: Any = None,
     *,
     runs: int | None = None,
+    same_code: bool = False,
 ) -> pd.DataFrame:
     """Run a simulation study, and return one row for each cell, method and alpha.
 
@@ -108,6 +114,9 @@ def simulate(
         threads.
     runs
         Replaces the study's number of runs.
+    same_code
+        Says that the edits to your functions since `out` was written change no result. The folder
+        still refuses code that gives other counts than it holds.
 
     Examples
     --------
@@ -116,7 +125,7 @@ def simulate(
     ['permutation', 'asymptotic', 'lin-stivers', 'kim']
     """
     loaded, folder = load_study(study, runs=runs), None if out is None else Path(out)
-    return run_study(loaded, experiment_of(loaded, folder), backend, folder, executor)[0]
+    return run_study(loaded, experiment_of(loaded, folder), backend, folder, executor, same_code)[0]
 
 
 def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:

@@ -75,6 +75,10 @@ def simulate(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the study, and estimate its size and time.")
     ] = False,
+    same_code: Annotated[
+        bool,
+        typer.Option("--same-code", help="Resume: your edits to your functions change no result."),
+    ] = False,
     no_figures: Annotated[
         bool, typer.Option("--no-figures", help="Draw no figures; pairperm plot can do so later.")
     ] = False,
@@ -108,7 +112,7 @@ def simulate(
     start = time.perf_counter()
     try:
         with dask_client(scheduler, local) as client:
-            table, whole = studies.run_study(loaded, experiment, backend, out, client)
+            table, whole = studies.run_study(loaded, experiment, backend, out, client, same_code)
     except KeyboardInterrupt:
         complain(
             "Interrupted. "

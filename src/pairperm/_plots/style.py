@@ -1,20 +1,23 @@
 """What all figures share."""
 
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from pairperm._backends.threads import shared_by_threads
 from pairperm._errors import one_of
 from pairperm._files.writing import replacing
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _SAVING: dict[str, Any] = {".png": {"pil_kwargs": {"compress_level": 2}}}
+_MISSING_GLYPHS = ("ignore", re.compile("Glyph .* missing"), UserWarning, None, 0)
 _MARKERS = "os^DvPX*<>"
 _LINES = ("-", "--", ":")
 
@@ -29,9 +32,11 @@ def series_style(index: int) -> dict[str, Any]:
     }
 
 
+@shared_by_threads
 @contextmanager
 def figure_style() -> Iterator[None]:
-    settings = {
+    """It takes back only its own changes, since other threads may make theirs meanwhile."""
+    settings: dict[Any, Any] = {
         "text.parse_math": False,  # or a $ in a user's name would start a formula
         "text.usetex": False,
         "font.size": 9,
@@ -39,9 +44,16 @@ def figure_style() -> Iterator[None]:
         "axes.spines.top": False,
         "axes.spines.right": False,
     }
-    with mpl.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    before = {name: mpl.rcParams[name] for name in settings}
+    filters: Any = warnings.filters
+    filters.insert(0, _MISSING_GLYPHS)
+    mpl.rcParams.update(settings)
+    try:
         yield
+    finally:
+        mpl.rcParams.update(before)
+        with suppress(ValueError):
+            filters.remove(_MISSING_GLYPHS)
 
 
 def check_figure_path(path: Path) -> None:

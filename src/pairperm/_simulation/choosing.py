@@ -52,8 +52,8 @@ def _runs_alike(experiment: Experiment, name: str, executor: Any) -> bool:
     trial = Experiment(replace(settings, block_size=1, intervals=False), cells, _TRIAL_RUNS)
 
     def counts(backend: str) -> list[np.ndarray]:
-        runner = Runner(trial, backend, executor)
-        return [runner.compute(Span(cell, 0, trial.runs))[..., : Field.COVERED] for cell in cells]
+        found = Runner(trial, backend, executor).tallies([Span(c, 0, trial.runs) for c in cells])
+        return [tallies[..., : Field.COVERED] for tallies in found]
 
     expected = counts("numpy")
     try:

@@ -3,23 +3,30 @@
 import itertools
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 from pairperm._errors import InputError, warn
 from pairperm._methods import METHODS
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
 from pairperm._simulation.study import OwnMethod, Study
+from pairperm._user_code.functions import UserFunction
+from pairperm._user_code.identity import Case
 
+_MOST_CASES = 40
 MAX_CELLS = 100_000
 # Intervals and the crossed test hold every replicate of a block at once.
 MAX_HELD_REPLICATES = 25_000_000
 MAX_BLOCK_VALUES = 25_000_000
+
+
+def _name_of(law: Distribution | UserFunction) -> str:
+    return str(law) if isinstance(law, Distribution) else law.name
 
 
 @dataclass(frozen=True)
@@ -36,10 +43,9 @@ class Cell:
     round_to: float
 
     def columns(self) -> dict[str, Any]:
-        law = self.distribution
         fixed = self.sizes is not None
         return {
-            "distribution": str(law) if isinstance(law, Distribution) else law.name,
+            "distribution": _name_of(self.distribution),
             **dict(zip(("n_pairs", "n_x_only", "n_y_only"), self.sizes or [None] * 3, strict=True)),
             "n": self.n,
             "missing_x": None if fixed else self.missing_x,
@@ -50,6 +56,12 @@ class Cell:
             "delta": self.delta,
             "round_to": self.round_to,
         }
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any], law: Distribution | UserFunction) -> "Cell":
+        pairs, x_only, y_only = (columns[f"n_{part}"] for part in ("pairs", "x_only", "y_only"))
+        numbers = (columns[one.name] or 0.0 for one in fields(cls)[3:])
+        return cls(law, None if pairs is None else (pairs, x_only, y_only), columns["n"], *numbers)
 
     @cached_property
     def label(self) -> str:
@@ -126,10 +138,27 @@ class Experiment:
     room: int | None = None
 
     @cached_property
+    def laws(self) -> dict[str, Distribution | UserFunction]:
+        """By their names in the table."""
+        return {_name_of(law): law for law in dict.fromkeys(c.distribution for c in self.cells)}
+
+    @cached_property
     def own_functions(self) -> list[UserFunction]:
-        laws = dict.fromkeys(cell.distribution for cell in self.cells)
+        laws = self.laws.values()
         methods = [one.function for one in self.settings.methods if isinstance(one, UserMethod)]
         return [*(law for law in laws if isinstance(law, UserFunction)), *methods]
+
+
+def _cases(study: Study) -> list[Case]:
+    """For trying users' functions: each value of each factor, as far as that takes few cases."""
+    design, rate = study.design, max(*study.design.missing_x, *study.design.missing_y) / 2
+    sizes = design.sizes or [
+        (n - 2 * int(rate * n), int(rate * n), int(rate * n)) for n in design.n or ()
+    ]
+    axes: list[list[Any]] = [sizes, design.rho, design.variance_ratio, design.delta]
+    axes = [axis[:: -(-len(axis) // _MOST_CASES)] for axis in axes]
+    rows = itertools.islice(zip(*map(itertools.cycle, axes), strict=False), max(map(len, axes)))
+    return [Case._make((*row, study.alternative)) for row in rows if sum(row[0]) <= MAX_SUBJECTS]
 
 
 def _cells(study: Study) -> tuple[Cell, ...]:
@@ -137,12 +166,10 @@ def _cells(study: Study) -> tuple[Cell, ...]:
     laws = [
         Distribution.parse(law)
         if isinstance(law, str) and ":" not in law
-        else UserFunction.load(law, study._folder, "generator")
+        else UserFunction.load(law, study._folder, "generator", _cases(study))
         for law in design.distribution
     ]
-    _require_distinct(
-        "distribution", [str(law) if isinstance(law, Distribution) else law.name for law in laws]
-    )
+    _require_distinct("distribution", list(map(_name_of, laws)))
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
     axes: list[list[Any]] = [
         laws, sizes, design.missing_x, design.missing_y, design.missing_dependence,
@@ -164,7 +191,9 @@ def _method(entry: str | OwnMethod, study: Study) -> str | UserMethod:
     if isinstance(entry, str):
         return entry
     role = "statistic" if entry.test is None else "test"
-    function = UserFunction.load(entry.test or entry.statistic or "", study._folder, role)
+    function = UserFunction.load(
+        entry.test or entry.statistic or "", study._folder, role, _cases(study)
+    )
     return UserMethod(entry.name or function.name, function, permuted=entry.test is None)
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from pairperm._backends import Array, Backend, Primitives
-from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.data import Data
 from pairperm._simulation.blocks import Blocks, Parameters
 from pairperm._simulation.experiment import Settings
 from pairperm._simulation.shapes import Layout, Shape
+from pairperm._user_code.functions import UserFunction
 
 
 def _window(ops: Primitives, values: Array, start: Array | int, width: int) -> Array:

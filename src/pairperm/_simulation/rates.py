@@ -3,16 +3,15 @@
 import itertools
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._simulation.experiment import Settings, has_interval
 from pairperm._simulation.tally import Field
+from pairperm._user_code.functions import UserFunction
 
 DESIGN_COLUMNS = (
     "distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta",
@@ -22,9 +21,8 @@ _BLOCKS_AT_A_TIME = 2_000
 
 
 def code_of(function: Any) -> dict[str, Any] | None:
-    """The fingerprint of a user's function as plain values; None for anything else."""
-    fingerprint = function.fingerprint if isinstance(function, UserFunction) else None
-    return None if fingerprint is None else asdict(fingerprint)
+    """How a folder records a user's function; None for anything else."""
+    return {"text": function.source, "probe": None} if isinstance(function, UserFunction) else None
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:

@@ -2,14 +2,15 @@
 
 import itertools
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
-from dataclasses import replace
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pairperm._errors import InputError
 from pairperm._progress import progress
 from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.blocks import Span
@@ -37,6 +38,7 @@ class Runner:
         shortcuts: Shortcuts | None = None,
     ) -> None:
         self.experiment, self.pool = experiment, Pool(executor, backend)
+        self._executor = executor
         # Asking a worker also shows at once whether it has the backend.
         [(_, self.machine)] = self.pool.map(describe_machine, [backend])
         self.worker = Worker(
@@ -85,13 +87,25 @@ class Runner:
         if task:
             yield tuple(task)
 
-    def compute(self, span: Span) -> np.ndarray:
-        [shape] = (shape for shape, cells in self._cells.items() if span.cell in cells)
-        rows = min(self.experiment.settings.block(span.cell), span.stop - span.start)
-        layout = replace(shape.layout, rows=max(rows, shape.layout.rows))
-        task = (Bundle((span,), replace(shape, layout=layout)),)
-        [(_, [tallies])] = self.pool.map(self.worker, [task])
-        return tallies
+    def tallies(self, spans: list[Span]) -> list[np.ndarray]:
+        """For each span of the experiment's cells, those of all its blocks."""
+        shapes = {cell: shape for shape, cells in self._cells.items() for cell in cells}
+        found: list[np.ndarray] = [np.empty(0)] * len(spans)
+        places = defaultdict(list)
+        for place, span in enumerate(spans):
+            places[shapes[span.cell]].append(place)
+        tasks = [(Bundle(tuple(spans[at] for at in own), one),) for one, own in places.items()]
+        for [bundle], pieces in self.pool.map(self.worker, tasks):
+            for place, piece in zip(places[bundle.shape], pieces, strict=True):
+                found[place] = piece
+        return found
+
+    def _recompute(self, experiment: Experiment, spans: list[Span]) -> Iterator[list[np.ndarray]]:
+        """First on NumPy, which compiles nothing, if users' functions run there."""
+        if self.worker.backend != "numpy":
+            with suppress(InputError):
+                yield Runner(experiment, "numpy", self._executor).tallies(spans)
+        yield Runner(experiment, self.worker.backend, self._executor).tallies(spans)
 
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
@@ -102,7 +116,7 @@ class Runner:
         totals = Totals(describe_settings(experiment.settings), sizes)
         gaps = {label: [(0, experiment.runs)] for label in sizes}
         if store is not None:
-            store.begin(study or {}, self.machine.provenance, self.compute)
+            store.begin(study or {}, self.machine.provenance, self._recompute)
             gaps = store.resume(totals)
         by_shape = {
             shape: [Span(cell, *gap) for cell in cells for gap in gaps[cell.label]]

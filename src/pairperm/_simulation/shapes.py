@@ -6,10 +6,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 from pairperm._backends import Plan, even_split
-from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.distributions import Distribution
 from pairperm._random.matrices import SHORT_KEYS
 from pairperm._simulation.experiment import Cell, Experiment, Settings
+from pairperm._user_code.functions import UserFunction
 
 # So few sizes keep their own kernels, which are the fastest once they are compiled.
 _FEW_SIZES = 2

@@ -8,13 +8,13 @@ from pairperm._backends import Array
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
-from pairperm._methods.shared.user_functions import UserFunction
 from pairperm._random.matrices import among_first, signs, sort_keys
 from pairperm._random.streams import Stream
 from pairperm._resampling.data import as_columns
 from pairperm._resampling.numerics import rounding, tie_reach
 from pairperm._resampling.outcomes import Outcome, Resampled
 from pairperm._text import printable
+from pairperm._user_code.functions import UserFunction
 
 _TRIAL = 8  # replicates that show a statistic's scale
 

@@ -1,22 +1,25 @@
 """Whether a study may go on in a folder."""
 
-import itertools
 import json
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pairperm._errors import InputError
-from pairperm._methods.shared.user_functions import UserFunction
+from pairperm._errors import InputError, warn
+from pairperm._random.distributions import Distribution
 from pairperm._simulation.blocks import Span
-from pairperm._simulation.experiment import Experiment
+from pairperm._simulation.experiment import Cell, Experiment
 from pairperm._simulation.folder.contents import Contents, tallies_of
 from pairperm._simulation.rates import describe_settings
 from pairperm._simulation.tally import Field
+from pairperm._user_code.functions import UserFunction
+from pairperm._user_code.identity import is_edited
 
-_BLOCKS_CHECKED, _CELLS_CHECKED = 4, 3
+# For some spans of an experiment: their tallies, as each way of computing them gives them.
+Recompute = Callable[[Experiment, list[Span]], Iterator[list[np.ndarray]]]
+_CELLS_CHECKED, _RUNS_CHECKED, _RUNS_OF_EACH = 200, 4_000, 100
 
 
 def _without_code(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,73 +35,120 @@ def _other_settings(contents: Contents, experiment: Experiment) -> list[str]:
     ]
 
 
-def _is_same(function: Any, code: Any) -> bool:
-    return function.is_stored_as(code) if isinstance(function, UserFunction) else code is None
+def _functions(contents: Contents, experiment: Experiment) -> Iterator[tuple[str, Any, Any]]:
+    """Each method and generator that both have: its title, its stored record, and itself now."""
+    for old, new in zip(contents.settings["methods"], experiment.settings.methods, strict=True):
+        yield f"the method {old['name']!r}", old["code"], getattr(new, "function", None)
+    laws = experiment.laws
+    stored = {(json.loads(label)["distribution"], c.code) for label, c in contents.cells.items()}
+    for name, code in stored:
+        if name in laws:
+            record = json.loads(code) if code and contents.version > 1 else code
+            yield f"the generator {name!r}", record, laws[name]
 
 
-def _generator_codes(contents: Contents) -> dict[str, Any]:
-    """For each stored cell. Format 1 has its fingerprints as plain text."""
-    return {
-        label: cell.code if cell.code is None or contents.version == 1 else json.loads(cell.code)
-        for label, cell in contents.cells.items()
-    }
-
-
-def _other_code(contents: Contents, experiment: Experiment) -> list[str]:
-    settings, found = experiment.settings, []
-    for old, new, method in zip(
-        contents.settings["methods"], settings.methods, settings.resolved(), strict=True
-    ):
-        is_same = _is_same(getattr(new, "function", None), old["code"])
-        if not is_same or old["resampled"] != bool(method.resampling):
-            found.append("the code of one of your methods has changed")
-    # New cells of a generator must not join the cells of its earlier version either.
-    laws = {cell.columns()["distribution"]: cell.distribution for cell in experiment.cells}
-    stored = {
-        (json.loads(label)["distribution"], json.dumps(code))
-        for label, code in _generator_codes(contents).items()
-    }
-    found += [
-        f"the code of the generator {name!r} has changed"
-        for name, code in stored
-        if name in laws and not _is_same(laws[name], json.loads(code))
+def _other_kinds(contents: Contents, experiment: Experiment) -> list[str]:
+    methods = zip(contents.settings["methods"], experiment.settings.resolved(), strict=True)
+    return [
+        f"{title} has changed"
+        for title, record, function in _functions(contents, experiment)
+        if (record is None) == isinstance(function, UserFunction)
+    ] + [
+        f"the method {new.name!r} has changed"
+        for old, new in methods
+        if old["resampled"] != bool(new.resampling)
     ]
-    return list(dict.fromkeys(found))
 
 
-def _other_counts(
-    contents: Contents, experiment: Experiment, compute: Callable[[Span], np.ndarray]
-) -> list[str]:
-    """Format 1's fingerprints miss defaults and globals, so compute a few stored blocks again."""
-    of_methods = any(isinstance(method["code"], str) for method in contents.settings["methods"])
-    codes, doubtful = _generator_codes(contents), defaultdict(list)
-    for cell in experiment.cells:
-        if cell.label in codes and (of_methods or isinstance(codes[cell.label], str)):
-            doubtful[cell.distribution].append(cell)
-    for cells in doubtful.values():
-        for cell in cells[:: -(-len(cells) // _CELLS_CHECKED)]:
-            stored = contents.cells[cell.label]
-            for chunk in list(itertools.islice(contents.chunks(stored), 1)):
-                stop = min(chunk.stop, chunk.start + _BLOCKS_CHECKED * stored.block_size)
-                first, second = (
-                    compute(Span(cell, chunk.start, stop))[..., : Field.WIDTH] for _ in "12"
+def _other_source(contents: Contents, experiment: Experiment) -> list[str]:
+    return [
+        f"the code of {title} has changed (if that changes no result, say so with --same-code, "
+        "or same_code=True)"
+        for title, record, function in _functions(contents, experiment)
+        if isinstance(record, dict) and is_edited(function.source, record["text"])
+    ]
+
+
+def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
+    """Stored cells that users' code took part in, even those that the study has no more."""
+    has_own = any(not isinstance(method, str) for method in experiment.settings.methods)
+    cells: list[Cell] = []
+    levels: set[tuple[str, Any]] = set()
+    order = np.random.default_rng(0).permutation(len(contents.cells))
+    stored = list(contents.cells.values())
+    for row in map(stored.__getitem__, order):
+        columns = json.loads(row.label)
+        name = columns["distribution"]
+        law = experiment.laws.get(name) if row.code else has_own and Distribution.parse(name)
+        is_wanted = len(cells) < _CELLS_CHECKED or not levels.issuperset(columns.items())
+        if law and getattr(law, "repeats", True) and is_wanted:
+            cells.append(Cell.of(columns, law))
+            levels.update(columns.items())
+    return cells
+
+
+def _gaps(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
+    """For each span and method, by how many runs the counts of its blocks differ."""
+    gaps = (
+        np.abs(one - other)[..., : Field.WIDTH] for one, other in zip(first, second, strict=True)
+    )
+    return np.array([gap.sum(axis=0).max(axis=(1, 2)) for gap in gaps])
+
+
+def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompute) -> list[str]:
+    """An edit may be anywhere, so the code has to give some of the stored counts again."""
+    settings, spans, expected = experiment.settings, [], []
+    cells = _cells_to_check(contents, experiment) if experiment.own_functions else []
+    for cell in cells:
+        stored = contents.cells[cell.label]
+        blocks = -(-max(_RUNS_OF_EACH, _RUNS_CHECKED // len(cells)) // stored.block_size)
+        for chunk in contents.chunks(stored):
+            if blocks > 0:
+                expected.append(tallies_of(chunk, contents.settings, stored.block_size)[:blocks])
+                spans.append(
+                    Span(
+                        cell, chunk.start, min(chunk.stop, chunk.start + blocks * stored.block_size)
+                    )
                 )
-                old = tallies_of(chunk, contents.settings, stored.block_size)[
-                    : len(first), ..., : Field.WIDTH
-                ]
-                # A function with randomness of its own never repeats itself.
-                if np.array_equal(first, second) and not np.array_equal(first, old):
-                    return ["your code no longer gives the counts that are stored"]
-    return []
+                blocks -= len(expected[-1])
+    if not spans:
+        return []
+    runs = [span.stop - span.start for span in spans]
+    # In float32, backends may differ in a run on the edge of a decision.
+    slack = 1 + sum(runs) // 1000 if settings.dtype == "float32" else 0
+    steady = [isinstance(one, str) or one.function.repeats for one in settings.methods]
+    trial = replace(experiment, cells=tuple(cells), runs=max(runs))
+    for found in recompute(trial, spans):
+        if not (differs := steady & (_gaps(found, expected).sum(axis=0) > slack)).any():
+            return []
+    *_, again = recompute(trial, spans)
+    if not (differs := differs & ~_gaps(found, again).any(axis=0)).any():
+        warn("Your code does not repeat its counts, so the folder cannot tell if it has changed.")
+        return []
+    gaps = _gaps(found, expected)
+    laws = {
+        span.cell.distribution for span, gap in zip(spans, gaps, strict=True) if gap[differs].any()
+    }
+    suspects = [f"the generator {law.name!r}" for law in laws if isinstance(law, UserFunction)]
+    suspects += [
+        f"the method {one.name!r}"
+        for one, flag in zip(settings.methods, differs, strict=True)
+        if flag and not isinstance(one, str)
+    ]
+    return [
+        f"your code no longer gives the counts that are stored, so {' or '.join(suspects) or 'it'} "
+        "has changed"
+    ]
 
 
 def require_compatible(
-    contents: Contents, experiment: Experiment, compute: Callable[[Span], np.ndarray]
+    contents: Contents, experiment: Experiment, recompute: Recompute, same_code: bool
 ) -> None:
     reasons = (
         _other_settings(contents, experiment)
-        or _other_code(contents, experiment)
-        or _other_counts(contents, experiment, compute)
+        or _other_kinds(contents, experiment)
+        or _other_counts(contents, experiment, recompute)
+        or ([] if same_code else _other_source(contents, experiment))
     )
     if reasons:
         raise InputError(

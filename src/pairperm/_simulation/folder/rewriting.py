@@ -62,11 +62,13 @@ def _migrated(cell: StoredCell) -> StoredCell:
     return cell._replace(code=cell.code and json.dumps(cell.code))
 
 
-def migrate(old: Contents) -> None:
+def migrate(old: Contents) -> dict[str, StoredCell]:
+    """Gives the cells as they now are."""
     cells = list(map(_migrated, old.cells.values()))
     rows = [*old.invocations, *cells, *(chunk for cell in cells for chunk in old.chunks(cell))]
     old.database.close()
     _replace(old.folder, json.dumps(old.settings), rows, "format")
+    return {cell.label: cell for cell in cells}
 
 
 def _sound(database: sqlite3.Connection, kind: type[Row], checked: bool) -> Iterator[Row]:

@@ -5,7 +5,7 @@ import json
 import sqlite3
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,7 +16,7 @@ import numpy as np
 from pairperm._errors import InputError, warn
 from pairperm._simulation.blocks import Span
 from pairperm._simulation.experiment import Experiment
-from pairperm._simulation.folder.compatibility import require_compatible
+from pairperm._simulation.folder.compatibility import Recompute, require_compatible
 from pairperm._simulation.folder.contents import Contents, read_contents
 from pairperm._simulation.folder.database import (
     DATABASE,
@@ -52,7 +52,10 @@ def _refuse_an_orphan(folder: Path) -> None:
 
 
 class Store:
-    def __init__(self, folder: Path, experiment: Experiment, stack: ExitStack) -> None:
+    def __init__(
+        self, folder: Path, experiment: Experiment, stack: ExitStack, same_code: bool
+    ) -> None:
+        self._same_code = same_code
         self._folder, self._experiment, self._stack = folder, experiment, stack
         self._database = stack.enter_context(connect(folder))
         self._settings = json.dumps(describe_settings(experiment.settings))
@@ -66,7 +69,7 @@ class Store:
         self,
         study: Mapping[str, Any],
         machine: Mapping[str, str],
-        compute: Callable[[Span], np.ndarray],
+        recompute: Recompute,
     ) -> None:
         """Record the study in one transaction, or refuse it and change nothing."""
         with transaction(self._database, "DEFERRED"):
@@ -74,15 +77,16 @@ class Store:
                 _refuse_an_orphan(self._folder)
             else:
                 old.table()  # which finds what damage it can in a format without checksums
-                require_compatible(old, self._experiment, compute)
+                require_compatible(old, self._experiment, recompute, self._same_code)
+        cells = {} if old is None else old.cells
         if old is not None and old.version < FORMAT_VERSION:
-            migrate(old)
+            cells = migrate(old)
             self._database = self._stack.enter_context(connect(self._folder))
         with transaction(self._database, "IMMEDIATE"):
             if old is None:
                 create(self._database)
             write(self._database, StoredSettings(self._settings))
-            self._record_cells({} if old is None else old.cells)
+            self._record_cells(cells)
             self._invocation = 1 + max((one.id for one in old.invocations), default=0) if old else 1
             started = datetime.now(UTC).isoformat(timespec="seconds")
             write(
@@ -93,6 +97,11 @@ class Store:
 
     def _record_cells(self, stored: dict[str, StoredCell]) -> None:
         experiment, self._cells = self._experiment, dict(stored)
+        for label, row in stored.items():  # cells that the study has no more follow its code too
+            if row.code and (
+                code := code_of(experiment.laws.get(json.loads(label)["distribution"]))
+            ):
+                self._cells[label] = row._replace(code=json.dumps(code))
         numbers = itertools.count(1 + max((cell.id for cell in stored.values()), default=0))
         for cell in experiment.cells:
             old, code = stored.get(cell.label), code_of(cell.distribution)
@@ -103,7 +112,7 @@ class Store:
                 experiment.settings.block(cell),
                 max(experiment.runs, old.runs if old else 0),
             )
-        write(self._database, *(self._cells[cell.label] for cell in experiment.cells))
+        write(self._database, *self._cells.values())
 
     def resume(self, totals: Totals) -> dict[str, list[tuple[int, int]]]:
         """Add what is stored of the cells to their totals, and return the ranges still to do."""
@@ -168,11 +177,11 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, experiment: Experiment) -> Iterator[Store]:
+def open_store(folder: Path, experiment: Experiment, same_code: bool) -> Iterator[Store]:
     if not (folder / DATABASE).exists():
         _refuse_an_orphan(folder)
     with locked(folder), ExitStack() as stack:
-        store = Store(folder, experiment, stack)
+        store = Store(folder, experiment, stack, same_code)
         try:
             yield store
         except BaseException:

@@ -1,0 +1,1 @@
+"""Users' functions: finding them, telling whether they are still the same, and calling them."""
