@@ -101,7 +101,7 @@ def test_changed_code_does_not_resume_a_folder(tmp_path):
         return xp.full_like(x[..., 0], pvalue)
 
     pp.simulate(study(methods=functools.partial(constant, 0.5)), out=tmp_path)
-    with pytest.raises(pp.InputError, match="the method '.*' has changed"):
+    with pytest.raises(pp.InputError, match=r"the method '.*' has changed"):
         pp.simulate(study(methods=functools.partial(constant, 0.01)), out=tmp_path)
 
 

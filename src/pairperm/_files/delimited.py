@@ -54,7 +54,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             "It is not a text table, nor in another format that is read. Save it as CSV, or name "
             "its --encoding."
         )
-    return text.rstrip("\0").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\0").lstrip("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def split(lines: list[str], delimiter: str, strict: bool, first: int = 1) -> list[Row]:

@@ -14,16 +14,16 @@ import numpy as np
 
 from pairperm._files.cell_values import is_word, key
 from pairperm._files.delimited import end_of_row, lines_of, split
-from pairperm._files.numerals import BYTES, LONGEST
+from pairperm._files.numerals import LONGEST
 from pairperm._files.rows import Row, Stretch
 from pairperm._files.table import EMPTY, Table
 
 _PIECE, _FEWEST_ROWS = 1 << 19, 50
 
 
-def _pieces(middle: Stretch) -> Iterator[tuple[str, int, int]]:
+def _pieces(middle: Stretch, rows: int) -> Iterator[tuple[str, int, int]]:
     text, start, stop, number = middle
-    size = max(_PIECE, _FEWEST_ROWS * (stop - start) // (1 + text.count("\n", start, stop)))
+    size = max(_PIECE, _FEWEST_ROWS * (stop - start) // rows)
     while start < stop:
         piece = text[start : end_of_row(text, start, min(start + size, stop), stop)]
         yield piece, number, (lines := piece.count("\n"))
@@ -35,8 +35,11 @@ def _cut(piece: str, delimiter: str, dtype: Any) -> np.ndarray:
     return np.loadtxt(io.StringIO(piece), dtype, None, separator, quotechar='"', ndmin=2)
 
 
-def _regular(piece: str, delimiter: str, shape: tuple[int, int]) -> np.ndarray | None:
-    """The cells as UTF-8 bytes, or None if the piece has to be read by hand."""
+def _regular(piece: str, delimiter: str, shape: tuple[int, int], size: int) -> np.ndarray | None:
+    """The cells as UTF-8 bytes, or None if the piece has to be read by hand.
+
+    Fewer bytes for a cell are quicker, so `size` is tried first.
+    """
     if "```" in piece or not delimiter.isascii() or piece.isspace():
         return None
     if delimiter == " " and not piece.isascii():
@@ -48,7 +51,7 @@ def _regular(piece: str, delimiter: str, shape: tuple[int, int]) -> np.ndarray |
     ):
         return None
     try:
-        cells = _cut(piece.encode(errors="replace").decode("latin-1"), delimiter, BYTES)
+        cells = _cut(piece.encode(errors="replace").decode("latin-1"), delimiter, f"S{size}")
     except ValueError:
         return None
     if (
@@ -57,8 +60,10 @@ def _regular(piece: str, delimiter: str, shape: tuple[int, int]) -> np.ndarray |
         or (cells[:, shape[1] :] != b"").any()
     ):
         return None
+    if size <= LONGEST and cells.view(np.uint8)[:, size - 1 :: size].any():
+        return _regular(piece, delimiter, shape, LONGEST + 1)
     cells = cells[:, : shape[1]]
-    if " " in piece or "\t" in piece.replace(delimiter, ""):
+    if " " in piece or (delimiter != "\t" and "\t" in piece):
         cells = np.where(np.strings.str_len(cells) > LONGEST, cells, np.strings.strip(cells))
     return cells
 
@@ -81,8 +86,10 @@ def _may_hold_other_rows(table: Table, rows: slice) -> bool:
 def add_middle(
     table: Table, middle: Stretch, delimiter: str, sift: Callable[..., list[Row]]
 ) -> None:
-    for piece, number, lines in _pieces(middle):
-        if (cells := _regular(piece, delimiter, (lines, len(table.names)))) is not None:
+    size = 8
+    for piece, number, lines in _pieces(middle, len(table)):
+        if (cells := _regular(piece, delimiter, (lines, len(table.names)), size)) is not None:
+            size = max(size, cells.itemsize)
             whole = functools.partial(_whole, piece, delimiter)
             rows = table.add_text(cells, np.arange(number, number + lines), whole)
             if not _may_hold_other_rows(table, rows):

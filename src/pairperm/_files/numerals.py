@@ -10,8 +10,7 @@ import numpy as np
 
 from pairperm._files.cell_values import is_number
 
-LONGEST = 24
-BYTES = np.dtype(f"S{LONGEST + 1}")  # the last shows that a cell was cut short
+LONGEST = 24  # bytes. One more shows that a cell was cut short.
 
 _CLASSES = np.full(256, 7, np.uint8)
 for _number, _members in enumerate((b"\0", b"0123456789", b".", b",", b"+-", b"eE")):
@@ -28,7 +27,7 @@ def _letters(cells: np.ndarray) -> np.ndarray:
 def _forms(cells: np.ndarray) -> np.ndarray:
     """The classes of each cell's characters and whether it starts with a zero, as one number."""
     letters = _letters(cells)
-    classes, forms = _CLASSES[letters], np.zeros(len(cells), np.uint64)
+    classes, forms = _CLASSES.take(letters), np.zeros(len(cells), np.uint64)
     for own in classes[:LONGEST][::-1]:
         forms *= 6
         forms += own

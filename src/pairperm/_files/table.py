@@ -36,6 +36,14 @@ class Labels(NamedTuple):
         return self.names[self.codes[row]]
 
 
+def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And each cell's place among them. Short bytes sort alike as whole numbers, and faster."""
+    if cells.dtype.kind != "S" or cells.itemsize > 8:
+        return np.unique(cells, return_inverse=True)
+    distinct, which = np.unique(cells.astype("S8").view(">u8").astype("u8"), return_inverse=True)
+    return distinct.astype(">u8").view("S8"), which
+
+
 class Table:
     """A cell's code is EMPTY, its place in `texts`, or negative for a cell in `numbers`.
 
@@ -81,7 +89,7 @@ class Table:
             self.numbers = self.numbers.astype(f"S{longest}")
         self.numbers[places] = cells
         is_word, is_long = (codes == 0) & (lengths > 0), lengths > LONGEST
-        distinct, which = np.unique(cells[is_word & ~is_long], return_inverse=True)
+        distinct, which = _distinct(cells[is_word & ~is_long])
         codes[is_word & ~is_long] = self._codes_of(map(bytes.decode, distinct.tolist()))[which]
         if is_long.any():
             known: dict[str, int] = {}
@@ -126,14 +134,15 @@ class Table:
             self.codes[places, column] = self._codes_of([*map(str, distinct.tolist()), ""])[codes]
 
     def finished(self) -> Self:
-        self.keep(slice(self._size))
+        rows = slice(self._size)
+        self.codes, self.numbers, self.rows = self.codes[rows], self.numbers[rows], self.rows[rows]
         return self
 
-    def keep(self, rows: Any) -> None:
-        # One at a time, so that only one is in memory twice.
-        self.codes = self.codes[rows]
-        self.numbers = self.numbers[rows]
-        self.rows = self.rows[rows]
+    def keep(self, flags: np.ndarray) -> None:
+        # One at a time, so that only one is in memory twice. They stay laid out by columns.
+        self.codes = self.codes.T.compress(flags, axis=1).T
+        self.numbers = self.numbers.T.compress(flags, axis=1).T
+        self.rows = self.rows[flags]
 
     def leave_out(self, flags: np.ndarray, why: str) -> None:
         if flags.any():
@@ -211,7 +220,7 @@ class Table:
             return np.array([names.setdefault(text, len(names)) for text in texts], np.int32)
 
         for chosen, source in ((codes < EMPTY, self.numbers[:, column]), (codes > EMPTY, codes)):
-            distinct, which = np.unique(source[chosen], return_inverse=True)
+            distinct, which = _distinct(source[chosen])
             cell = self.texts.__getitem__ if source is codes else self._as_cell
             found[chosen] = number(map(cell, distinct.tolist()))[which]
         return Labels(found, list(names))
@@ -239,14 +248,14 @@ class Table:
             self.notes.append("decimal commas")
         of_code = np.zeros(len(first))
         of_code[codes[samples] - lowest] = numbers
-        values = np.empty((len(self), width))
+        values = np.empty((len(self), width), order="F")
         for start in range(0, len(self), step := max(1, _CELLS_AT_A_TIME // max(1, width))):
             rows = slice(start, start + step)
-            own, cells = self.codes[rows, columns], self.numbers[rows, columns]
-            values[rows] = of_code[own - lowest]
-            cells = cells[own < EMPTY]
-            values[rows][own < EMPTY] = cells if self._typed else values_of(cells, mark)
-        for at in np.flatnonzero(np.isinf(values))[:1].tolist():
+            own, cells = (array.T[columns, rows].ravel() for array in (self.codes, self.numbers))
+            found, numerals = of_code.take(own - lowest), np.flatnonzero(own < EMPTY)
+            found[numerals] = cells[numerals] if self._typed else values_of(cells[numerals], mark)
+            values[rows] = found.reshape(width, -1).T
+        for at in np.flatnonzero(np.isinf(values))[:1].tolist() if np.isinf(values).any() else ():
             what = (
                 "the value is infinite"
                 if self._typed
