@@ -154,7 +154,7 @@ def test_two_tables_without_subjects_are_paired_only_on_request(cli, tmp_path):
         ("--method wilcoxon", "Unknown method"),
         ("--n-resamples 0", "n_resamples"),
         ("--x nope --y post", "no column 'nope'. The columns are 'pre', 'post'"),
-        ("--method kim --resampling exact", "no exact resampling"),
+        ("--method kim --resampling crossed", "no crossed resampling"),
         ("--margin 1 --mu 2", "--mu cannot be used with --margin"),
         ("--margin a,b", "--margin takes a number"),
         ("--adjust bh", "single table"),

@@ -4,7 +4,7 @@ import gzip
 import random
 
 import pytest
-from synthetic import sample
+from synthetic import approximate, sample
 from test_reading import LONG_FLAGS, WAYS, as_rows, assert_read, join
 
 PIECES = [
@@ -44,6 +44,7 @@ def test_any_bytes_give_a_result_or_an_error_that_names_the_file(read, form):
     assert 10 < results < 290
 
 
+@approximate
 def test_any_mix_of_harmless_habits_keeps_the_numbers(read):
     choose = random.Random(1)
     for seed in range(120):

@@ -12,7 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from openpyxl.worksheet.formula import ArrayFormula
-from synthetic import sample
+from synthetic import approximate, sample
 
 import pairperm as pp
 
@@ -228,6 +228,7 @@ def test_a_format_that_is_not_read_is_named(read, content, message):
     assert message in read(content)
 
 
+@approximate
 def test_yes_and_no(cli, tmp_path):
     answers = (WIDE[["pre", "post"]] > 40).replace({True: "Yes", False: "no"}).where(WIDE.notna())
     (path := tmp_path / "answers.csv").write_text(csv(answers.assign(id=IDS)))

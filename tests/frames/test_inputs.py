@@ -199,5 +199,5 @@ def test_every_public_name_exists():
 
 
 def test_a_keyword_that_a_test_lacks_is_a_type_error():
-    with pytest.raises(TypeError, match=r"kim_test\(\) got an unexpected keyword argument 'rng'"):
-        pp.kim_test(TIED_X, TIED_Y, rng=1)
+    with pytest.raises(TypeError, match=r"kim_test\(\) got an unexpected keyword .* 'weight'"):
+        pp.kim_test(TIED_X, TIED_Y, weight=1)

@@ -7,7 +7,7 @@ import literal
 import numpy as np
 import pytest
 from scipy import stats
-from synthetic import FORMULA_TESTS, NAN, TESTS, sample
+from synthetic import FORMULA_TESTS, NAN, TESTS, approximate, sample
 
 import pairperm as pp
 from pairperm._methods import METHODS
@@ -16,6 +16,7 @@ quiet = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
 
 @pytest.mark.parametrize("name", FORMULA_TESTS)
+@approximate
 def test_formula_tests_equal_the_literal_ones(backend, name):
     for seed, sizes in enumerate([(7, 3, 9), (8, 9, 3), (5, 6, 6)]):
         x, y = sample(sizes, seed, shift=0.5)

@@ -9,6 +9,7 @@ from synthetic import (
     TIED_PVALUES,
     TIED_X,
     TIED_Y,
+    approximate,
     sample,
     small_tied_data,
 )
@@ -41,6 +42,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("name", TESTS)
+@approximate
 def test_unit_offset_order_and_type_change_nothing(name, change):
     before = TESTS[name](TIED_X, TIED_Y, alternative="greater")
     after = TESTS[name](CHANGES[change](TIED_X), CHANGES[change](TIED_Y), alternative="greater")

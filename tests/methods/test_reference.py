@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import FORMULA_TESTS
+from synthetic import FORMULA_TESTS, approximate
 
 import pairperm as pp
 
@@ -119,6 +119,7 @@ def quantity(run, name):
 
 @pytest.mark.filterwarnings("ignore:The pairs and the singles differ")
 @pytest.mark.parametrize("method", MORE)
+@approximate
 def test_every_further_reference_value(shared, real_data, backend, method):
     table = pd.read_csv(shared / "reference" / "more-values.csv")
     assert set(table.method) == set(MORE)

@@ -1,5 +1,6 @@
 """Compiling less: padded sizes, open runs on the host, and work on what comes next."""
 
+import re
 import threading
 import time
 
@@ -16,7 +17,8 @@ from pairperm._methods import METHODS
 HOST = get_backend("numpy")
 FIXED = {"sizes": [[5, 3, 4], [9, 2, 2], [4, 8, 3], [6, 6, 6]], "delta": 0.7, "variance_ratio": 2}
 GAPS = {"n": [9, 14, 23], "missing_x": 0.3, "missing_y": [0, 0.2], "missing_dependence": 0.4}
-BOTH_ARMS = [name for name in METHODS if "one-arm" not in name and "proportions" not in name]
+BOTH_ARMS = [name for name in METHODS if not re.search("one-arm|proportions|permuted", name)]
+BOTH_ARMS += ["derrick-permuted"]
 
 
 def as_if_compiled(monkeypatch):

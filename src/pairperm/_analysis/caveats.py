@@ -3,10 +3,12 @@
 import numpy as np
 import scipy
 
+from pairperm._analysis.approximations import cannot_be_shifted, unconfirmed
 from pairperm._analysis.intervals import inverted_if_much_shorter
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.source import Source, sizes_of
 from pairperm._errors import warn
+from pairperm._methods.mixed_model import too_few_pairs
 from pairperm._methods.shared.sizes import ONE_ARM
 from pairperm._resampling.tails import strength
 
@@ -36,7 +38,7 @@ def _warn_unused(source: Source) -> None:
         unused > 0,
         f"{unused.sum():,} {'value is' if unused.sum() == 1 else 'values are'} unused, since the "
         "test takes pairs only if there are at least 2, and singles only if each arm has at least "
-        f"2. mixed_model_test, {'one_arm_test, ' if one_arm else ''}derrick_test, "
+        f"2. derrick_test, {'one_arm_test, ' if one_arm else ''}mixed_model_test, "
         "looney_jones_test and maritz_test can use them.",
     )
 
@@ -62,7 +64,42 @@ def _decided_by_few_singles(analysis: Analysis) -> np.ndarray:
     return flags
 
 
-def warn_of_the_test(source: Source) -> None:
+def _warn_of_the_law(source: Source) -> None:
+    found, permutes = source.analysis.findings, bool(source.analysis.options.resampling)
+    cure = f"resampling='auto' (--method {source.analysis.options.method_name}-permuted)"
+    flags, pvalue = unconfirmed(source)
+    shown = "" if np.isnan(pvalue) else f": permutations give about {pvalue:.2g}"
+    messages = {
+        "flat": "The variance of the ranks is zero, so the t law does not apply, and the p-value "
+        "is that of their permutations.",
+        "rival": "The likelihood has a rival mode that fits almost as well and gives another "
+        "estimate, so a small change in the data can turn the result. derrick_test needs no fit.",
+        "few_pairs": "With so few pairs beside the singles, the mixed model's t law rejects too "
+        f"often. Use {cure}, or derrick_test.",
+    }
+    for name, doubted in found.doubts.items():
+        if name == "rival" or not permutes or (name == "flat" and source.analysis.is_redirected):
+            _warn_of(source, doubted, messages[name])
+    _warn_of(
+        source,
+        flags & ~found.doubts.get("few_pairs", np.False_),
+        "On data this few or tied, the test's approximate law can give too small a p-value"
+        f"{shown}. Use {cure}.",
+    )
+
+
+def warn_of_the_test(source: Source, *other_sides: Source) -> None:
+    """The sides of a test for equivalence have the same data."""
+    sides = (source, *other_sides)
+    for side in sides:
+        _warn_of_the_law(side)
+    _warn_of(
+        source,
+        np.any([cannot_be_shifted(side) for side in sides], axis=0),
+        "Few pairs differ, or few values differ from the commonest, and such data cannot be "
+        "shifted by a mu or a margin: the p-value can be far too small. For proportions, use a "
+        "score test such as Tango's.",
+    )
     analysis, found = source.analysis, source.analysis.findings
     _warn_unused(source)
     for flags, message in (
@@ -170,7 +207,7 @@ def advice(source: Source) -> str:
     if observations.shape or source.reasons[0]:
         return ""
     n1, n2, n3 = (int(size[0]) for size in sizes_of(observations))
-    if options.method_name == "mixed-model" and n1 and n2 + n3:
+    if options.method_name == "mixed-model" and n2 + n3 and not too_few_pairs(n1, n2 + n3):
         return (
             "if values are missing because of the values seen, as in drop-out, this standard error "
             "is too small: use se='observed' (mixed-model-observed)"
@@ -179,7 +216,9 @@ def advice(source: Source) -> str:
         return ""
     if _unused(source).any():
         better = "mixed_model_test(se='observed') (mixed-model-observed)"
-        return f"{better if n1 >= 3 else 'derrick_test (derrick)'} uses all values"
+        return (
+            f"{'derrick_test (derrick)' if too_few_pairs(n1, n2 + n3) else better} uses all values"
+        )
     if n1 >= 2 and min(n2, n3) >= 2 and _is_liberal(observations.x[0], observations.y[0]):
         return (
             "with these sizes and unequal variances this test can reject too often; "

@@ -60,6 +60,11 @@ def measure_effect(observations: Observations, backend: Backend, dtype: str) -> 
         if not observations.shape:
             raise InputError(reason)
         warn(f"{observations.which(undefined)}The result is NaN. {reason}")
+    if len(flat := np.flatnonzero(on_host(effect.se) <= 1e-7)):
+        warn(
+            f"{observations.which(flat)}x equals y in every pair, so the standard error is 0 and "
+            "the interval a point. It does not show that the true effect is 0."
+        )
     return effect
 
 

@@ -25,12 +25,13 @@ class Findings:
     less: np.ndarray
     law_size: np.ndarray
     details: dict[str, np.ndarray]
+    doubts: dict[str, np.ndarray]  # flags, by the names that the method gives them
 
     @classmethod
     def of_nothing(cls) -> "Findings":
         kinds = {"constant": bool, "coarse": bool, "dwarfed": bool}
         arrays = {field.name: np.zeros(0, kinds.get(field.name, float)) for field in fields(cls)}
-        return cls(**{**arrays, "details": {}})  # type: ignore[arg-type]
+        return cls(**{**arrays, "details": {}, "doubts": {}})  # type: ignore[arg-type]
 
     @classmethod
     def of_product(cls, pairs: "Findings", singles: "Findings") -> "Findings":
@@ -53,6 +54,7 @@ class Findings:
             greater=_square(np.maximum(pairs.greater, singles.greater)),
             less=_square(np.maximum(pairs.less, singles.less)),
             law_size=pairs.law_size + singles.law_size,
+            doubts={},
             details={
                 f"{what}_{name}": getattr(part, what)
                 for what in ("statistic", "pvalue")

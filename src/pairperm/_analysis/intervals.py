@@ -62,7 +62,11 @@ def _quantile(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[
     critical = analysis.map_laws(critical_values).T
     ends = [_from_critical(analysis, side, c) for side, c in zip(sides, critical, strict=True)]
     # With a zero variance the formula shrinks to a point whatever the rest of the data say.
-    if len(flat := np.flatnonzero(analysis.findings.se == 0)):
+    flat = np.flatnonzero(analysis.findings.se == 0)
+    if not analysis.options.method.estimand.takes_mu:
+        for end, side in zip(ends, sides, strict=True):
+            end[flat] = -side * np.inf
+    elif len(flat):
         for end, inverted in zip(
             ends, _inversion(analysis.select(flat), sides, level), strict=True
         ):
@@ -75,7 +79,7 @@ def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
     found = analysis.findings
     step = np.where(found.se > 0, found.se, analysis.under_null()[1])
     distance = np.full_like(step, np.nan)
-    if analysis.options.resampling == "exact":
+    if analysis.options.resampling == "exact" and analysis.options.method.has_parts:
         for row in np.flatnonzero(found.law_size > _LARGE_LAW):
             distance[row] = _of_a_large_law(
                 analysis.select(np.array([row])), found.estimate[row], side * step[row], level
@@ -159,13 +163,14 @@ def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.n
         raise InputError(f"The method {test.name!r} has no confidence interval.")
     # For a statistic with a known law, all three constructions are the same interval.
     offered = tuple(_METHODS) if test.intervals == ("wald",) else test.intervals
+    offered += ("wald", "inversion") * (test.intervals == ("quantile",))
     chosen = one_of(f"interval method for {test.name}", method or offered[0], offered)
     if not len(mu):
         return mu, mu
     alternative = analysis.options.alternative
     sides, level = _SIDES[alternative], tail_level(alpha, alternative)
     ends = {1: np.full_like(mu, -np.inf), -1: np.full_like(mu, np.inf)}
-    build = _METHODS[chosen if chosen in test.intervals else "wald"]
+    build = _METHODS[chosen if chosen in test.intervals else test.intervals[0]]
     for side, end in zip(sides, build(analysis, sides, level), strict=True):
         # An end that ties with mu must not fall on the wrong side of it by rounding.
         outside = np.maximum(side * end, np.nextafter(side * mu, np.inf))

@@ -16,7 +16,7 @@ from pairperm._backends import (
     library_of,
 )
 from pairperm._errors import InputError, one_of, whole_number
-from pairperm._methods import get_method
+from pairperm._methods import PERMUTED, get_method
 from pairperm._methods.amro_pauly import check_weight
 from pairperm._methods.shared.method import Applied, Method
 from pairperm._methods.shared.user_methods import own_statistic
@@ -45,6 +45,7 @@ class Options:
     @property
     def method(self) -> Method:
         method = get_method(self.method_name) if self.own is None else own_statistic(self.own)
+        method = PERMUTED.get(method.name, method) if self.resampling and not self.own else method
         return method if self.factor is None else method.factors[self.factor]
 
     @property
@@ -106,9 +107,12 @@ def check_options(
     max_resamples: Any = 1_000_000,
     statistic: Any = None,
 ) -> Options:
+    """A t or z test keeps its own law under "auto", unless its name asks for permutations."""
     own = None if statistic is None else _own(statistic, weight)
     method = get_method(name) if own is None else own_statistic(own)
-    name = method.name
+    if method.lender is None and own is None and resampling != "auto":
+        method = PERMUTED.get(name, method)
+    name = (method.lender or method).name
     if one_of("alternative", alternative, ALTERNATIVES) != "two-sided" and not method.one_sided:
         raise InputError(f"The method {name!r} is two-sided only, not {alternative!r}.")
     one_of("resampling", resampling, ("auto", "monte-carlo", "exact", "crossed", "sequential"))
@@ -134,5 +138,5 @@ def check_options(
         max_resamples=whole_number("max_resamples", max_resamples, least, MAX_RESAMPLES),
         own=own,
         pvalue_rule=pvalue_rule,
-        seed=resolve_seed(rng),
+        seed=resolve_seed(0 if rng is None and not resampling else rng),
     )

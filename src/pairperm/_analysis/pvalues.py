@@ -45,6 +45,7 @@ class Analysis:
     standard: StandardForm
     mu: np.ndarray
     is_rerun: bool = False  # only its tails are wanted
+    is_redirected: bool = False  # to permutations, from the law that was asked for
 
     def select(self, rows: np.ndarray) -> "Analysis":
         return replace(self, standard=self.standard.select(rows), mu=self.mu[rows])
@@ -70,13 +71,25 @@ class Analysis:
         options = self.options
         uses = options.method.uses(data.n1, data.n2, data.n3, options.weight)
         return Features(
-            options.backend, options.statistic, data, uses, options.n_resamples, options.seed
+            options.backend,
+            options.statistic,
+            data,
+            uses,
+            options.n_resamples,
+            options.seed,
+            is_literal=options.method.lender is not None,
         )
 
     def is_cheap(self) -> bool:
         if factors := self._factors():
             return all(factor.is_cheap() for factor in factors)
         return self._exact.is_cheap(self.features(self.under_null()[0]))
+
+    def permuted(self) -> "Analysis":
+        """A t or z test under the paper's replicates: all of them, if that is cheap."""
+        exactly = self.with_options(resampling="exact", pvalue_rule="add-one")
+        exactly = replace(exactly, is_redirected=True)
+        return exactly if exactly.is_cheap() else exactly.with_options(resampling="monte-carlo")
 
     def _mirror(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An upper and a lower quantity, exchanged back where the arms were."""
@@ -97,7 +110,7 @@ class Analysis:
                 )
                 for t in (-statistic, statistic)
             ]
-            return *np.maximum(tails, _TINY), zero, zero, zero
+            return *np.maximum(tails, _TINY), zero, zero, zero.copy()
         if options.resampling == "exact":
             greater, less, size = self._exact.exact_tails(features)
             return *self._mirror(greater, less), zero, zero, size
@@ -151,10 +164,15 @@ class Analysis:
         constant &= (~uses_pairs | (observed["flat_pairs"] > 0)) & (
             ~uses_singles | (observed["flat_singles"] > 0)
         )
+        sides = 2 if options.alternative == "two-sided" else 1
         greater, less, *variances, law_size = self._tails(features, observed)
+        doubts = {n[6:]: flags > 0 for n, flags in observed.items() if n.startswith("doubt_")}
+        for row in np.flatnonzero(doubts.get("flat", ())) if not options.resampling else ():
+            other = self.select(np.array([row])).permuted().findings
+            greater[row], less[row] = other.greater[0], other.less[0]
+            variances[0][row] = (other.pvalue_se[0] / sides) ** 2  # one array serves both tails
         greater, less = np.where(constant, 1.0, greater), np.where(constant, 1.0, less)
         upper = {"greater": True, "less": False}.get(options.alternative, greater <= less)
-        sides = 2 if options.alternative == "two-sided" else 1
         scale = unit if method.has_units else 1.0
         is_difference = method.estimand.null is None
         details = {n[7:]: values for n, values in observed.items() if n.startswith("detail_")}
@@ -175,6 +193,7 @@ class Analysis:
             greater=greater,
             less=less,
             law_size=law_size,
+            doubts=doubts,
             details={n: v * unit if n.startswith("sd") else v for n, v in details.items()},
         )
 
@@ -184,6 +203,6 @@ class Analysis:
         signed, has_units = self.options.method.one_sided, self.options.method.has_units
         factor = (self.standard.sign if signed else np.ones_like(unit)) * (unit if has_units else 1)
         if self.options.resampling == "exact":
-            return exact.map_laws(self.features(data), factor, summary)
+            return self._exact.map_laws(self.features(data), factor, summary)
         kind = "crossed" if self.options.resampling == "crossed" else self.options.pvalue_rule
         return monte_carlo.map_laws(self.features(data), factor, summary, kind)

@@ -100,7 +100,10 @@ class _Common:
     def _interval(self, alpha: float, method: str | None) -> tuple[np.ndarray, np.ndarray]:
         analysis = self._source.analysis
         ends = interval(analysis, alpha, method)
-        if analysis.options.method.intervals[0] == "quantile" and method != "inversion":
+        if (
+            analysis.options.method.intervals[:2] == ("quantile", "inversion")
+            and method != "inversion"
+        ):
             caveats.warn_of_a_wide_interval(self._source, alpha, ends)
         return ends
 
@@ -165,7 +168,7 @@ class Result(_Common):
             resampling=options.resampling,
             n_resamples=options.n_resamples if options.resampling not in (None, "exact") else None,
             max_resamples=options.max_resamples if options.resampling == "sequential" else None,
-            se=source.deliver(found.se) if options.method.intervals == ("wald",) else None,
+            se=source.deliver(found.se) if options.method.has_se else None,
             details={name: source.deliver(values) for name, values in found.details.items()},
             seed=options.seed if options.resampling else None,
             backend=options.backend_name,

@@ -24,7 +24,7 @@ def _reasons(observations: Observations, method: Method) -> np.ndarray:
     for feature in np.flatnonzero(~needs.allow(*sizes)):
         n1, n2, n3 = (size[feature] for size in sizes)
         reasons[feature] = (
-            f"{method.name} needs {needs.needs}; "
+            f"{(method.lender or method).name} needs {needs.needs}; "
             f"the data have {n1} pairs, {n2} x only and {n3} y only"
         )
     if method.sees == "binary":
@@ -51,6 +51,11 @@ def _analyses(standard: StandardForm, cases: list[tuple[Options, float]]) -> lis
     analyses = [
         Analysis(options, standard, np.full(len(standard.sign), mu)) for options, mu in cases
     ]
+    if cases[0][0].resampling is None and len(standard.sign) == 1:
+        # Alone, a feature whose p-value comes from permutations has their law for everything.
+        return [
+            one.permuted() if any(one.findings.doubts.get("flat", ())) else one for one in analyses
+        ]
     if cases[0][0].resampling != "auto":
         return analyses
     resampling = "exact" if all(analysis.is_cheap() for analysis in analyses) else "monte-carlo"
@@ -65,9 +70,8 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     features = np.flatnonzero(reasons == "")
     if not observations.shape and not len(features):
         raise InputError(f"Nothing usable: {reasons[0]}.")
-    standard = standardise(
-        observations, method.sees, orient=bool(method.resampling) and not options.own
-    )
+    is_symmetric = bool(method.resampling) and not (options.own or method.lender)
+    standard = standardise(observations, method.sees, orient=is_symmetric)
     analyses = _analyses(standard.select(features), cases)
     for analysis in analyses:
         undefined = features[np.isnan(analysis.findings.statistic)]
@@ -84,7 +88,7 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
         Source(observations, analysis, features, reasons, mu)
         for analysis, (_, mu) in zip(analyses, cases, strict=True)
     ]
-    warn_of_the_test(sources[0])
+    warn_of_the_test(*sources)
     return sources
 
 

@@ -13,6 +13,7 @@ from pairperm._resampling.ties import tolerance_of
 def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[str, Array]:
     xp, sample, (applied, solves) = ops.xp, Sample(ops, data), static
     test = applied.method.apply(sample, applied.weight)
+    doubts = test.doubts() if solves else {}
     columns = {
         "statistic": test.statistic,
         "estimate": test.solve() if solves and test.solve else test.estimate,
@@ -23,6 +24,7 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
         "flat_pairs": xp.astype(sample.differences.squares == 0, sample.dtype),
         "flat_singles": xp.astype(sample.singles.squares == 0, sample.dtype),
         **{f"detail_{name}": values for name, values in test.details.items()},
+        **{f"doubt_{name}": xp.astype(flags, sample.dtype) for name, flags in doubts.items()},
     }
     # One array is one transfer, and its key carries the names through a compiler.
     return {" ".join(columns): xp.stack(xp.broadcast_arrays(*columns.values()), axis=-1)}

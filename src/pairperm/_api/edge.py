@@ -7,6 +7,7 @@ from pairperm._analysis.options import Options, check_options
 from pairperm._analysis.results import Result
 from pairperm._analysis.run import run_test
 from pairperm._frames.pairing import read_arrays
+from pairperm._methods import PERMUTED
 
 
 def read(
@@ -19,4 +20,9 @@ def read(
 
 def run(method: str, x: Any, y: Any, **keywords: Any) -> Result:
     mu = keywords.pop("mu", 0.0)
+    if method in PERMUTED:
+        if keywords["resampling"] is None:
+            del keywords["resampling"]
+        else:
+            method = PERMUTED[method].name
     return run_test(*read(method, x, y, **keywords), mu)

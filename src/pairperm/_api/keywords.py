@@ -34,15 +34,20 @@ class Computing(TypedDict, total=False):
     dtype: Annotated[Any, Default(None)]
 
 
-class FormulaTest(Hypothesis, Computing):
+class BorrowedLaw(Draws, total=False):
+    resampling: Annotated[str | None, Default(None)]
+    max_resamples: Annotated[int, Default(1_000_000)]
+
+
+class FormulaTest(Hypothesis, BorrowedLaw, Computing):
     pass
 
 
-class TestOfNoDifference(Direction, Computing):
+class TestOfNoDifference(Direction, BorrowedLaw, Computing):
     pass
 
 
-class WeightedFormulaTest(Hypothesis, Weight, Computing):
+class WeightedFormulaTest(Hypothesis, Weight, BorrowedLaw, Computing):
     pass
 
 

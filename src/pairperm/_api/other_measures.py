@@ -20,13 +20,20 @@ def rank_test(x: Any, y: Any, **keywords: Unpack[TestOfNoDifference]) -> Result:
 
     θ compares an x with the y of another subject, and is ½ under the null hypothesis. The estimate
     and the interval are for θ. The statistic is referred to a t law with Satterthwaite's degrees
-    of freedom. The arguments are those of `permutation_test`.
+    of freedom. That law is liberal for few or heavily tied values: use `resampling="auto"`. Where
+    the variance is zero, the p-value is always that of the permutations. The arguments are those of
+    `permutation_test`.
 
     References
     ----------
     Konietschke F, Harrar SW, Lange K, Brunner E (2012). Ranking procedures for matched pairs with
     missing data: asymptotic theory and a small sample approximation. Comput Stat Data Anal 56,
     1090–1102.
+
+    Examples
+    --------
+    >>> rank_test([4, 6, 7, 8], [1, 2, 3, 5], resampling="exact").pvalue
+    0.125
     """
     return run("relative-effect", x, y, **keywords)
 
@@ -36,7 +43,8 @@ def proportions_test(x: Any, y: Any, **keywords: Unpack[TestOfNoDifference]) -> 
     """The z8 test of two proportions, for values of 1 and 0, true and false, or yes and no.
 
     (x̄ − ȳ) / √[P(1−P)·(1/nx + 1/ny − 2·r·n1/(nx·ny))] is referred to N(0, 1), with P the mean of
-    all values. It is conservative for rare events in small samples. The arguments are those of
+    all values. In small samples it can be liberal or conservative: `resampling="exact"` is right at
+    any size, and without singles is McNemar's exact test. The arguments are those of
     `permutation_test`.
 
     References

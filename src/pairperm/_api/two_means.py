@@ -49,7 +49,8 @@ def permutation_test(
     resampling
         "exact", "monte-carlo", "crossed" (every drawn flip with every drawn reassignment),
         "sequential" (more replicates for small p-values only), or "auto", which is exact where
-        that is cheap and else Monte Carlo.
+        that is cheap and else Monte Carlo. A t or z test takes all but "crossed", and is then
+        referred to these replicates in place of its own law, which the default None keeps.
     n_resamples
         The replicates to draw, unless the test is exact.
     max_resamples
@@ -96,6 +97,7 @@ def equivalence_test(
     `margin` is (low, high), or a positive number for (−margin, margin). The p-value is the larger
     of those for "greater" at low and "less" at high. For non-inferiority, make one end infinite.
     `method` names any test of means that has one-sided forms, such as "adaptive" or "mixed-model".
+    Data in which few pairs differ, as with rare events, cannot be shifted, and get a warning.
     The other arguments are those of `permutation_test`.
 
     References
@@ -153,9 +155,10 @@ def mixed_model_test(
 def multiplication_test(
     x: Any, y: Any, *, statistic: str = "mean", **keywords: Unpack[PermutationTest]
 ) -> Result:
-    """The multiplication-combination test, which needs both parts to show an effect.
+    """The multiplication-combination test, which goes by the weaker of the two parts.
 
     The pairs and the singles are each permuted alone, and p is the square of the larger p-value.
+    A small p does not show an effect in both: with one in the pairs alone, it rejects 0.22 at 0.05.
     `statistic` is "mean" for the two t statistics, or "rank" for those of `rank_test`, which takes
     no mu. There is no estimate. The result's statistic is that of the weaker part, and `details`
     has both. The other arguments are those of `permutation_test`; there is no crossed law.

@@ -17,7 +17,7 @@ from pairperm._cli.terminal import (
     refuse,
 )
 from pairperm._errors import InputError, one_of
-from pairperm._methods import DATA_METHODS
+from pairperm._methods import DATA_METHODS, get_method
 
 
 def test(
@@ -89,7 +89,11 @@ def test(
         int | None, typer.Option(min=0, help="The row with the column names; 0 for none.")
     ] = None,
     method: Annotated[
-        str, typer.Option(help=f"all, or one of: {', '.join(DATA_METHODS)}.")
+        str,
+        typer.Option(
+            help=f"all, or one of: {', '.join(DATA_METHODS)}. "
+            "A t or z test permutes as NAME-permuted."
+        ),
     ] = "permutation",
     alternative: AlternativeFlag = "two-sided",
     mu: Annotated[float, typer.Option(help="mean(x) - mean(y) under the null hypothesis.")] = 0.0,
@@ -101,7 +105,11 @@ def test(
         str, typer.Option(help="Of the pairs: observations, subjects, or a number from 0 to 1.")
     ] = "observations",
     resampling: Annotated[
-        str, typer.Option(help="auto, exact, monte-carlo, crossed or sequential.")
+        str,
+        typer.Option(
+            help="auto, exact, monte-carlo, crossed or sequential. "
+            "Under auto, a t or z test keeps its own law."
+        ),
     ] = "auto",
     n_resamples: Annotated[int, typer.Option(help="The replicates to draw.")] = 9999,
     max_resamples: Annotated[int, typer.Option(help="The most for a sequential test.")] = 1_000_000,
@@ -176,7 +184,7 @@ def test(
     except ValueError:
         share = weight
     request = Request(
-        method=one_of("method", method, ["all", *DATA_METHODS]),
+        method=method if method == "all" else get_method(method).name,
         backend=backend,
         keywords={
             "alternative": alternative,
@@ -203,7 +211,7 @@ def test(
         sheet,
         header_row,
         tuple(na or ()),
-        answers=method != "all" and DATA_METHODS[method].sees == "binary",
+        answers=method != "all" and get_method(method).sees == "binary",
     )
     chosen = Choice(x, y, subject, condition, value, tuple(where or ()), tuple(by or ()), average)
     loaded = read_inputs(

@@ -10,7 +10,7 @@ from pairperm._analysis.results import Result
 from pairperm._analysis.run import run_equivalence, run_test, testable
 from pairperm._backends import AUTO, choose_name, get_backend
 from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion
-from pairperm._methods import DATA_METHODS
+from pairperm._methods import DATA_METHODS, get_method
 from pairperm._random.streams import resolve_seed
 from pairperm._report.records import AnyResult, Record, interval_of, usual_interval
 
@@ -50,7 +50,7 @@ class Request:
         )
 
     def suits(self, observations: Observations, name: str) -> bool:
-        method = DATA_METHODS[name]
+        method = get_method(name)
         two_sided = self.margin is None and self.keywords["alternative"] == "two-sided"
         is_shifted = self.margin is not None or self.mu != 0
         fits = (two_sided or method.one_sided) and (method.estimand.takes_mu or not is_shifted)
@@ -67,7 +67,7 @@ class Request:
 
     def extras(self, result: AnyResult, by_default: bool) -> Record:
         """The interval and the randomised test, as far as they are asked for."""
-        offered, extras = DATA_METHODS[result.method].intervals, {}
+        offered, extras = result._source.analysis.options.method.intervals, {}
         asked = self.interval is not None or self.confidence_level is not None
         if self.interval != "none" and asked and (offered or self.method != "all"):
             method = self.interval if self.method != "all" or self.interval in offered else None

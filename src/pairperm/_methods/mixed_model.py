@@ -32,6 +32,12 @@ _LIMIT, _STEP, _STEPS = 10.0, 0.25, 80
 _HALVINGS = 46
 # Data with more minima than this would be undefined, but none with more than two are known.
 _MOST_MINIMA = 3
+_RIVAL_DEVIANCE = 3.84  # a likelihood-ratio test at 5% could not tell the two fits apart
+
+
+def too_few_pairs(n1: Any, singles: Any) -> Any:
+    """The fit leans on the pairs' correlation, and the t law takes no account of its error."""
+    return (n1 <= 5) | ((n1 <= 7) & (singles > 2 * n1))
 
 
 class _Sums(NamedTuple):
@@ -129,8 +135,8 @@ class _Profile:
         return first * first / h11 + second * second / h22 + third * third / h33
 
 
-def _best_angle(ops: Primitives, s: _Sums) -> Array:
-    """NaN unless F falls at the start of the scan and rises at its end."""
+def _minima(ops: Primitives, s: _Sums) -> tuple[Array, list[Array]]:
+    """The best angle, NaN unless F falls at the scan's start and rises at its end; and all."""
     xp, zero = ops.xp, ops.xp.zeros_like(s.x[0])
     angles = ops.arange(_STEPS, zero.dtype) * _STEP - _LIMIT
 
@@ -149,14 +155,15 @@ def _best_angle(ops: Primitives, s: _Sums) -> Array:
     rose = _Profile(xp, s, zero - _LIMIT).rises()
     start = (rose, zero, [zero + xp.nan] * _MOST_MINIMA)
     rises, found, starts = ops.fold_columns(_STEPS, scan, start)
-    best, lowest = zero + xp.nan, zero + xp.inf
+    best, lowest, minima = zero + xp.nan, zero + xp.inf, []
     for low in starts[: ops.peek_largest(found)]:
         angle, _ = ops.fold_columns(_HALVINGS, halve, (low, zero + _STEP))
         deviance = _Profile(xp, s, angle).deviance()
+        minima.append(angle)
         best, lowest = (
             xp.where(deviance < lowest, *pair) for pair in ((angle, best), (deviance, lowest))
         )
-    return xp.where(~rose & rises & (found <= _MOST_MINIMA), best, xp.nan)
+    return xp.where(~rose & rises & (found <= _MOST_MINIMA), best, xp.nan), minima
 
 
 def _fitted(given: Sample) -> list[Outcome]:
@@ -166,7 +173,8 @@ def _fitted(given: Sample) -> list[Outcome]:
     xp, n1, n2, n3, s = sample.xp, sample.n1, sample.n2, sample.n3, _sums(sample)
     gap = sample.decorrelation
     is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (gap * (2 - gap) >= 1e-6)
-    best = _Profile(xp, s, xp.where(is_regular, _best_angle(sample.ops, s), xp.nan))
+    angle, minima = _minima(sample.ops, s)
+    best = _Profile(xp, s, xp.where(is_regular, angle, xp.nan))
     rho, sd_x, sd_y = best.rho, xp.sqrt(best.var_x), xp.sqrt(best.var_y)
     estimate, v, j, dx, dy, g = generalised_least_squares(sample, sd_x, sd_y, best.gap)
     vx = best.var_x * (n1 + n3 * (1 - rho * rho)) / g
@@ -177,8 +185,24 @@ def _fitted(given: Sample) -> list[Outcome]:
     slope = n1 * rho * (dx + dy) / g
     more = 2 * best.inverse_form(-slope, slope, (n1 * (dx - dy) + 2 * n2 * n3 * rho * j) / g)
     details = {"rho": rho, "sd_x": sd_x, "sd_y": sd_y}
+
+    def doubts() -> dict[str, Array]:
+        has_rival = xp.zeros_like(is_regular)
+        for other in (_Profile(xp, s, one) for one in minima):
+            sds = (xp.sqrt(other.var_x), xp.sqrt(other.var_y))
+            gap = generalised_least_squares(sample, *sds, other.gap).estimate - estimate
+            is_likely = other.deviance() - best.deviance() < _RIVAL_DEVIANCE
+            has_rival = has_rival | (is_likely & (gap * gap > v))
+        is_fitted = (n1 > 0) & (sample.m > 0)
+        return {
+            "rival": is_fitted & has_rival,
+            "few_pairs": is_fitted & too_few_pairs(n1, sample.m),
+        }
+
     return [
-        Outcome(statistic=estimate / se, estimate=estimate, se=se, df=df, details=details)
+        Outcome(
+            statistic=estimate / se, estimate=estimate, se=se, df=df, details=details, doubts=doubts
+        )
         for se in (xp.sqrt(v), xp.sqrt(v + more))
     ]
 
@@ -194,7 +218,9 @@ def mixed_model(sample: Sample, observed: bool = False) -> Outcome:
 
     details = {name: xp.astype(value, sample.dtype) for name, value in fitted.details.items()}
     return Outcome(
-        **{name: chosen(name) for name in ("statistic", "estimate", "se", "df")}, details=details
+        **{name: chosen(name) for name in ("statistic", "estimate", "se", "df")},
+        details=details,
+        doubts=fitted.doubts,
     )
 
 

@@ -3,6 +3,7 @@
 An x scores the y values below it, and a y the x values above it. A tie counts as ½.
 """
 
+from functools import partial
 from typing import Any
 
 from pairperm._backends import Array, Primitives
@@ -12,7 +13,7 @@ from pairperm._methods.shared.sizes import (
     BOTH_ARMS,
 )
 from pairperm._methods.shared.t_statistics import satterthwaite
-from pairperm._resampling.numerics import at_least
+from pairperm._resampling.numerics import at_least, ratio
 from pairperm._resampling.outcomes import Outcome
 from pairperm._resampling.search import huge, sums_below
 
@@ -48,7 +49,8 @@ def _number_below(ops: Primitives, points: Array, values: Array, present: Array)
     return xp.astype(both, points.dtype) / 2
 
 
-def relative_effect(sample: Sample) -> Outcome:
+def relative_effect(sample: Sample, permuted: bool = False) -> Outcome:
+    """Without variance, t is 0 or ±∞ for permutations; for the t law, a small se stands in."""
     ops, xp, data, pairs = sample.ops, sample.xp, sample.data, sample.data.x.shape[-1]
     nx, ny, is_y_single = sample.n1 + sample.n2, sample.n1 + sample.n3, sample.is_y_single
     x, y = (xp.concat((arm, data.singles), axis=-1) for arm in (data.x, data.y))
@@ -81,7 +83,12 @@ def relative_effect(sample: Sample) -> Outcome:
     variance, estimate = sum(square for square, _ in parts), total / (nx * ny)
     se = xp.sqrt(xp.where(variance == 0, nx * ny, variance)) / (nx * ny)
     df = xp.where(variance == 0, xp.minimum(nx, ny) - 1, satterthwaite(xp, *parts))
-    return Outcome(statistic=(estimate - 0.5) / se, estimate=estimate, se=se, df=df)
+    statistic = (estimate - 0.5) / se
+    if permuted:
+        statistic = xp.where(variance == 0, ratio(xp, total - nx * ny / 2, variance), statistic)
+    return Outcome(
+        statistic=statistic, estimate=estimate, se=se, df=df, doubts=lambda: {"flat": variance == 0}
+    )
 
 
 METHODS = [
@@ -93,6 +100,7 @@ METHODS = [
         estimand=RELATIVE_EFFECT,
         sees="ranks",
         reference=REFERENCE,
+        for_permuting=partial(relative_effect, permuted=True),
         listed=104,
     )
 ]

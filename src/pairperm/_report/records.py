@@ -12,6 +12,10 @@ from pairperm._resampling.features import MAX_HELD_RESAMPLES
 
 AnyResult: TypeAlias = Result | EquivalenceResult
 Record: TypeAlias = dict[str, Any]
+_TWO_ANSWERS = (
+    "d's interval and the p-value disagree about 0. d weighs all values alike and has a "
+    "large-sample interval; the test weighs pairs and singles in its own way. Go by the test."
+)
 
 
 def interval_of(result: AnyResult, level: float | None, method: str | None) -> Record:
@@ -69,6 +73,9 @@ def extra_facts(record: Record) -> list[tuple[str, str]]:
         facts.append(("interval", f"{interval_text(record)} ({level}, {record['ci_method']})"))
     if ends := interval_text(record, "effect_size"):
         facts.append(("effect size", f"d = {record['effect_size']:.3g}, {ends} (95%)"))
+        if (record.get("mu"), record.get("alternative")) == (0, "two-sided"):
+            includes = record["effect_size_low"] <= 0 <= record["effect_size_high"]
+            facts += [("note", _TWO_ANSWERS)] * (includes == (record["pvalue"] <= 0.05))
     if "alpha" in record:
         chance = "rejects with probability {probability:.4g} at alpha {alpha:g}"
         facts.append(("randomised", chance.format(**record)))

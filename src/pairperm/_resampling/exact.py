@@ -63,10 +63,10 @@ def is_cheap(features: Features) -> bool:
     return True
 
 
-def too_large(structure: Structure) -> InputError:
-    size = f"{10 ** (structure.digits % 1):.1f}e{math.floor(structure.digits)}"
-    reason = f"they form more than the limit of {MAX_CLASSES:,} classes"
-    if structure.digits > MAX_GROUP_DIGITS:
+def too_large(digits: float, limit: int = MAX_CLASSES) -> InputError:
+    size = f"{10 ** (digits % 1):.1f}e{math.floor(digits)}"
+    reason = f"they form more than the limit of {limit:,} classes"
+    if digits > MAX_GROUP_DIGITS:
         reason = f"the limit is 1e{MAX_GROUP_DIGITS}"
     return InputError(
         f"An exact test is too large: there are {size} permutations, and {reason}. "
@@ -143,7 +143,7 @@ def _groups(features: Features) -> Iterator[_Group]:
         if structure not in lengths:
             lengths[structure] = structure.length(MAX_CLASSES)
             if math.isinf(lengths[structure]):
-                raise too_large(structure)
+                raise too_large(structure.digits)
         alike[structure].append(classes)
     for structure, members in alike.items():
         rows = min(len(members), max(1, 4 * _TILE // int(lengths[structure])))

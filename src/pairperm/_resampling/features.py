@@ -34,6 +34,7 @@ class Features:
     uses: Uses
     n_resamples: int
     seed: int
+    is_literal: bool = False  # whether each replicate computes the statistic from its data
 
     def __len__(self) -> int:
         return len(self.data.n1)

@@ -25,6 +25,8 @@ class Outcome:
     details: dict[str, Array] = field(default_factory=dict)
     # The estimate to report, where it takes a search that only real data are worth.
     solve: Callable[[], Array] | None = None
+    # Flags for data on which the test is known to mislead, by name. Only real data ask for them.
+    doubts: Callable[[], dict[str, Array]] = dict
 
 
 # It must be hashable, and equal to another that computes the same.
@@ -76,7 +78,7 @@ class Resampled(Outcome):
 
     evaluate(**operands, **draw(stream)) has shape (blocks, rows, replicates), for any slice of the
     operands' blocks and rows. A replicate within `tolerance` of the statistic ties with it.
-    One that draws only the "flips" or only the "groups" of Products has an exact law too.
+    One that draws only the "flips" and "groups" of Products, or one of them, has an exact law too.
     """
 
     tolerance: Array

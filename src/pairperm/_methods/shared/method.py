@@ -48,12 +48,19 @@ class Method:
     reference: str = ""
     # For simulations only: "crossed" or "randomised" in place of plain Monte Carlo.
     variant: str | None = None
+    for_permuting: Callable[..., Outcome] | None = None  # if that takes another form
+    lender: "Method | None" = None  # the t or z test whose statistic this one permutes
     listed: int = 100  # lists of methods are in this order, and then in that of their files
 
     @property
     def has_parts(self) -> bool:
         """Whether its outcome is Permuted."""
         return self.resampling == EVERY_LAW
+
+    @property
+    def has_se(self) -> bool:
+        """Whether the statistic is its estimate over a standard error."""
+        return (self.lender or self).intervals == ("wald",)
 
     @property
     def is_screened(self) -> bool:

@@ -1,0 +1,87 @@
+"""Where the law that a test is referred to is known to fail."""
+
+import zlib
+
+import numpy as np
+
+from pairperm._analysis.pvalues import Analysis
+from pairperm._analysis.source import Source
+
+# Small p-values of t and z tests are checked against permutations, unless the data are ample: so
+# many values of each arm apart from the commonest one, and so many pairs that differ, if any.
+_AMPLE_VALUES, _AMPLE_PAIRS = 25, 15
+_LEVEL, _CONFIRMED = 0.05, 0.06
+_REPLICATES = 1_999
+_MOST_CHECKED_VALUES = 4_000  # over all features; the others share the verdict
+
+
+def _differing(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.sum((x < y) | (x > y), axis=1)
+
+
+def _commonest(values: np.ndarray) -> np.ndarray:
+    ordered, places = np.sort(values, axis=1), np.arange(values.shape[1])
+    is_new = np.diff(ordered, axis=1, prepend=np.nan) != 0
+    run = places - np.maximum.accumulate(np.where(is_new, places, 0), axis=1)
+    return np.take_along_axis(ordered, run.argmax(axis=1)[:, None], axis=1)
+
+
+def _is_scant(x: np.ndarray, y: np.ndarray, of_means: bool) -> np.ndarray:
+    both, pairs = np.concatenate((x, y), axis=1), np.sum(~np.isnan(x + y), axis=1)
+    commonest = _commonest(both)
+    rarer = np.minimum(_differing(x, commonest), _differing(y, commonest))
+    is_scant = (rarer < _AMPLE_VALUES) | ((pairs > 0) & (_differing(x, y) < _AMPLE_PAIRS))
+    # The t-test of a few untied pairs is as good as any: their permutations could never reject.
+    is_untied = np.sum(both == commonest, axis=1) == 1
+    is_plain = is_untied & (2 * pairs == np.sum(~np.isnan(both), axis=1)) & (pairs < 6)
+    return is_scant & ~(is_plain & of_means)
+
+
+def _by_permutation(analysis: Analysis) -> np.ndarray:
+    # A fixed seed would err the same way for all data of one size.
+    seed = zlib.crc32(
+        b"".join(np.ascontiguousarray(one).tobytes() for one in analysis.standard.data)
+    )
+    trial = analysis.with_options(
+        backend_name="numpy", device=None, n_resamples=_REPLICATES, seed=seed, pvalue_rule="add-one"
+    )
+    # Rerun, it skips what only a report needs.
+    return trial.with_options(resampling="monte-carlo").at(trial.mu).findings.pvalue
+
+
+def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
+    """Significant features that permutations do not bear out, and the first's p-value by those.
+
+    Where x and y are exchangeable, this leaves at most 6% significant without a warning.
+    """
+    analysis, found = source.analysis, source.analysis.findings
+    flags = (found.pvalue <= _LEVEL) & (found.se > 0) & ~found.doubts.get("flat", np.False_)
+    if analysis.options.resampling or not flags.any():
+        return np.zeros_like(flags), np.nan
+    x, y = (arm[source.features[flags]] for arm in (source.observations.x, source.observations.y))
+    of_means = analysis.options.method.sees == "numbers"
+    flags[flags] = _is_scant(x, y, of_means)
+    rows, most = np.flatnonzero(flags), _MOST_CHECKED_VALUES // x.shape[1]
+    if not len(rows) or not most:
+        return flags, np.nan
+    checked = rows[np.argsort(found.pvalue[rows])][:: -(-len(rows) // most)]
+    permuted = _by_permutation(analysis.select(checked))
+    # For ranks and for 0 and 1, the permutation law is the true one in the far tail too.
+    limit = _CONFIRMED if of_means else np.clip(5 * found.pvalue[checked], 0.015, _CONFIRMED)
+    fails = permuted > limit
+    flags[rows] = fails.any()
+    flags[checked] = fails
+    return flags, permuted[fails][0] if fails.any() and len(rows) == 1 else np.nan
+
+
+def cannot_be_shifted(source: Source) -> np.ndarray:
+    """Taking mu from x makes differences of all equal pairs, with no spread to show their error."""
+    x, y = (arm[source.features] for arm in (source.observations.x, source.observations.y))
+    if not source.mu or not len(x):
+        return np.zeros(len(x), bool)
+    pairs, differing = np.sum(~np.isnan(x + y), axis=1), _differing(x, y)
+    both = np.concatenate((x, y), axis=1)
+    rarer, values = _differing(both, _commonest(both)), np.sum(~np.isnan(both), axis=1)
+    return ((differing < _AMPLE_PAIRS) & (3 * differing < pairs)) | (
+        (rarer < _AMPLE_PAIRS) & (4 * rarer < values)
+    )
