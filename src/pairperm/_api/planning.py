@@ -18,6 +18,7 @@ from pairperm._simulation.target_power import (
     FEWEST_SUBJECTS,
     MOST_SUBJECTS,
     Curve,
+    OutOfReachError,
     least_effect,
     least_size,
 )
@@ -161,6 +162,7 @@ def detectable_difference(
 ) -> DetectableDifference:
     """The least μx − μy that n subjects detect with a given power; negative for "less".
 
+    Two-sided, it is negative if no positive difference has that power, as for rare events.
     The other arguments are those of `power`.
 
     Examples
@@ -173,7 +175,7 @@ def detectable_difference(
     target, sign = _target(scenario, power), 1 if scenario.alternative == "less" else -1
     goal = scenario.critical + NormalDist().inv_cdf(target)
 
-    def search(method: str) -> tuple[float, float]:
+    def search(method: str, sign: int) -> tuple[float, float]:
         def simulate(effect: float, runs: int) -> Rate:
             return scenario.rates(n, sign * min(effect, 1e9), [method], runs)[0]
 
@@ -182,7 +184,16 @@ def detectable_difference(
         difference = scenario.difference(sign * effect)
         return difference, abs(scenario.difference(sign * (effect + error)) - difference)
 
-    own, baseline = search(scenario.method.name), search(BASELINE)
+    def either_way(method: str, sign: int) -> tuple[float, float]:
+        try:
+            return search(method, sign)
+        except OutOfReachError:
+            if scenario.alternative != "two-sided":
+                raise
+        return search(method, -sign)  # scores near a bound have more room on one side
+
+    own = either_way(scenario.method.name, sign)
+    baseline = either_way(BASELINE, -1 if own[0] > 0 else 1)
     return DetectableDifference(
         *own, n, scenario.method.name, target, *baseline,
         scenario.runs, scenario.seed, scenario.replicates(n),

@@ -107,6 +107,14 @@ FAMILIES = {
         lambda levels: [below / levels for below in range(1, int(levels))],
         lowest=1.0,
     ),
+    # Scores from 1 to 5, with this share at one end and the rest spread evenly.
+    **{
+        name: _Family(_normal, "share", 0.8, lambda p: 0 < p < 1, "between 0 and 1", shares, 1.0)
+        for name, shares in (
+            ("floor", lambda p: [p + (1 - p) * step / 4 for step in range(4)]),
+            ("ceiling", lambda p: [(1 - p) * step / 4 for step in range(1, 5)]),
+        )
+    },
 }
 
 

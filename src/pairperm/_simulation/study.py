@@ -32,6 +32,7 @@ STUDY_VERSION = 1
 SHIPPED = (
     "paper", "comparison", "comparison-one-arm",
     "comparison-all", "comparison-one-arm-all", "comparison-dropout",
+    "comparison-small", "comparison-binary",
 )  # fmt: skip
 
 

@@ -17,6 +17,10 @@ _PILOT_SHARE, _SHORTEST_PILOT, _MOST_STEPS = 8, 400, 40
 _NORMAL = NormalDist()
 
 
+class OutOfReachError(InputError):
+    """No difference in the direction of a search has the power."""
+
+
 @dataclass
 class Curve:
     """What the simulations so far say of the s that gives the target."""
@@ -101,6 +105,6 @@ def least_effect(
         else:
             low, high = (effect, high) if found.rate < curve.target else (low, effect)
         effect = estimate if low < estimate < high else min(2 * low, (low + high) / 2) or high / 2
-    raise InputError(
+    raise OutOfReachError(
         f"No difference gives {name} a power of {curve.target:g}; enrol more subjects."
     )
