@@ -2,10 +2,14 @@
 
 import argparse
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 import pairperm as pp
 
@@ -120,6 +124,89 @@ def comparison(folder):
         )
 
 
+def small(folder):
+    for name in ("comparison-small", "comparison-binary"):
+        table = pp.simulate(name, out=folder and folder / name)
+        null, shifted = table[table.delta == 0], table.query("delta != 0 and n_pairs == 10")
+        frame = null.pivot_table("rate", "method", "distribution", "max", sort=False)
+        show(
+            f"{name}: the highest type-I error, and the mean power with 10 pairs",
+            frame.assign(power=shifted.groupby("method").rate.mean()),
+        )
+
+
+RULED = {
+    "permutation": partial(pp.permutation_test, resampling="monte-carlo", n_resamples=999, rng=1),
+    "adaptive": partial(pp.adaptive_test, resampling="monte-carlo", n_resamples=999, rng=1),
+    "derrick": pp.derrick_test,
+    "relative-effect": pp.rank_test,
+    "derrick-proportions": pp.proportions_test,
+    "mixed-model-observed": partial(pp.mixed_model_test, se="observed"),
+}
+SCORES = {
+    "normal": lambda z: z,
+    "exponential": lambda z: -np.log(ndtr(-z)),
+    "ordinal": lambda z: np.ceil(5 * ndtr(z)),
+    "ceiling": lambda z: np.minimum(np.floor(ndtr(z) / 0.05), 3),  # 85% at the top
+    "binary 0.1": lambda z: 1.0 * (ndtr(z) < 0.1),
+    "binary 0.5": lambda z: 1.0 * (z < 0),
+}
+
+
+def _exchangeable(law, sizes, rho, runs, rng):
+    n1, n2, _ = sizes
+    x, noise = rng.standard_normal((2, sum(sizes), runs))
+    x, y = SCORES[law](x), SCORES[law](rho * x + np.sqrt(1 - rho**2) * noise)
+    x[n1 + n2 :], y[n1 : n1 + n2] = np.nan, np.nan
+    return x, y
+
+
+def _alone(test, x, y):
+    """The p-value of one data set, and whether it has a warning other than of unused values."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return test(x, y).pvalue, any("unused" not in str(one.message) for one in caught)
+
+
+def _ruled_cell(cell):
+    warnings.simplefilter("ignore", pp.DataWarning)
+    seed, (law, n1, singles, rho) = cell
+    sizes = (n1, *{"no": (0, 0), "one": (max(20, 3 * n1), 0), "both": (8, 4)}[singles])
+    x, y = _exchangeable(law, sizes, rho, 4000, np.random.default_rng(seed))
+    rows = []
+    for name, test in RULED.items():
+        if "proportions" in name and "binary" not in law:
+            continue
+        rejects = test(x, y).pvalue <= 0.05
+        rate = silent = rejects.mean()
+        if rate > 0.06:  # else all count as silent, which spares a call for each
+            alone = (_alone(test, x[:, run], y[:, run]) for run in np.flatnonzero(rejects))
+            silent = sum(p <= 0.05 and not warned for p, warned in alone) / len(rejects)
+        rows.append((name, law, sizes, singles, rho, rate, silent))
+    return rows
+
+
+def rule(_):
+    """Where x and y are exchangeable, at most 7.5% of data sets get p <= 0.05 and no warning."""
+    cells = enumerate(product(SCORES, (3, 4, 6, 10, 20), ("no", "one", "both"), (0, 0.7)))
+    with ProcessPoolExecutor() as pool:
+        rows = [row for found in pool.map(_ruled_cell, cells) for row in found]
+    table = pd.DataFrame(rows, columns=["test", "law", "sizes", "singles", "rho", "rate", "silent"])
+    frame = table.pivot_table("silent", "test", "singles", "max", sort=False)
+    by_test = table.groupby("test").rate
+    show(
+        "The highest share of p <= 0.05 without a warning, by the arms with singles",
+        frame.assign(**{"warned or not": by_test.max(), "cells": by_test.size()}),
+    )
+    x, y = _exchangeable("normal", (20, 8, 8), 0.5, 500, np.random.default_rng(1))
+    for name, test in RULED.items():
+        if "proportions" not in name:
+            share = np.mean([_alone(test, *data)[1] for data in zip(x.T, y.T, strict=True)])
+            print(f"{name}: a warning for {share:.1%} of normal data sets of sizes (20, 8, 8)")
+    if len(broken := table[table.silent > 0.075]):
+        raise SystemExit(f"The rule fails in these cells:\n{broken.to_string()}")
+
+
 def sequential(_):
     """Under the null, with ties and without. Features share their replicates, so seeds vary."""
     rng, levels, rows = np.random.default_rng(1), (0.05, 0.001, 0.0001), {}
@@ -134,7 +221,7 @@ def sequential(_):
 
 
 if __name__ == "__main__":
-    tables = {function.__name__: function for function in (coverage, paper, comparison, sequential)}
+    tables = {one.__name__: one for one in (coverage, paper, comparison, small, rule, sequential)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--out", type=Path, help="a folder in which studies can resume")
