@@ -41,13 +41,13 @@ if TYPE_CHECKING:
     )
     from pairperm._errors import DataWarning, InputError, UnavailableError
     from pairperm._frames.reshape import from_long, from_samples
-    from pairperm._plots.one_test import plot_test
-    from pairperm._plots.study import plot_study
-    from pairperm._simulation.planning_results import (
+    from pairperm._planning.answers import (
         DetectableDifference,
         PowerResult,
         SampleSizeResult,
     )
+    from pairperm._plots.one_test import plot_test
+    from pairperm._plots.study import plot_study
     from pairperm._simulation.study import Study
 
 _MODULES = {
@@ -72,7 +72,7 @@ _MODULES = {
     "_frames.reshape": "from_long from_samples",
     "_plots.one_test": "plot_test",
     "_plots.study": "plot_study",
-    "_simulation.planning_results": "DetectableDifference PowerResult SampleSizeResult",
+    "_planning.answers": "DetectableDifference PowerResult SampleSizeResult",
     "_simulation.study": "Study",
 }
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import pairperm as pp
-from pairperm._simulation.scenario import Rate
-from pairperm._simulation.target_power import Curve, least_size
+from pairperm._planning.scenario import Rate
+from pairperm._planning.search import Curve, least_size
 
 
 def paired_t_power(n, difference, sd_of_differences):

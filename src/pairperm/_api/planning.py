@@ -7,14 +7,14 @@ from typing import Annotated, Any, TypedDict, Unpack
 
 from pairperm._errors import InputError, finite_number, proportion, whole_number
 from pairperm._keywords import Default, spelled_out
-from pairperm._simulation.planning_results import (
+from pairperm._planning.answers import (
     BASELINE,
     DetectableDifference,
     PowerResult,
     SampleSizeResult,
 )
-from pairperm._simulation.scenario import UNSET_REPLICATES, Rate, Scenario
-from pairperm._simulation.target_power import (
+from pairperm._planning.scenario import UNSET_REPLICATES, Rate, Scenario
+from pairperm._planning.search import (
     FEWEST_SUBJECTS,
     MOST_SUBJECTS,
     Curve,

@@ -11,11 +11,11 @@ import numpy as np
 from pairperm._backends import AUTO, choose_name
 from pairperm._errors import InputError, check_margin, finite_number
 from pairperm._methods import get_method
+from pairperm._planning.enough_replicates import USUAL, enough_replicates
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import tail_level
 from pairperm._simulation.choosing import backend_of
-from pairperm._simulation.enough_replicates import USUAL, enough_replicates
 from pairperm._simulation.experiment import Experiment, make_experiment
 from pairperm._simulation.runner import Runner
 from pairperm._simulation.study import Study

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 
 from pairperm._errors import InputError
-from pairperm._simulation.scenario import Rate
+from pairperm._planning.scenario import Rate
 
 FEWEST_SUBJECTS, MOST_SUBJECTS = 5, 20_000
 _PILOT_SHARE, _SHORTEST_PILOT, _MOST_STEPS = 8, 400, 40

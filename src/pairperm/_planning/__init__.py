@@ -1,0 +1,1 @@
+"""Power, sample size and the detectable difference, found by running small studies."""
