@@ -12,9 +12,9 @@ from measure import in_new_process, row, seconds, versus, warm_seconds
 import pairperm as pp
 from pairperm._backends import get_backend
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._simulation.executors import dask_client
-from pairperm._simulation.experiment import make_experiment
-from pairperm._simulation.runner import Runner
+from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.driver.executors import dask_client
+from pairperm._simulation.driver.runner import Runner
 
 RUNS, B = 10_000, 1_000
 SIZES, DELTAS = [(10, 10, 10), (30, 10, 10)], [0, 0.5, 1]

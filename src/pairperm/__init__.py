@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     )
     from pairperm._plots.one_test import plot_test
     from pairperm._plots.study import plot_study
-    from pairperm._simulation.study import Study
+    from pairperm._simulation.description.study_file import Study
 
 _MODULES = {
     "_analysis.effect_size": "EffectSize",
@@ -73,7 +73,7 @@ _MODULES = {
     "_plots.one_test": "plot_test",
     "_plots.study": "plot_study",
     "_planning.answers": "DetectableDifference PowerResult SampleSizeResult",
-    "_simulation.study": "Study",
+    "_simulation.description.study_file": "Study",
 }
 
 __all__ = [

@@ -9,9 +9,9 @@ from synthetic import sample, study
 
 import pairperm as pp
 from pairperm._backends import Choice, Demand, automatic, quickest
-from pairperm._simulation import choosing
-from pairperm._simulation.experiment import make_experiment
-from pairperm._simulation.study import load_study
+from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.study_file import load_study
+from pairperm._simulation.driver import choosing
 
 CURVE = study({"n": range(20, 101, 10), "missing_x": 0.2, "missing_y": 0.2}, runs=5000)
 

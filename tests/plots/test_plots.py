@@ -5,7 +5,7 @@ import pytest
 from synthetic import TESTS, TIED_X, TIED_Y, study
 
 import pairperm as pp
-from pairperm._simulation.summary import summarise
+from pairperm._simulation.table.summary import summarise
 
 SIZES = {"sizes": [6, 4, 5]}
 

@@ -8,8 +8,8 @@ import pytest
 from synthetic import study
 
 import pairperm as pp
-from pairperm._simulation.experiment import make_experiment
-from pairperm._simulation.study import load_study, shipped_text
+from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.study_file import load_study, shipped_text
 
 KEYS = study({"sizes": [6, 4, 5], "rho": [0.5, 0], "delta": [0, 1]}, runs=110, backend="numpy")
 RELEASED = Path(__file__).parents[1] / "released" / "format-1"

@@ -13,12 +13,12 @@ from pairperm._methods import METHODS
 from pairperm._random.matrices import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._simulation.blocks import Blocks, Span
-from pairperm._simulation.experiment import make_experiment
-from pairperm._simulation.generate import generate
-from pairperm._simulation.runner import Runner
-from pairperm._simulation.shapes import shape_of
-from pairperm._simulation.study import load_study
+from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.study_file import load_study
+from pairperm._simulation.driver.runner import Runner
+from pairperm._simulation.kernels.blocks import Blocks, Span
+from pairperm._simulation.kernels.generate import generate
+from pairperm._simulation.kernels.shapes import shape_of
 
 HOST = get_backend("numpy")
 RANDOM_SIZES = {"n": 12, "missing_x": 0.3, "missing_y": 0.35, "delta": 0.8}

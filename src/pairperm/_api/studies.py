@@ -15,19 +15,19 @@ from pairperm._errors import InputError, warn, whole_number
 from pairperm._files.writing import csv_text, write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._resampling.data import as_columns
-from pairperm._simulation.blocks import Blocks, Span
-from pairperm._simulation.choosing import backend_of
-from pairperm._simulation.experiment import Cell, Experiment, make_experiment
+from pairperm._simulation.description.experiment import Cell, Experiment, make_experiment
+from pairperm._simulation.description.study_file import Study, as_plain, load_study
+from pairperm._simulation.driver.choosing import backend_of
+from pairperm._simulation.driver.runner import Runner
 from pairperm._simulation.folder.contents import read_table, stored_seed
 from pairperm._simulation.folder.database import DATABASE
 from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import recover, spare_name
 from pairperm._simulation.folder.store import TABLE, open_store
-from pairperm._simulation.generate import generate
-from pairperm._simulation.rates import DESIGN_COLUMNS
-from pairperm._simulation.runner import Runner
-from pairperm._simulation.shapes import shape_of
-from pairperm._simulation.study import Study, as_plain, load_study
+from pairperm._simulation.kernels.blocks import Blocks, Span
+from pairperm._simulation.kernels.generate import generate
+from pairperm._simulation.kernels.shapes import shape_of
+from pairperm._simulation.table.rates import DESIGN_COLUMNS
 
 _TIP = (
     'This takes over a minute on NumPy. The backend "auto" gives the same counts on a GPU or on '

@@ -18,8 +18,8 @@ def _duration(seconds: float) -> str:
 
 def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     from pairperm._api.studies import experiment_of
-    from pairperm._simulation.choosing import backend_of
-    from pairperm._simulation.runner import Runner
+    from pairperm._simulation.driver.choosing import backend_of
+    from pairperm._simulation.driver.runner import Runner
 
     experiment = experiment_of(study, out)
     backend = backend_of(experiment, backend)
@@ -91,10 +91,10 @@ def simulate(
     from pairperm._api import studies
     from pairperm._backends import choose_name
     from pairperm._backends.gpus import gpu_backend, gpu_environments
-    from pairperm._simulation.executors import dask_client
+    from pairperm._simulation.description.study_file import load_study
+    from pairperm._simulation.driver.executors import dask_client
     from pairperm._simulation.folder.store import TABLE
-    from pairperm._simulation.study import load_study
-    from pairperm._simulation.summary import summarise
+    from pairperm._simulation.table.summary import summarise
 
     if report is None or out is None or report.parent != out:
         check_outputs([report], [study])
@@ -148,7 +148,7 @@ def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
 ) -> None:
     """Write a commented study file to start from."""
-    from pairperm._simulation.study import shipped_text
+    from pairperm._simulation.description.study_file import shipped_text
 
     try:
         with path.open("x", encoding="utf-8") as file:
@@ -161,7 +161,7 @@ def init(
 def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished or not.")]) -> None:
     """Draw the figures of a result folder, and summarise it."""
     from pairperm._api.studies import load_results
-    from pairperm._simulation.summary import summarise
+    from pairperm._simulation.table.summary import summarise
 
     table = load_results(folder)
     if table.empty:
@@ -175,7 +175,7 @@ def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished 
 def recover(folder: Annotated[Path, typer.Argument(help="A damaged result folder.")]) -> None:
     """Keep the sound part of a damaged result folder, so that its study can resume."""
     from pairperm._api.studies import recover_results
-    from pairperm._simulation.rates import DESIGN_COLUMNS
+    from pairperm._simulation.table.rates import DESIGN_COLUMNS
 
     cells = recover_results(folder).drop_duplicates(list(DESIGN_COLUMNS))
     print(

@@ -16,8 +16,8 @@ from matplotlib.ticker import AutoLocator, FixedLocator
 from pairperm._backends.threads import in_processes
 from pairperm._errors import InputError, warn
 from pairperm._plots.style import figure_style, save_figure, series_style
-from pairperm._simulation.rates import DESIGN_COLUMNS
-from pairperm._simulation.summary import BRADLEY_BAND, name_levels, varying, with_sizes
+from pairperm._simulation.table.rates import DESIGN_COLUMNS
+from pairperm._simulation.table.summary import BRADLEY_BAND, name_levels, varying, with_sizes
 from pairperm._text import printable
 
 Drawing = Callable[[], Figure]

@@ -11,8 +11,8 @@ from pairperm._plots.study import plot_study
 from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
 from pairperm._report.records import AnyResult, Record, extra_facts
-from pairperm._simulation.rates import DESIGN_COLUMNS
-from pairperm._simulation.summary import with_sizes
+from pairperm._simulation.table.rates import DESIGN_COLUMNS
+from pairperm._simulation.table.summary import with_sizes
 from pairperm._text import Facts, printable
 from pairperm._version import __version__
 

@@ -1,1 +1,1 @@
-"""Simulation studies: their description, data, tallies, storage and tables."""
+"""Simulation studies. Each room says what it holds."""

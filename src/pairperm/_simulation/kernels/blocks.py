@@ -12,7 +12,7 @@ from pairperm._backends import Array
 from pairperm._backends.tree import Outline
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import block_keys, derive_key
-from pairperm._simulation.experiment import Cell
+from pairperm._simulation.description.experiment import Cell
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from pairperm._resampling.outcomes import Outcome
 from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
 from pairperm._resampling.ties import tolerance_of
-from pairperm._simulation.experiment import Settings, has_interval
+from pairperm._simulation.description.experiment import Settings, has_interval
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from pairperm._backends import Array, Backend, Primitives
 from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.data import Data
-from pairperm._simulation.blocks import Blocks, Parameters
-from pairperm._simulation.experiment import Settings
-from pairperm._simulation.shapes import Layout, Shape
+from pairperm._simulation.description.experiment import Settings
+from pairperm._simulation.kernels.blocks import Blocks, Parameters
+from pairperm._simulation.kernels.shapes import Layout, Shape
 from pairperm._user_code.functions import UserFunction
 
 

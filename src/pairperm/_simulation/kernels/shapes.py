@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pairperm._backends import Plan, even_split
 from pairperm._random.distributions import Distribution
 from pairperm._random.matrices import SHORT_KEYS
-from pairperm._simulation.experiment import Cell, Experiment, Settings
+from pairperm._simulation.description.experiment import Cell, Experiment, Settings
 from pairperm._user_code.functions import UserFunction
 
 # So few sizes keep their own kernels, which are the fastest once they are compiled.

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._resampling.data import Data
-from pairperm._simulation.blocks import Blocks
-from pairperm._simulation.verdicts import Job, Judge
+from pairperm._simulation.kernels.blocks import Blocks
+from pairperm._simulation.kernels.verdicts import Job, Judge
 
 
 class Field(IntEnum):

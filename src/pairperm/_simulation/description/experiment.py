@@ -14,7 +14,7 @@ from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
-from pairperm._simulation.study import OwnMethod, Study
+from pairperm._simulation.description.study_file import OwnMethod, Study
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import Case
 

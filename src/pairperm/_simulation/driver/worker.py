@@ -16,11 +16,11 @@ from pairperm._errors import UnavailableError
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._simulation.blocks import Blocks, Span
-from pairperm._simulation.experiment import Settings
-from pairperm._simulation.generate import generate, prepare_data
-from pairperm._simulation.shapes import Shape, most_blocks
-from pairperm._simulation.tally import (
+from pairperm._simulation.description.experiment import Settings
+from pairperm._simulation.kernels.blocks import Blocks, Span
+from pairperm._simulation.kernels.generate import generate, prepare_data
+from pairperm._simulation.kernels.shapes import Shape, most_blocks
+from pairperm._simulation.kernels.tally import (
     Field,
     OpenRuns,
     settle_runs,
@@ -28,7 +28,7 @@ from pairperm._simulation.tally import (
     take_runs,
     tally_blocks,
 )
-from pairperm._simulation.verdicts import Job
+from pairperm._simulation.kernels.verdicts import Job
 from pairperm._version import __version__
 
 _FEW_BLOCKS = 64  # cost a GPU no more than one does

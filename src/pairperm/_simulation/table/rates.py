@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pairperm._random.streams import STREAM_VERSION
-from pairperm._simulation.experiment import Settings, has_interval
-from pairperm._simulation.tally import Field
+from pairperm._simulation.description.experiment import Settings, has_interval
+from pairperm._simulation.kernels.tally import Field
 from pairperm._user_code.functions import UserFunction
 
 DESIGN_COLUMNS = (

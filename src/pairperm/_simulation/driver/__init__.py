@@ -1,0 +1,1 @@
+"""Who computes what and when: tasks, executors, and the choice of a backend."""
