@@ -9,7 +9,7 @@ from synthetic import sample, study
 
 import pairperm as pp
 from pairperm._backends import Choice, Demand, automatic, quickest
-from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import load_study
 from pairperm._simulation.driver import choosing
 

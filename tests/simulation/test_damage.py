@@ -8,7 +8,7 @@ import pytest
 from synthetic import study
 
 import pairperm as pp
-from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import load_study, shipped_text
 
 KEYS = study({"sizes": [6, 4, 5], "rho": [0.5, 0], "delta": [0, 1]}, runs=110, backend="numpy")

@@ -13,10 +13,11 @@ from pairperm._methods import METHODS
 from pairperm._random.matrices import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.experiment import Span
+from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import load_study
 from pairperm._simulation.driver.runner import Runner
-from pairperm._simulation.kernels.blocks import Blocks, Span
+from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import shape_of
 

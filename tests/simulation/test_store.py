@@ -234,7 +234,7 @@ def test_a_released_folder_opens_whole_and_extends(tmp_path, version):
 
 def test_another_random_stream_is_refused(tmp_path, monkeypatch):
     pp.simulate(study(), out=tmp_path)
-    monkeypatch.setattr("pairperm._simulation.table.rates.STREAM_VERSION", 2)
+    monkeypatch.setattr("pairperm._simulation.description.record.STREAM_VERSION", 2)
     with pytest.raises(pp.InputError, match="stream_version is 1 there and 2 here"):
         pp.simulate(study(), out=tmp_path)
 

@@ -6,7 +6,7 @@ from synthetic import study
 
 import pairperm as pp
 from pairperm._backends import choose_name
-from pairperm._simulation.description.experiment import make_experiment
+from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import SHIPPED, load_study
 
 SIZES = {"sizes": [5, 5, 5]}

@@ -15,7 +15,8 @@ from pairperm._errors import InputError, warn, whole_number
 from pairperm._files.writing import csv_text, write_table
 from pairperm._random.streams import MAX_ROWS, resolve_seed
 from pairperm._resampling.data import as_columns
-from pairperm._simulation.description.experiment import Cell, Experiment, make_experiment
+from pairperm._simulation.description.experiment import Cell, Experiment, Span
+from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study, as_plain, load_study
 from pairperm._simulation.driver.choosing import backend_of
 from pairperm._simulation.driver.runner import Runner
@@ -24,7 +25,7 @@ from pairperm._simulation.folder.database import DATABASE
 from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import recover, spare_name
 from pairperm._simulation.folder.store import TABLE, open_store
-from pairperm._simulation.kernels.blocks import Blocks, Span
+from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import shape_of
 from pairperm._simulation.table.rates import DESIGN_COLUMNS

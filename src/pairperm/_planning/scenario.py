@@ -15,7 +15,8 @@ from pairperm._planning.enough_replicates import USUAL, enough_replicates
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import tail_level
-from pairperm._simulation.description.experiment import Experiment, make_experiment
+from pairperm._simulation.description.experiment import Experiment
+from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study
 from pairperm._simulation.driver.choosing import backend_of
 from pairperm._simulation.driver.runner import Runner

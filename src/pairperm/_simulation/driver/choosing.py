@@ -9,12 +9,11 @@ import numpy as np
 from pairperm._backends import AUTO, Choice, Demand, Plan, choose_name, quickest
 from pairperm._errors import InputError
 from pairperm._methods.shared.user_methods import UserMethod
-from pairperm._simulation.description.experiment import Experiment
+from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.driver.runner import Runner
-from pairperm._simulation.kernels.blocks import Span
 from pairperm._simulation.kernels.shapes import arrange
-from pairperm._simulation.kernels.tally import Field
+from pairperm._simulation.table.totals import Field
 
 # Of one core on NumPy: work in a second with fixed sizes and with random ones, and random values.
 _WORK, _RAGGED_WORK, _DRAWS = 9e7, 2e8, 4e7

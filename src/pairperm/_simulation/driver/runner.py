@@ -13,13 +13,14 @@ import pandas as pd
 from pairperm._errors import InputError
 from pairperm._progress import progress
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._simulation.description.experiment import Experiment
+from pairperm._simulation.description.experiment import Experiment, Span
+from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.driver.worker import Bundle, Worker, describe_machine
 from pairperm._simulation.folder.store import Store
-from pairperm._simulation.kernels.blocks import Span
 from pairperm._simulation.kernels.shapes import Shape, arrange
-from pairperm._simulation.table.rates import Totals, describe_settings, make_table
+from pairperm._simulation.table.rates import make_table
+from pairperm._simulation.table.totals import Totals
 
 # The least work in a thread's task, in replicate statistics.
 _LOCAL_WORK = 1e6

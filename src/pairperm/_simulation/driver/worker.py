@@ -16,12 +16,11 @@ from pairperm._errors import UnavailableError
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._simulation.description.experiment import Settings
-from pairperm._simulation.kernels.blocks import Blocks, Span
+from pairperm._simulation.description.experiment import Settings, Span
+from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate, prepare_data
 from pairperm._simulation.kernels.shapes import Shape, most_blocks
 from pairperm._simulation.kernels.tally import (
-    Field,
     OpenRuns,
     settle_runs,
     take_and_pack,
@@ -29,6 +28,7 @@ from pairperm._simulation.kernels.tally import (
     tally_blocks,
 )
 from pairperm._simulation.kernels.verdicts import Job
+from pairperm._simulation.table.totals import Field
 from pairperm._version import __version__
 
 _FEW_BLOCKS = 64  # cost a GPU no more than one does

@@ -9,11 +9,10 @@ import numpy as np
 
 from pairperm._errors import InputError, warn
 from pairperm._random.distributions import Distribution
-from pairperm._simulation.description.experiment import Cell, Experiment
+from pairperm._simulation.description.experiment import Cell, Experiment, Span
+from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.folder.contents import Contents, tallies_of
-from pairperm._simulation.kernels.blocks import Span
-from pairperm._simulation.kernels.tally import Field
-from pairperm._simulation.table.rates import describe_settings
+from pairperm._simulation.table.totals import Field
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import is_edited
 

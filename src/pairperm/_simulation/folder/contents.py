@@ -27,8 +27,8 @@ from pairperm._simulation.folder.database import (
     connect,
     transaction,
 )
-from pairperm._simulation.kernels.tally import Field
-from pairperm._simulation.table.rates import Totals, make_table
+from pairperm._simulation.table.rates import make_table
+from pairperm._simulation.table.totals import Field, Totals
 
 Row = TypeVar("Row", StoredSettings, Invocation, StoredCell, Chunk, Manifest)
 # What reading raises if a file without checksums holds nonsense.

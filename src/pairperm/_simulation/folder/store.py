@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import InputError, warn
-from pairperm._simulation.description.experiment import Experiment
+from pairperm._simulation.description.experiment import Experiment, Span
+from pairperm._simulation.description.record import code_of, describe_settings
 from pairperm._simulation.folder.compatibility import Recompute, require_compatible
 from pairperm._simulation.folder.contents import Contents, read_contents
 from pairperm._simulation.folder.database import (
@@ -34,8 +35,7 @@ from pairperm._simulation.folder.database import (
 )
 from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import migrate
-from pairperm._simulation.kernels.blocks import Span
-from pairperm._simulation.table.rates import Totals, code_of, describe_settings
+from pairperm._simulation.table.totals import Totals
 
 TABLE = "results.csv"
 # A commit waits for the disk. Finished work is at risk for at most this long, or one task.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +11,7 @@ from pairperm._backends import Array
 from pairperm._backends.tree import Outline
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import block_keys, derive_key
-from pairperm._simulation.description.experiment import Cell
-
-
-@dataclass(frozen=True)
-class Span:
-    """Runs start to stop of a cell: whole blocks, and at the study's end perhaps a part of one."""
-
-    cell: Cell
-    start: int
-    stop: int
-
-    def blocks(self, rows: int) -> int:
-        return -(-(self.stop - self.start) // rows)
+from pairperm._simulation.description.experiment import Cell, Span
 
 
 class Parameters(NamedTuple):

@@ -2,7 +2,6 @@
 
 import functools
 import operator
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
@@ -10,16 +9,6 @@ from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._resampling.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.verdicts import Job, Judge
-
-
-class Field(IntEnum):
-    """The last axis of a tally. All but UNSETTLED are stored, in this order."""
-
-    REJECTIONS = 0
-    UNDEFINED = 1
-    COVERED = 2
-    WIDTH = 3
-    UNSETTLED = 4  # runs that a shortcut could not decide, and that REJECTIONS leaves out
 
 
 class Tally(NamedTuple):

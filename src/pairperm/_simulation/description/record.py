@@ -1,0 +1,40 @@
+"""An experiment's settings as a folder keeps them, and as a table is made from them."""
+
+from typing import Any
+
+from pairperm._random.streams import STREAM_VERSION
+from pairperm._simulation.description.experiment import Settings, has_interval
+from pairperm._user_code.functions import UserFunction
+
+
+def code_of(function: Any) -> dict[str, Any] | None:
+    """How a folder records a user's function; None for anything else."""
+    return {"text": function.source, "probe": None} if isinstance(function, UserFunction) else None
+
+
+def describe_settings(settings: Settings) -> dict[str, Any]:
+    """All that shapes the counts, as plain values: enough to read a folder without users' code."""
+    methods = [
+        {
+            "name": method.name,
+            "resampled": bool(method.resampling),
+            "interval": has_interval(method),
+            "code": None if isinstance(entry, str) else code_of(entry.function),
+        }
+        for entry, method in zip(settings.methods, settings.resolved(), strict=True)
+    ]
+    keys = (
+        "seed",
+        "n_resamples",
+        "block_size",
+        "alternative",
+        "weight",
+        "pvalue_rule",
+        "intervals",
+        "dtype",
+    )
+    return {key: getattr(settings, key) for key in keys} | {
+        "alpha": list(settings.alphas),
+        "methods": methods,
+        "stream_version": STREAM_VERSION,
+    }

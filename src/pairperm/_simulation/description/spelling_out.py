@@ -1,0 +1,153 @@
+"""From a study file to an experiment, checked as a whole before any work."""
+
+import itertools
+import math
+from typing import Any
+
+from pairperm._errors import InputError, warn
+from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.user_methods import UserMethod
+from pairperm._random.distributions import Distribution
+from pairperm._random.streams import MAX_SUBJECTS
+from pairperm._simulation.description.experiment import Cell, Experiment, Settings, name_of
+from pairperm._simulation.description.study_file import OwnMethod, Study
+from pairperm._user_code.functions import UserFunction
+from pairperm._user_code.identity import Case
+
+_MOST_CASES = 40
+MAX_CELLS = 100_000
+# Intervals and the crossed test hold every replicate of a block at once.
+MAX_HELD_REPLICATES = 25_000_000
+MAX_BLOCK_VALUES = 25_000_000
+
+
+def _cases(study: Study) -> list[Case]:
+    """For trying users' functions: each value of each factor, as far as that takes few cases."""
+    design, rate = study.design, max(*study.design.missing_x, *study.design.missing_y) / 2
+    sizes = design.sizes or [
+        (n - 2 * int(rate * n), int(rate * n), int(rate * n)) for n in design.n or ()
+    ]
+    axes: list[list[Any]] = [sizes, design.rho, design.variance_ratio, design.delta]
+    axes = [axis[:: -(-len(axis) // _MOST_CASES)] for axis in axes]
+    rows = itertools.islice(zip(*map(itertools.cycle, axes), strict=False), max(map(len, axes)))
+    return [Case._make((*row, study.alternative)) for row in rows if sum(row[0]) <= MAX_SUBJECTS]
+
+
+def _cells(study: Study) -> tuple[Cell, ...]:
+    design = study.design
+    laws = [
+        Distribution.parse(law)
+        if isinstance(law, str) and ":" not in law
+        else UserFunction.load(law, study._folder, "generator", _cases(study))
+        for law in design.distribution
+    ]
+    _require_distinct("distribution", list(map(name_of, laws)))
+    sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
+    axes: list[list[Any]] = [
+        laws, sizes, design.missing_x, design.missing_y, design.missing_dependence,
+        design.rho, design.variance_ratio, design.delta, design.round_to,
+    ]  # fmt: skip
+    count = math.prod(map(len, axes))
+    if count > MAX_CELLS:
+        raise InputError(f"The design has {count:,} cells; the limit is {MAX_CELLS:,}.")
+    return tuple(Cell(law, *size, *rest) for law, size, *rest in itertools.product(*axes))
+
+
+def _require_distinct(what: str, names: list[str]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"More than one {what} is named {name!r}; give each its own name.")
+
+
+def _method(entry: str | OwnMethod, study: Study) -> str | UserMethod:
+    if isinstance(entry, str):
+        return entry
+    role = "statistic" if entry.test is None else "test"
+    function = UserFunction.load(
+        entry.test or entry.statistic or "", study._folder, role, _cases(study)
+    )
+    return UserMethod(entry.name or function.name, function, permuted=entry.test is None)
+
+
+def _check_sizes(cell: Cell, settings: Settings) -> None:
+    where = f"design.sizes {list(cell.sizes)}" if cell.sizes else f"design.n {cell.n}"
+    if not 2 <= cell.n <= MAX_SUBJECTS:
+        raise InputError(f"{where}: too small or large; a run has 2 to {MAX_SUBJECTS:,} subjects.")
+    block = settings.block(cell)
+    if block * cell.width > MAX_BLOCK_VALUES:
+        raise InputError(
+            f"{where}: a block of {block:,} runs holds over {MAX_BLOCK_VALUES:,} values, "
+            "which is the limit. Lower block_size."
+        )
+    if settings.holds_replicates and block * settings.n_resamples > MAX_HELD_REPLICATES:
+        raise InputError(
+            f"With intervals or the crossed test, block_size × n_resamples may be at most "
+            f"{MAX_HELD_REPLICATES:,}, not {block * settings.n_resamples:,}. Lower block_size."
+        )
+    for method in settings.resolved():
+        # With random sizes, refuse only what no run could meet.
+        singles = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
+        possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in singles]
+        if not any(method.sizes.allow(*sizes) for sizes in possible):
+            raise InputError(
+                f"{where} is too small for, or does not suit, the method {method.name!r}, "
+                f"which needs {method.sizes.needs}."
+            )
+        if cell.sizes and method.takes_weight:
+            n1, n2, n3 = cell.sizes
+            uses_pairs, uses_singles = method.uses(n1, n2, n3, "subjects")
+            if unused := (0 if uses_pairs else 2 * n1) + (0 if uses_singles else n2 + n3):
+                warn(f"{where}: {method.name} leaves {unused} values of each run unused.")
+
+
+def _check_outcomes(cell: Cell, methods: list[Method]) -> None:
+    law = cell.distribution
+    if cell.cuts and cell.variance_ratio != 1:
+        raise InputError(
+            f"design.variance_ratio must be 1 with the distribution {law}: otherwise the two arms' "
+            "scores would differ even at delta 0."
+        )
+    for method in methods:
+        if method.sees == "binary" and isinstance(law, Distribution) and law.family != "binary":
+            raise InputError(f"{method.name} needs the distribution 'binary(p=...)', not {law}.")
+
+
+def _warn_if_out_of_reach(settings: Settings) -> None:
+    alpha = min(settings.alphas)
+    for method in settings.resolved():
+        size = (settings.n_resamples + 1) ** (2 if method.variant == "crossed" else 1)
+        is_free = method.variant == "randomised" or settings.pvalue_rule == "paper"
+        floor = method.smallest_pvalue(size, settings.alternative)
+        if method.resampling and not is_free and floor > alpha * (1 + 1e-12):
+            enough = 50 / alpha ** (1 / max(1, len(method.factors)))
+            warn(
+                f"With n_resamples = {settings.n_resamples:,}, {method.name} has no p-value below "
+                f"{floor:.2g}, and never rejects at alpha = {alpha:g}. Use about {enough:,.0f}."
+            )
+
+
+def make_experiment(study: Study, seed: int) -> Experiment:
+    settings = Settings(
+        seed=seed,
+        n_resamples=study.n_resamples,
+        block_size=study.block_size,
+        alphas=tuple(study.alpha),
+        alternative=study.alternative,
+        methods=tuple(_method(entry, study) for entry in study.methods),
+        weight=study.weight,
+        pvalue_rule=study.pvalue_rule,
+        intervals=study.intervals,
+        dtype=study.dtype,
+    )
+    methods = settings.resolved()
+    _require_distinct("method", [method.name for method in methods])
+    for method in methods:
+        if not method.one_sided and study.alternative != "two-sided":
+            raise InputError(f"alternative: the method {method.name!r} is two-sided only.")
+    cells = _cells(study)
+    for cell in {(cell.sizes, cell.n): cell for cell in cells}.values():
+        _check_sizes(cell, settings)
+    for cell in {(cell.distribution, cell.variance_ratio): cell for cell in cells}.values():
+        _check_outcomes(cell, methods)
+    _warn_if_out_of_reach(settings)
+    return Experiment(settings, cells, study.runs)
