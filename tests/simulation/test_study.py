@@ -74,9 +74,10 @@ def test_a_file_a_dict_and_a_study_are_the_same(tmp_path, encoding):
     assert pp.simulate(str(path)).equals(pp.simulate(pp.Study(**study())))
 
 
+@pytest.mark.filterwarnings("ignore:.*values of each run unused")
 def test_shipped_studies_are_valid():
     cells = [len(make_experiment(load_study(name), 1).cells) for name in SHIPPED]
-    assert cells == [912, 144, 144, 144, 144, 96]
+    assert cells == [912, 144, 144, 144, 144, 96, 96, 48]
 
 
 def test_values_that_a_design_leaves_unused_are_reported():
