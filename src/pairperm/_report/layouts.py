@@ -12,7 +12,7 @@ from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
 from pairperm._report.records import AnyResult, Record, extra_facts
 from pairperm._simulation.table.rates import DESIGN_COLUMNS
-from pairperm._simulation.table.summary import with_sizes
+from pairperm._simulation.table.summary import summarise, with_sizes
 from pairperm._text import Facts, printable
 from pairperm._version import __version__
 
@@ -109,6 +109,7 @@ def study_page(table: Any) -> Page:
     references = (METHODS[name].reference for name in table.method.unique() if name in METHODS)
     return Page(
         title="Simulation study",
+        summary=summarise(table),
         heading="Design",
         facts=[("cells", f"{cells:,}"), *_design(table), *keys],
         figures={name.replace("-", " ").capitalize(): figure for name, figure in figures.items()},

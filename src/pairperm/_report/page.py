@@ -61,6 +61,7 @@ class Page:
     references: list[str]
     provenance: Facts
     table: Any = None
+    summary: str = ""  # as a terminal shows it
     read: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
