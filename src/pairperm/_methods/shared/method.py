@@ -48,6 +48,7 @@ class Method:
     reference: str = ""
     # For simulations only: "crossed" or "randomised" in place of plain Monte Carlo.
     variant: str | None = None
+    weight: str | float | None = None  # for simulations only: in place of the study's
     for_permuting: Callable[..., Outcome] | None = None  # if that takes another form
     lender: "Method | None" = None  # the t or z test whose statistic this one permutes
     listed: int = 100  # lists of methods are in this order, and then in that of their files
@@ -72,6 +73,7 @@ class Method:
         return min(1.0, one_tail) ** max(1, len(self.factors))
 
     def apply(self, sample: Sample, weight: str | float) -> Outcome:
+        weight = weight if self.weight is None else self.weight
         return self.function(sample, weight) if self.takes_weight else self.function(sample)
 
 

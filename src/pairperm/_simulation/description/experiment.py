@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -84,6 +84,18 @@ def has_interval(method: Method) -> bool:
 
 
 @dataclass(frozen=True)
+class Renamed:
+    """A built-in method under another name, and perhaps with a weight of its own."""
+
+    name: str
+    base: str
+    weight: str | float | None
+
+    def method(self, _alternative: str) -> Method:
+        return replace(METHODS[self.base], name=self.name, weight=self.weight)
+
+
+@dataclass(frozen=True)
 class Settings:
     """What a worker needs to know besides the cell. All of it shapes the counts."""
 
@@ -92,7 +104,7 @@ class Settings:
     block_size: int | None
     alphas: tuple[float, ...]
     alternative: str
-    methods: tuple[str | UserMethod, ...]
+    methods: tuple[str | Renamed | UserMethod, ...]
     weight: str | float
     pvalue_rule: str
     intervals: bool

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pairperm._random.streams import STREAM_VERSION
-from pairperm._simulation.description.experiment import Settings, has_interval
+from pairperm._simulation.description.experiment import Renamed, Settings, has_interval
 from pairperm._user_code.functions import UserFunction
 
 
@@ -19,7 +19,8 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
             "name": method.name,
             "resampled": bool(method.resampling),
             "interval": has_interval(method),
-            "code": None if isinstance(entry, str) else code_of(entry.function),
+            "code": code_of(getattr(entry, "function", None)),
+            **({"is": [entry.base, entry.weight]} if isinstance(entry, Renamed) else {}),
         }
         for entry, method in zip(settings.methods, settings.resolved(), strict=True)
     ]

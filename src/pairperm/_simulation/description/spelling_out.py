@@ -9,8 +9,8 @@ from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
-from pairperm._simulation.description.experiment import Cell, Experiment, Settings, name_of
-from pairperm._simulation.description.study_file import OwnMethod, Study
+from pairperm._simulation.description.experiment import Cell, Experiment, Renamed, Settings, name_of
+from pairperm._simulation.description.study_file import OwnMethod, Study, WeightedMethod
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import Case
 
@@ -59,9 +59,12 @@ def _require_distinct(what: str, names: list[str]) -> None:
             raise InputError(f"More than one {what} is named {name!r}; give each its own name.")
 
 
-def _method(entry: str | OwnMethod, study: Study) -> str | UserMethod:
+def _method(entry: str | WeightedMethod | OwnMethod, study: Study) -> str | Renamed | UserMethod:
     if isinstance(entry, str):
         return entry
+    if isinstance(entry, WeightedMethod):
+        usual = entry.method + f", weight {entry.weight}" * (entry.weight is not None)
+        return Renamed(entry.name or usual, entry.method, entry.weight)
     role = "statistic" if entry.test is None else "test"
     function = UserFunction.load(
         entry.test or entry.statistic or "", study._folder, role, _cases(study)

@@ -79,6 +79,21 @@ class _Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+class WeightedMethod(_Keys):
+    name: Annotated[str, Field(min_length=1)] | None = None
+    method: str
+    weight: Annotated[Any, AfterValidator(check_weight)] = None
+
+    @model_validator(mode="after")
+    def _takes_it(self) -> Self:
+        if self.method not in METHODS:
+            raise unknown("method", self.method, METHODS)
+        if self.weight is not None and not METHODS[self.method].takes_weight:
+            weighted = ", ".join(name for name, one in METHODS.items() if one.takes_weight)
+            raise ValueError(f"{self.method} takes no weight; these do: {weighted}")
+        return self
+
+
 class OwnMethod(_Keys):
     name: str | None = None
     test: str | Callable[..., Any] | None = None
@@ -87,13 +102,17 @@ class OwnMethod(_Keys):
     @model_validator(mode="after")
     def _one_function(self) -> Self:
         if (self.test is None) == (self.statistic is None):
-            raise ValueError("give either 'test' or 'statistic'")
+            raise ValueError("give either 'test' or 'statistic', or a built-in 'method'")
         return self
 
 
 def _method(value: Any) -> Any:
     if callable(value) or (isinstance(value, str) and ":" in value):
         return OwnMethod(test=value)
+    if isinstance(value, WeightedMethod) or (
+        isinstance(value, Mapping) and {"method", "weight"} & value.keys()
+    ):
+        return WeightedMethod.model_validate(value)
     if isinstance(value, Mapping | OwnMethod):
         return OwnMethod.model_validate(value)
     if not isinstance(value, str) or value not in METHODS:
@@ -203,6 +222,11 @@ def _explain(problem: Any) -> str:
         model: Any = {"design": Design, "methods": OwnMethod}.get(
             path[0] if path[1:] else "", Study
         )
+        if model is OwnMethod:
+            keys = {**OwnMethod.model_fields, **WeightedMethod.model_fields}
+            if path[-1] in keys:
+                return f"{where}: this key does not go with 'method' or 'weight'"
+            return f"{where}: {unknown('key', path[-1], keys)}"
         if model is Study and path[-1] in Design.model_fields:
             return f"{where}: this key belongs under [design]"
         if model is Design and path[-1] in Study.model_fields:

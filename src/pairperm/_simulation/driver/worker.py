@@ -13,6 +13,7 @@ from pairperm._backends import Backend, Plan, even_split, get_backend, host
 from pairperm._backends.threads import single_threaded_blas
 from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._errors import UnavailableError
+from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.streams import STREAM_VERSION
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import Shortcuts
@@ -137,7 +138,7 @@ def _only(job: Job, methods: list[int]) -> Job:
 def _portions(job: Job) -> list[tuple[list[int], Job]]:
     """A user's function may be impossible to fuse, which must not slow the other methods."""
     methods = job.settings.methods
-    built_in = [place for place, one in enumerate(methods) if isinstance(one, str)]
+    built_in = [place for place, one in enumerate(methods) if not isinstance(one, UserMethod)]
     own = [[place] for place in range(len(methods)) if place not in built_in]
     return [(places, _only(job, places)) for places in filter(None, [built_in, *own])]
 

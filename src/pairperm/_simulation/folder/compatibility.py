@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import InputError, warn
+from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._simulation.description.experiment import Cell, Experiment, Span
 from pairperm._simulation.description.record import describe_settings
@@ -22,7 +23,11 @@ _CELLS_CHECKED, _RUNS_CHECKED, _RUNS_OF_EACH = 200, 4_000, 100
 
 
 def _without_code(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {**settings, "methods": [method["name"] for method in settings["methods"]]}
+    methods = [
+        one["name"] + (" ({}, weight {})".format(*one["is"]) if "is" in one else "")
+        for one in settings["methods"]
+    ]
+    return {**settings, "methods": methods}
 
 
 def _other_settings(contents: Contents, experiment: Experiment) -> list[str]:
@@ -70,7 +75,7 @@ def _other_source(contents: Contents, experiment: Experiment) -> list[str]:
 
 def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
     """Stored cells that users' code took part in, even those that the study has no more."""
-    has_own = any(not isinstance(method, str) for method in experiment.settings.methods)
+    has_own = any(isinstance(method, UserMethod) for method in experiment.settings.methods)
     cells: list[Cell] = []
     levels: set[tuple[str, Any]] = set()
     order = np.random.default_rng(0).permutation(len(contents.cells))
@@ -115,7 +120,7 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
     runs = [span.stop - span.start for span in spans]
     # In float32, backends may differ in a run on the edge of a decision.
     slack = 1 + sum(runs) // 1000 if settings.dtype == "float32" else 0
-    steady = [isinstance(one, str) or one.function.repeats for one in settings.methods]
+    steady = [not isinstance(one, UserMethod) or one.function.repeats for one in settings.methods]
     trial = replace(experiment, cells=tuple(cells), runs=max(runs))
     for found in recompute(trial, spans):
         if not (differs := steady & (_gaps(found, expected).sum(axis=0) > slack)).any():
@@ -132,7 +137,7 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
     suspects += [
         f"the method {one.name!r}"
         for one, flag in zip(settings.methods, differs, strict=True)
-        if flag and not isinstance(one, str)
+        if flag and isinstance(one, UserMethod)
     ]
     return [
         f"your code no longer gives the counts that are stored, so {' or '.join(suspects) or 'it'} "

@@ -10,7 +10,6 @@ import numpy as np
 import scipy
 
 from pairperm._backends import Array, Plan, Primitives, host
-from pairperm._methods import METHODS
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
@@ -34,12 +33,12 @@ class Job:
 
 
 @functools.cache
-def _fixed_df(name: str, sizes: tuple[int, int, int]) -> float | None:
+def _fixed_df(method: Method, sizes: tuple[int, int, int]) -> float | None:
     """A method's degrees of freedom if the sizes alone set them: two runs then share one value."""
     values = np.zeros((1, 2, 1))
     data = Data(*[values] * 4, *np.reshape(sizes, (3, 1, 1)).astype(float), *[values[..., 0]] * 2)
     with host().scope():
-        df = np.asarray(METHODS[name].apply(Sample(host().ops, data), "subjects").df)
+        df = np.asarray(method.apply(Sample(host().ops, data), "subjects").df)
     return df.item() if df.size == 1 else None
 
 
@@ -77,7 +76,7 @@ class Judge:
         """Critical values from the host, where they do not depend on the data."""
         if test.df is None:
             return [-float(scipy.special.ndtri(level)) for level in self.levels]
-        df = _fixed_df(method.name, self.job.sizes) if self.job.sizes else None
+        df = _fixed_df(method, self.job.sizes) if self.job.sizes else None
         return (
             None
             if df is None
