@@ -28,7 +28,7 @@ from pairperm._simulation.folder.store import TABLE, open_store
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import shape_of
-from pairperm._simulation.table.rates import DESIGN_COLUMNS
+from pairperm._simulation.table.rates import design_columns, design_table, further_factors
 
 _TIP = (
     'This takes over a minute on NumPy. The backend "auto" gives the same counts on a GPU or on '
@@ -46,12 +46,15 @@ def experiment_of(study: Study, out: Path | None) -> Experiment:
 
 def _holds_all_of(table: pd.DataFrame, path: Path) -> bool:
     """Whether each row of the file is in the table: as it is, or with more runs."""
-    keys = [*DESIGN_COLUMNS, "method", "alpha"]
+    keys = [*design_columns(table), "method", "alpha"]
     try:
         old, new = (
             pd.read_csv(source, dtype=str, keep_default_na=False)
             for source in (path, io.StringIO(csv_text(table), newline=""))
         )
+        for place, name in enumerate(new):
+            if name in further_factors(table) and name not in old:  # a factor that came later
+                old.insert(place, name, "0.0" if name == "missing_self" else "")
         both = old.merge(new, "left", keys, suffixes=("", "_new"))
         has_more = both.runs_new.astype(float) > both.runs.astype(float)
         is_same = (both.runs_new == both.runs) & (both.rejections_new == both.rejections)
@@ -158,12 +161,12 @@ def recover_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
 def _find_cell(experiment: Experiment, wanted: Any) -> Cell:
     if not hasattr(wanted, "keys"):
         return experiment.cells[whole_number("cell", wanted, 0, len(experiment.cells) - 1)]
-    given = {
-        key: None if pd.isna(wanted[key]) else wanted[key]
-        for key in experiment.cells[0].columns()
-        if key in wanted
-    }
-    matches = [cell for cell in experiment.cells if given.items() <= cell.columns().items()]
+    designs = design_table(cell.label for cell in experiment.cells)
+    given = {key: wanted[key] for key in designs if key in wanted}
+    for key, value in given.items():
+        column = designs[key]
+        designs = designs[column.isna() if pd.isna(value) else column.isin([value])]
+    matches = [experiment.cells[place] for place in designs.index]
     if len(matches) != 1:
         raise InputError(f"{len(matches)} cells of the study match {given}; exactly one must.")
     return matches[0]

@@ -175,9 +175,10 @@ def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished 
 def recover(folder: Annotated[Path, typer.Argument(help="A damaged result folder.")]) -> None:
     """Keep the sound part of a damaged result folder, so that its study can resume."""
     from pairperm._api.studies import recover_results
-    from pairperm._simulation.table.rates import DESIGN_COLUMNS
+    from pairperm._simulation.table.rates import design_columns
 
-    cells = recover_results(folder).drop_duplicates(list(DESIGN_COLUMNS))
+    table = recover_results(folder)
+    cells = table.drop_duplicates(design_columns(table))
     print(
         f"{printable(folder)} holds {cells.runs.sum():,} sound runs in {len(cells):,} cells. "
         "The study's own command computes any that are missing."

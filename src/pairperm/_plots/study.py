@@ -16,7 +16,8 @@ from matplotlib.ticker import AutoLocator, FixedLocator
 from pairperm._backends.threads import in_processes
 from pairperm._errors import InputError, warn
 from pairperm._plots.style import figure_style, save_figure, series_style
-from pairperm._simulation.table.rates import DESIGN_COLUMNS
+from pairperm._simulation.description.experiment import DESIGN_COLUMNS
+from pairperm._simulation.table.rates import further_factors
 from pairperm._simulation.table.summary import BRADLEY_BAND, name_levels, varying, with_sizes
 from pairperm._text import printable
 
@@ -44,8 +45,8 @@ def _horizontal(rows: pd.DataFrame, kind: str) -> str | None:
     factors = varying(rows)
     if kind == "power" and rows.delta.nunique() > 2:
         return "delta"
-    choices = [factor for factor in _AXES if factor in factors]
-    numeric = [factor for factor in choices if factor != "distribution"]
+    choices = [factor for factor in (*_AXES, *further_factors(rows)) if factor in factors]
+    numeric = [one for one in choices if one == "sizes" or rows[one].dtype.kind in "if"]
     return max(numeric or choices, key=lambda factor: rows[factor].nunique(), default=None)
 
 
@@ -114,7 +115,7 @@ def _page(
         position, labels = everything.method.map(methods.index), methods
     elif across == "sizes" and everything.n_pairs.isna().all():
         position, across = everything.n, "n"
-    elif across in ("sizes", "distribution"):
+    elif everything[across].dtype.kind not in "if":
         labels = list(everything[across].unique())
         position = everything[across].map(labels.index)
     else:

@@ -11,7 +11,7 @@ from pairperm._plots.study import plot_study
 from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
 from pairperm._report.records import AnyResult, Record, extra_facts
-from pairperm._simulation.table.rates import DESIGN_COLUMNS
+from pairperm._simulation.table.rates import design_columns
 from pairperm._simulation.table.summary import summarise, with_sizes
 from pairperm._text import Facts, printable
 from pairperm._version import __version__
@@ -88,8 +88,8 @@ def _design(table: Any) -> Facts:
     names = [
         "distribution",
         "sizes",
-        *DESIGN_COLUMNS[4:7],
-        *DESIGN_COLUMNS[8:],
+        *design_columns(table)[4:7],
+        *design_columns(table)[8:],
         "method",
         "alpha",
         "runs",
@@ -105,7 +105,7 @@ def _design(table: Any) -> Facts:
 def study_page(table: Any) -> Page:
     figures, about = plot_study(table), table.attrs
     keys = [(name, str(about[name])) for name in ("n_resamples", "alternative") if name in about]
-    cells = len(table.drop_duplicates(list(DESIGN_COLUMNS)))
+    cells = len(table.drop_duplicates(design_columns(table)))
     references = (METHODS[name].reference for name in table.method.unique() if name in METHODS)
     return Page(
         title="Simulation study",

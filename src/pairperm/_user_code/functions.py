@@ -1,5 +1,7 @@
 """A user's function: finding it, making sure that every process has the same, and calling it."""
 
+import functools
+import inspect
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +11,14 @@ from typing import Any
 from pairperm._backends import Array, Primitives
 from pairperm._errors import InputError, warn
 from pairperm._user_code import modules
-from pairperm._user_code.identity import Case, behave_alike, behaviour, is_edited, own_source
+from pairperm._user_code.identity import (
+    Case,
+    behave_alike,
+    behaviour,
+    is_edited,
+    own_source,
+    try_generator,
+)
 
 _MOST_KEPT = 256
 # The functions that this process has made sure of, by their tokens.
@@ -27,6 +36,8 @@ class UserFunction:
     cases: Sequence[Case] = field(default=(), compare=False)
     outputs: list[float] | None = field(default=None, compare=False)  # on those, if they repeat
     repeats: bool = field(default=True, compare=False)
+    takes_many_cells: bool = field(default=False, compare=False)  # a generator, in one call
+    makes_gaps: bool = field(default=False, compare=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
@@ -40,7 +51,11 @@ class UserFunction:
         loaded._keep(function)
         outputs = loaded._behaviour(function)
         if behave_alike(outputs, loaded._behaviour(function)):
-            return replace(loaded, outputs=outputs)
+            with modules.on_path(folders, False)():
+                gaps, many = try_generator(function, cases if role == "generator" else ())
+            return replace(
+                loaded, outputs=outputs, takes_many_cells=many and bool(cases), makes_gaps=gaps
+            )
         warn(
             f"Your function {loaded.name!r} does not repeat its output for the same input. A seed "
             "then does not fix the counts, a result folder may miss edits, and a compiling backend "
@@ -97,10 +112,25 @@ class UserFunction:
         inner = getattr(self.target, "func", self.target)
         return getattr(inner, "__name__", type(inner).__name__)
 
-    def __call__(self, ops: Primitives, *arguments: Any) -> Any:
+    def require_factors(self, names: Sequence[str]) -> None:
+        """Of a generator, which gets them after its six usual arguments."""
+        try:
+            inspect.signature(self.resolve()).bind(*range(6), **dict.fromkeys(names))
+        except ValueError:  # it has no signature
+            pass
+        except TypeError as error:
+            usual = ", ".join(["xp, random, n, rho, variance_ratio, delta", *names])
+            raise InputError(
+                f"Your generator {self.name!r} must take ({usual}), where any after delta are the "
+                f"factors of [design.own]: {error}."
+            ) from None
+
+    def __call__(self, ops: Primitives, *arguments: Any, **factors: Any) -> Any:
         try:
             with modules.on_path(self.folders, False)():  # for imports within the function
-                return ops.call_own(self.name, self.resolve(), *arguments)
+                return ops.call_own(
+                    self.name, functools.partial(self.resolve(), **factors), *arguments
+                )
         except (MemoryError, InputError):
             raise
         except Exception as error:

@@ -6,7 +6,7 @@ import hashlib
 import inspect
 import sys
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _PYTHON = f"{sys.implementation.cache_tag}:"
 # These depend on the layout of the text, or on what else was compiled with it.
 _LAYOUT = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
 _PROBED_RUNS = 8
+_MOST_SUBJECTS_TOGETHER = 1_000  # larger cells fill a call alone
 
 
 def _instructions(code: types.CodeType) -> list[Any]:
@@ -62,17 +63,65 @@ class Case(NamedTuple):
     variance_ratio: float
     delta: float
     alternative: str
+    factors: Mapping[str, Any]  # the user's own
+
+
+def _random(blocks: int = 1) -> Random:
+    """Each block has the same draws."""
+    runs = np.tile(np.arange(_PROBED_RUNS, dtype=np.uint32), (blocks, 1))
+    return Random(Stream(host().ops, derive_key(0, "probe").repeat(blocks, axis=0), runs))
+
+
+def _generated(function: Callable[..., Any], *cases: Case) -> np.ndarray:
+    """For a block of each case. They have the sizes and the text of the first."""
+
+    def column(values: Sequence[Any]) -> Any:
+        if not isinstance(values[0], float):
+            return values[0]
+        return np.reshape(values, (-1, 1, 1)) if values[1:] else np.float64(values[0])
+
+    numbers = map(column, zip(*(case[1:4] for case in cases), strict=True))
+    own = {name: column([case.factors[name] for case in cases]) for name in cases[0].factors}
+    given = (host().ops.standard, _random(len(cases)), sum(cases[0].sizes), *numbers)
+    return np.asarray(function(*given, **own), float)
 
 
 def _output(function: Callable[..., Any], role: str, case: Case) -> np.ndarray:
-    xp, (n1, n2, _), n = host().ops.standard, case.sizes, sum(case.sizes)
-    runs = np.arange(_PROBED_RUNS, dtype=np.uint32)[None]
-    random = Random(Stream(host().ops, derive_key(0, "probe"), runs))
     if role == "generator":
-        return np.asarray(function(xp, random, n, *np.array(case[1:4])), float)
+        return _generated(function, case)
+    xp, random, (n1, n2, _), n = host().ops.standard, _random(), case.sizes, sum(case.sizes)
     x, y = random.normal(n), random.normal(n) * case.variance_ratio**0.5 + case.delta
     x[..., n1 + n2 :], y[..., n1 : n1 + n2] = np.nan, np.nan
     return np.asarray(function(xp, x, y, *[case.alternative] * (role == "test")), float)
+
+
+def _gives_the_same_together(function: Callable[..., Any], cases: Sequence[Case]) -> bool:
+    alone = np.concatenate([_generated(function, case) for case in cases] * 2, axis=1)
+    # Twice, so that even one case makes an array that no `if` or float() takes.
+    together = _generated(function, *cases, *cases)
+    return together.shape == alone.shape and np.allclose(together, alone, 1e-13, 1e-13, True)
+
+
+def try_generator(function: Callable[..., Any], cases: Sequence[Case]) -> tuple[bool, bool]:
+    """Whether it returns NaN, and whether it gives many cells in one call what each gets alone."""
+    kinds = {
+        (case.sizes, tuple(one for one in case.factors.items() if not isinstance(one[1], float)))
+        for case in cases
+    }
+    has_gaps = False
+    try:
+        with host().scope():
+            has_gaps = any(np.isnan(_generated(function, case)).any() for case in cases)
+            return has_gaps, all(
+                sum(sizes) <= _MOST_SUBJECTS_TOGETHER
+                and _gives_the_same_together(
+                    function,
+                    [c._replace(sizes=sizes, factors={**c.factors, **dict(text)}) for c in cases],
+                )
+                for sizes, text in kinds
+            )
+    except Exception:
+        return has_gaps, False
 
 
 def behaviour(function: Callable[..., Any], role: str, cases: Sequence[Case]) -> list[float] | None:

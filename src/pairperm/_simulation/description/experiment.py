@@ -12,6 +12,12 @@ from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._user_code.functions import UserFunction
 
+# Every table has these. Any further factors follow them.
+DESIGN_COLUMNS = (
+    "distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta",
+    "n", "missing_x", "missing_y", "missing_dependence", "round_to",
+)  # fmt: skip
+
 
 def name_of(law: Distribution | UserFunction) -> str:
     return str(law) if isinstance(law, Distribution) else law.name
@@ -29,6 +35,8 @@ class Cell:
     variance_ratio: float
     delta: float
     round_to: float
+    missing_self: float = 0.0
+    own: tuple[tuple[str, float | str | bool], ...] = ()  # the user's factors, sorted by name
 
     def columns(self) -> dict[str, Any]:
         fixed = self.sizes is not None
@@ -43,13 +51,18 @@ class Cell:
             "variance_ratio": self.variance_ratio,
             "delta": self.delta,
             "round_to": self.round_to,
+            # Only where they are used, or the labels of all other cells would change.
+            **({"missing_self": self.missing_self} if self.missing_self else {}),
+            **dict(self.own),
         }
 
     @classmethod
     def of(cls, columns: Mapping[str, Any], law: Distribution | UserFunction) -> "Cell":
         pairs, x_only, y_only = (columns[f"n_{part}"] for part in ("pairs", "x_only", "y_only"))
-        numbers = (columns[one.name] or 0.0 for one in fields(cls)[3:])
-        return cls(law, None if pairs is None else (pairs, x_only, y_only), columns["n"], *numbers)
+        numbers = {one.name: columns.get(one.name) or 0.0 for one in fields(cls)[3:-1]}
+        own = tuple(item for item in columns.items() if item[0] not in (*DESIGN_COLUMNS, *numbers))
+        sizes = None if pairs is None else (pairs, x_only, y_only)
+        return cls(law, sizes, columns["n"], **numbers, own=own)
 
     @cached_property
     def label(self) -> str:

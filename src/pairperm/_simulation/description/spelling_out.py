@@ -10,7 +10,7 @@ from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
 from pairperm._simulation.description.experiment import Cell, Experiment, Renamed, Settings, name_of
-from pairperm._simulation.description.study_file import OwnMethod, Study, WeightedMethod
+from pairperm._simulation.description.study_file import Design, OwnMethod, Study, WeightedMethod
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import Case
 
@@ -28,9 +28,29 @@ def _cases(study: Study) -> list[Case]:
         (n - 2 * int(rate * n), int(rate * n), int(rate * n)) for n in design.n or ()
     ]
     axes: list[list[Any]] = [sizes, design.rho, design.variance_ratio, design.delta]
+    axes += design.own.values()
     axes = [axis[:: -(-len(axis) // _MOST_CASES)] for axis in axes]
     rows = itertools.islice(zip(*map(itertools.cycle, axes), strict=False), max(map(len, axes)))
-    return [Case._make((*row, study.alternative)) for row in rows if sum(row[0]) <= MAX_SUBJECTS]
+    return [
+        Case._make((*row[:4], study.alternative, dict(zip(design.own, row[4:], strict=True))))
+        for row in rows
+        if sum(row[0]) <= MAX_SUBJECTS
+    ]
+
+
+def _check_generator(law: Distribution | UserFunction, design: Design) -> None:
+    if isinstance(law, UserFunction):
+        law.require_factors(list(design.own))
+        if design.sizes and law.makes_gaps:
+            warn(
+                f"Your generator {law.name!r} returns NaN. With sizes, such a run is undefined; "
+                "give n in their place to make those values gaps."
+            )
+    elif design.own:
+        raise InputError(
+            f"design.own: only a generator of your own takes factors, and {law} does not take "
+            f"{', '.join(design.own)}."
+        )
 
 
 def _cells(study: Study) -> tuple[Cell, ...]:
@@ -42,14 +62,19 @@ def _cells(study: Study) -> tuple[Cell, ...]:
         for law in design.distribution
     ]
     _require_distinct("distribution", list(map(name_of, laws)))
+    for law in laws:
+        _check_generator(law, design)
+    names = sorted(design.own)
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
     axes: list[list[Any]] = [
         laws, sizes, design.missing_x, design.missing_y, design.missing_dependence,
-        design.rho, design.variance_ratio, design.delta, design.round_to,
+        design.rho, design.variance_ratio, design.delta, design.round_to, design.missing_self,
     ]  # fmt: skip
-    count = math.prod(map(len, axes))
+    count = math.prod(map(len, (*axes, *design.own.values())))
     if count > MAX_CELLS:
         raise InputError(f"The design has {count:,} cells; the limit is {MAX_CELLS:,}.")
+    own = itertools.product(*(design.own[name] for name in names))
+    axes.append([tuple(zip(names, levels, strict=True)) for levels in own])
     return tuple(Cell(law, *size, *rest) for law, size, *rest in itertools.product(*axes))
 
 

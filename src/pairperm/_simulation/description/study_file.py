@@ -1,6 +1,8 @@
 """The study file: its keys, and the checks that each key passes on its own."""
 
+import itertools
 import json
+import keyword
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -129,6 +131,29 @@ _SOME = (Field(min_length=1), AfterValidator(_distinct))
 _LIST = (*_SOME, BeforeValidator(_listed))
 
 
+_TAKEN = (
+    "xp", "random", "n_pairs", "n_x_only", "n_y_only", "method", "alpha", "runs", "rejections",
+    "rate", "se", "undefined", "coverage", "width", "position",
+    "cell", "run", "statistic", "pvalue", "estimate", "truth",
+)  # fmt: skip
+
+
+def _factor_name(name: str) -> str:
+    if not name.isidentifier() or keyword.iskeyword(name):
+        raise ValueError(f"{name!r} is no name for a Python argument")
+    if name in (*_TAKEN, *Design.model_fields) or name.endswith("_se"):
+        raise ValueError(f"the name {name!r} is taken by pairperm's own columns; choose another")
+    return name
+
+
+def _levels(values: list[Any]) -> list[Any]:
+    if any(all(isinstance(one, kind) for one in values) for kind in (str, bool)):
+        return values
+    if not all(type(one) in (int, float) and abs(one) < 2**53 for one in values):
+        raise ValueError("give only finite numbers, only text, or only true and false")
+    return [one + 0.0 for one in values]
+
+
 class Design(_Keys):
     distribution: Annotated[list[Annotated[Any, AfterValidator(_distribution)]], *_LIST] = [
         "normal"
@@ -140,10 +165,15 @@ class Design(_Keys):
     missing_x: Annotated[list[Rate], *_LIST] = [0.0]
     missing_y: Annotated[list[Rate], *_LIST] = [0.0]
     missing_dependence: Annotated[list[Correlation], *_LIST] = [0.0]
+    missing_self: Annotated[list[Correlation], *_LIST] = [0.0]
     rho: Annotated[list[Correlation], *_LIST] = [0.0]
     variance_ratio: Annotated[list[Annotated[Number, Field(ge=1e-12, le=1e12)]], *_LIST] = [1.0]
     delta: Annotated[list[Annotated[Number, Field(ge=-1e9, le=1e9)]], *_LIST] = [0.0]
     round_to: Annotated[list[Annotated[Number, Field(ge=0, le=1e9)]], *_LIST] = [0.0]
+    own: dict[
+        Annotated[str, AfterValidator(_factor_name)],
+        Annotated[list[Any], AfterValidator(_levels), *_LIST],
+    ] = {}
 
     @model_validator(mode="after")
     def _one_kind_of_size(self) -> Self:
@@ -151,9 +181,17 @@ class Design(_Keys):
             raise ValueError(
                 "give either sizes = [pairs, x only, y only], or n with missing_x and missing_y"
             )
-        for key in ("missing_x", "missing_y", "missing_dependence"):
+        for key in ("missing_x", "missing_y", "missing_dependence", "missing_self"):
             if self.sizes is not None and getattr(self, key) != [0.0]:
                 raise ValueError(f"{key} goes with n, not with sizes")
+        for other, own, rho in itertools.product(
+            self.missing_dependence, self.missing_self, (min(self.rho), max(self.rho))
+        ):
+            if other**2 + own**2 + 2 * other * own * rho >= 1:
+                raise ValueError(
+                    f"missing_dependence {other:g} and missing_self {own:g} are too strong "
+                    f"together at rho {rho:g}: a² + b² + 2·a·b·rho must be below 1"
+                )
         return self
 
 
@@ -216,7 +254,7 @@ def as_plain(study: Study) -> dict[str, Any]:
 
 
 def _explain(problem: Any) -> str:
-    path = [str(step) for step in problem["loc"] if isinstance(step, str)]
+    path = [str(step) for step in problem["loc"] if isinstance(step, str) and step != "[key]"]
     where = ".".join(path)
     if problem["type"] == "extra_forbidden":
         model: Any = {"design": Design, "methods": OwnMethod}.get(

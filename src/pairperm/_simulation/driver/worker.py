@@ -107,7 +107,7 @@ class Worker:
         return even_split(shape.layout.blocks, most_blocks(self.settings, shape.layout, plan))
 
     def _prepare(self, backend: Backend, shape: Shape, plan: Plan) -> None:
-        blocks = Blocks.outline(self._per_call(shape, plan))
+        blocks = Blocks.outline(self._per_call(shape, plan), shape.own_numbers)
         if data := prepare_data(backend, self.settings, shape, blocks):
             for _, job in _portions(self._job(shape, plan)):
                 backend.prepare(tally_blocks, job, data, blocks)

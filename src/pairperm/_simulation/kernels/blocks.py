@@ -26,6 +26,7 @@ class Parameters(NamedTuple):
     x_cutoff: Array
     y_cutoff: Array
     dependence: Array
+    on_itself: Array
     truth: Array  # mean(x) − mean(y)
 
 
@@ -46,8 +47,13 @@ def _parameters(cell: Cell) -> Parameters:
         x_cutoff=-float(scipy.special.ndtri(cell.missing_x)),
         y_cutoff=-float(scipy.special.ndtri(cell.missing_y)),
         dependence=cell.missing_dependence,
+        on_itself=cell.missing_self,
         truth=-(law.mean_gain(cell.delta) if isinstance(law, Distribution) else cell.delta),
     )
+
+
+def _own_numbers(cell: Cell) -> list[float]:
+    return [value for _, value in cell.own if isinstance(value, float)]
 
 
 class Blocks(NamedTuple):
@@ -68,15 +74,15 @@ class Blocks(NamedTuple):
             for column in (
                 np.concatenate([derive_key(seed, span.cell.label) for span in spans]),
                 [span.cell.sizes or (span.cell.n, 0, 0) for span in spans],
-                [_parameters(span.cell) for span in spans],
+                [(*_parameters(span.cell), *_own_numbers(span.cell)) for span in spans],
             )
         )
         words = (keys, block_keys(keys, first // rows), first, runs, sizes)
         return cls(np.column_stack(words).astype(np.uint32), numbers)
 
     @classmethod
-    def outline(cls, count: int) -> "Blocks":
-        numbers = Outline((count, len(Parameters._fields)), np.dtype(float))
+    def outline(cls, count: int, own_numbers: int) -> "Blocks":
+        numbers = Outline((count, len(Parameters._fields) + own_numbers), np.dtype(float))
         return cls(Outline((count, 9), np.dtype(np.uint32)), numbers)
 
     def select(self, chosen: np.ndarray) -> "Blocks":
@@ -105,4 +111,10 @@ class Blocks(NamedTuple):
 
     def parameters(self, xp: Any) -> Parameters:
         """Each of shape (blocks, 1, 1)."""
-        return Parameters(*xp.unstack(self.numbers[:, None, None, :], axis=-1))
+        return Parameters(*self._columns(xp)[: len(Parameters._fields)])
+
+    def own_numbers(self, xp: Any) -> tuple[Array, ...]:
+        return self._columns(xp)[len(Parameters._fields) :]
+
+    def _columns(self, xp: Any) -> tuple[Array, ...]:
+        return xp.unstack(self.numbers[:, None, None, :], axis=-1)

@@ -40,11 +40,15 @@ def _from_law(
 
 
 def _from_user(
-    stream: Stream, function: UserFunction, sizes: Sequence[int], p: Parameters
+    stream: Stream, function: UserFunction, shape: Shape, sizes: Sequence[int], blocks: Blocks
 ) -> list[Array]:
-    xp, (n1, n2, _) = stream.ops.xp, sizes
-    numbers = (column[0, 0, 0] for column in (p.rho, p.variance_ratio, p.delta))
-    columns = function(stream.ops, Random(stream), sum(sizes), *numbers)
+    xp, (n1, n2, _), p = stream.ops.xp, sizes, blocks.parameters(stream.ops.xp)
+    numbers = [p.rho, p.variance_ratio, p.delta, *blocks.own_numbers(xp)]
+    if not function.takes_many_cells:
+        numbers = [column[0, 0, 0] for column in numbers]
+    own = iter(numbers[3:])
+    factors = {name: next(own) if value is None else value for name, value in shape.own}
+    columns = function(stream.ops, Random(stream), sum(sizes), *numbers[:3], **factors)
     if not isinstance(columns, tuple | list) or len(columns) != 2:
         columns = (None, None)
     expected = (*stream.rows.shape, sum(sizes))
@@ -52,12 +56,18 @@ def _from_user(
     return [x[..., :n1], y[..., :n1], xp.concat((x[..., n1 : n1 + n2], y[..., n1 + n2 :]), axis=-1)]
 
 
-def _lose_values(stream: Stream, x: Array, y: Array, n: Any, p: Parameters) -> list[Array]:
-    """A value goes missing when a score, correlated with the other arm's value, is too high."""
-    xp, width = stream.ops.xp, x.shape[-1]
-    chance = xp.sqrt(1 - p.dependence**2) * stream.normal(Purpose.MISSING, 2 * width).mT
-    x_score = p.dependence * (y - p.delta) / p.spread + chance[..., :width]
-    y_score = p.dependence * x + _window(stream.ops, chance, n, width)
+def _lose_values(
+    stream: Stream, x: Array, y: Array, n: Any, p: Parameters, has_gaps: bool
+) -> list[Array]:
+    """A value goes missing when a score, correlated with the subject's values, is too high."""
+    xp, width, other, own = stream.ops.xp, x.shape[-1], p.dependence, p.on_itself
+    rest = xp.sqrt(1 - other**2 - own * (own + 2 * other * p.rho))
+    chance = rest * stream.normal(Purpose.MISSING, 2 * width).mT
+    u, v = x, y - p.delta
+    if has_gaps:  # which count as the mean
+        u, v = (xp.where(xp.isnan(arm), 0.0, arm) for arm in (u, v))
+    x_score = other * v / p.spread + chance[..., :width] + own * u
+    y_score = other * u + _window(stream.ops, chance, n, width) + own / p.spread * v
     lost = [x_score > p.x_cutoff, y_score > p.y_cutoff]
     if not isinstance(n, int):
         lost = [flags | (stream.ops.arange(width, n.dtype) >= n) for flags in lost]
@@ -116,9 +126,11 @@ def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Dat
     if isinstance(law, Distribution):
         groups = _from_law(stream, law, layout, given, p)
     else:
-        groups = _from_user(stream, law, given, p)
+        groups = _from_user(stream, law, shape, given, blocks)
     if layout.is_random:
-        groups = _lose_values(stream, groups[0], groups[1], given[0], p)
+        groups = _lose_values(
+            stream, groups[0], groups[1], given[0], p, isinstance(law, UserFunction)
+        )
     if isinstance(law, Distribution):
         groups = [law.scores(xp, values) for values in groups]
     values, sizes = _pack(ops, *groups) if layout.is_random else _fixed(ops, groups, given)

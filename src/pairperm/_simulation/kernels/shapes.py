@@ -43,7 +43,13 @@ class Shape:
     layout: Layout
     distribution: Distribution | UserFunction
     rounded: bool
-    cell: Cell | None = None  # a user's generator takes the parameters of one cell
+    # The user's factors, with None for a number.
+    own: tuple[tuple[str, str | bool | None], ...] = ()
+    cell: Cell | None = None  # if a user's generator takes the parameters of only one
+
+    @property
+    def own_numbers(self) -> int:
+        return sum(value is None for _, value in self.own)
 
     @property
     def has_ties(self) -> bool:
@@ -96,8 +102,10 @@ def shape_of(cell: Cell, rows: int) -> Shape:
 
 
 def _shape(cell: Cell, layout: Layout) -> Shape:
-    is_own = isinstance(cell.distribution, UserFunction)
-    return Shape(layout, cell.distribution, cell.round_to > 0, cell if is_own else None)
+    law = cell.distribution
+    is_alone = isinstance(law, UserFunction) and not law.takes_many_cells
+    own = tuple((name, None if isinstance(value, float) else value) for name, value in cell.own)
+    return Shape(layout, law, cell.round_to > 0, own, cell if is_alone else None)
 
 
 def _merged(settings: Settings, runs: Mapping[Cell, int], plan: Plan) -> list[list[Cell]]:

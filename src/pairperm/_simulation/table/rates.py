@@ -2,17 +2,36 @@
 
 import itertools
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pairperm._simulation.description.experiment import DESIGN_COLUMNS
 from pairperm._simulation.table.totals import Field, Totals
 
-DESIGN_COLUMNS = (
-    "distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta",
-    "n", "missing_x", "missing_y", "missing_dependence", "round_to",
-)  # fmt: skip
+
+def further_factors(table: pd.DataFrame) -> list[str]:
+    """missing_self and the user's own, where a study has them."""
+    names = list(table.columns)
+    return names[names.index(DESIGN_COLUMNS[-1]) + 1 : names.index("method")]
+
+
+def design_columns(table: pd.DataFrame) -> list[str]:
+    return [*DESIGN_COLUMNS, *further_factors(table)]
+
+
+def design_table(labels: Iterable[str]) -> pd.DataFrame:
+    """A row for each cell."""
+    designs = json.loads(f"[{','.join(labels)}]")
+    further = sorted(set().union(*designs) - set(DESIGN_COLUMNS))
+    return pd.DataFrame(
+        {
+            name: _typed(name, [design.get(name) for design in designs])
+            for name in (*DESIGN_COLUMNS, *further)
+        }
+    )
 
 
 @np.errstate(all="ignore")  # for cells without runs, or with one block
@@ -46,6 +65,8 @@ def _typed(name: str, values: list[Any]) -> Any:
         return pd.array(values, "Int64") if None in values else np.array(values, int)
     if name in ("missing_x", "missing_y", "missing_dependence"):
         return np.array(values, float)
+    if name == "missing_self":
+        return np.array([value or 0.0 for value in values])
     return values or np.array([], object)
 
 
@@ -53,15 +74,9 @@ def make_table(totals: Totals, complete: bool) -> pd.DataFrame:
     """One row for each cell that has runs, each method and each alpha."""
     totals.catch_up()
     settings, has_runs = totals.settings, totals.runs.ravel() > 0
-    designs = json.loads(f"[{','.join(itertools.compress(totals.labels, has_runs))}]")
-    axes = (
-        {name: [design[name] for design in designs] for name in DESIGN_COLUMNS},
-        {"method": [method["name"] for method in settings["methods"]]},
-        {"alpha": settings["alpha"]},
-    )
-    cells, methods, alphas = (
-        pd.DataFrame({name: _typed(name, values) for name, values in axis.items()}) for axis in axes
-    )
+    cells = design_table(itertools.compress(totals.labels, has_runs))
+    methods = pd.DataFrame({"method": [method["name"] for method in settings["methods"]]})
+    alphas = pd.DataFrame({"alpha": settings["alpha"]})
     table = cells.merge(methods.merge(alphas, how="cross"), how="cross").assign(
         **{name: values[has_runs].ravel() for name, values in _outcomes(totals).items()}
     )

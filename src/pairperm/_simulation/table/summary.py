@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from pairperm._simulation.table.rates import further_factors
 from pairperm._text import printable
 
 # Bradley's (1978) liberal criterion: a test holds its level within these multiples of alpha.
@@ -23,25 +24,32 @@ _MOST_LISTED_ROWS, _MOST_LISTED_PLACES = 32, 6
 
 
 def with_sizes(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with one column that names a cell's sizes, fixed or random."""
+    """The table with one column that names a cell's sizes, and with no factor left empty."""
     sizes = [
         f"n = {n}" if pd.isna(pairs) else f"({pairs}, {x_only}, {y_only})"
         for pairs, x_only, y_only, n in zip(
             table.n_pairs, table.n_x_only, table.n_y_only, table.n, strict=True
         )
     ]
-    return table.assign(sizes=sizes).fillna(
+    texts = {
+        name: table[name].astype(object).where(table[name].notna(), "default").map(str)
+        for name in further_factors(table)
+        if table[name].dtype.kind not in "if" or table[name].hasnans
+    }
+    return table.assign(sizes=sizes, **texts).fillna(
         {"missing_x": 0, "missing_y": 0, "missing_dependence": 0}
     )
 
 
 def varying(table: pd.DataFrame) -> list[str]:
-    return [factor for factor in _FACTORS if table[factor].nunique() > 1]
+    factors = (*_FACTORS[:-2], *further_factors(table), *_FACTORS[-2:])
+    return [factor for factor in factors if table[factor].nunique() > 1]
 
 
 def name_levels(factors: list[str], levels: Any) -> str:
     return ", ".join(
-        printable(level) if isinstance(level, str) else f"{factor} {level:g}"
+        f"{factor} " * (factor not in ("distribution", "sizes"))
+        + (printable(level) if isinstance(level, str) else f"{level:g}")
         for factor, level in zip(factors, levels, strict=True)
     )
 
