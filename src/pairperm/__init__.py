@@ -29,9 +29,10 @@ if TYPE_CHECKING:
     )
     from pairperm._api.other_measures import effect_size, proportions_test, rank_test
     from pairperm._api.planning import detectable_difference, power, sample_size
+    from pairperm._api.replaying import replay, replay_results
     from pairperm._api.replicates import random_permutations, random_signs
     from pairperm._api.report import report
-    from pairperm._api.studies import load_results, recover_results, replay, simulate
+    from pairperm._api.studies import load_results, recover_results, simulate
     from pairperm._api.two_means import (
         adaptive_test,
         equivalence_test,
@@ -64,7 +65,8 @@ _MODULES = {
     "_api.planning": "detectable_difference power sample_size",
     "_api.replicates": "random_permutations random_signs",
     "_api.report": "report",
-    "_api.studies": "load_results replay simulate recover_results",
+    "_api.replaying": "replay replay_results",
+    "_api.studies": "load_results simulate recover_results",
     "_api.two_means": (
         "adaptive_test equivalence_test mixed_model_test multiplication_test permutation_test "
     ),
@@ -120,6 +122,7 @@ __all__ = [
     "rank_test",
     "recover_results",
     "replay",
+    "replay_results",
     "report",
     "samawi_vogel_test",
     "sample_size",

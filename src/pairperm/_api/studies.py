@@ -1,4 +1,4 @@
-"""Running, reading and replaying simulation studies."""
+"""Running and reading simulation studies."""
 
 import io
 import os
@@ -6,16 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pairperm._backends import choose_name, get_backend, host
-from pairperm._backends.tree import map_arrays
-from pairperm._errors import InputError, warn, whole_number
+from pairperm._backends import choose_name
+from pairperm._errors import InputError, warn
 from pairperm._files.writing import csv_text, write_table
-from pairperm._random.streams import MAX_ROWS, resolve_seed
-from pairperm._resampling.data import as_columns
-from pairperm._simulation.description.experiment import Cell, Experiment, Span
+from pairperm._random.streams import resolve_seed
+from pairperm._simulation.description.experiment import Experiment
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study, as_plain, load_study
 from pairperm._simulation.driver.choosing import backend_of
@@ -25,10 +22,7 @@ from pairperm._simulation.folder.database import DATABASE
 from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import recover, spare_name
 from pairperm._simulation.folder.store import TABLE, open_store
-from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.generate import generate
-from pairperm._simulation.kernels.shapes import shape_of
-from pairperm._simulation.table.rates import design_columns, design_table, further_factors
+from pairperm._simulation.table.rates import design_columns, further_factors
 
 _TIP = (
     'This takes over a minute on NumPy. The backend "auto" gives the same counts on a GPU or on '
@@ -156,57 +150,3 @@ def recover_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     with locked(path):
         recover(path)
     return read_table(path)
-
-
-def _find_cell(experiment: Experiment, wanted: Any) -> Cell:
-    if not hasattr(wanted, "keys"):
-        return experiment.cells[whole_number("cell", wanted, 0, len(experiment.cells) - 1)]
-    designs = design_table(cell.label for cell in experiment.cells)
-    given = {key: wanted[key] for key in designs if key in wanted}
-    for key, value in given.items():
-        column = designs[key]
-        designs = designs[column.isna() if pd.isna(value) else column.isin([value])]
-    matches = [experiment.cells[place] for place in designs.index]
-    if len(matches) != 1:
-        raise InputError(f"{len(matches)} cells of the study match {given}; exactly one must.")
-    return matches[0]
-
-
-def replay(
-    study: str | os.PathLike[str] | Mapping[str, Any] | Study,
-    cell: int | Mapping[str, Any],
-    run: int,
-    *,
-    seed: int | None = None,
-    backend: str | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The data of one run of a study, as x and y with NaN for missing values.
-
-    Parameters
-    ----------
-    cell
-        A row of the result table, a dict with enough of its design columns to tell the cell from
-        the others, or the cell's number from 0.
-    run
-        The run's number, from 0.
-    seed
-        For a study without one: the table's ``attrs["seed"]``.
-
-    Examples
-    --------
-    >>> x, y = replay("paper", 0, run=17)
-    >>> x.shape
-    (30,)
-    """
-    loaded = load_study(study, seed=seed)
-    if loaded.seed is None:
-        raise InputError("The study has no seed. Pass the one that its run reported, as seed=.")
-    experiment, chosen = make_experiment(loaded, loaded.seed), get_backend(backend, loaded.backend)
-    found, run = _find_cell(experiment, cell), whole_number("run", run, 0, MAX_ROWS - 1)
-    block = map_arrays(chosen.to_device, Blocks.of([Span(found, run, run + 1)], loaded.seed, 1))
-    data = generate(chosen, experiment.settings, shape_of(found, 1), block)
-    run_data = map_arrays(lambda array: chosen.to_host(array).ravel(), data)
-    sizes = (run_data.n1, run_data.n2, run_data.n3)
-    x, y = as_columns(host().ops, run_data.x, run_data.y, run_data.singles, sizes)
-    seen = ~(np.isnan(x) & np.isnan(y))
-    return x[seen], y[seen]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pairperm._cli import backends, data, power, studies
+from pairperm._cli import backends, data, power, replaying, studies
 from pairperm._cli.terminal import Invocation, complain
 from pairperm._errors import DataWarning, InputError, UnavailableError
 from pairperm._progress import write_lines
@@ -24,6 +24,7 @@ for command in (
     studies.init,
     studies.plot,
     studies.recover,
+    replaying.replay,
     power.power,
     power.sample_size,
     power.detectable_difference,

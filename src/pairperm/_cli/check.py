@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._analysis.observations import on_host
+from pairperm._api.replaying import replay
 from pairperm._api.replicates import random_permutations, random_signs
-from pairperm._api.studies import replay, simulate
+from pairperm._api.studies import simulate
 from pairperm._api.two_means import multiplication_test, permutation_test
 from pairperm._backends import get_backend
 from pairperm._cli.terminal import print_columns

@@ -1,15 +1,16 @@
 """Writing files whole or not at all, with users' text kept as text."""
 
 import csv
+import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pairperm._errors import UnavailableError, missing_extra
+from pairperm._errors import UnavailableError, missing_extra, one_of
 
 
 @contextmanager
@@ -91,3 +92,28 @@ def write_table(table: Any, path: Path) -> None:
             temporary.write_text(
                 csv_text(table, "\t" if ending == ".tsv" else ","), encoding="utf-8", newline=""
             )
+
+
+def _write_parquet(pieces: Iterable[Any], path: Path) -> None:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise missing_extra("Parquet support", "parquet") from None
+    tables = (pyarrow.Table.from_pandas(piece, preserve_index=False) for piece in pieces)
+    first = next(tables)
+    with pyarrow.parquet.ParquetWriter(path, first.schema) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)
+
+
+def write_in_pieces(pieces: Iterable[Any], path: Path) -> None:
+    """Frames with the same columns as one CSV or Parquet file, holding one at a time."""
+    ending = one_of("file format", path.suffix.lower().lstrip(".") or "csv", ("csv", "parquet"))
+    with replacing(path) as temporary:
+        if ending == "parquet":
+            _write_parquet(pieces, temporary)
+            return
+        with temporary.open("w", encoding="utf-8", newline="") as file:
+            for number, piece in enumerate(pieces):
+                text = csv_text(piece)
+                file.write(text.partition("\n")[2] if number else text)

@@ -15,6 +15,7 @@ from matplotlib.ticker import AutoLocator, FixedLocator
 
 from pairperm._backends.threads import in_processes
 from pairperm._errors import InputError, warn
+from pairperm._plots.pvalues import PvalueCounts
 from pairperm._plots.style import figure_style, save_figure, series_style
 from pairperm._simulation.description.experiment import DESIGN_COLUMNS
 from pairperm._simulation.table.rates import further_factors
@@ -208,8 +209,12 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
 def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
     """Matplotlib figures of a result table, or of any of its rows, by name.
 
-    The names start with "type-1-error" (cells with delta 0), "power" and "coverage".
+    The names start with "type-1-error" (cells with delta 0), "power" and "coverage". The rows of
+    `replay_results` give "p-values": their distribution, which should be uniform in a null cell.
     """
+    if {"method", "pvalue", "run"} <= set(getattr(table, "columns", ())) and len(table):
+        (counts := PvalueCounts()).add(table)
+        return {"p-values": counts.draw()}
     drawings = _drawings(table)
     with figure_style():
         return {name: draw() for name, draw in drawings.items()}

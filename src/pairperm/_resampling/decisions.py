@@ -40,33 +40,64 @@ class Decisions(NamedTuple):
     unsettled: Array  # the rows that the screen could not decide
 
 
-def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
-    """From counts to decisions of shape (tails, alphas, blocks, rows)."""
-    ops, xp, total = replicates.ops, replicates.ops.xp, replicates.total
-    paper = rule.pvalue == "paper"
+def _tails(total: int, rule: Rule) -> Tails:
     if rule.pvalue == "crossed":
-        tails = Tails((total + 1) ** 2, rule.alternative)
-    else:
-        tails = Tails(total, rule.alternative, add_one=not paper, paper=paper)
+        return Tails((total + 1) ** 2, rule.alternative)
+    paper = rule.pvalue == "paper"
+    return Tails(total, rule.alternative, add_one=not paper, paper=paper)
+
+
+def _extremes(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
+    """From counts to the replicates at least as extreme as T, of shape (tails, blocks, rows)."""
+    ops, xp, tails = replicates.ops, replicates.ops.xp, _tails(replicates.total, rule)
 
     def plain(counts: Counts) -> Array:
         extremes = xp.stack(tails.extremes(*counts))
-        rejects = xp.stack([extremes <= int(most) for most in tails.limits(rule.alphas)], axis=1)
-        return rejects & (counts.above + counts.below > 0) if paper else rejects
+        if tails.paper:  # whose lower tail would be empty if all replicates tie
+            return xp.where(counts.above + counts.below > 0, extremes, tails.size)
+        return extremes
 
     if rule.pvalue != "randomised":
         return plain
     coin = Stream(ops, replicates.keys, runs.numbers).uniform(Purpose.COIN, 1)[:, 0, :]
-    levels = [tail_level(alpha, rule.alternative) for alpha in rule.alphas]
 
     def randomised(counts: Counts) -> Array:
         """A coin places T among its ties, which makes its rank uniform."""
         above, below = (xp.astype(side, xp.float64) for side in counts)
         rank = above + coin * (tails.size - above - below)
-        extremes = xp.stack(tails.extremes(rank, tails.size - rank))
-        return xp.stack([extremes <= level * tails.size for level in levels], axis=1)
+        return xp.stack(tails.extremes(rank, tails.size - rank))
 
     return randomised
+
+
+def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
+    """From counts to decisions of shape (tails, alphas, blocks, rows)."""
+    tails, extremes = _tails(replicates.total, rule), _extremes(replicates, rule, runs)
+    limits: list[float] = [int(most) for most in tails.limits(rule.alphas)]
+    if rule.pvalue == "randomised":
+        limits = [tail_level(alpha, rule.alternative) * tails.size for alpha in rule.alphas]
+
+    def judge(counts: Counts) -> Array:
+        found = extremes(counts)
+        return replicates.ops.xp.stack([found <= most for most in limits], axis=1)
+
+    return judge
+
+
+def pvalue_as_a_fraction(
+    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs
+) -> tuple[Array, int]:
+    """Every replicate is counted. The fraction may exceed 1."""
+    ops, xp = replicates.ops, replicates.ops.xp
+    folds = rule.folds and rule.alternative == "two-sided"
+    rule = replace(rule, alternative="greater") if folds else rule
+    if rule.pvalue == "crossed":
+        counts = count_crossed(replicates, test, roughly=False)
+    else:
+        evaluated = careful(ops, replicates.data, test)
+        counts = replicates.count(folded(xp, evaluated) if folds else evaluated, None)
+    extremes = xp.astype(_extremes(replicates, rule, runs)(counts), xp.float64)
+    return extremes.shape[0] * xp.min(extremes, axis=0), _tails(replicates.total, rule).size
 
 
 def decide(

@@ -46,6 +46,7 @@ class Method:
     # Tests of the two parts, of whose p-values the larger is squared.
     factors: tuple["Method", ...] = ()
     reference: str = ""
+    estimates: bool = True  # whether its outcome's estimate means something
     # For simulations only: "crossed" or "randomised" in place of plain Monte Carlo.
     variant: str | None = None
     weight: str | float | None = None  # for simulations only: in place of the study's

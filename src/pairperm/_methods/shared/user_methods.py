@@ -151,4 +151,5 @@ class UserMethod:
             _ANY_SIZES,
             intervals=(),
             resampling=("monte-carlo",) if self.permuted else (),
+            estimates=False,
         )

@@ -70,6 +70,12 @@ class Cell:
         return json.dumps(self.columns())
 
     @property
+    def truth(self) -> float:
+        """mean(x) − mean(y)."""
+        law = self.distribution
+        return 0.0 - (law.mean_gain(self.delta) if isinstance(law, Distribution) else self.delta)
+
+    @property
     def cuts(self) -> list[float]:
         return self.distribution.cuts if isinstance(self.distribution, Distribution) else []
 

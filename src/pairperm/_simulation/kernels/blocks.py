@@ -9,7 +9,6 @@ import scipy
 
 from pairperm._backends import Array
 from pairperm._backends.tree import Outline
-from pairperm._random.distributions import Distribution
 from pairperm._random.streams import block_keys, derive_key
 from pairperm._simulation.description.experiment import Cell, Span
 
@@ -31,7 +30,7 @@ class Parameters(NamedTuple):
 
 
 def _parameters(cell: Cell) -> Parameters:
-    law, spread = cell.distribution, math.sqrt(cell.variance_ratio)
+    spread = math.sqrt(cell.variance_ratio)
     # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
     root_det = spread * math.sqrt(1 - cell.rho**2)
     norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
@@ -48,7 +47,7 @@ def _parameters(cell: Cell) -> Parameters:
         y_cutoff=-float(scipy.special.ndtri(cell.missing_y)),
         dependence=cell.missing_dependence,
         on_itself=cell.missing_self,
-        truth=-(law.mean_gain(cell.delta) if isinstance(law, Distribution) else cell.delta),
+        truth=cell.truth,
     )
 
 

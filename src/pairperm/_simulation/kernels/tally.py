@@ -8,7 +8,7 @@ from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._resampling.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.verdicts import Job, Judge
+from pairperm._simulation.kernels.verdicts import Job, Judge, parts_of
 
 
 class Tally(NamedTuple):
@@ -23,13 +23,24 @@ def _total(xp: Any, values: Array) -> Array:
     return xp.reshape(totals, (-1, totals.shape[-1])).mT
 
 
-def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
-    xp, methods = ops.xp, job.settings.resolved()
+def _judge(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Judge:
+    xp = ops.xp
     if job.sizes:  # as constants, all that follows from them alone needs no compiled code
         n1, n2, n3 = (xp.full((1, 1), n, dtype=data.x.dtype, device=ops.device) for n in job.sizes)
         data = data._replace(n1=n1, n2=n2, n3=n3)
     rows = ops.arange(data.x.shape[1], xp.uint32)[None, :]
-    judge = Judge(ops, job, data, blocks.replicate_keys, rows)
+    return Judge(ops, job, data, blocks.replicate_keys, rows)
+
+
+def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Array]:
+    """For each method, what its parts find: of shape (parts, fields, blocks, rows)."""
+    judge, methods = _judge(ops, job, data, blocks), job.settings.resolved()
+    return [ops.xp.stack(list(map(judge.findings, parts_of(method)))) for method in methods]
+
+
+def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
+    xp, methods, judge = ops.xp, job.settings.resolved(), _judge(ops, job, data, blocks)
+    rows = judge.rows
     truth = blocks.parameters(xp).truth[..., 0] if job.settings.intervals else None
     found = [judge.verdicts(method, rows < blocks.runs, truth) for method in methods]
     unsettled = functools.reduce(operator.or_, (verdicts.unsettled for verdicts in found))

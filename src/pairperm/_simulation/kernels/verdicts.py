@@ -15,7 +15,14 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
 from pairperm._methods.shared.user_methods import OwnPvalue
 from pairperm._resampling.data import Data
-from pairperm._resampling.decisions import Rule, Runs, Shortcuts, decide, decide_with_quantiles
+from pairperm._resampling.decisions import (
+    Rule,
+    Runs,
+    Shortcuts,
+    decide,
+    decide_with_quantiles,
+    pvalue_as_a_fraction,
+)
 from pairperm._resampling.outcomes import Outcome
 from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
@@ -40,6 +47,10 @@ def _fixed_df(method: Method, sizes: tuple[int, int, int]) -> float | None:
     with host().scope():
         df = np.asarray(method.apply(Sample(host().ops, data), "subjects").df)
     return df.item() if df.size == 1 else None
+
+
+def parts_of(method: Method) -> list[Method]:
+    return [replace(factor, sizes=method.sizes) for factor in method.factors] or [method]
 
 
 class Judge:
@@ -128,6 +139,30 @@ class Judge:
         slack = test.se * tolerance_of(xp, self.sample.data, test) + self.sample.noise
         return (low - slack <= truth) & (truth <= high + slack), high - low
 
+    def _defined(self, method: Method, test: Outcome) -> Array:
+        xp, sample = self.xp, self.sample
+        has_sizes = method.sizes.allow(sample.n1, sample.n2, sample.n3)
+        return has_sizes & ~xp.isnan(test.statistic) & xp.isfinite(sample.noise)
+
+    def findings(self, method: Method) -> Array:
+        """The fields of `Found` along the first axis; NaN for a run without a result."""
+        xp, test = self.xp, method.apply(self.sample, self.settings.weight)
+        defined, nothing = self._defined(method, test), xp.full_like(test.statistic, xp.nan)
+        count, size, is_own = nothing, 1, isinstance(test, OwnPvalue)
+        if method.resampling:
+            runs = Runs(self.rows, defined)
+            count, size = pvalue_as_a_fraction(self.replicates, test, self._rule(method), runs)
+        estimate = test.solve() if test.solve else test.estimate
+        found = Found(
+            statistic=nothing if is_own else test.statistic,
+            estimate=estimate if method.estimates else nothing,
+            se=test.se if {"wald", "quantile"} & set(method.intervals) else nothing,
+            df=xp.full_like(nothing, xp.inf) if test.df is None else test.df,
+            count=test.statistic if is_own else count,
+            size=xp.full_like(xp.astype(nothing, xp.float64), float(size)),
+        )
+        return xp.stack([xp.where(defined, xp.astype(one, xp.float64), xp.nan) for one in found])
+
     def verdicts(self, method: Method, counted: Array, truth: Array | None = None) -> "Verdicts":
         xp, sample, settings = self.xp, self.sample, self.settings
         if settings.margin is not None:
@@ -138,11 +173,9 @@ class Judge:
             return _all_of([side.verdicts(method, counted) for side in sides])
         if method.factors:
             root = self._with(0.0, alphas=tuple(map(math.sqrt, settings.alphas)))
-            parts = [replace(factor, sizes=method.sizes) for factor in method.factors]
-            return _all_of([root.verdicts(part, counted) for part in parts])
+            return _all_of([root.verdicts(part, counted) for part in parts_of(method)])
         test = method.apply(sample, settings.weight)
-        defined = method.sizes.allow(sample.n1, sample.n2, sample.n3) & ~xp.isnan(test.statistic)
-        wanted = counted & defined & xp.isfinite(sample.noise)
+        wanted = counted & self._defined(method, test)
         covered = width = unsettled = xp.zeros_like(wanted)
         measures = truth is not None and has_interval(method)
         asked = (self.replicates, test, self._rule(method), Runs(self.rows, wanted))
@@ -157,6 +190,17 @@ class Judge:
             covered, width = self.interval(method, test, critical, xp.astype(truth, sample.dtype))
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
         return Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
+
+
+class Found(NamedTuple):
+    """A run's own result. The p-value is count / size, or without a count that of a t law."""
+
+    statistic: Array
+    estimate: Array
+    se: Array
+    df: Array
+    count: Array
+    size: Array
 
 
 class Verdicts(NamedTuple):

@@ -1,0 +1,101 @@
+"""Single runs of a cell, computed again from the seed: their data, or each method's results."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from pairperm._backends import Backend, Plan, host
+from pairperm._backends.threads import single_threaded_blas
+from pairperm._backends.tree import map_arrays
+from pairperm._resampling.data import as_columns
+from pairperm._resampling.decisions import Shortcuts
+from pairperm._resampling.tails import strength
+from pairperm._simulation.description.experiment import Cell, Experiment, Settings, Span
+from pairperm._simulation.kernels.blocks import Blocks
+from pairperm._simulation.kernels.generate import generate
+from pairperm._simulation.kernels.shapes import most_blocks, shape_of
+from pairperm._simulation.kernels.tally import list_runs
+from pairperm._simulation.kernels.verdicts import Found, Job
+
+SIZES = ("n_pairs", "n_x_only", "n_y_only")
+_MOST_RUNS = 10_000  # in one piece
+
+
+def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple[np.ndarray, ...]:
+    block = map_arrays(backend.to_device, Blocks.of([Span(cell, run, run + 1)], settings.seed, 1))
+    data = generate(backend, settings, shape_of(cell, 1), block)
+    data = map_arrays(lambda array: backend.to_host(array).ravel(), data)
+    x, y = as_columns(host().ops, data.x, data.y, data.singles, (data.n1, data.n2, data.n3))
+    seen = ~(np.isnan(x) & np.isnan(y))
+    return x[seen], y[seen]
+
+
+def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
+    """Of one method. On the host, a quotient rounds as the limits of the study's counts assume."""
+    found = Found(*np.moveaxis(parts, 1, 0))
+    tail = scipy.special.stdtr(found.df, -strength(np, alternative, found.statistic))
+    by_law = np.maximum(tail * (1 + (alternative == "two-sided")), np.finfo(float).tiny)
+    pvalues = np.minimum(1, np.where(np.isnan(found.count), by_law, found.count / found.size))
+    if len(parts) == 1:
+        first = Found(*parts[0])
+        return {
+            "statistic": first.statistic,
+            "pvalue": pvalues[0],
+            "estimate": first.estimate,
+            "se": first.se,
+        }
+    square, nothing = pvalues.max(axis=0) ** 2, np.full(parts.shape[-1], np.nan)
+    return {
+        "statistic": np.choose(pvalues.argmax(axis=0), found.statistic),
+        "pvalue": np.where(square > 1e-8, square.round(15), square),  # 0.2² is not above 0.04
+        "estimate": nothing,
+        "se": nothing,
+    }
+
+
+def _piece(
+    backend: Backend, experiment: Experiment, cell: Cell, start: int, plan: Plan
+) -> pd.DataFrame:
+    settings, rows = experiment.settings, experiment.settings.block(cell)
+    shape = shape_of(cell, min(rows, experiment.runs))
+    count = min(most_blocks(settings, shape.layout, plan), max(1, _MOST_RUNS // rows))
+    span = Span(cell, start, min(start + count * rows, experiment.runs))
+    # The last piece repeats a block, so as to compile nothing new.
+    needed, usual = span.blocks(rows), min(count, -(-experiment.runs // rows))
+    chosen = np.minimum(np.arange(plan.steady(needed, usual)), needed - 1)
+    blocks = map_arrays(backend.to_device, Blocks.of([span], settings.seed, rows).select(chosen))
+    data = generate(backend, settings, shape, blocks)
+    job = Job(replace(settings, seed=0), plan, Shortcuts(), shape.layout.short_keys, cell.sizes)
+
+    def by_run(array: np.ndarray) -> np.ndarray:
+        whole = np.broadcast_to(array, (*array.shape[:-2], *data.x.shape[:2]))
+        return whole.reshape(*array.shape[:-2], -1)[..., : span.stop - start]
+
+    found = [
+        _columns(by_run(backend.to_host(parts)), settings.alternative)
+        for parts in backend.run(list_runs, job, data, blocks)
+    ]
+    names = [method.name for method in settings.resolved()]
+    sizes = (by_run(backend.to_host(size)).astype(int) for size in (data.n1, data.n2, data.n3))
+    return pd.DataFrame(
+        {
+            "run": np.arange(start, span.stop).repeat(len(names)),
+            "method": names * (span.stop - start),
+            **{key: np.column_stack([one[key] for one in found]).ravel() for key in found[0]},
+            **{key: size.repeat(len(names)) for key, size in zip(SIZES, sizes, strict=True)},
+        }
+    )
+
+
+def results_of(backend: Backend, experiment: Experiment, cell: Cell) -> Iterator[pd.DataFrame]:
+    """A row for each run and method, in pieces of a bounded size."""
+    start = 0
+    while start < experiment.runs:
+        with single_threaded_blas():
+            piece = backend.attempt(functools.partial(_piece, backend, experiment, cell, start))
+        start = int(piece.run.iloc[-1]) + 1
+        yield piece
