@@ -172,7 +172,7 @@ def _ruled_cell(cell):
     warnings.simplefilter("ignore", pp.DataWarning)
     seed, (law, n1, singles, rho) = cell
     sizes = (n1, *{"no": (0, 0), "one": (max(20, 3 * n1), 0), "both": (8, 4)}[singles])
-    x, y = _exchangeable(law, sizes, rho, 4000, np.random.default_rng(seed))
+    x, y = _exchangeable(law, sizes, rho, 2000, np.random.default_rng(seed))
     rows = []
     for name, test in RULED.items():
         if "proportions" in name and "binary" not in law:

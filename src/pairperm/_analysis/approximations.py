@@ -55,7 +55,9 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
     Where x and y are exchangeable, this leaves at most 6% significant without a warning.
     """
     analysis, found = source.analysis, source.analysis.findings
-    flags = (found.pvalue <= _LEVEL) & (found.se > 0) & ~found.doubts.get("flat", np.False_)
+    flags = (found.pvalue <= _LEVEL) & (found.se > 0)
+    for name in {"flat", "few_pairs"} & found.doubts.keys():  # which have warnings of their own
+        flags &= ~found.doubts[name]
     if analysis.options.resampling or not flags.any():
         return np.zeros_like(flags), np.nan
     x, y = (arm[source.features[flags]] for arm in (source.observations.x, source.observations.y))

@@ -82,7 +82,7 @@ def _warn_of_the_law(source: Source) -> None:
             _warn_of(source, doubted, messages[name])
     _warn_of(
         source,
-        flags & ~found.doubts.get("few_pairs", np.False_),
+        flags,
         "On data this few or tied, the test's approximate law can give too small a p-value"
         f"{shown}. Use {cure}.",
     )
