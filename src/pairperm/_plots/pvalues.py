@@ -32,7 +32,7 @@ class PvalueCounts:
             for axes, top in zip(figure.subplots(1, 2), (1, _SMALL), strict=True):
                 shown = top >= _LEVELS
                 levels, band = _LEVELS[shown], (_LEVELS - error, _LEVELS + error)
-                axes.fill_between(levels, *(end[shown] for end in band), color="0.9")
+                noise = axes.fill_between(levels, *(end[shown] for end in band), color="0.9")
                 axes.plot([0, top], [0, top], color="0.35", linewidth=0.8, linestyle="--")
                 lines = [
                     axes.plot(
@@ -47,5 +47,8 @@ class PvalueCounts:
                 f"P-values of {runs:,} runs; a test above the diagonal rejects too often"
             )
             names = [printable(one).replace("_", " ", one.startswith("_")) for one in self.counts]
-            figure.legend(lines, names, loc="outside lower center", ncols=4, frameon=False)
+            names.append("95% binomial error")
+            figure.legend(
+                [*lines, noise], names, loc="outside lower center", ncols=4, frameon=False
+            )
         return figure
