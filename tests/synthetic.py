@@ -10,7 +10,7 @@ import pairperm as pp
 
 NAN = np.nan
 # For tests of something else, whose data are too few for the law of a t or z test.
-approximate = pytest.mark.filterwarnings("ignore:On data this few", "ignore:With so few pairs")
+approximate = pytest.mark.filterwarnings("ignore:.*On data this few", "ignore:.*With so few pairs")
 # Decimals whose ties rounding would lose, and their exact p-values for "greater" and "less".
 TIED_X = np.array([0.3, 0.7, 1.1, 0.6, 0.9, 0.2, 0.4, NAN, NAN, NAN])
 TIED_Y = np.array([0.1, 0.9, 0.9, 0.2, NAN, NAN, NAN, 0.2, 0.1, 0.4])

@@ -2,7 +2,7 @@ import literal
 import numpy as np
 import pytest
 from scipy import stats
-from synthetic import NAN, holey, sample, study
+from synthetic import NAN, approximate, holey, sample, study
 
 import pairperm as pp
 from pairperm._methods import mixed_model
@@ -12,6 +12,7 @@ from pairperm._methods import mixed_model
     ("sizes", "seed"),
     [((8, 5, 4), 0), ((6, 7, 0), 1), ((3, 6, 6), 2), ((3, 9, 8), 5), ((4, 0, 1), 4)],
 )
+@approximate
 def test_it_equals_reml_on_the_full_matrices(sizes, seed):
     x, y = sample(sizes, seed, shift=0.5)
     result = pp.mixed_model_test(3 * x + 10, y)
@@ -19,13 +20,15 @@ def test_it_equals_reml_on_the_full_matrices(sizes, seed):
     assert found == pytest.approx(literal.reml(3 * x + 10, y), abs=2e-4)
 
 
+@approximate
 def test_the_lowest_of_several_minima_is_taken(monkeypatch):
     x, y = sample((3, 8, 8), features=(400,), rho=0)
     x[3:], y[3:] = 3 * x[3:], 3 * y[3:]  # singles that vary more than the pairs suggest a high |ρ|
     with pytest.warns(pp.DataWarning), monkeypatch.context() as patch:
         patch.setattr(mixed_model, "_MOST_MINIMA", 1)
         several = np.isnan(pp.mixed_model_test(x, y, backend="numpy").pvalue)
-    rho = pp.mixed_model_test(x[:, several][:, :4], y[:, several][:, :4]).details["rho"]
+    with pytest.warns(pp.DataWarning, match="rival mode"):
+        rho = pp.mixed_model_test(x[:, several][:, :4], y[:, several][:, :4]).details["rho"]
     expected = [literal.reml(x[:, one], y[:, one])[2] for one in np.flatnonzero(several)[:4]]
     assert rho == pytest.approx(expected, abs=1e-3)
     assert len(set(np.sign(rho))) == 2
@@ -46,6 +49,7 @@ def test_degenerate_pairs_are_refused(y):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@approximate
 def test_a_feature_gets_the_result_that_it_would_get_alone(dtype):
     x, y = holey(25, 6)
     alone = [pp.mixed_model_test(a, b).pvalue for a, b in zip(x.T, y.T, strict=True)]

@@ -20,7 +20,12 @@ def assert_literal_ranks(x, y):
     estimate, variance, df = literal.relative_effect(xp, yp, xu, yu)
     se = np.sqrt(variance or 1 / ((len(xp) + len(xu)) * (len(xp) + len(yu))))
     result = pp.rank_test(x, y)
-    assert (result.estimate, result.se, result.df) == pytest.approx((estimate, se, df))
+    assert (result.estimate, result.se) == pytest.approx((estimate, se))
+    if not variance:
+        low, high = result.confidence_interval()
+        assert (result.resampling, low <= 0.5 <= high) == ("exact", result.pvalue > 0.05)
+        return
+    assert result.df == pytest.approx(df)
     ends = np.clip(stats.t.interval(0.95, df, estimate, se), 0, 1)
     assert result.confidence_interval() == pytest.approx(ends)
 

@@ -74,7 +74,8 @@ def test_a_generator_that_gives_nan_for_fixed_sizes_makes_the_run_undefined():
         x = random.normal(n)
         return xp.where(x > 1.5, xp.nan, x), random.normal(n)
 
-    table = pp.simulate(study({"sizes": [4, 2, 2], "distribution": broken}))
+    with pytest.warns(pp.DataWarning, match="returns NaN"):
+        table = pp.simulate(study({"sizes": [4, 2, 2], "distribution": broken}))
     assert table.undefined.nunique() == 1
     assert 50 < table.undefined[0] < 150
 

@@ -43,7 +43,12 @@ def _by_permutation(analysis: Analysis) -> np.ndarray:
         b"".join(np.ascontiguousarray(one).tobytes() for one in analysis.standard.data)
     )
     trial = analysis.with_options(
-        backend_name="numpy", device=None, n_resamples=_REPLICATES, seed=seed, pvalue_rule="add-one"
+        backend_name="numpy",
+        device=None,
+        dtype="float64",
+        n_resamples=_REPLICATES,
+        seed=seed,
+        pvalue_rule="add-one",
     )
     # Rerun, it skips what only a report needs.
     return trial.with_options(resampling="monte-carlo").at(trial.mu).findings.pvalue

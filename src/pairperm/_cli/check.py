@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._analysis.observations import on_host
-from pairperm._api.replaying import replay
+from pairperm._api.replaying import replay, replay_results
 from pairperm._api.replicates import random_permutations, random_signs
 from pairperm._api.studies import simulate
 from pairperm._api.two_means import multiplication_test, permutation_test
@@ -43,7 +43,7 @@ _STUDIES: dict[str, dict[str, Any]] = {
     },
 }
 _DRAWS: dict[str, Any] = {"mu": -1.0, "n_resamples": 199, "max_resamples": 9_999, "rng": 1}
-_CHECKS = len(_STUDIES) + 8
+_CHECKS = len(_STUDIES) + 9
 
 
 @contextmanager
@@ -63,6 +63,8 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
         with _redoing_on_the_device(backend) if study is _TIMED else nullcontext():
             table = simulate(study, backend)
         yield name, table.filter(["rejections", "undefined", "coverage"])
+    replayed = _STUDIES["intervals"] | {"methods": "permutation"}
+    yield "single runs", replay_results(replayed, 0, backend=backend).pvalue
     runs = [replay(_STUDIES["intervals"], 0, run, backend="numpy") for run in range(3)]
     x, y = np.transpose(runs, (1, 2, 0))
     for law in ("exact", "crossed", "sequential", "monte-carlo"):
