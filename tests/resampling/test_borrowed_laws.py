@@ -19,6 +19,7 @@ TESTS = FORMULA_TESTS | {
     "mixed-model-observed": functools.partial(pp.mixed_model_test, se="observed"),
     "ekbohm": pp.ekbohm_test,
     "bhoj": pp.bhoj_test,
+    "samawi-vogel": pp.samawi_vogel_test,
 }
 
 
@@ -51,6 +52,8 @@ def test_exact_pvalues_equal_a_literal_enumeration(name):
     x, y = sample((5, 3, 2), seed=2, shift=0.5)
     expected = tails(TESTS[name](*every_replicate(x, y)).statistic)
     assert both_tails(TESTS[name], x, y, resampling="exact") == pytest.approx(expected)
+    in_float32 = both_tails(TESTS[name], x, y, resampling="exact", dtype="float32")
+    assert in_float32 == pytest.approx(expected, abs=0.004)  # one replicate may tie
 
 
 @pytest.mark.parametrize(

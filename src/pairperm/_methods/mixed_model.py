@@ -18,7 +18,6 @@ from pairperm._methods.shared.sizes import (
     has_singles,
 )
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
-from pairperm._resampling.data import Data
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -168,8 +167,7 @@ def _minima(ops: Primitives, s: _Sums) -> tuple[Array, list[Array]]:
 
 def _fitted(given: Sample) -> list[Outcome]:
     """With the usual standard error, and with the observed one. float32 has too few digits."""
-    wide = Data(*(given.xp.astype(array, given.xp.float64, copy=False) for array in given.data))
-    sample = given if given.dtype == given.xp.float64 else Sample(given.ops, wide)
+    sample = given.in_float64()
     xp, n1, n2, n3, s = sample.xp, sample.n1, sample.n2, sample.n3, _sums(sample)
     gap = sample.decorrelation
     is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (gap * (2 - gap) >= 1e-6)

@@ -48,8 +48,7 @@ def _permuted(function: Callable[..., Outcome], sample: Sample, *weight: Any) ->
         values = (
             xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, singles)
         )
-        replicates = Sample(ops, Data._make((*values, *data[4:])))
-        replicates.is_x_single = is_x
+        replicates = Sample(ops, Data._make((*values, *data[4:])), in_x=is_x)
         found = function(replicates, *weight).statistic
         return xp.where(xp.isnan(found), observed, found)  # an undefined replicate ties
 

@@ -21,7 +21,11 @@ class Moments(NamedTuple):
 class Sample:
     """Data with its moments, each computed once however many tests ask for it."""
 
-    def __init__(self, ops: Primitives, data: Data, balanced: bool = False) -> None:
+    def __init__(
+        self, ops: Primitives, data: Data, balanced: bool = False, in_x: Array = None
+    ) -> None:
+        """`in_x` is 1 for the singles of x, where those are not the first."""
+        self._in_x = in_x
         self.ops, self.xp, self.data = ops, ops.xp, data
         self.balanced = balanced  # known beforehand: n2 = n3 in every row
         self.dtype = data.x.dtype
@@ -30,6 +34,13 @@ class Sample:
         self.m = data.n2 + data.n3
         self.n = data.n1 + self.m
         self.noise = self.xp.maximum(data.pair_noise, data.single_noise)
+
+    def in_float64(self) -> "Sample":
+        xp = self.xp
+        if self.dtype == xp.float64:
+            return self
+        data = Data(*(xp.astype(array, xp.float64) for array in self.data))
+        return Sample(self.ops, data, self.balanced, xp.astype(self.is_x_single, xp.float64))
 
     def once(self, function: Callable[["Sample"], Value]) -> Value:
         """function(self), for work that several methods share."""
@@ -51,7 +62,7 @@ class Sample:
 
     @cached_property
     def is_x_single(self) -> Array:
-        return self._first(self.data.singles, self.n2)
+        return self._first(self.data.singles, self.n2) if self._in_x is None else self._in_x
 
     @cached_property
     def is_y_single(self) -> Array:
