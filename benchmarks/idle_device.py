@@ -45,7 +45,11 @@ def watch_the_compilers():
 def leave_runs_open():
     """An idle device gives zeros. Without open runs, redoing them would seem to cost nothing."""
     from pairperm._backends.cupy_backend import CupyBackend
-    from pairperm._simulation.table.totals import Field
+
+    try:
+        from pairperm._simulation.table.totals import Field
+    except ImportError:  # the commit of --versus
+        from pairperm._simulation.tally import Field
 
     to_host, rng = CupyBackend.to_host, np.random.default_rng(1)
 
