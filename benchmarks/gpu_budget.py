@@ -37,7 +37,7 @@ class Workload(NamedTuple):
 
 def counts(study, backend):
     table = pp.simulate(study, backend)
-    return table.filter(["rejections", "undefined", "coverage"]).to_numpy()
+    return table.filter(["rejections", "undefined", "coverage", "gain_se", "adjusted_rate"])
 
 
 def cell(name, runs, most_launches, most_bytes, design, cells=1, most_memory=32, **keys):
@@ -55,12 +55,16 @@ def features(backend):
 
 
 TENS = {"sizes": [10, 10, 10]}
+TWINS = TENS | {"delta": [0, 0.5]}
 GRID = TENS | {"rho": [-0.6, -0.3, 0, 0.3, 0.6], "delta": [0, 0.5, 1]}
 WORKLOADS = [
     cell("(10,10,10)", 10_000, 250, 45, TENS),
     cell("(30,30,20)", 2_000, 250, 80, {"sizes": [30, 30, 20]}),
     cell("(10,14,6) rounded to 0.5", 2_000, 250, 90, {"sizes": [10, 14, 6], "round_to": 0.5}),
     cell("(10,10,10) with intervals", 2_000, 350, 200, TENS, 1, 128, intervals=True),
+    cell("(10,10,10) with estimates", 2_000, 250, 45, TENS, estimates=True),
+    cell("(10,10,10) with a reference", 2_000, 250, 45, TENS, reference="permutation"),
+    cell("each of 2 deltas, size-adjusted", 2_000, 250, 60, TWINS, 2, size_adjusted=True),
     cell("n = 36, 20% missing", 1_000, 400, 400, {"n": 36, "missing_x": 0.2, "missing_y": 0.2}),
     cell("each of 5 rho × 3 delta", 2_000, 30, 45, GRID, cells=15),
     Workload("500 features × 40 subjects, 20% missing", features, 500, 300, 400, 1, 128),

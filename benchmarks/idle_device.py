@@ -47,7 +47,7 @@ def leave_runs_open():
     from pairperm._backends.cupy_backend import CupyBackend
 
     try:
-        from pairperm._simulation.table.totals import Field
+        from pairperm._simulation.table.tallies import Field
     except ImportError:  # the commit of --versus
         from pairperm._simulation.tally import Field
 

@@ -13,7 +13,8 @@ from pairperm._backends import get_backend
 SECTIONS = {
     section.__name__: section
     for section in (
-        studies.six_cells, cells.kinds_of_cell, cells.methods, single_tests.one_test,
+        studies.six_cells, studies.measures, cells.kinds_of_cell, cells.methods,
+        single_tests.one_test,
         single_tests.exact, single_tests.features, single_tests.mixed_model,
         single_tests.sequential, single_tests.large, single_tests.imports, files.long_file,
         files.expression_matrix, studies.scaling,

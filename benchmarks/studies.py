@@ -1,13 +1,14 @@
 """Benchmarks of simulation studies."""
 
 import cProfile
+import functools
 import itertools
 import pstats
 import tempfile
 
 import numpy as np
 import peers
-from measure import in_new_process, row, seconds, versus, warm_seconds
+from measure import best_in_turn, in_new_process, row, seconds, versus, warm_seconds
 
 import pairperm as pp
 from pairperm._backends import get_backend
@@ -92,6 +93,32 @@ def six_cells(backends):
         row("  share of the float32 product peak, no dropping", f"{share:.1%}")
     gap = max(np.abs(np.asarray(own) - rates["SciPy"]).max() for own in rates.values())
     row("largest difference from SciPy's rates", f"{gap:.3f}")
+
+
+MEASURES = {
+    "estimates": {"estimates": True},
+    "reference": {"reference": "permutation"},
+    "both": {"estimates": True, "reference": "permutation"},
+    "size_adjusted": {"size_adjusted": True},
+}
+
+
+def _with_every_measure(backend, runs):
+    pp.simulate(SIX_CELLS | MEASURES["both"] | MEASURES["size_adjusted"], backend, runs=runs)
+
+
+def measures(backends):
+    """The warm six cells with further measures; their time over that without, and peak memory"""
+    row("", "plain", *MEASURES)
+    for backend in backends:
+        calls = [
+            functools.partial(pp.simulate, SIX_CELLS | keys, backend)
+            for keys in ({}, *MEASURES.values())
+        ]
+        plain, *others = best_in_turn(calls, backend, 9)
+        row(backend, f"{plain:.3f} s", *(f"{time / plain:.2f} ×" for time in others))
+        peaks = (in_new_process(_with_every_measure, backend, n)[1] for n in (RUNS, 20 * RUNS))
+        row("  all of them, at 10,000 and 200,000 runs", *(f"{peak:.0f} MiB" for peak in peaks))
 
 
 def _paper(backend):

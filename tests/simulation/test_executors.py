@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 from synthetic import study
 
@@ -106,6 +107,15 @@ def test_losing_a_worker_midway_changes_no_count(client, plain, tmp_path, monkey
     killer.join()
     assert 0 < sum(runs_at_the_kill) < 90_000
     assert table.equals(plain)
+
+
+def test_a_cluster_gives_the_same_measures(client):
+    design = {"n": 14, "missing_y": 0.3, "missing_self": 0.4, "delta": [0, 1]}
+    methods = ["derrick", {"method": "permutation", "weight": 0.3}]
+    asked = {"seed": 1, "precision": 0.01, "n_resamples": 99, "methods": methods, "design": design}
+    asked |= {"estimates": True, "reference": "derrick", "size_adjusted": True}
+    table, expected = pp.simulate(asked, executor=client), pp.simulate(asked)
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-10, atol=1e-14)
 
 
 def test_a_wrong_executor_is_refused():

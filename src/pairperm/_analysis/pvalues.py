@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from pairperm._analysis.findings import Findings
 from pairperm._analysis.options import Options
@@ -15,9 +14,8 @@ from pairperm._resampling import exact, exact_matrices, monte_carlo, sequential
 from pairperm._resampling.data import Data
 from pairperm._resampling.features import Features, Summary
 from pairperm._resampling.numerics import rounding, tie_reach
-from pairperm._resampling.tails import Tails
+from pairperm._resampling.tails import Tails, tail_of_law
 
-_TINY = float(np.finfo(float).tiny)
 # Past this tolerance, in units of T, the data count as coarse.
 _COARSE = 0.01
 _DWARFED = 30
@@ -102,15 +100,8 @@ class Analysis:
         zero = np.zeros_like(observed["se"])
         if options.resampling is None:
             statistic = self.standard.sign * observed["statistic"]
-            tails = [
-                np.where(
-                    np.isinf(observed["df"]),
-                    scipy.special.ndtr(t),
-                    scipy.special.stdtr(observed["df"], t),
-                )
-                for t in (-statistic, statistic)
-            ]
-            return *np.maximum(tails, _TINY), zero, zero, zero.copy()
+            tails = [tail_of_law(t, observed["df"]) for t in (statistic, -statistic)]
+            return *tails, zero, zero, zero.copy()
         if options.resampling == "exact":
             greater, less, size = self._exact.exact_tails(features)
             return *self._mirror(greater, less), zero, zero, size

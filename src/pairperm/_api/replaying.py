@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pairperm._simulation.description.experiment import Cell, Experiment
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study, load_study
 from pairperm._simulation.driver.replaying import data_of, results_of
+from pairperm._simulation.driver.runner import Runner
 from pairperm._simulation.table.rates import design_table
 
 
@@ -40,6 +42,15 @@ def seeded_experiment(
             "The study has no seed. Pass the one that its run reported, as seed= or --seed."
         )
     return make_experiment(loaded, loaded.seed), get_backend(backend, loaded.backend)
+
+
+def runs_of(experiment: Experiment, cell: Cell, backend: Backend) -> Experiment:
+    """With the runs that a precision gives this cell, which takes simulating it."""
+    if experiment.precision is None:
+        return experiment
+    settings = replace(experiment.settings, estimates=False, reference=None, size_adjusted=False)
+    table = Runner(replace(experiment, settings=settings, cells=(cell,)), backend.name).run()
+    return replace(experiment, runs=int(table.runs.iloc[0]), precision=None)
 
 
 def replay(
@@ -95,6 +106,7 @@ def replay_results(
     ['permutation', 'asymptotic', 'lin-stivers', 'kim']
     """
     experiment, chosen = seeded_experiment(study, seed, runs, backend)
+    found = _find_cell(experiment, cell)
     return pd.concat(
-        results_of(chosen, experiment, _find_cell(experiment, cell)), ignore_index=True
+        results_of(chosen, runs_of(experiment, found, chosen), found), ignore_index=True
     )

@@ -111,7 +111,7 @@ def simulate(
         A Dask ``Client`` or any ``concurrent.futures.Executor``. The default is this machine's
         threads.
     runs
-        Replaces the study's number of runs.
+        Replaces the study's number of runs, or its precision.
     same_code
         Says that the edits to your functions since `out` was written change no result. The folder
         still refuses code that gives other counts than it holds.

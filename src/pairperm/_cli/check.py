@@ -29,6 +29,7 @@ _TIMED = {
 }
 _SMALL = {"seed": 1, "runs": 200, "n_resamples": 199}
 _GAPS = {"n": 20, "missing_x": 0.3, "missing_y": [0, 0.3], "delta": 0.5, "distribution": "binary"}
+_SHIFTS = {"sizes": [6, 5, 5], "delta": [0, 1]}
 # One mechanism permutes all t and z tests.
 _METHODS = [*(name for name, one in METHODS.items() if not one.lender), "relative-effect-permuted"]
 _STUDIES: dict[str, dict[str, Any]] = {
@@ -36,6 +37,9 @@ _STUDIES: dict[str, dict[str, Any]] = {
     "every method, with random sizes and ties": _SMALL | {"methods": _METHODS, "design": _GAPS},
     "intervals": _SMALL
     | {"methods": ["permutation", "derrick"], "intervals": True, "design": {"sizes": [6, 5, 5]}},
+    "further measures": _SMALL
+    | {"runs": 400, "methods": ["permutation", "asymptotic"], "design": _SHIFTS}
+    | {"estimates": True, "reference": "asymptotic", "size_adjusted": True},
     "every law": _SMALL
     | {
         "methods": "kim",
@@ -62,7 +66,8 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
     for name, study in _STUDIES.items():
         with _redoing_on_the_device(backend) if study is _TIMED else nullcontext():
             table = simulate(study, backend)
-        yield name, table.filter(["rejections", "undefined", "coverage"])
+        counts = table.filter(["rejections", "undefined", "coverage", "gain_se", "adjusted_rate"])
+        yield name, counts.join(table.filter(["rmse", "model_sd"]).round(8))
     replayed = _STUDIES["intervals"] | {"methods": "permutation"}
     yield "single runs", replay_results(replayed, 0, backend=backend).pvalue
     runs = [replay(_STUDIES["intervals"], 0, run, backend="numpy") for run in range(3)]

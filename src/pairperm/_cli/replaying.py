@@ -27,7 +27,7 @@ def replay(
     backend: BackendFlag = None,
 ) -> None:
     """Compute a study's runs again, and write a row for each run and method."""
-    from pairperm._api.replaying import seeded_experiment
+    from pairperm._api.replaying import runs_of, seeded_experiment
     from pairperm._files.writing import write_in_pieces
     from pairperm._simulation.driver.replaying import SIZES, results_of
     from pairperm._simulation.table.rates import design_table
@@ -50,15 +50,16 @@ def replay(
     designs = design_table(one.label for one in cells).drop(columns=list(SIZES))
 
     def pieces() -> Iterator[Any]:
-        with progress("Replaying", len(numbers) * experiment.runs) as advance:
+        with progress("Replaying", len(numbers)) as advance:
             for number in numbers:
                 design = designs.iloc[[number]].assign(truth=cells[number].truth)
                 design.insert(0, "cell", number)
-                for piece in results_of(chosen, experiment, cells[number]):
+                own = runs_of(experiment, cells[number], chosen)
+                for piece in results_of(chosen, own, cells[number]):
                     if counts is not None and not cells[number].delta:
                         counts.add(piece)
                     yield design.merge(piece, how="cross")
-                    advance(len(piece) // len(experiment.settings.methods))
+                    advance(len(piece) / len(own.settings.methods) / own.runs)
 
     if out is None:
         deque(pieces(), maxlen=0)

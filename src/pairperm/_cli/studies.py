@@ -30,7 +30,8 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     )
     print(f"cells           {len(experiment.cells):,}")
     print(f"methods         {printable(', '.join(method.name for method in methods))}")
-    print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell)")
+    bound = " at most, if a rate is ½" if experiment.precision else ""
+    print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell{bound})")
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
     work, compiling = runner.estimate_seconds()
     print(
@@ -53,7 +54,9 @@ def simulate(
         str, typer.Argument(help="A TOML file, or a shipped study such as paper or comparison-all.")
     ],
     backend: BackendFlag = None,
-    runs: Annotated[int | None, typer.Option(help="Replaces the study's runs.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Replaces the study's runs or precision.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the study's seed.")] = None,
     dtype: Annotated[
         str | None, typer.Option(help="float64 or float32; replaces the study's.")
@@ -124,9 +127,11 @@ def simulate(
         )
         raise typer.Exit(130) from None
     cells = len(experiment.cells)
-    stored = cells * loaded.runs - table.attrs["runs_computed"]
+    lengths = table.runs.iloc[:: len(table) // cells]
+    stored = lengths.sum() - table.attrs["runs_computed"]
+    each = " to ".join(f"{one:,}" for one in dict.fromkeys((lengths.min(), lengths.max())))
     print(
-        f"{cells:,} cells × {loaded.runs:,} runs, {loaded.n_resamples:,} replicates, seed "
+        f"{cells:,} cells × {each} runs, {loaded.n_resamples:,} replicates, seed "
         f"{table.attrs['seed']}: "
         f"{_duration(time.perf_counter() - start)} on {table.attrs['backend']}"
         + (f", with {stored:,} runs already stored" if stored else "")

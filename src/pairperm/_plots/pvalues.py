@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pairperm._plots.style import figure_style, series_style
-from pairperm._text import printable
+from pairperm._plots.style import figure_style, legend_name, series_style
 
 _LEVELS = np.arange(1, 1001) / 1000
 _SMALL = 0.1
@@ -46,7 +45,7 @@ class PvalueCounts:
             figure.suptitle(
                 f"P-values of {runs:,} runs; a test above the diagonal rejects too often"
             )
-            names = [printable(one).replace("_", " ", one.startswith("_")) for one in self.counts]
+            names = list(map(legend_name, self.counts))
             names.append("95% binomial error")
             figure.legend(
                 [*lines, noise], names, loc="outside lower center", ncols=4, frameon=False

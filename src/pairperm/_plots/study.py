@@ -1,10 +1,10 @@
-"""Figures of a simulation study: type-I error, power and coverage, for any grid."""
+"""Figures of a simulation study: type-I error, power and the other measures, for any grid."""
 
 import functools
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from matplotlib.ticker import AutoLocator, FixedLocator
 from pairperm._backends.threads import in_processes
 from pairperm._errors import InputError, warn
 from pairperm._plots.pvalues import PvalueCounts
-from pairperm._plots.style import figure_style, save_figure, series_style
+from pairperm._plots.style import figure_style, legend_name, save_figure, series_style
 from pairperm._simulation.description.experiment import DESIGN_COLUMNS
 from pairperm._simulation.table.rates import further_factors
 from pairperm._simulation.table.summary import BRADLEY_BAND, name_levels, varying, with_sizes
@@ -38,13 +38,37 @@ _AXES = (
     "delta",
     "distribution",
 )
-_TITLES = {"type-1-error": "Type-I error", "power": "Power", "coverage": "Coverage"}
+
+
+class _Kind(NamedTuple):
+    title: str
+    column: str
+    axis: str
+    is_power: bool = False
+
+    @property
+    def is_rate(self) -> bool:
+        """Else its line of reference is 0."""
+        return self.column in ("rate", "adjusted_rate", "coverage")
+
+
+_KINDS = {
+    "type-1-error": _Kind("Type-I error at alpha {alpha:g}", "rate", "rejection rate"),
+    "power": _Kind("Power at alpha {alpha:g}", "rate", "rejection rate", True),
+    "adjusted-power": _Kind(
+        "Size-adjusted power at alpha {alpha:g}", "adjusted_rate", "adjusted rate", True
+    ),
+    "gain": _Kind("Gain at alpha {alpha:g}", "gain", "rate less the reference's", True),
+    "coverage": _Kind("Coverage at alpha {alpha:g}", "coverage", "coverage"),
+    "bias": _Kind("Bias", "bias", "bias"),
+    "rmse": _Kind("Root mean squared error", "rmse", "rmse"),
+}
 
 
 def _horizontal(rows: pd.DataFrame, kind: str) -> str | None:
     """Power goes against delta if there is a curve to draw; else the factor with most levels."""
     factors = varying(rows)
-    if kind == "power" and rows.delta.nunique() > 2:
+    if _KINDS[kind].is_power and rows.delta.nunique() > 2:
         return "delta"
     choices = [factor for factor in (*_AXES, *further_factors(rows)) if factor in factors]
     numeric = [one for one in choices if one == "sizes" or rows[one].dtype.kind in "if"]
@@ -55,11 +79,13 @@ def _panel(
     axes: Any, rows: pd.DataFrame, kind: str, position: pd.Series, methods: list[str]
 ) -> None:
     alpha = rows.alpha.iloc[0]
-    value, error = ("coverage", "coverage_se") if kind == "coverage" else ("rate", "se")
+    value = _KINDS[kind].column
+    error = "se" if value == "rate" else f"{value}_se"
     levels = [alpha * factor for factor in (1, *BRADLEY_BAND)]
     nominal, *band = [1 - level for level in levels] if kind == "coverage" else levels
-    axes.axhline(nominal, **_NOMINAL)
-    axes.axhspan(*band, **_BAND)
+    axes.axhline(nominal * _KINDS[kind].is_rate, **_NOMINAL)
+    if _KINDS[kind].is_rate:
+        axes.axhspan(*band, **_BAND)
     rows = rows.assign(position=position).sort_values("position", kind="stable")
     names, x, y, errors = (rows[name].to_numpy() for name in ("method", "position", value, error))
     for index, method in enumerate(methods):
@@ -122,8 +148,9 @@ def _page(
     else:
         position = everything[across]
     shown = [method for method in methods if method in set(everything.method)]
-    names = [printable(method).replace("_", " ", method.startswith("_")) for method in shown]
-    names += ["nominal level", "Bradley's band"]
+    marks = {"nominal level": Line2D([], [], **_NOMINAL), "Bradley's band": Patch(**_BAND)}
+    marks = marks if _KINDS[kind].is_rate else {}
+    names = [*map(legend_name, shown), *marks]
     width = max(7, 3.1 * columns)
     letters = int((width - _LEFT) / columns / _LETTER)
     headings = [textwrap.fill(name_levels(factors, levels), letters) for levels, _ in panels]
@@ -139,14 +166,14 @@ def _page(
     for axes in order[len(panels) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:
-        axes.set_ylabel("coverage" if kind == "coverage" else "rejection rate")
+        axes.set_ylabel(_KINDS[kind].axis)
     for axes in order[: len(panels)][-columns:] if columns != first else grid[-1]:
         axes.set_xlabel(across or "")
         axes.tick_params(labelbottom=True)
     figure.suptitle(title, y=1 - 0.08 / figure.get_figheight())
     handles = [Line2D([], [], **series_style(methods.index(method))) for method in shown]
     figure.legend(
-        [*handles, Line2D([], [], **_NOMINAL), Patch(**_BAND)],
+        [*handles, *marks.values()],
         names,
         loc="lower center",
         ncols=in_a_line,
@@ -157,7 +184,7 @@ def _page(
 
 def _pages(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tuple[str, Drawing]]:
     across = _horizontal(rows, kind)
-    if kind == "power" and across != "delta":
+    if _KINDS[kind].is_power and rows.delta.any() and across != "delta":
         rows = rows[rows.delta != 0]
         across = _horizontal(rows, kind)
     fixed = ""
@@ -167,10 +194,8 @@ def _pages(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tuple[
         fixed = f", rho {rows.rho.iloc[0]:g}"
     factors = [factor for factor in varying(rows) if factor != across]
     panels = list(rows.groupby(factors, sort=False)) if factors else [((), rows)]
-    title = (
-        f"{_TITLES[kind]} at alpha {rows.alpha.iloc[0]:g}{fixed}; bars are 95% Monte "
-        "Carlo intervals"
-    )
+    title = _KINDS[kind].title.format(alpha=rows.alpha.iloc[0])
+    title += f"{fixed}; bars are 95% Monte Carlo intervals"
     pages = range(0, len(panels), _PANELS_PER_PAGE)
     if len(pages) > _MOST_PAGES:
         warn(
@@ -192,15 +217,17 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
     table = with_sizes(table).reset_index(drop=True)
     methods = list(table.method.unique())
     drawings: dict[str, Drawing] = {}
-    for alpha, rows in table.groupby("alpha", sort=False):
-        suffix = f"-alpha-{alpha:g}" if table.alpha.nunique() > 1 else ""
-        kinds = {
-            "type-1-error": rows[rows.delta == 0],
-            "power": rows if rows.delta.any() else rows[:0],
-        }
-        if "coverage" in rows:
-            kinds["coverage"] = rows.dropna(subset="coverage")
-        for kind, chosen in kinds.items():
+    for number, (alpha, rows) in enumerate(table.groupby("alpha", sort=False)):
+        for kind, (title, column, *_) in _KINDS.items():
+            has_alpha = "{alpha" in title
+            if column not in rows or (number and not has_alpha):
+                continue
+            chosen = rows.dropna(subset=column)
+            if kind == "type-1-error":
+                chosen = chosen[chosen.delta == 0]
+            elif kind.endswith("power") and not chosen.delta.any():
+                continue
+            suffix = f"-alpha-{alpha:g}" if has_alpha and table.alpha.nunique() > 1 else ""
             pages = _pages(chosen, kind, methods) if len(chosen) else ()
             drawings |= {kind + suffix + page: drawing for page, drawing in pages}
     return drawings
@@ -209,8 +236,9 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
 def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
     """Matplotlib figures of a result table, or of any of its rows, by name.
 
-    The names start with "type-1-error" (cells with delta 0), "power" and "coverage". The rows of
-    `replay_results` give "p-values": their distribution, which should be uniform in a null cell.
+    The names start with "type-1-error" (cells with delta 0) and "power", and where the study has
+    them "adjusted-power", "gain", "coverage", "bias" and "rmse". The rows of `replay_results` give
+    "p-values": their distribution, which should be uniform in a null cell.
     """
     if {"method", "pvalue", "run"} <= set(getattr(table, "columns", ())) and len(table):
         (counts := PvalueCounts()).add(table)

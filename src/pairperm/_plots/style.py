@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from pairperm._backends.threads import shared_by_threads
 from pairperm._errors import one_of
 from pairperm._files.writing import replacing
+from pairperm._text import printable
 
 # Okabe and Ito's colour-blind safe palette, without its yellow. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,6 +21,11 @@ _SAVING: dict[str, Any] = {".png": {"pil_kwargs": {"compress_level": 2}}}
 _MISSING_GLYPHS = ("ignore", re.compile("Glyph .* missing"), UserWarning, None, 0)
 _MARKERS = "os^DvPX*<>"
 _LINES = ("-", "--", ":")
+
+
+def legend_name(name: str) -> str:
+    """Matplotlib leaves out of a legend what starts with an underscore."""
+    return printable(name).replace("_", " ", name.startswith("_"))
 
 
 def series_style(index: int) -> dict[str, Any]:

@@ -20,6 +20,18 @@ from pairperm._version import __version__
 _NOT_IN_TABLES = ["seed", "backend", "confidence_level", "ci_method", "x", "y", "rows_ignored"]
 _FIRST = ["pvalue", "pvalue_bh", "pvalue_holm", "pvalue_max_t", "estimate", "ci_low", "ci_high"]
 
+_MEASURES = {
+    "bias": "Bias, root mean squared error, and the empirical and model standard deviations are "
+    "those of Morris, White and Crowther (2019), over the runs on which a test was defined.",
+    "gain": "The gain is a test's rate less that of the reference on the same runs.",
+    "adjusted_rate": "Size-adjusted power is the rate at the nominal level at which the same cell "
+    "with delta 0 rejected alpha of its runs; its error includes that of finding this level.",
+}
+_MORRIS = (
+    "Morris TP, White IR, Crowther MJ (2019). Using simulation studies to evaluate statistical "
+    "methods. Stat Med 38, 2074–2102."
+)
+
 
 def _page(results: Sequence[AnyResult], columns: Record, **parts: Any) -> Page:
     options = results[0]._source.analysis.options
@@ -92,9 +104,9 @@ def _design(table: Any) -> Facts:
         *design_columns(table)[8:],
         "method",
         "alpha",
-        "runs",
     ]
     levels = {name: cells[name].unique().tolist() for name in names}
+    levels["runs"] = [" to ".join(map(str, dict.fromkeys((cells.runs.min(), cells.runs.max()))))]
     return [
         (name, ", ".join(printable(f"{v:g}" if isinstance(v, float) else v) for v in values))
         for name, values in levels.items()
@@ -104,20 +116,26 @@ def _design(table: Any) -> Facts:
 
 def study_page(table: Any) -> Page:
     figures, about = plot_study(table), table.attrs
-    keys = [(name, str(about[name])) for name in ("n_resamples", "alternative") if name in about]
+    names = ("n_resamples", "alternative", "reference")
+    keys = [(name, printable(about[name])) for name in names if name in about]
+    measures = "".join(f" {text}" for name, text in _MEASURES.items() if name in table)
     cells = len(table.drop_duplicates(design_columns(table)))
-    references = (METHODS[name].reference for name in table.method.unique() if name in METHODS)
+    references = [METHODS[name].reference for name in table.method.unique() if name in METHODS]
+    references += [_MORRIS] * ("bias" in table)
     return Page(
         title="Simulation study",
         summary=summarise(table),
         heading="Design",
         facts=[("cells", f"{cells:,}"), *_design(table), *keys],
-        figures={name.replace("-", " ").capitalize(): figure for name, figure in figures.items()},
+        figures={
+            name.replace("-", " ").capitalize().replace("Rmse", "RMSE"): figure
+            for name, figure in figures.items()
+        },
         paragraph=(
             f"We simulated synthetic data in {cells:,} cells with pairperm {__version__}, and ran "
             "every test on the same data sets. A rate is the share of runs that rejected; a run on "
             "which a test was undefined does not reject. The Monte Carlo error of a rate, se, "
-            "includes the variation between blocks of runs that shared their replicates."
+            "includes the variation between blocks of runs that shared their replicates." + measures
         ),
         references=list(dict.fromkeys(line for text in references for line in text.splitlines())),
         provenance=[(name, str(about[name])) for name in ("seed", "backend") if name in about],

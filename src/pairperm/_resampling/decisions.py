@@ -1,7 +1,7 @@
 """Whether a resampling test rejects, which takes less work than its p-value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from pairperm._backends import Array
@@ -27,7 +27,9 @@ class Rule:
     alphas: tuple[float, ...]
     alternative: str
     pvalue: str  # "add-one", "paper", "crossed" or "randomised"
-    folds: bool = False  # whether two-sided means the upper tail of |statistic|
+    folds: bool = False  # whether it is the law of |statistic|
+    # If given, it sorts p-values into classes, higher for smaller ones, which are wanted too.
+    grade: Callable[[Array], Array] | None = None
 
 
 class Runs(NamedTuple):
@@ -38,6 +40,7 @@ class Runs(NamedTuple):
 class Decisions(NamedTuple):
     rejected: Array  # (alphas, blocks, rows)
     unsettled: Array  # the rows that the screen could not decide
+    grades: Array | None
 
 
 def _tails(total: int, rule: Rule) -> Tails:
@@ -84,18 +87,33 @@ def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts],
     return judge
 
 
+def _grades(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array | None:
+    """Of each tail's p-value."""
+    if rule.grade is None:
+        return None
+    xp, extremes = replicates.ops.xp, _extremes(replicates, rule, runs)(counts)
+    step = extremes.shape[0] / _tails(replicates.total, rule).size
+    return rule.grade(xp.astype(extremes, xp.float64) * step)
+
+
+def _decisions(
+    replicates: Replicates, rule: Rule, runs: Runs, counts: Counts, unsettled: Array
+) -> Decisions:
+    xp, grades = replicates.ops.xp, _grades(replicates, rule, runs, counts)
+    rejected = xp.any(_judge(replicates, rule, runs)(counts), axis=0)
+    return Decisions(rejected, unsettled, None if grades is None else xp.max(grades, axis=0))
+
+
 def pvalue_as_a_fraction(
     replicates: Replicates, test: Outcome, rule: Rule, runs: Runs
 ) -> tuple[Array, int]:
     """Every replicate is counted. The fraction may exceed 1."""
     ops, xp = replicates.ops, replicates.ops.xp
-    folds = rule.folds and rule.alternative == "two-sided"
-    rule = replace(rule, alternative="greater") if folds else rule
     if rule.pvalue == "crossed":
         counts = count_crossed(replicates, test, roughly=False)
     else:
         evaluated = careful(ops, replicates.data, test)
-        counts = replicates.count(folded(xp, evaluated) if folds else evaluated, None)
+        counts = replicates.count(folded(xp, evaluated) if rule.folds else evaluated, None)
     extremes = xp.astype(_extremes(replicates, rule, runs)(counts), xp.float64)
     return extremes.shape[0] * xp.min(extremes, axis=0), _tails(replicates.total, rule).size
 
@@ -104,28 +122,32 @@ def decide(
     replicates: Replicates, test: Outcome, rule: Rule, runs: Runs, shortcuts: Shortcuts
 ) -> Decisions:
     ops, xp, crosses = replicates.ops, replicates.ops.xp, rule.pvalue == "crossed"
-    total = (replicates.total + 1) ** 2 if crosses else replicates.total
-    folds = rule.folds and rule.alternative == "two-sided"
-    judge = _judge(replicates, replace(rule, alternative="greater") if folds else rule, runs)
+    total, judge = _tails(replicates.total, rule).total, _judge(replicates, rule, runs)
 
     def is_open(counts: Counts) -> Array:
         """Whether it matters on which side the replicates not yet counted fall."""
-        all_below = judge(Counts(counts.above, total - counts.above))
-        all_above = judge(Counts(total - counts.below, counts.below))
-        return xp.any(all_below != all_above, axis=(0, 1)) & runs.wanted
+        ends = (
+            Counts(counts.above, total - counts.above),
+            Counts(total - counts.below, counts.below),
+        )
+        differ = xp.any(judge(ends[0]) != judge(ends[1]), axis=(0, 1))
+        if rule.grade is not None:
+            first, second = (_grades(replicates, rule, runs, end) for end in ends)
+            differ = differ | xp.any(first != second, axis=0)
+        return differ & runs.wanted
 
     if crosses:
-        screens = shortcuts.screen and is_worth_a_rough_count(replicates.total)
+        screens = shortcuts.screen and not rule.grade and is_worth_a_rough_count(replicates.total)
         counts = count_crossed(replicates, test, roughly=screens)
     else:
         screens = shortcuts.screen and can_screen(xp, replicates.data, test)
         evaluated = (screened if screens else careful)(ops, replicates.data, test)
         counts = replicates.count(
-            folded(xp, evaluated) if folds else evaluated,
-            is_open if shortcuts.drop and replicates.plan.drops else None,
+            folded(xp, evaluated) if rule.folds else evaluated,
+            is_open if shortcuts.drop and not rule.grade and replicates.plan.drops else None,
         )
     unsettled = is_open(counts) if screens else xp.zeros_like(runs.wanted)
-    return Decisions(xp.any(judge(counts), axis=0), unsettled)
+    return _decisions(replicates, rule, runs, counts, unsettled)
 
 
 def decide_with_quantiles(
@@ -147,9 +169,9 @@ def decide_with_quantiles(
     evaluated = careful(ops, replicates.data, test)
     found = replicates.summarise(evaluated, summary, (test.statistic, evaluated.tolerance))
     above, below, *ends = xp.unstack(found, axis=-1)
-    rejected = xp.any(_judge(replicates, rule, runs)(Counts(above, below)), axis=0)
+    decisions = _decisions(replicates, rule, runs, Counts(above, below), xp.zeros_like(runs.wanted))
     ends, never = [xp.astype(end, test.se.dtype) for end in ends], xp.full_like(test.se, xp.inf)
-    return Decisions(rejected, xp.zeros_like(runs.wanted)), [
+    return decisions, [
         (low, high) if most or paper else (-never, never)
         for most, low, high in zip(limits, ends[::2], ends[1::2], strict=True)
     ]

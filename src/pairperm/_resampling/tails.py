@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import scipy
+
 from pairperm._backends import Array
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -19,6 +22,12 @@ def strength(xp: Any, alternative: str, statistic: Array) -> Array:
     return {"two-sided": xp.abs, "greater": xp.positive, "less": xp.negative}[alternative](
         statistic
     )
+
+
+def tail_of_law(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """P(T > statistic) on the host, under the normal law where df is infinite. It is never 0."""
+    normal, student = scipy.special.ndtr(-statistic), scipy.special.stdtr(df, -statistic)
+    return np.maximum(np.where(np.isinf(df), normal, student), np.finfo(float).tiny)
 
 
 def complement(level: float) -> float:

@@ -3,12 +3,15 @@
 import functools
 import inspect
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pairperm._backends import Array, Primitives
+import numpy as np
+
+from pairperm._backends import Array, Primitives, host
 from pairperm._errors import InputError, warn
 from pairperm._user_code import modules
 from pairperm._user_code.identity import (
@@ -17,6 +20,8 @@ from pairperm._user_code.identity import (
     behaviour,
     is_edited,
     own_source,
+    returned,
+    returns_more,
     try_generator,
 )
 
@@ -38,6 +43,7 @@ class UserFunction:
     repeats: bool = field(default=True, compare=False)
     takes_many_cells: bool = field(default=False, compare=False)  # a generator, in one call
     makes_gaps: bool = field(default=False, compare=False)
+    returns_more: bool | None = field(default=None, compare=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
@@ -50,6 +56,8 @@ class UserFunction:
         loaded = cls(target, folders, role, own_source(function), cases)
         loaded._keep(function)
         outputs = loaded._behaviour(function)
+        with modules.on_path(folders, False)():
+            loaded = replace(loaded, returns_more=returns_more(function, role, cases))
         if behave_alike(outputs, loaded._behaviour(function)):
             with modules.on_path(folders, False)():
                 gaps, many = try_generator(function, cases if role == "generator" else ())
@@ -125,18 +133,32 @@ class UserFunction:
                 f"factors of [design.own]: {error}."
             ) from None
 
-    def __call__(self, ops: Primitives, *arguments: Any, **factors: Any) -> Any:
+    @contextmanager
+    def _running(self) -> Iterator[None]:
         try:
             with modules.on_path(self.folders, False)():  # for imports within the function
-                return ops.call_own(
-                    self.name, functools.partial(self.resolve(), **factors), *arguments
-                )
+                yield
         except (MemoryError, InputError):
             raise
         except Exception as error:
             raise InputError(
                 f"Your function {self.name!r} failed: {type(error).__name__}: {error}"
             ) from error
+
+    def __call__(self, ops: Primitives, *arguments: Any, **factors: Any) -> Any:
+        with self._running():
+            return ops.call_own(self.name, functools.partial(self.resolve(), **factors), *arguments)
+
+    def true_difference(self, case: Case) -> float:
+        """Of a generator that returns it after x and y."""
+        with self._running(), host().scope():
+            values = np.unique(np.asarray(returned(self.resolve(), self.role, case)[2], float))
+        if len(values) != 1 or not np.isfinite(values[0]):
+            raise InputError(
+                f"After x and y, your generator {self.name!r} may return only the true "
+                "mean(x) − mean(y): one finite number, which does not depend on the draws."
+            )
+        return float(values[0]) + 0.0
 
     def checked(self, result: Any, shape: tuple[int, ...], what: str) -> Array:
         if getattr(result, "shape", None) != shape:

@@ -72,7 +72,7 @@ def _random(blocks: int = 1) -> Random:
     return Random(Stream(host().ops, derive_key(0, "probe").repeat(blocks, axis=0), runs))
 
 
-def _generated(function: Callable[..., Any], *cases: Case) -> np.ndarray:
+def _generate(function: Callable[..., Any], *cases: Case) -> Any:
     """For a block of each case. They have the sizes and the text of the first."""
 
     def column(values: Sequence[Any]) -> Any:
@@ -83,16 +83,36 @@ def _generated(function: Callable[..., Any], *cases: Case) -> np.ndarray:
     numbers = map(column, zip(*(case[1:4] for case in cases), strict=True))
     own = {name: column([case.factors[name] for case in cases]) for name in cases[0].factors}
     given = (host().ops.standard, _random(len(cases)), sum(cases[0].sizes), *numbers)
-    return np.asarray(function(*given, **own), float)
+    return function(*given, **own)
 
 
-def _output(function: Callable[..., Any], role: str, case: Case) -> np.ndarray:
+def _generated(function: Callable[..., Any], *cases: Case) -> np.ndarray:
+    return np.asarray(_generate(function, *cases)[:2], float)
+
+
+def returned(function: Callable[..., Any], role: str, case: Case) -> Any:
     if role == "generator":
-        return _generated(function, case)
+        return _generate(function, case)
     xp, random, (n1, n2, _), n = host().ops.standard, _random(), case.sizes, sum(case.sizes)
     x, y = random.normal(n), random.normal(n) * case.variance_ratio**0.5 + case.delta
     x[..., n1 + n2 :], y[..., n1 : n1 + n2] = np.nan, np.nan
-    return np.asarray(function(xp, x, y, *[case.alternative] * (role == "test")), float)
+    return function(xp, x, y, *[case.alternative] * (role == "test"))
+
+
+def returns_more(function: Callable[..., Any], role: str, cases: Sequence[Case]) -> bool | None:
+    """A generator's true difference, or a test's estimate. None if it does not run on NumPy."""
+    try:
+        with host().scope():
+            result = returned(function, role, cases[0])
+    except Exception:
+        return None
+    return isinstance(result, tuple | list) and len(result) > 1 + (role == "generator")
+
+
+def _output(function: Callable[..., Any], role: str, case: Case) -> np.ndarray:
+    result = returned(function, role, case)
+    parts = result if isinstance(result, tuple | list) else [result]
+    return np.concatenate([np.asarray(part, float).ravel() for part in parts])
 
 
 def _gives_the_same_together(function: Callable[..., Any], cases: Sequence[Case]) -> bool:

@@ -65,6 +65,15 @@ class Method:
         return (self.lender or self).intervals == ("wald",)
 
     @property
+    def reports_se(self) -> bool:
+        """Whether an interval is built from its outcome's standard error."""
+        return bool({"wald", "quantile"} & set(self.intervals))
+
+    @property
+    def estimates_the_difference(self) -> bool:
+        return self.estimates and self.estimand.null is None and not self.factors
+
+    @property
     def is_screened(self) -> bool:
         """Whether a simulation's first pass may leave some of its decisions open."""
         return any(method.has_parts for method in (self, *self.factors))

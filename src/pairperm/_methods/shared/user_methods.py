@@ -23,16 +23,18 @@ def _sizes(sample: Sample) -> list[Array]:
     return [size[..., None] for size in (sample.n1, sample.n2, sample.n3)]
 
 
-def _call(function: UserFunction, sample: Sample, columns: Sequence[Array], *more: Any) -> Array:
-    result = function(sample.ops, *columns, *more)
-    result = function.checked(result, columns[0].shape[:-1], "one number for each data set")
+def _one_each(function: UserFunction, sample: Sample, result: Any, x: Array) -> Array:
+    result = function.checked(result, x.shape[:-1], "one number for each data set")
     return sample.xp.astype(result, sample.dtype)
 
 
-def _observed(function: UserFunction, sample: Sample, *more: Any) -> Array:
+def _call(function: UserFunction, sample: Sample, columns: Sequence[Array]) -> Array:
+    return _one_each(function, sample, function(sample.ops, *columns), columns[0])
+
+
+def _columns(sample: Sample) -> tuple[Array, Array]:
     data = sample.data
-    columns = as_columns(sample.ops, data.x, data.y, data.singles, _sizes(sample))
-    return _call(function, sample, columns, *more)
+    return as_columns(sample.ops, data.x, data.y, data.singles, _sizes(sample))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +43,13 @@ class OwnPvalue(Outcome):
 
 
 def _own_test(function: UserFunction, alternative: str, sample: Sample) -> OwnPvalue:
-    pvalue = _observed(function, sample, alternative)
-    pvalue = sample.xp.where((pvalue >= 0) & (pvalue <= 1), pvalue, sample.xp.nan)
-    return OwnPvalue(statistic=pvalue, estimate=pvalue, se=pvalue)
+    xp, (x, y) = sample.xp, _columns(sample)
+    result = function(sample.ops, x, y, alternative)
+    given = result if isinstance(result, tuple | list) and 1 <= len(result) <= 3 else [result]
+    pvalue, *more = (_one_each(function, sample, one, x) for one in given)
+    estimate, se, *_ = *more, *[xp.full_like(pvalue, xp.nan)] * 2
+    pvalue = xp.where((pvalue >= 0) & (pvalue <= 1), pvalue, xp.nan)
+    return OwnPvalue(statistic=pvalue, estimate=estimate, se=se)
 
 
 def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
@@ -68,7 +74,7 @@ def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
         swapped = (xp.where(kept, x, y), xp.where(kept, y, x))
         return _call(function, sample, as_columns(ops, *swapped, singles, (n1, n2, n3)))
 
-    statistic = _observed(function, sample)
+    statistic = _call(function, sample, _columns(sample))
     size = xp.where(xp.isfinite(statistic), xp.abs(statistic), 0.0)
     return Resampled(
         statistic=statistic,
@@ -151,5 +157,5 @@ class UserMethod:
             _ANY_SIZES,
             intervals=(),
             resampling=("monte-carlo",) if self.permuted else (),
-            estimates=False,
+            estimates=not self.permuted and self.function.returns_more is not False,
         )

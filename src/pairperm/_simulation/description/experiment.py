@@ -11,6 +11,7 @@ from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._user_code.functions import UserFunction
+from pairperm._user_code.identity import Case
 
 # Every table has these. Any further factors follow them.
 DESIGN_COLUMNS = (
@@ -69,11 +70,16 @@ class Cell:
         """Keys the cell's random stream and its stored results, so its form must never change."""
         return json.dumps(self.columns())
 
-    @property
+    @cached_property
     def truth(self) -> float:
         """mean(x) − mean(y)."""
         law = self.distribution
-        return 0.0 - (law.mean_gain(self.delta) if isinstance(law, Distribution) else self.delta)
+        if isinstance(law, Distribution):
+            return 0.0 - law.mean_gain(self.delta)
+        if not law.returns_more:
+            return 0.0 - self.delta
+        numbers = (self.rho, self.variance_ratio, self.delta)
+        return law.true_difference(Case((self.n, 0, 0), *numbers, "", dict(self.own)))
 
     @property
     def cuts(self) -> list[float]:
@@ -99,7 +105,7 @@ class Span:
 
 def has_interval(method: Method) -> bool:
     """Whether a simulation can measure its interval: inversion would rerun every run's test."""
-    return method.estimand.null is None and bool({"wald", "quantile"} & set(method.intervals))
+    return method.estimand.null is None and method.reports_se
 
 
 @dataclass(frozen=True)
@@ -128,6 +134,9 @@ class Settings:
     pvalue_rule: str
     intervals: bool
     dtype: str
+    estimates: bool = False
+    reference: str | None = None
+    size_adjusted: bool = False
     # For planning only: test for equivalence within (low, high) instead.
     margin: tuple[float, float] | None = None
 
@@ -163,7 +172,8 @@ class Settings:
 class Experiment:
     settings: Settings
     cells: tuple[Cell, ...]
-    runs: int
+    runs: int  # with a precision, about the most that a cell takes
+    precision: float | None = None
     # For one of a series that should share compiled code: the most runs and subjects to expect.
     usual_runs: int | None = None
     room: int | None = None

@@ -34,7 +34,9 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
         "intervals",
         "dtype",
     )
-    return {key: getattr(settings, key) for key in keys} | {
+    # Only where they are used, as in the folders of the earlier formats.
+    used = (key for key in ("estimates", "reference", "size_adjusted") if getattr(settings, key))
+    return {key: getattr(settings, key) for key in (*keys, *used)} | {
         "alpha": list(settings.alphas),
         "methods": methods,
         "stream_version": STREAM_VERSION,

@@ -10,6 +10,7 @@ from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
 from pairperm._simulation.description.experiment import Cell, Experiment, Renamed, Settings, name_of
+from pairperm._simulation.description.measure_keys import check_measures
 from pairperm._simulation.description.study_file import Design, OwnMethod, Study, WeightedMethod
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import Case
@@ -166,6 +167,9 @@ def make_experiment(study: Study, seed: int) -> Experiment:
         pvalue_rule=study.pvalue_rule,
         intervals=study.intervals,
         dtype=study.dtype,
+        estimates=study.estimates,
+        reference=study.reference,
+        size_adjusted=study.size_adjusted,
     )
     methods = settings.resolved()
     _require_distinct("method", [method.name for method in methods])
@@ -178,4 +182,8 @@ def make_experiment(study: Study, seed: int) -> Experiment:
     for cell in {(cell.distribution, cell.variance_ratio): cell for cell in cells}.values():
         _check_outcomes(cell, methods)
     _warn_if_out_of_reach(settings)
-    return Experiment(settings, cells, study.runs)
+    runs = study.runs
+    if study.precision:  # for a rate of ½, and at least a block
+        runs = max(math.ceil(0.25 / study.precision**2), *map(settings.block, cells))
+    check_measures(experiment := Experiment(settings, cells, runs, study.precision))
+    return experiment

@@ -135,6 +135,7 @@ _TAKEN = (
     "xp", "random", "n_pairs", "n_x_only", "n_y_only", "method", "alpha", "runs", "rejections",
     "rate", "se", "undefined", "coverage", "width", "position",
     "cell", "run", "statistic", "pvalue", "estimate", "truth",
+    "bias", "rmse", "empirical_sd", "model_sd", "gain", "adjusted_rate",
 )  # fmt: skip
 
 
@@ -209,6 +210,7 @@ class Study(_Keys):
     version: Whole = STUDY_VERSION
     seed: Annotated[Whole, Field(ge=0)] | None = None
     runs: Annotated[Whole, Field(ge=1, le=MAX_ROWS)] = 10_000
+    precision: Annotated[Number, Field(ge=2e-5, lt=0.5)] | None = None
     n_resamples: Annotated[Whole, Field(ge=1, le=MAX_RESAMPLES)] = 1_000
     block_size: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
     alpha: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], *_LIST] = [0.05]
@@ -222,6 +224,9 @@ class Study(_Keys):
     weight: Annotated[Any, AfterValidator(check_weight)] = "observations"
     pvalue_rule: Literal["add-one", "paper"] = "add-one"
     intervals: Annotated[bool, Field(strict=True)] = False
+    estimates: Annotated[bool, Field(strict=True)] = False
+    reference: str | None = None
+    size_adjusted: Annotated[bool, Field(strict=True)] = False
     backend: Annotated[str, AfterValidator(check_name)] | None = None
     dtype: Literal["float64", "float32"] = "float64"
     design: Design
@@ -240,6 +245,8 @@ class Study(_Keys):
         except ValidationError as error:
             problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors())
             raise InputError(f"The study is not valid:\n{problems}") from None
+        if self.precision is not None and "runs" in keys:
+            raise InputError("The study is not valid: give either runs or precision, not both.")
 
 
 def as_plain(study: Study) -> dict[str, Any]:
@@ -250,7 +257,8 @@ def as_plain(study: Study) -> dict[str, Any]:
             f"{getattr(function, '__module__', '')}:{getattr(function, '__qualname__', function)}"
         )
 
-    return json.loads(json.dumps(study.model_dump(exclude_none=True), default=name))
+    keys = study.model_dump(exclude_none=True, exclude={"runs"} if study.precision else None)
+    return json.loads(json.dumps(keys, default=name))
 
 
 def _explain(problem: Any) -> str:
@@ -300,7 +308,8 @@ def load_study(source: Any, **overrides: Any) -> Study:
     """A study from a shipped name, a path, a mapping or a Study, with some keys replaced."""
     folder = None
     if isinstance(source, Study):
-        keys, folder = dict(source), source._folder
+        keys = {key: getattr(source, key) for key in source.model_fields_set}
+        folder = source._folder
     elif isinstance(source, Mapping):
         keys = {str(key): value for key, value in source.items()}
     elif isinstance(source, str | os.PathLike):
@@ -313,6 +322,8 @@ def load_study(source: Any, **overrides: Any) -> Study:
             raise InputError(f"The study {str(source)!r} is not valid TOML: {error}") from None
     else:
         raise InputError(f"A study is a name, a path, a dict or a Study, not {source!r}.")
+    if overrides.get("runs") is not None:
+        keys.pop("precision", None)
     study = Study(**keys | {key: value for key, value in overrides.items() if value is not None})
     study._folder = folder
     return study

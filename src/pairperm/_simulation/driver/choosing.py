@@ -13,7 +13,7 @@ from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.driver.runner import Runner
 from pairperm._simulation.kernels.shapes import arrange
-from pairperm._simulation.table.totals import Field
+from pairperm._simulation.table.tallies import Field
 
 # Of one core on NumPy: work in a second with fixed sizes and with random ones, and random values.
 _WORK, _RAGGED_WORK, _DRAWS = 9e7, 2e8, 4e7
@@ -48,7 +48,9 @@ def _runs_alike(experiment: Experiment, name: str, executor: Any) -> bool:
     own = tuple(one for one in experiment.settings.methods if isinstance(one, UserMethod))
     settings = replace(experiment.settings, methods=own or ("asymptotic",), alphas=(0.2, 0.5, 0.8))
     cells = tuple({cell.distribution: cell for cell in experiment.cells}.values())
-    trial = Experiment(replace(settings, block_size=1, intervals=False), cells, _TRIAL_RUNS)
+    trial = Experiment(
+        replace(settings, block_size=1, intervals=False, reference=None), cells, _TRIAL_RUNS
+    )
 
     def counts(backend: str) -> list[np.ndarray]:
         found = Runner(trial, backend, executor).tallies([Span(c, 0, trial.runs) for c in cells])

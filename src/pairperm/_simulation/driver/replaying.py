@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from pairperm._backends import Backend, Plan, host
 from pairperm._backends.threads import single_threaded_blas
 from pairperm._backends.tree import map_arrays
 from pairperm._resampling.data import as_columns
 from pairperm._resampling.decisions import Shortcuts
-from pairperm._resampling.tails import strength
+from pairperm._resampling.tails import strength, tail_level, tail_of_law
 from pairperm._simulation.description.experiment import Cell, Experiment, Settings, Span
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
@@ -37,8 +36,8 @@ def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple
 def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
     """Of one method. On the host, a quotient rounds as the limits of the study's counts assume."""
     found = Found(*np.moveaxis(parts, 1, 0))
-    tail = scipy.special.stdtr(found.df, -strength(np, alternative, found.statistic))
-    by_law = np.maximum(tail * (1 + (alternative == "two-sided")), np.finfo(float).tiny)
+    tail = tail_of_law(strength(np, alternative, found.statistic), found.df)
+    by_law = tail / tail_level(1, alternative)
     pvalues = np.minimum(1, np.where(np.isnan(found.count), by_law, found.count / found.size))
     if len(parts) == 1:
         first = Found(*parts[0])
@@ -64,10 +63,9 @@ def _piece(
     shape = shape_of(cell, min(rows, experiment.runs))
     count = min(most_blocks(settings, shape.layout, plan), max(1, _MOST_RUNS // rows))
     span = Span(cell, start, min(start + count * rows, experiment.runs))
-    # The last piece repeats a block, so as to compile nothing new.
     needed, usual = span.blocks(rows), min(count, -(-experiment.runs // rows))
-    chosen = np.minimum(np.arange(plan.steady(needed, usual)), needed - 1)
-    blocks = map_arrays(backend.to_device, Blocks.of([span], settings.seed, rows).select(chosen))
+    blocks = Blocks.of([span], settings.seed, rows).padded(0, needed, plan.steady(needed, usual))
+    blocks = map_arrays(backend.to_device, blocks)
     data = generate(backend, settings, shape, blocks)
     job = Job(replace(settings, seed=0), plan, Shortcuts(), shape.layout.short_keys, cell.sizes)
 

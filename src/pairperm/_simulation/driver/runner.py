@@ -16,6 +16,7 @@ from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.driver.executors import Pool
+from pairperm._simulation.driver.stopping import next_runs
 from pairperm._simulation.driver.worker import Bundle, Worker, describe_machine
 from pairperm._simulation.folder.store import Store
 from pairperm._simulation.kernels.shapes import Shape, arrange
@@ -108,35 +109,50 @@ class Runner:
                 yield Runner(experiment, "numpy", self._executor).tallies(spans)
         yield Runner(experiment, self.worker.backend, self._executor).tallies(spans)
 
-    def run(
-        self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
-    ) -> pd.DataFrame:
-        """The `tip` is said once, if the study turns out to be long."""
-        experiment = self.experiment
-        sizes = {cell.label: experiment.settings.block(cell) for cell in experiment.cells}
-        totals = Totals(describe_settings(experiment.settings), sizes)
-        gaps = {label: [(0, experiment.runs)] for label in sizes}
-        if store is not None:
-            store.begin(study or {}, self.machine.provenance, self._recompute)
-            gaps = store.resume(totals)
+    def _add(
+        self,
+        gaps: Mapping[str, list[tuple[int, int]]],
+        totals: Totals,
+        store: Store | None,
+        tip: str,
+    ) -> int:
+        """Compute these ranges of runs of each cell, and give their number."""
         by_shape = {
-            shape: [Span(cell, *gap) for cell in cells for gap in gaps[cell.label]]
+            shape: [Span(cell, *gap) for cell in cells for gap in gaps.get(cell.label, ())]
             for shape, cells in self._cells.items()
         }
         spans = list(itertools.chain(*by_shape.values()))
         results = self.pool.map(self.worker, self._tasks(by_shape, total := self._work(spans)))
-        with progress("Simulating", total, tip) as advance, closing(results):
+        label = (
+            f"Simulating {len(gaps):,} open cells" if self.experiment.precision else "Simulating"
+        )
+        with progress(label, total, tip) as advance, closing(results):
             for task, result in results:
                 for span, tallies in zip(_spans(task), result, strict=True):
                     if store is not None:
                         store.add(span, tallies)
                     totals.add(span.cell.label, span.stop - span.start, tallies)
                 advance(self._work(_spans(task)))
+        return sum(span.stop - span.start for span in spans)
+
+    def run(
+        self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
+    ) -> pd.DataFrame:
+        """The `tip` is said if the study turns out to be long."""
+        experiment, computed = self.experiment, 0
+        sizes = {cell.label: experiment.settings.block(cell) for cell in experiment.cells}
+        totals = Totals(describe_settings(experiment.settings), sizes)
+        wanted = next_runs(experiment, totals)
+        if store is not None:
+            store.begin(study or {}, self.machine.provenance, self._recompute, wanted)
+        while wanted:
+            gaps = {label: [runs] for label, runs in wanted.items()}
+            computed += self._add(
+                store.resume(totals, wanted) if store else gaps, totals, store, tip
+            )
+            wanted = next_runs(experiment, totals)
         table = make_table(totals, complete=True)
-        table.attrs |= {
-            "backend": self.worker.backend,
-            "runs_computed": sum(s.stop - s.start for s in spans),
-        }
+        table.attrs |= {"backend": self.worker.backend, "runs_computed": computed}
         return table
 
     def estimate_seconds(self) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from pairperm._random.distributions import Distribution
 from pairperm._simulation.description.experiment import Cell, Experiment, Span
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.folder.contents import Contents, tallies_of
-from pairperm._simulation.table.totals import Field
+from pairperm._simulation.table.tallies import Field, further_fields
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import is_edited
 
@@ -30,12 +30,16 @@ def _without_code(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {**settings, "methods": methods}
 
 
+def _shown(settings: Mapping[str, Any], key: str) -> str:
+    return repr(settings[key]) if key in settings else "not set"
+
+
 def _other_settings(contents: Contents, experiment: Experiment) -> list[str]:
     stored, asked = map(_without_code, (contents.settings, describe_settings(experiment.settings)))
     return [
-        f"{key} is {stored.get(key)!r} there and {value!r} here"
-        for key, value in asked.items()
-        if stored.get(key) != value
+        f"{key} is {_shown(stored, key)} there and {_shown(asked, key)} here"
+        for key in asked | stored
+        if stored.get(key) != asked.get(key)
     ]
 
 
@@ -91,12 +95,17 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
     return cells
 
 
-def _gaps(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
-    """For each span and method, by how many runs the counts of its blocks differ."""
-    gaps = (
-        np.abs(one - other)[..., : Field.WIDTH] for one, other in zip(first, second, strict=True)
-    )
-    return np.array([gap.sum(axis=0).max(axis=(1, 2)) for gap in gaps])
+def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """For each method, by how many runs the counts of some blocks differ; inf for other sums."""
+    gaps, further = np.abs(one - other).sum(axis=0), further_fields(settings)
+    counts = np.r_[: Field.WIDTH, further.get("size_adjusted", slice(0))]
+    even_powers = np.r_[further.get("estimates", slice(0))][
+        [2, 6] if "estimates" in further else []
+    ]
+    first, second = (tallies.sum(axis=0)[..., even_powers] for tallies in (one, other))
+    tolerance = 1e-3 if settings["dtype"] == "float32" else 1e-6
+    is_close = np.isclose(first, second, tolerance, 1e-18, equal_nan=True).all(axis=(1, 2))
+    return np.where(is_close, gaps[..., counts].max(axis=(1, 2)), np.inf)
 
 
 def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompute) -> list[str]:
@@ -117,11 +126,15 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
                 blocks -= len(expected[-1])
     if not spans:
         return []
+
+    def _gaps(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
+        return np.array([_gap(contents.settings, *two) for two in zip(first, second, strict=True)])
+
     runs = [span.stop - span.start for span in spans]
     # In float32, backends may differ in a run on the edge of a decision.
     slack = 1 + sum(runs) // 1000 if settings.dtype == "float32" else 0
     steady = [not isinstance(one, UserMethod) or one.function.repeats for one in settings.methods]
-    trial = replace(experiment, cells=tuple(cells), runs=max(runs))
+    trial = replace(experiment, cells=tuple(cells), runs=max(runs), precision=None)
     for found in recompute(trial, spans):
         if not (differs := steady & (_gaps(found, expected).sum(axis=0) > slack)).any():
             return []

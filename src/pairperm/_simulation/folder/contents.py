@@ -1,4 +1,4 @@
-"""Reading a result folder, of either format. Nothing is believed before all of it is checked."""
+"""Reading a result folder, of any format. Nothing is believed before all of it is checked."""
 
 import json
 import sqlite3
@@ -28,7 +28,8 @@ from pairperm._simulation.folder.database import (
     transaction,
 )
 from pairperm._simulation.table.rates import make_table
-from pairperm._simulation.table.totals import Field, Totals
+from pairperm._simulation.table.tallies import tally_shape
+from pairperm._simulation.table.totals import Totals
 
 Row = TypeVar("Row", StoredSettings, Invocation, StoredCell, Chunk, Manifest)
 # What reading raises if a file without checksums holds nonsense.
@@ -53,8 +54,8 @@ def rows_of(
 
 def tallies_of(chunk: Chunk, settings: Mapping[str, Any], block_size: int) -> np.ndarray:
     blocks = -(-(chunk.stop - chunk.start) // block_size)
-    shape = (blocks, len(settings["methods"]), len(settings["alpha"]), int(Field.UNSETTLED))
-    return np.frombuffer(zlib.decompress(chunk.tallies), "<f8").reshape(shape)
+    values = np.frombuffer(zlib.decompress(chunk.tallies), "<f8")
+    return values.reshape(blocks, *tally_shape(settings))
 
 
 @dataclass
@@ -70,25 +71,27 @@ class Contents:
         where = f"WHERE cell = {int(cell.id)} ORDER BY start, stop DESC"
         return rows_of(self.database, self.folder, self.version, Chunk, where)
 
-    def add_up(self, totals: Totals, runs: int | None = None) -> dict[str, list[tuple[int, int]]]:
-        """Add the chunks of the totals' cells, and give the ranges of runs that each still lacks.
+    def add_up(
+        self, totals: Totals, ranges: Mapping[str, tuple[int, int]] | None = None
+    ) -> dict[str, list[tuple[int, int]]]:
+        """Add the chunks in a range of runs of each cell, and give the parts that it still lacks.
 
-        To resume a study, give its `runs`. Else each cell counts up to its own.
+        To resume a study, give its ranges. Else each cell of the totals counts up to its own runs.
         """
-        wanted = {self.cells[label].id: self.cells[label] for label in totals.labels}
-        gaps = {cell.label: [(0, runs or cell.runs)] for cell in wanted.values()}
+        wanted = {self.cells[label].id: self.cells[label] for label in ranges or totals.labels}
+        gaps = {c.label: [ranges[c.label] if ranges else (0, c.runs)] for c in wanted.values()}
         order = "ORDER BY cell, start, stop DESC"
         for chunk in rows_of(self.database, self.folder, self.version, Chunk, order):
             if (cell := wanted.get(chunk.cell)) is None:
                 continue
             size, (reached, end) = cell.block_size, gaps[cell.label][-1]
-            start, stop = chunk.start, chunk.stop
+            start, stop = max(chunk.start, reached), chunk.stop
             if stop % size == 0:
                 stop = min(stop, end - end % size)
-            elif runs and stop != runs:  # the short last block of a study of another length
+            elif ranges and stop != end:  # the short last block of a study of another length
                 continue
-            if reached <= start < stop:
-                tallies = tallies_of(chunk, self.settings, size)
+            if start < stop and start % size == 0:
+                tallies = tallies_of(chunk, self.settings, size)[(start - chunk.start) // size :]
                 totals.add(cell.label, stop - start, tallies[: -(-(stop - start) // size)])
                 gaps[cell.label][-1:] = [(reached, start), (stop, end)]
         return {label: [gap for gap in own if gap[0] < gap[1]] for label, own in gaps.items()}

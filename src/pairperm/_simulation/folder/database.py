@@ -11,14 +11,16 @@ from typing import Any, NamedTuple, TypeVar
 
 from pairperm._errors import InputError, UnavailableError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DATABASE = "study.sqlite"
 APPLICATION_ID = 0x70706D31
 PATIENCE = 120.0  # seconds, for another program to let go of the file
 _ROWS_AT_A_TIME = 160  # old versions of SQLite take 999 values
 Value = TypeVar("Value")
 
-# Format 1 has no manifest, and no checksums. The order fixes the tables' places in the file.
+# Format 1 has no manifest, and no checksums. Format 2 has these tables, but only the four usual
+# fields in a tally and only the usual factors in a label.
+# The order fixes the tables' places in the file.
 _SCHEMA = (
     "CREATE TABLE settings (json TEXT NOT NULL, checksum BLOB NOT NULL)",
     """CREATE TABLE invocations (
@@ -103,6 +105,11 @@ def create(database: sqlite3.Connection) -> None:
     database.execute("PRAGMA page_size = 4096")
     for statement in _SCHEMA:
         database.execute(statement)
+
+
+def raise_version(database: sqlite3.Connection) -> None:
+    """From format 2, whose every row is one of today's format too."""
+    database.execute(_SCHEMA[-1])
 
 
 def write(database: sqlite3.Connection, *rows: tuple[Any, ...]) -> None:

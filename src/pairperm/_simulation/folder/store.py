@@ -29,6 +29,7 @@ from pairperm._simulation.folder.database import (
     connect,
     create,
     is_busy,
+    raise_version,
     transaction,
     write,
     write_manifest,
@@ -37,6 +38,7 @@ from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import migrate
 from pairperm._simulation.table.totals import Totals
 
+Ranges = Mapping[str, tuple[int, int]]  # of runs, by the labels of their cells
 TABLE = "results.csv"
 # A commit waits for the disk. Finished work is at risk for at most this long, or one task.
 _SECONDS_BETWEEN_COMMITS = 0.5
@@ -60,6 +62,7 @@ class Store:
         self._database = stack.enter_context(connect(folder))
         self._settings = json.dumps(describe_settings(experiment.settings))
         self._pending: list[Chunk] = []
+        self._asked: dict[str, int] = {}  # the runs of each cell
         self._committed = -np.inf
 
     def _read(self) -> Contents | None:
@@ -70,6 +73,7 @@ class Store:
         study: Mapping[str, Any],
         machine: Mapping[str, str],
         recompute: Recompute,
+        ranges: Ranges,
     ) -> None:
         """Record the study in one transaction, or refuse it and change nothing."""
         with transaction(self._database, "DEFERRED"):
@@ -79,14 +83,15 @@ class Store:
                 old.table()  # which finds what damage it can in a format without checksums
                 require_compatible(old, self._experiment, recompute, self._same_code)
         cells = {} if old is None else old.cells
-        if old is not None and old.version < FORMAT_VERSION:
+        if old is not None and old.version == 1:
             cells = migrate(old)
             self._database = self._stack.enter_context(connect(self._folder))
         with transaction(self._database, "IMMEDIATE"):
             if old is None:
                 create(self._database)
+            raise_version(self._database)
             write(self._database, StoredSettings(self._settings))
-            self._record_cells(cells)
+            self._record_cells(cells, ranges)
             self._invocation = 1 + max((one.id for one in old.invocations), default=0) if old else 1
             started = datetime.now(UTC).isoformat(timespec="seconds")
             write(
@@ -95,7 +100,7 @@ class Store:
             )
             write_manifest(self._database, self._settings)
 
-    def _record_cells(self, stored: dict[str, StoredCell]) -> None:
+    def _record_cells(self, stored: dict[str, StoredCell], ranges: Ranges) -> None:
         experiment, self._cells = self._experiment, dict(stored)
         for label, row in stored.items():  # cells that the study has no more follow its code too
             if row.code and (
@@ -110,12 +115,17 @@ class Store:
                 cell.label,
                 None if code is None else json.dumps(code),
                 experiment.settings.block(cell),
-                max(experiment.runs, old.runs if old else 0),
+                max(ranges[cell.label][1], old.runs if old else 0),
             )
         write(self._database, *self._cells.values())
 
-    def resume(self, totals: Totals) -> dict[str, list[tuple[int, int]]]:
-        """Add what is stored of the cells to their totals, and return the ranges still to do."""
+    def resume(self, totals: Totals, ranges: Ranges) -> dict[str, list[tuple[int, int]]]:
+        """Add what is stored of these ranges to the totals, and return the parts still to do."""
+        self._asked |= {label: stop for label, (_, stop) in ranges.items()}
+        if longer := [one for one in ranges if self._cells[one].runs < self._asked[one]]:
+            self._cells |= {one: self._cells[one]._replace(runs=self._asked[one]) for one in longer}
+            with transaction(self._database, "IMMEDIATE"):
+                write(self._database, *map(self._cells.__getitem__, longer))
         contents = Contents(
             self._database,
             self._folder,
@@ -125,11 +135,10 @@ class Store:
             [],
         )
         with transaction(self._database, "DEFERRED"):
-            return contents.add_up(totals, self._experiment.runs)
+            return contents.add_up(totals, ranges)
 
     def holds_only_this_study(self) -> bool:
-        most = max(cell.runs for cell in self._cells.values())
-        return (len(self._cells), most) == (len(self._experiment.cells), self._experiment.runs)
+        return self._asked == {label: cell.runs for label, cell in self._cells.items()}
 
     def add(self, span: Span, tallies: np.ndarray) -> None:
         # A short last block is a chunk of its own, which a longer study passes over.

@@ -84,7 +84,9 @@ class Blocks(NamedTuple):
         numbers = Outline((count, len(Parameters._fields) + own_numbers), np.dtype(float))
         return cls(Outline((count, 9), np.dtype(np.uint32)), numbers)
 
-    def select(self, chosen: np.ndarray) -> "Blocks":
+    def padded(self, start: int, needed: int, size: int) -> "Blocks":
+        """Some of the blocks, with the last repeated so that the call compiles nothing new."""
+        chosen = start + np.minimum(np.arange(size), needed - 1)
         return Blocks(self.words[chosen], self.numbers[chosen])
 
     @property

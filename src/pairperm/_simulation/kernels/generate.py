@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pairperm._backends import Array, Backend, Primitives
+from pairperm._errors import InputError
 from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.data import Data
@@ -49,8 +50,12 @@ def _from_user(
     own = iter(numbers[3:])
     factors = {name: next(own) if value is None else value for name, value in shape.own}
     columns = function(stream.ops, Random(stream), sum(sizes), *numbers[:3], **factors)
-    if not isinstance(columns, tuple | list) or len(columns) != 2:
-        columns = (None, None)
+    count = len(columns) if isinstance(columns, tuple | list) else 0
+    if count == 3 and not function.returns_more:
+        raise InputError(
+            f"Your generator {function.name!r} must run on NumPy too to state its true difference."
+        )
+    columns = columns[:2] if count in (2, 3) else (None, None)
     expected = (*stream.rows.shape, sum(sizes))
     x, y = (xp.astype(function.checked(c, expected, "x and y"), xp.float64) for c in columns)
     return [x[..., :n1], y[..., :n1], xp.concat((x[..., n1 : n1 + n2], y[..., n1 + n2 :]), axis=-1)]

@@ -8,12 +8,15 @@ from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._resampling.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.verdicts import Job, Judge, parts_of
+from pairperm._simulation.kernels.verdicts import Job, Judge, Verdicts, parts_of
+from pairperm._simulation.table.tallies import Field
 
 
 class Tally(NamedTuple):
     totals: Array  # (blocks, methods, alphas, fields)
     unsettled: Array  # (blocks, rows): the runs that the methods with shortcuts still need
+    powers: list[Array]  # with `estimates`, (blocks, 1, fields) for each method that has any
+    marks: list[Array]  # if runs are compared or graded, one array as `_marks` makes it
 
 
 def _total(xp: Any, values: Array) -> Array:
@@ -21,6 +24,15 @@ def _total(xp: Any, values: Array) -> Array:
     dtype = xp.int32 if values.dtype == xp.bool else xp.float64
     totals = xp.astype(xp.sum(xp.astype(values, dtype), axis=-1, dtype=dtype), xp.float64)
     return xp.reshape(totals, (-1, totals.shape[-1])).mT
+
+
+def _marks(xp: Any, found: list[Verdicts]) -> Array:
+    """(blocks, methods, marks, rows): a run's decision at each alpha, and then any height."""
+    marks = [
+        [one.rejected, *([] if one.heights is None else [one.heights[None, ...]])] for one in found
+    ]
+    stacked = xp.stack([xp.concat([xp.astype(one, xp.int8) for one in own]) for own in marks])
+    return xp.permute_dims(stacked, (2, 0, 1, 3))
 
 
 def _judge(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Judge:
@@ -40,17 +52,22 @@ def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Arr
 
 def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
     xp, methods, judge = ops.xp, job.settings.resolved(), _judge(ops, job, data, blocks)
-    rows = judge.rows
-    truth = blocks.parameters(xp).truth[..., 0] if job.settings.intervals else None
+    rows, settings = judge.rows, job.settings
+    truth = (
+        blocks.parameters(xp).truth[..., 0] if settings.intervals or settings.estimates else None
+    )
     found = [judge.verdicts(method, rows < blocks.runs, truth) for method in methods]
     unsettled = functools.reduce(operator.or_, (verdicts.unsettled for verdicts in found))
     totals = []
     for method, verdicts in zip(methods, found, strict=True):
         if method.is_screened:
             verdicts = verdicts._replace(rejected=verdicts.rejected & ~unsettled)
-        fields = xp.broadcast_arrays(*(_total(xp, field) for field in verdicts))
+        fields = xp.broadcast_arrays(*(_total(xp, field) for field in verdicts[: len(Field)]))
         totals.append(xp.stack(fields, axis=-1))
-    return Tally(xp.stack(totals, axis=1), unsettled)
+    powers = [_total(xp, xp.stack(one.powers))[:, None, :] for one in found if one.powers]
+    is_marked = settings.size_adjusted or settings.reference is not None
+    marks = [_marks(xp, found)] if is_marked else []
+    return Tally(xp.stack(totals, axis=1), unsettled, powers, marks)
 
 
 class OpenRuns(NamedTuple):
@@ -83,7 +100,6 @@ def take_and_pack(ops: Primitives, _: None, *arrays: Any) -> tuple[OpenRuns, Arr
 
 
 def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> Array:
-    """Decisions of shape (methods, alphas, blocks, rows)."""
     xp, judge = ops.xp, Judge(ops, job, *runs)
     counted = xp.ones_like(runs.numbers, dtype=xp.bool)
-    return xp.stack([judge.verdicts(one, counted).rejected for one in job.settings.resolved()])
+    return _marks(xp, [judge.verdicts(one, counted) for one in job.settings.resolved()])

@@ -16,6 +16,7 @@ from pairperm._methods.shared.student import upper_quantile, upper_tail
 from pairperm._methods.shared.user_methods import OwnPvalue
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import (
+    Decisions,
     Rule,
     Runs,
     Shortcuts,
@@ -28,6 +29,7 @@ from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
 from pairperm._resampling.ties import tolerance_of
 from pairperm._simulation.description.experiment import Settings, has_interval
+from pairperm._simulation.table.tallies import height_of, powers
 
 
 @dataclass(frozen=True)
@@ -94,22 +96,45 @@ class Judge:
             else [-float(scipy.special.stdtrit(df, level)) for level in self.levels]
         )
 
-    def by_formula(self, method: Method, test: Outcome) -> Array:
-        xp, alternative = self.xp, self.settings.alternative
-        if isinstance(test, OwnPvalue):
-            return xp.stack([test.statistic <= alpha for alpha in self.settings.alphas])
-        if (known := self._known_quantiles(method, test)) is not None:
-            return xp.stack([strength(xp, alternative, test.statistic) >= c for c in known])
+    def _tail(self, test: Outcome) -> Array:
+        """Of a t or z test, on the side of the alternative; two-sided, the smaller."""
+        alternative = self.settings.alternative
+        if test.df is None:
+            return self.ops.special.ndtr(-strength(self.xp, alternative, test.statistic))
         tail = upper_tail(self.ops, test.statistic, test.df)
-        if alternative != "two-sided":
-            agrees = test.statistic > 0 if alternative == "greater" else test.statistic < 0
-            tail = xp.where(agrees, tail, 1 - tail)
-        return xp.stack([tail <= level for level in self.levels])
+        if alternative == "two-sided":
+            return tail
+        return self.xp.where(strength(self.xp, alternative, test.statistic) > 0, tail, 1 - tail)
 
-    def _rule(self, method: Method) -> Rule:
-        settings = self.settings
-        pvalue = method.variant or settings.pvalue_rule
-        return Rule(settings.alphas, settings.alternative, pvalue, method.folds)
+    def by_formula(self, method: Method, test: Outcome, rule: Rule) -> Decisions:
+        xp, alternative, nowhere = (
+            self.xp,
+            rule.alternative,
+            self.xp.zeros_like(test.se, dtype=self.xp.bool),
+        )
+        tail = functools.cache(lambda: self._tail(test))
+        if is_own := isinstance(test, OwnPvalue):
+            rejected = [test.statistic <= alpha for alpha in rule.alphas]
+        elif (known := self._known_quantiles(method, test)) is not None:
+            rejected = [strength(xp, alternative, test.statistic) >= c for c in known]
+        else:
+            rejected = [tail() <= level for level in self.levels]
+        if rule.grade is None:
+            return Decisions(xp.stack(rejected), nowhere, None)
+        pvalues = test.statistic if is_own else tail() / tail_level(1, alternative)
+        return Decisions(xp.stack(rejected), nowhere, rule.grade(pvalues))
+
+    def _rule(self, method: Method, power: int = 1) -> Rule:
+        """The p-value that is graded is this power of the method's."""
+        settings, xp = self.settings, self.xp
+        folds = method.folds and settings.alternative == "two-sided"
+        return Rule(
+            settings.alphas,
+            "greater" if folds else settings.alternative,
+            method.variant or settings.pvalue_rule,
+            folds,
+            (lambda pvalues: height_of(xp, pvalues**power)) if settings.size_adjusted else None,
+        )
 
     def _critical_values(self, method: Method, test: Outcome) -> list[tuple[Array, Array]]:
         known = self._known_quantiles(method, test)
@@ -144,6 +169,13 @@ class Judge:
         has_sizes = method.sizes.allow(sample.n1, sample.n2, sample.n3)
         return has_sizes & ~xp.isnan(test.statistic) & xp.isfinite(sample.noise)
 
+    def _estimate(self, method: Method, test: Outcome, runs: Array) -> list[Array]:
+        """With its standard error, in float64. NaN outside these runs, and for what it lacks."""
+        xp, nothing = self.xp, self.xp.full_like(test.statistic, self.xp.nan)
+        estimate = (test.solve() if test.solve else test.estimate) if method.estimates else nothing
+        se = test.se if method.reports_se or isinstance(test, OwnPvalue) else nothing
+        return [xp.where(runs, xp.astype(one, xp.float64), xp.nan) for one in (estimate, se)]
+
     def findings(self, method: Method) -> Array:
         """The fields of `Found` along the first axis; NaN for a run without a result."""
         xp, test = self.xp, method.apply(self.sample, self.settings.weight)
@@ -152,44 +184,54 @@ class Judge:
         if method.resampling:
             runs = Runs(self.rows, defined)
             count, size = pvalue_as_a_fraction(self.replicates, test, self._rule(method), runs)
-        estimate = test.solve() if test.solve else test.estimate
+        estimate, se = self._estimate(method, test, defined)
         found = Found(
             statistic=nothing if is_own else test.statistic,
-            estimate=estimate if method.estimates else nothing,
-            se=test.se if {"wald", "quantile"} & set(method.intervals) else nothing,
+            estimate=estimate,
+            se=se,
             df=xp.full_like(nothing, xp.inf) if test.df is None else test.df,
             count=test.statistic if is_own else count,
             size=xp.full_like(xp.astype(nothing, xp.float64), float(size)),
         )
         return xp.stack([xp.where(defined, xp.astype(one, xp.float64), xp.nan) for one in found])
 
-    def verdicts(self, method: Method, counted: Array, truth: Array | None = None) -> "Verdicts":
+    def verdicts(
+        self, method: Method, counted: Array, truth: Array | None = None, power: int = 1
+    ) -> "Verdicts":
+        """Without the truth, only the decisions are made."""
         xp, sample, settings = self.xp, self.sample, self.settings
         if settings.margin is not None:
             ends = zip(("greater", "less"), settings.margin, strict=True)
             sides = [
                 self._with(mu, alternative=s, margin=None) for s, mu in ends if math.isfinite(mu)
             ]
-            return _all_of([side.verdicts(method, counted) for side in sides])
+            return _all_of(xp, [side.verdicts(method, counted) for side in sides])
         if method.factors:
             root = self._with(0.0, alphas=tuple(map(math.sqrt, settings.alphas)))
-            return _all_of([root.verdicts(part, counted) for part in parts_of(method)])
+            return _all_of(xp, [root.verdicts(part, counted, power=2) for part in parts_of(method)])
         test = method.apply(sample, settings.weight)
         wanted = counted & self._defined(method, test)
-        covered = width = unsettled = xp.zeros_like(wanted)
-        measures = truth is not None and has_interval(method)
-        asked = (self.replicates, test, self._rule(method), Runs(self.rows, wanted))
+        covered = width = xp.zeros_like(wanted)
+        measures = truth is not None and settings.intervals and has_interval(method)
+        rule = self._rule(method, power)
+        asked = (self.replicates, test, rule, Runs(self.rows, wanted))
         if not method.resampling:
-            rejected = self.by_formula(method, test)
+            rejected, unsettled, heights = self.by_formula(method, test, rule)
             critical = self._critical_values(method, test) if measures else []
         elif measures:
-            (rejected, unsettled), critical = decide_with_quantiles(*asked)
+            (rejected, unsettled, heights), critical = decide_with_quantiles(*asked)
         else:
-            rejected, unsettled = decide(*asked, self.job.shortcuts)
+            rejected, unsettled, heights = decide(*asked, self.job.shortcuts)
         if measures:
             covered, width = self.interval(method, test, critical, xp.astype(truth, sample.dtype))
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
-        return Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
+        found = Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
+        if heights is not None:
+            found = found._replace(heights=xp.where(wanted, heights, xp.zeros_like(heights)))
+        if truth is not None and settings.estimates and method.estimates_the_difference:
+            estimate, se = self._estimate(method, test, wanted)
+            found = found._replace(powers=powers(xp, estimate - truth, se))
+        return found
 
 
 class Found(NamedTuple):
@@ -204,20 +246,23 @@ class Found(NamedTuple):
 
 
 class Verdicts(NamedTuple):
-    """The fields of a tally, for each run."""
+    """What each run adds to a tally. The first five are those of `Field`."""
 
     rejected: Array
     undefined: Array
     covered: Array
     width: Array
     unsettled: Array
+    heights: Array | None = None  # on the ladder of levels; 0 for a run without a result
+    powers: list[Array] | None = None
 
 
-def _all_of(several: list[Verdicts]) -> Verdicts:
+def _all_of(xp: Any, several: list[Verdicts]) -> Verdicts:
     """Of a test that rejects where all of these do."""
-    rejected, undefined, _, _, unsettled = zip(*several, strict=True)
+    rejected, undefined, _, _, unsettled, heights, _ = zip(*several, strict=True)
     return several[0]._replace(
         rejected=functools.reduce(operator.and_, rejected),
         undefined=functools.reduce(operator.or_, undefined),
         unsettled=functools.reduce(operator.or_, unsettled),
+        heights=None if heights[0] is None else functools.reduce(xp.minimum, heights),
     )

@@ -1,4 +1,4 @@
-"""The table of a study: its rates and other measures, with their Monte Carlo errors."""
+"""The table of a study: the columns of its design, and then its measures."""
 
 import itertools
 import json
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pairperm._simulation.description.experiment import DESIGN_COLUMNS
-from pairperm._simulation.table.totals import Field, Totals
+from pairperm._simulation.table.measures import measures
+from pairperm._simulation.table.totals import Totals
 
 
 def further_factors(table: pd.DataFrame) -> list[str]:
@@ -34,31 +35,6 @@ def design_table(labels: Iterable[str]) -> pd.DataFrame:
     )
 
 
-@np.errstate(all="ignore")  # for cells without runs, or with one block
-def _outcomes(totals: Totals) -> dict[str, np.ndarray]:
-    """Each of shape (cells, methods, alphas)."""
-    resampled, interval = (
-        np.array([[method[key]] for method in totals.settings["methods"]])
-        for key in ("resampled", "interval")
-    )
-    rate, se = totals.share(Field.REJECTIONS, totals.runs, resampled)
-    undefined = totals.sums[..., Field.UNDEFINED].astype(int)
-    columns = {
-        "runs": np.broadcast_to(totals.runs, undefined.shape),
-        "rejections": totals.sums[..., Field.REJECTIONS].astype(int),
-        "rate": rate,
-        "se": se,
-        "undefined": undefined,
-    }
-    if totals.settings["intervals"]:
-        defined = np.where(interval & (undefined < totals.runs), totals.runs - undefined, np.nan)
-        columns["coverage"], columns["coverage_se"] = totals.share(
-            Field.COVERED, defined, resampled
-        )
-        columns["width"] = totals.sums[..., Field.WIDTH] / defined
-    return columns
-
-
 def _typed(name: str, values: list[Any]) -> Any:
     """A column of the table. Those of the other kind of design are None."""
     if name in ("n_pairs", "n_x_only", "n_y_only"):
@@ -78,9 +54,8 @@ def make_table(totals: Totals, complete: bool) -> pd.DataFrame:
     methods = pd.DataFrame({"method": [method["name"] for method in settings["methods"]]})
     alphas = pd.DataFrame({"alpha": settings["alpha"]})
     table = cells.merge(methods.merge(alphas, how="cross"), how="cross").assign(
-        **{name: values[has_runs].ravel() for name, values in _outcomes(totals).items()}
+        **{name: values[has_runs].ravel() for name, values in measures(totals).items()}
     )
-    table.attrs = {key: settings[key] for key in ("seed", "n_resamples", "alternative")} | {
-        "complete": complete
-    }
+    keys = ("seed", "n_resamples", "alternative", "reference")
+    table.attrs = {key: settings[key] for key in keys if key in settings} | {"complete": complete}
     return table

@@ -21,6 +21,11 @@ _FACTORS = (
     "delta",
 )
 _MOST_LISTED_ROWS, _MOST_LISTED_PLACES = 32, 6
+_OF_DECISIONS = (
+    "rate", "se", "adjusted_rate", "adjusted_rate_se", "gain", "gain_se", "coverage", "width",
+)  # fmt: skip
+_OF_ESTIMATES = ("bias", "bias_se", "rmse", "empirical_sd", "model_sd")
+_ESTIMATES = "Estimates of mean(x) − mean(y)"
 
 
 def with_sizes(table: pd.DataFrame) -> pd.DataFrame:
@@ -109,36 +114,72 @@ def _text(frame: pd.DataFrame) -> list[str]:
     return ["  " + row for row in frame.to_string(index=False, na_rep="–").splitlines()]
 
 
-def summarise(table: pd.DataFrame) -> str:
-    table = with_sizes(table)
+def _listing(table: pd.DataFrame) -> list[list[str]]:
+    """Every row of a small table. The estimates do not depend on alpha."""
+
+    def listed(rows: pd.DataFrame, labels: list[str], names: tuple[str, ...]) -> list[str]:
+        shown = rows.filter(names).round(4)
+        return _text(pd.concat((rows[[*varying(table), *labels]], shown), axis=1))
+
+    sections = [listed(table, ["method", "alpha"], _OF_DECISIONS)]
+    if "bias" in table:
+        rows = table[table.alpha == table.alpha.iloc[0]].dropna(subset="bias")
+        sections.append([_ESTIMATES, *listed(rows, ["method"], _OF_ESTIMATES)])
+    return sections
+
+
+def _mean_power(shifted: pd.DataFrame, reference: str) -> list[list[str]]:
+    titles = {
+        "rate": "Power",
+        "adjusted_rate": "Size-adjusted power",
+        "gain": f"Gain in power over {printable(reference)}",
+    }
     sections = []
-    outcomes = [name for name in ("rate", "se", "coverage", "width") if name in table]
-    if len(table) <= _MOST_LISTED_ROWS:
-        sections.append(
-            _text(
-                table[[*varying(table), "method", "alpha", *outcomes]].round(
-                    dict.fromkeys(outcomes, 4)
-                )
-            )
+    for name in shifted.filter(list(titles)):
+        # A mean that left out the cells without a value would not compare the methods.
+        means = shifted.groupby(["method", "delta"], sort=False)[name].agg(
+            lambda values: values.mean(skipna=False)
         )
-    for alpha, rows in table.groupby("alpha", sort=False):
+        means = means.unstack(sort=False).round(3).rename(columns=lambda delta: f"delta {delta:g}")
+        title = f"{titles[name]} at alpha {shifted.alpha.iloc[0]:g}, as a mean over the cells"
+        sections.append([title, *_text(means.rename_axis(columns=None).reset_index())])
+    return sections
+
+
+def _over_the_cells(table: pd.DataFrame) -> list[list[str]]:
+    sections = []
+    if "coverage" in table:
+        ranges = table.groupby(["method", "alpha"], sort=False).coverage
+        ranges = ranges.agg(["min", "median", "max"]).dropna().round(4).reset_index()
+        sections.append(["Coverage of the intervals, over the cells", *_text(ranges)])
+    if "bias" in table:
+        rows = table.dropna(subset="bias").assign(ratio=table.model_sd / table.empirical_sd)
+        ranges = rows.groupby("method", sort=False).agg(
+            **{
+                "least bias": ("bias", "min"),
+                "most bias": ("bias", "max"),
+                "largest bias_se": ("bias_se", "max"),
+                "median rmse": ("rmse", "median"),
+                "median model_sd / empirical_sd": ("ratio", "median"),
+            }
+        )
+        sections.append([f"{_ESTIMATES}, over the cells", *_text(ranges.round(4).reset_index())])
+    return sections
+
+
+def summarise(table: pd.DataFrame) -> str:
+    reference, table = table.attrs.get("reference", "the reference"), with_sizes(table)
+    is_small = len(table) <= _MOST_LISTED_ROWS
+    sections = _listing(table) if is_small else []
+    for _, rows in table.groupby("alpha", sort=False):
         if len(null := rows[rows.delta == 0]):
             sections.append(_level(null))
-        if len(table) > _MOST_LISTED_ROWS and len(shifted := rows[rows.delta != 0]):
-            means = shifted.pivot_table("rate", "method", "delta", sort=False).round(3)
-            means = means.rename(columns=lambda delta: f"delta {delta:g}").rename_axis(columns=None)
-            sections.append(
-                [f"Power at alpha {alpha:g}, as a mean over the cells", *_text(means.reset_index())]
-            )
-    if len(table) > _MOST_LISTED_ROWS and "coverage" in table:
-        ranges = (
-            table.groupby(["method", "alpha"], sort=False)
-            .coverage.agg(["min", "median", "max"])
-            .dropna()
-        )
-        sections.append(
-            ["Coverage of the intervals, over the cells", *_text(ranges.round(4).reset_index())]
-        )
+        if not is_small and len(shifted := rows[rows.delta != 0]):
+            sections += _mean_power(shifted, reference)
+    sections += [] if is_small else _over_the_cells(table)
+    if "adjusted_rate" in table and (lacking := table.adjusted_rate.isna().sum()):
+        cause = "no nominal level gives their null cell a rate of alpha"
+        sections.append([f"{lacking:,} rows have no adjusted_rate: {cause}."])
     undefined = (
         table[table.alpha == table.alpha.iloc[0]]
         .groupby("method", sort=False)[["undefined", "runs"]]

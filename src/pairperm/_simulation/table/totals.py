@@ -1,22 +1,13 @@
 """Per-block tallies, summed for each cell."""
 
 from collections.abc import Mapping
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-_BLOCKS_AT_A_TIME = 2_000
+from pairperm._simulation.table.tallies import tally_shape
 
-
-class Field(IntEnum):
-    """The last axis of a tally. All but UNSETTLED are stored, in this order."""
-
-    REJECTIONS = 0
-    UNDEFINED = 1
-    COVERED = 2
-    WIDTH = 3
-    UNSETTLED = 4  # runs that a shortcut could not decide, and that REJECTIONS leaves out
+_VALUES_AT_A_TIME = 100_000
 
 
 class Totals:
@@ -26,27 +17,27 @@ class Totals:
         """The cells are known by their labels."""
         self.settings, self.labels = settings, list(block_sizes)
         self._places = {label: place for place, label in enumerate(block_sizes)}
-        self._block_sizes = np.fromiter(block_sizes.values(), int)
-        shape = (len(self.labels), len(settings["methods"]), len(settings["alpha"]))
+        self.block_sizes = np.fromiter(block_sizes.values(), int)
+        shape = (len(self.labels), *tally_shape(settings))
         self.runs, self.blocks, self._runs_squared = np.zeros((3, shape[0], 1, 1), int)
-        self.sums, self._squares, self._products = np.zeros((3, *shape, int(Field.UNSETTLED)))
+        self.sums, self._squares, self._products = np.zeros((3, *shape))
         self._waiting: list[tuple[int, int, np.ndarray]] = []
-        self._waiting_blocks = 0
+        self._waiting_values = 0
 
     def add(self, label: str, runs: int, tallies: np.ndarray) -> None:
         """Tallies of shape (blocks, methods, alphas, fields); only the last block can be short."""
         self._waiting.append((self._places[label], runs, tallies))
-        self._waiting_blocks += len(tallies)
-        if self._waiting_blocks > _BLOCKS_AT_A_TIME:
+        self._waiting_values += tallies.size
+        if self._waiting_values > _VALUES_AT_A_TIME:
             self.catch_up()
 
     def catch_up(self) -> None:
         if not self._waiting:
             return
         places, runs, pieces = zip(*self._waiting, strict=True)
-        self._waiting, self._waiting_blocks = [], 0
+        self._waiting, self._waiting_values = [], 0
         counts, tallies = np.array(list(map(len, pieces))), np.concatenate(pieces)
-        ends, full = np.cumsum(counts), self._block_sizes[list(places)]
+        ends, full = np.cumsum(counts), self.block_sizes[list(places)]
         sizes = np.repeat(full, counts)[:, None, None]
         sizes[ends - 1, 0, 0] = runs - full * (counts - 1)
         for total, terms in (
@@ -59,13 +50,14 @@ class Totals:
         ):
             np.add.at(total, list(places), np.add.reduceat(terms, ends - counts))
 
-    def share(
-        self, field: Field, among: np.ndarray, resampled: np.ndarray
+    def mean(
+        self, field: int, among: np.ndarray, resampled: np.ndarray, of_squares: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A field's share of `among` runs, and its standard error.
+        """A field's mean over `among` runs, and its standard error.
 
+        A run adds 0 or 1, or else the field `of_squares` has the sum of its squares.
         Runs of a block share replicates and so are correlated, which shows in the spread of the
-        blocks. The true error is never below the binomial one, so neither is this estimate.
+        blocks. The true error is never below that of independent runs, so neither is this estimate.
         """
         sums, squares, products = (
             array[..., field] for array in (self.sums, self._squares, self._products)
@@ -74,4 +66,7 @@ class Totals:
         spread = squares - 2 * mean * products + mean**2 * self._runs_squared
         between = spread * self.blocks / (self.blocks - 1) / np.square(among, dtype=float)
         between = np.where(self.blocks > 1, between * resampled, 0)
-        return share, np.sqrt(np.maximum(share * (1 - share) / among, between))
+        within = share * (1 - share)
+        if of_squares is not None:
+            within = self.sums[..., of_squares] / among - share * share
+        return share, np.sqrt(np.maximum(within / among, between))

@@ -1,0 +1,117 @@
+"""One call of a study's kernels: from the data of some blocks to their tallies, on the host."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pairperm._backends import Backend, host
+from pairperm._backends.tree import arrays_in, map_arrays
+from pairperm._methods.shared.user_methods import UserMethod
+from pairperm._resampling.data import Data
+from pairperm._resampling.decisions import Shortcuts
+from pairperm._simulation.description.record import describe_settings
+from pairperm._simulation.kernels.blocks import Blocks
+from pairperm._simulation.kernels.tally import (
+    OpenRuns,
+    settle_runs,
+    take_and_pack,
+    take_runs,
+    tally_blocks,
+)
+from pairperm._simulation.kernels.verdicts import Job
+from pairperm._simulation.table.tallies import (
+    Field,
+    further_fields,
+    gain_fields,
+    ladder_fields,
+    tally_shape,
+)
+
+_FEW_BLOCKS = 64  # cost a GPU no more than one does
+_HOST_VALUES_PER_SECOND = 5e7  # random keys drawn, or replicates evaluated in float64
+
+
+def _only(job: Job, methods: list[int]) -> Job:
+    chosen = tuple(job.settings.methods[method] for method in methods)
+    return replace(job, settings=replace(job.settings, methods=chosen))
+
+
+def portions(job: Job) -> list[tuple[list[int], Job]]:
+    """A user's function may be impossible to fuse, which must not slow the other methods."""
+    methods = job.settings.methods
+    built_in = [place for place, one in enumerate(methods) if not isinstance(one, UserMethod)]
+    own = [[place] for place in range(len(methods)) if place not in built_in]
+    return [(places, _only(job, places)) for places in filter(None, [built_in, *own])]
+
+
+@dataclass(frozen=True)
+class Call:
+    backend: Backend
+    job: Job
+    data: Data
+    blocks: Blocks
+
+    def totals(self, needed: int) -> np.ndarray:
+        """Of the first blocks. The others only pad the call."""
+        backend, settings = self.backend, self.job.settings
+        described, methods = describe_settings(settings), settings.resolved()
+        totals, further = np.zeros((needed, *tally_shape(described))), further_fields(described)
+        alphas, rows = len(settings.alphas), self.data.x.shape[1]
+        marks = np.zeros((needed, len(methods), alphas + settings.size_adjusted, rows), np.int8)
+        for places, job in portions(self.job):
+            tally = backend.run(tally_blocks, job, self.data, self.blocks)
+            usual = backend.to_host(tally.totals)[:needed]
+            totals[:, places, :, : Field.UNSETTLED] = usual[..., : Field.UNSETTLED]
+            estimating = [place for place in places if methods[place].estimates_the_difference]
+            for place, sums in zip(estimating, tally.powers, strict=False):
+                totals[:, place, :, further["estimates"]] = backend.to_host(sums)[:needed]
+            for found in tally.marks:
+                marks[:, places] = backend.to_host(found)[:needed]
+            if usual[..., Field.UNSETTLED].any():
+                self._settle(backend.to_host(tally.unsettled)[:needed], totals, marks)
+        if settings.reference is not None:
+            reference = [method.name for method in methods].index(settings.reference)
+            totals[..., further["reference"]] = gain_fields(marks[:, :, :alphas], reference)
+        if settings.size_adjusted:
+            totals[..., further["size_adjusted"]] = ladder_fields(marks[:, :, alphas])
+        return totals
+
+    def _take(self, places: np.ndarray, onto: Backend) -> OpenRuns:
+        backend, (blocks, rows), given = self.backend, places.shape, (self.data, self.blocks)
+        if onto is not backend and backend.plan.drops:  # a CPU's arrays are at hand
+            return onto.run(take_runs, None, *map_arrays(backend.to_host, given), places)
+        least = (max(blocks, _FEW_BLOCKS) if backend.has_gpu else blocks, rows)
+        shape = tuple(map(backend.plan.coarse, least, self.data.x.shape))
+        padded = np.pad(places, [(0, shape[0] - blocks), (0, shape[1] - rows)], "edge")
+        runs, packed = backend.run(take_and_pack, None, *given, backend.to_device(padded))
+        if onto is backend:
+            return runs
+        ends = np.cumsum([one.size for one in arrays_in(runs)])
+        pieces = iter(np.split(backend.to_host(packed), ends))
+        data, keys, numbers = map_arrays(
+            lambda model: next(pieces).astype(model.dtype).reshape(model.shape)[:blocks], runs
+        )
+        return OpenRuns(map_arrays(lambda array: array[:, :rows], data), keys, numbers[:, :rows])
+
+    def _settle(self, unsettled: np.ndarray, totals: np.ndarray, marks: np.ndarray) -> None:
+        """Redo the unsettled runs without the screen: add their rejections, and mend their marks.
+
+        They are mostly so few that the host is done with them long before a compiler would be.
+        """
+        methods = [n for n, method in enumerate(self.job.settings.resolved()) if method.is_screened]
+        job = replace(_only(self.job, methods), shortcuts=Shortcuts(screen=False, drop=False))
+        blocks = np.flatnonzero(unsettled.any(axis=1))
+        first = np.argsort(~unsettled[blocks], axis=1, kind="stable")[:, : unsettled.sum(1).max()]
+        values = (
+            len(blocks) * self.data.width + first.size * len(methods)
+        ) * job.settings.n_resamples
+        on_device = self.backend.repays_compiling(job, values / _HOST_VALUES_PER_SECOND)
+        where = self.backend if on_device else host()
+        runs = self._take(blocks[:, None] * unsettled.shape[1] + first, where)
+        found = where.to_host(where.run(settle_runs, replace(job, plan=where.plan), runs))
+        block, place = np.nonzero(unsettled[blocks[:, None], first])
+        found, block, row = found[block, ..., place], blocks[block, None], first[block, place, None]
+        marks[block, methods, :, row] = found
+        places: Any = (block, methods)
+        np.add.at(totals[..., Field.REJECTIONS], places, found[..., : totals.shape[2]])
