@@ -24,7 +24,7 @@ class StrictBackend(Backend):
         def through_host(function: Callable[..., np.ndarray]) -> Callable[..., Array]:
             return lambda *arrays: self.to_device(function(*map(self.to_host, arrays)))
 
-        names = ("betainc", "ndtr", "ndtri")
+        names = ("betainc", "ndtri")
         special = SimpleNamespace(
             **{name: through_host(getattr(scipy.special, name)) for name in names}
         )

@@ -77,8 +77,6 @@ inline long double lower_normal_quantile(long double p) {
 
 }  // namespace cuda_on_cpu
 
-inline double normcdf(double x) { return erfcl(-x * M_SQRT1_2l) / 2; }
-inline float normcdff(float x) { return normcdf(x); }
 inline double normcdfinv(double p) {
   using cuda_on_cpu::lower_normal_quantile;
   return p <= 0.5 ? lower_normal_quantile(p) : -lower_normal_quantile(1.0L - p);

@@ -68,7 +68,7 @@ class TracingPrimitives(Primitives):
     """A loop's body is a program of its own, so that its memory is freed after every turn."""
 
     def __init__(self) -> None:
-        names = ("betainc", "ndtr", "ndtri")
+        names = ("betainc", "ndtri")
         special = SimpleNamespace(**{name: functools.partial(_special, name) for name in names})
         super().__init__(namespace, special)
         self.module, self.own_code = Module(), OwnCode()

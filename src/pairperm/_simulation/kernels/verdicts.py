@@ -29,7 +29,7 @@ from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
 from pairperm._resampling.ties import tolerance_of
 from pairperm._simulation.description.experiment import Settings, has_interval
-from pairperm._simulation.table.tallies import height_of, powers
+from pairperm._simulation.table.tallies import LEVELS_BELOW_1, height_of, powers
 
 
 @dataclass(frozen=True)
@@ -85,44 +85,30 @@ class Judge:
         job = replace(self.job, settings=replace(self.settings, **settings))
         return Judge(self.ops, job, data, self.replicates.keys, self.rows)
 
-    def _known_quantiles(self, method: Method, test: Outcome) -> list[float] | None:
+    def _known_quantiles(self, method: Method, test: Outcome, levels: Any) -> list[float] | None:
         """Critical values from the host, where they do not depend on the data."""
         if test.df is None:
-            return [-float(scipy.special.ndtri(level)) for level in self.levels]
+            return (-scipy.special.ndtri(levels)).tolist()
         df = _fixed_df(method, self.job.sizes) if self.job.sizes else None
-        return (
-            None
-            if df is None
-            else [-float(scipy.special.stdtrit(df, level)) for level in self.levels]
-        )
-
-    def _tail(self, test: Outcome) -> Array:
-        """Of a t or z test, on the side of the alternative; two-sided, the smaller."""
-        alternative = self.settings.alternative
-        if test.df is None:
-            return self.ops.special.ndtr(-strength(self.xp, alternative, test.statistic))
-        tail = upper_tail(self.ops, test.statistic, test.df)
-        if alternative == "two-sided":
-            return tail
-        return self.xp.where(strength(self.xp, alternative, test.statistic) > 0, tail, 1 - tail)
+        return None if df is None else (-scipy.special.stdtrit(df, levels)).tolist()
 
     def by_formula(self, method: Method, test: Outcome, rule: Rule) -> Decisions:
-        xp, alternative, nowhere = (
-            self.xp,
-            rule.alternative,
-            self.xp.zeros_like(test.se, dtype=self.xp.bool),
-        )
-        tail = functools.cache(lambda: self._tail(test))
-        if is_own := isinstance(test, OwnPvalue):
-            rejected = [test.statistic <= alpha for alpha in rule.alphas]
-        elif (known := self._known_quantiles(method, test)) is not None:
-            rejected = [strength(xp, alternative, test.statistic) >= c for c in known]
+        xp, one_tail = self.xp, tail_level(1, rule.alternative)
+        against, heights = strength(xp, rule.alternative, test.statistic), None
+        if isinstance(test, OwnPvalue):
+            pvalues = test.statistic
+        elif (known := self._known_quantiles(method, test, self.levels)) is None:
+            tail = upper_tail(self.ops, test.statistic, test.df)
+            pvalues = xp.where(against >= 0, tail, 1 - tail) / one_tail
         else:
-            rejected = [tail() <= level for level in self.levels]
-        if rule.grade is None:
-            return Decisions(xp.stack(rejected), nowhere, None)
-        pvalues = test.statistic if is_own else tail() / tail_level(1, alternative)
-        return Decisions(xp.stack(rejected), nowhere, rule.grade(pvalues))
+            pvalues, rejected = None, [against >= critical for critical in known]
+            if rule.grade:  # comparing is far quicker than the t law
+                rungs = self._known_quantiles(method, test, LEVELS_BELOW_1 * one_tail) or ()
+                heights = 1 + sum(xp.astype(against >= critical, xp.int8) for critical in rungs)
+        if pvalues is not None:
+            rejected = [pvalues <= alpha for alpha in rule.alphas]
+            heights = rule.grade(pvalues) if rule.grade else None
+        return Decisions(xp.stack(rejected), xp.zeros_like(rejected[0]), heights)
 
     def _rule(self, method: Method, power: int = 1) -> Rule:
         """The p-value that is graded is this power of the method's."""
@@ -137,7 +123,7 @@ class Judge:
         )
 
     def _critical_values(self, method: Method, test: Outcome) -> list[tuple[Array, Array]]:
-        known = self._known_quantiles(method, test)
+        known = self._known_quantiles(method, test, self.levels)
         highs = [
             self.xp.full_like(test.se, known[index])
             if known

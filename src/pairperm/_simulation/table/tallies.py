@@ -14,6 +14,7 @@ from pairperm._backends import Array
 # The ladder of nominal levels: 1, and then exp(−exp(u)) for u in steps, from 0.8 down to 1e-34.
 # Near 0.05 a step is 0.065 on the normal scale, which costs a power under 0.001 in interpolation.
 RUNGS, _FIRST_U, _STEP = 119, -1.5, 0.05
+LEVELS_BELOW_1 = np.exp(-np.exp(_FIRST_U + _STEP * np.arange(RUNGS - 1)))
 
 
 class Field(IntEnum):
