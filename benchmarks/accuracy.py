@@ -1,6 +1,7 @@
 """The manual's tables of coverage, level and power, as Markdown."""
 
 import argparse
+import tomllib
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,6 +13,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 import pairperm as pp
+from pairperm._simulation.description.study_file import shipped_text
 
 
 def show(title, frame):
@@ -99,7 +101,7 @@ def paper(folder):
 def comparison(folder):
     for name in ("comparison-all", "comparison-one-arm-all", "comparison-dropout"):
         table = pp.simulate(name, out=folder and folder / name)
-        null, shifted = table[table.delta == 0], table[table.delta != 0]
+        null = table[table.delta == 0]
         symmetric = null.distribution != "exponential"
         columns = {
             "level held": null.groupby("method").rate.agg(
@@ -107,14 +109,6 @@ def comparison(folder):
             ),
             "symmetric": null[symmetric].groupby("method").rate.agg(span),
             "skewed": null[~symmetric].groupby("method").rate.agg(span),
-            **{
-                f"power, rho {rho}": shifted.query(
-                    "distribution == 'normal' and variance_ratio == 1 and rho == @rho"
-                )
-                .groupby("method")
-                .rate.mean()
-                for rho in (0, 0.9)
-            },
         }
         show(name, pd.DataFrame(columns).reindex(table.method.unique()))
         print(
@@ -122,6 +116,42 @@ def comparison(folder):
             f"{table.groupby('method').undefined.sum().loc[lambda n: n > 0].to_dict()} of "
             f"{table.runs.sum() // table.method.nunique():,}"
         )
+
+
+def _part_of(name, design, **keys):
+    """A cell's counts do not depend on the study's other cells."""
+    study = tomllib.loads(shipped_text(name))
+    return pp.simulate(study | keys | {"design": study["design"] | design})
+
+
+def adjusted(_):
+    cases = {
+        "normal, rho 0": {"distribution": "normal", "variance_ratio": 1, "rho": 0},
+        "normal, rho 0.9": {"distribution": "normal", "variance_ratio": 1, "rho": 0.9},
+        "skewed": {"distribution": "exponential", "variance_ratio": 4, "rho": 0.5},
+    }
+    for name in ("comparison-all", "comparison-one-arm-all"):
+        columns = {}
+        for case, design in cases.items():
+            rows = _part_of(name, design, size_adjusted=True).query("delta != 0")
+            by_method = rows.groupby("method", sort=False)
+            columns[case] = by_method.adjusted_rate.mean()
+            print(f"{case}: errors up to {rows.adjusted_rate_se.max():.3f} in a cell")
+        show(f"{name}: adjusted power", pd.DataFrame(columns | {"raw": by_method.rate.mean()}))
+
+
+def bias(_):
+    # An estimate does not depend on the replicates.
+    table = _part_of("comparison-dropout", {"delta": 0}, estimates=True, n_resamples=39)
+    table = table.dropna(subset="bias").assign(ratio=lambda t: t.model_sd / t.empirical_sd)
+    symmetric = table[table.distribution != "exponential"].groupby("method", sort=False)
+    columns = {
+        "symmetric": symmetric.bias,
+        "exponential": table[table.distribution == "exponential"].groupby("method").bias,
+        "model_sd / empirical_sd": symmetric.ratio,
+    }
+    spans = {k: v.agg(lambda v: f"{v.min():.2f} to {v.max():.2f}") for k, v in columns.items()}
+    show(f"Bias, with errors up to {table.bias_se.max():.3f}", pd.DataFrame(spans))
 
 
 def small(folder):
@@ -221,7 +251,8 @@ def sequential(_):
 
 
 if __name__ == "__main__":
-    tables = {one.__name__: one for one in (coverage, paper, comparison, small, rule, sequential)}
+    makers = (coverage, paper, comparison, adjusted, bias, small, rule, sequential)
+    tables = {one.__name__: one for one in makers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--out", type=Path, help="a folder in which studies can resume")

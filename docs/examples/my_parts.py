@@ -3,16 +3,23 @@
 import math
 
 
-def contaminated(xp, random, n, rho, variance_ratio, delta):
-    """Normal pairs in which one subject in ten is five times as far out."""
+def contaminated(xp, random, n, rho, variance_ratio, delta, contamination=0.1):
+    """Normal pairs, but a share of y jumps by 6. All of y is lowered, so that its mean stays."""
     first, second = random.normal(n), random.normal(n)
-    spread = 1.0 + 4.0 * xp.astype(random.uniform(n) < 0.1, first.dtype)
+    jumps = 6 * (xp.astype(random.uniform(n) < contamination, first.dtype) - contamination)
     y = xp.sqrt(variance_ratio) * (rho * first + xp.sqrt(1 - rho**2) * second)
-    return spread * first, spread * y + delta
+    return first, y + jumps + delta, -delta
+
+
+def median(xp, values):
+    size = xp.sum(xp.astype(~xp.isnan(values), xp.int64), axis=-1, keepdims=True)
+    ordered = xp.sort(xp.where(xp.isnan(values), xp.inf, values), axis=-1)
+    middle = xp.concat((xp.abs(size - 1) // 2, size // 2), axis=-1)
+    return xp.mean(xp.take_along_axis(ordered, middle, axis=-1), axis=-1)
 
 
 def sign_test(xp, x, y, alternative):
-    """The exact sign test on the complete pairs. A comparison with NaN is false."""
+    """The exact sign test on the complete pairs, and their median difference."""
     wins, losses = (xp.sum(xp.astype(side, x.dtype), axis=-1) for side in (x > y, x < y))
     trials = wins + losses
 
@@ -25,7 +32,8 @@ def sign_test(xp, x, y, alternative):
 
     greater, less = at_most(losses), at_most(wins)
     both = xp.minimum(2 * xp.minimum(greater, less), xp.ones_like(less))
-    return {"greater": greater, "less": less, "two-sided": both}[alternative]
+    pvalue = {"greater": greater, "less": less, "two-sided": both}[alternative]
+    return pvalue, median(xp, x - y)
 
 
 def mean_difference(xp, x, y):

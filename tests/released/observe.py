@@ -25,7 +25,7 @@ import typer
 import pairperm as pp
 from pairperm._cli import app, main
 
-PARTS = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "my_parts.py"))
+PARTS = runpy.run_path(str(Path(__file__).with_name("recorded_parts.py")))
 TWO_ARMS = [
     "permutation", "asymptotic", "lin-stivers", "kim", "derrick", "derrick-equal-var",
     "looney-jones", "weighted-z", "maritz", "paired-t", "sign-flip", "permutation-crossed",

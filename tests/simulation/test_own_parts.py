@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from synthetic import study
@@ -17,9 +18,9 @@ PARTS = runpy.run_path(str(EXAMPLES / "my_parts.py"))
 
 def test_the_example_gives_the_same_counts_on_each_backend(backend):
     found, expected = (
-        pp.simulate(EXAMPLES / "own_parts.toml", name, runs=200) for name in (backend, "numpy")
+        pp.simulate(EXAMPLES / "own_parts.toml", name, runs=400) for name in (backend, "numpy")
     )
-    assert found.equals(expected)
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
     assert list(found.method[:3]) == ["permutation", "sign_test", "raw-difference"]
 
 
