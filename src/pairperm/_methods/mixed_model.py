@@ -165,60 +165,77 @@ def _minima(ops: Primitives, s: _Sums) -> tuple[Array, list[Array]]:
     return xp.where(~rose & rises & (found <= _MOST_MINIMA), best, xp.nan), minima
 
 
-def _fitted(given: Sample) -> list[Outcome]:
-    """With the usual standard error, and with the observed one. float32 has too few digits."""
-    sample = given.in_float64()
-    xp, n1, n2, n3, s = sample.xp, sample.n1, sample.n2, sample.n3, _sums(sample)
-    gap = sample.decorrelation
-    is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (gap * (2 - gap) >= 1e-6)
-    angle, minima = _minima(sample.ops, s)
-    best = _Profile(xp, s, xp.where(is_regular, angle, xp.nan))
-    rho, sd_x, sd_y = best.rho, xp.sqrt(best.var_x), xp.sqrt(best.var_y)
-    estimate, v, j, dx, dy, g = generalised_least_squares(sample, sd_x, sd_y, best.gap)
-    vx = best.var_x * (n1 + n3 * (1 - rho * rho)) / g
-    vy = best.var_y * (n1 + n2 * (1 - rho * rho)) / g
-    vc = n1 * rho * sd_x * sd_y / g
-    by_rho = (n2 * n3 * rho * v - n1 * sd_x * sd_y - rho * (n3 * best.var_x + n2 * best.var_y)) / g
-    df = v * v / (4 * best.inverse_form(vx - vc, vy - vc, by_rho))
-    slope = n1 * rho * (dx + dy) / g
-    more = 2 * best.inverse_form(-slope, slope, (n1 * (dx - dy) + 2 * n2 * n3 * rho * j) / g)
-    details = {"rho": rho, "sd_x": sd_x, "sd_y": sd_y}
+class Contrast(NamedTuple):
+    """Of mean(x) − b·mean(y)."""
 
-    def doubts() -> dict[str, Array]:
-        has_rival = xp.zeros_like(is_regular)
-        for other in (_Profile(xp, s, one) for one in minima):
+    estimate: Array
+    variance: Array
+    observed_variance: Array
+    df: Array
+    vy: Array  # the variance of the fitted b·mean(y)
+    vc: Array  # its covariance with the fitted mean(x)
+
+
+class Model:
+    """The fit, for data with both pairs and singles. float32 has too few digits for it."""
+
+    def __init__(self, given: Sample) -> None:
+        self._sample = sample = given.in_float64()
+        xp, s, gap = sample.xp, _sums(sample), sample.decorrelation
+        is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (gap * (2 - gap) >= 1e-6)
+        angle, self._minima = _minima(sample.ops, s)
+        self._best = best = _Profile(xp, s, xp.where(is_regular, angle, xp.nan))
+        self.rho, self.sd_x, self.sd_y = best.rho, xp.sqrt(best.var_x), xp.sqrt(best.var_y)
+        self.difference = self.contrast()
+
+    def contrast(self, b: Array | None = None) -> Contrast:
+        """Scaling y needs no new search, since ρ and the information stay."""
+        sample, best, rho, sd_x, sd_y = self._sample, self._best, self.rho, self.sd_x, self.sd_y
+        n1, n2, n3, var_x, var_y = sample.n1, sample.n2, sample.n3, best.var_x, best.var_y
+        estimate, v, j, dx, dy, g = generalised_least_squares(sample, sd_x, sd_y, best.gap, b)
+        if b is not None:
+            sd_y, var_y = b * sd_y, b * b * var_y
+        vx = var_x * (n1 + n3 * (1 - rho * rho)) / g
+        vy = var_y * (n1 + n2 * (1 - rho * rho)) / g
+        vc = n1 * rho * sd_x * sd_y / g
+        by_rho = (n2 * n3 * rho * v - n1 * sd_x * sd_y - rho * (n3 * var_x + n2 * var_y)) / g
+        df = v * v / (4 * best.inverse_form(vx - vc, vy - vc, by_rho))
+        slope = n1 * rho * (dx + dy) / g
+        more = 2 * best.inverse_form(-slope, slope, (n1 * (dx - dy) + 2 * n2 * n3 * rho * j) / g)
+        return Contrast(estimate, v, v + more, df, vy, vc)
+
+    def doubts(self) -> dict[str, Array]:
+        sample, best, xp = self._sample, self._best, self._sample.xp
+        has_rival = xp.zeros_like(self.rho, dtype=xp.bool)
+        for other in (_Profile(xp, best.s, one) for one in self._minima):
             sds = (xp.sqrt(other.var_x), xp.sqrt(other.var_y))
-            gap = generalised_least_squares(sample, *sds, other.gap).estimate - estimate
+            gap = generalised_least_squares(sample, *sds, other.gap).estimate
+            gap = gap - self.difference.estimate
             is_likely = other.deviance() - best.deviance() < _RIVAL_DEVIANCE
-            has_rival = has_rival | (is_likely & (gap * gap > v))
-        is_fitted = (n1 > 0) & (sample.m > 0)
+            has_rival = has_rival | (is_likely & (gap * gap > self.difference.variance))
+        is_fitted = (sample.n1 > 0) & (sample.m > 0)
         return {
             "rival": is_fitted & has_rival,
-            "few_pairs": is_fitted & too_few_pairs(n1, sample.m),
+            "few_pairs": is_fitted & too_few_pairs(sample.n1, sample.m),
         }
-
-    return [
-        Outcome(
-            statistic=estimate / se, estimate=estimate, se=se, df=df, details=details, doubts=doubts
-        )
-        for se in (xp.sqrt(v), xp.sqrt(v + more))
-    ]
 
 
 def mixed_model(sample: Sample, observed: bool = False) -> Outcome:
     """Without singles it is the paired t-test, and without pairs Welch's."""
-    xp, fitted = sample.xp, sample.once(_fitted)[observed]
+    xp, model = sample.xp, sample.once(Model)
+    estimate, *variances, df = model.difference[:4]
+    se = xp.sqrt(variances[observed])
+    fitted = Outcome(statistic=estimate / se, estimate=estimate, se=se, df=df)
     tests = (paired_t(sample), welch_t(sample), fitted)
 
     def chosen(name: str) -> Array:
         pairs, singles, both = (xp.astype(getattr(test, name), sample.dtype) for test in tests)
         return xp.where(sample.m == 0, pairs, xp.where(sample.n1 == 0, singles, both))
 
-    details = {name: xp.astype(value, sample.dtype) for name, value in fitted.details.items()}
     return Outcome(
         **{name: chosen(name) for name in ("statistic", "estimate", "se", "df")},
-        details=details,
-        doubts=fitted.doubts,
+        details={n: xp.astype(getattr(model, n), sample.dtype) for n in ("rho", "sd_x", "sd_y")},
+        doubts=model.doubts,
     )
 
 

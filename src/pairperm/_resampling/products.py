@@ -55,6 +55,11 @@ class Products:
             return self.ops.xp.astype(group_members(self.ops, groups, sizes), self.dtype)
         return groups[:, None, ...]
 
+    def dealt_to_x(self, groups: Any, sizes: Sizes, n2: Array, n3: Array) -> Array:
+        """(blocks, rows, replicates, singles): 1 for those of x, and anything past a row's own."""
+        members = self.ops.xp.astype(self.members(groups, sizes), self.dtype).mT
+        return self.ops.xp.where((n2 <= n3)[..., None], members, 1 - members)
+
     def of_pairs(self, terms: dict[str, Array], flips: Array) -> dict[str, Array]:
         return {name: values @ flips for name, values in terms.items()}
 

@@ -20,6 +20,35 @@ from pairperm._resampling.ragged import Sizes
 SUFFIX = "-permuted"
 
 
+def by_replicate(data: Data) -> Data:
+    """A tile's data, with an axis for the replicates before that of the values."""
+    return Data._make((*(one[:, :, None, :] for one in data[:4]), *data[4:]))
+
+
+def recomputed(sample: Sample, test: Outcome, error: Array | float, **own: Any) -> Resampled:
+    """A test whose `evaluate` takes data, sizes and the observed statistic, and what it draws.
+
+    `error` is the relative rounding error of its statistic.
+    """
+    xp = sample.xp
+    size = xp.where(xp.isfinite(test.statistic), xp.abs(test.statistic), 0.0)
+    blur = error + xp.where(test.se > 0, ratio(xp, sample.noise, test.se), 0.0)
+    data = Data._make((*sample.data[:4], *(one[..., None] for one in sample.data[4:])))
+    sizes = Products(sample.ops, sample.data, sample.dtype).sizes
+    return Resampled(
+        statistic=test.statistic,
+        estimate=test.estimate,
+        se=test.se,
+        weight=test.weight,
+        details=test.details,
+        doubts=test.doubts,
+        tolerance=tie_reach(blur) * (1 + size),
+        operands={"data": data, "sizes": sizes, "observed": test.statistic[..., None]},
+        cost=2 * sample.data.width,
+        **own,
+    )
+
+
 def _permuted(function: Callable[..., Outcome], sample: Sample, *weight: Any) -> Resampled:
     ops, xp, test = sample.ops, sample.xp, function(sample, *weight)
     products = Products(ops, sample.data, sample.dtype)
@@ -28,15 +57,11 @@ def _permuted(function: Callable[..., Outcome], sample: Sample, *weight: Any) ->
         data: Data, sizes: Sizes, observed: Array, flips: Array = None, groups: Any = None
     ) -> Array:
         """A part without its matrix stays as it is."""
-        # The replicates get an axis of their own, before that of the values.
-        data = Data._make((*(one[:, :, None, :] for one in data[:4]), *data[4:]))
+        data = by_replicate(data)
         given = Sample(ops, data)
         is_x = given.is_x_single
         if groups is not None:
-            members = xp.astype(products.members(groups, sizes), sample.dtype).mT
-            drawn = (
-                xp.where((data.n2 <= data.n3)[..., None], members, 1 - members) * given.is_single
-            )
+            drawn = products.dealt_to_x(groups, sizes, data.n2, data.n3) * given.is_single
             # The matrices say nothing of singles that are all in one arm.
             is_x = xp.where((data.n2 * data.n3 > 0)[..., None], drawn, is_x)
         x, y, differences, singles = data[:4]
@@ -52,22 +77,9 @@ def _permuted(function: Callable[..., Outcome], sample: Sample, *weight: Any) ->
         found = function(replicates, *weight).statistic
         return xp.where(xp.isnan(found), observed, found)  # an undefined replicate ties
 
-    size = xp.where(xp.isfinite(test.statistic), xp.abs(test.statistic), 0.0)
-    blur = rounding(xp, sample.n) + xp.where(test.se > 0, ratio(xp, sample.noise, test.se), 0.0)
-    data = Data._make((*sample.data[:4], *(one[..., None] for one in sample.data[4:])))
-    return Resampled(
-        statistic=test.statistic,
-        estimate=test.estimate,
-        se=test.se,
-        weight=test.weight,
-        details=test.details,
-        doubts=test.doubts,
-        tolerance=tie_reach(blur) * (1 + size),
-        operands={"data": data, "sizes": products.sizes, "observed": test.statistic[..., None]},
-        draw=products.draw,
-        width=products.width,
-        evaluate=evaluate,
-        cost=2 * sample.data.width,
+    error = rounding(xp, sample.n)
+    return recomputed(
+        sample, test, error, draw=products.draw, width=products.width, evaluate=evaluate
     )
 
 

@@ -15,16 +15,27 @@ class Fit(NamedTuple):
     determinant: Array  # G
 
 
-def generalised_least_squares(sample: Sample, sd_x: Array, sd_y: Array, gap: Array) -> Fit:
-    """`gap` is 1 − ρ. V is a sum of terms that are not negative, so that it keeps its digits."""
+def variance_of_a_difference(sd_x: Array, sd_y: Array, gap: Array) -> Array:
+    return (sd_x - sd_y) ** 2 + 2 * gap * sd_x * sd_y
+
+
+def generalised_least_squares(
+    sample: Sample, sd_x: Array, sd_y: Array, gap: Array, b: Array | None = None
+) -> Fit:
+    """`gap` is 1 − ρ. V is a sum of terms that are not negative, so that it keeps its digits.
+
+    With b, it is the fit of x and b·y.
+    """
     xp, n1, n2, n3, rho = sample.xp, sample.n1, sample.n2, sample.n3, 1 - gap
     nx, ny, quotient = n1 + n2, n1 + n3, xp.where(sd_x == sd_y, 1.0, sd_y / sd_x)
-    delta_x = sample.x_paired.mean - sample.x_only.mean
-    delta_y = sample.y_paired.mean - sample.y_only.mean
+    mean_y = sample.y_only.mean
+    delta_x, delta_y = sample.x_paired.mean - sample.x_only.mean, sample.y_paired.mean - mean_y
     determinant = nx * ny - n2 * n3 * rho * rho
     dx, dy = n2 * delta_x * quotient, n3 * delta_y / quotient
+    if b is not None:
+        sd_y, mean_y, delta_y, dx = (b * one for one in (sd_y, mean_y, delta_y, dx))
     adjustment = n1 * (ny * delta_x - nx * delta_y + rho * (dx - dy)) / determinant
-    of_pairs = n1 * ((sd_x - sd_y) ** 2 + 2 * gap * sd_x * sd_y)
+    of_pairs = n1 * variance_of_a_difference(sd_x, sd_y, gap)
     of_singles = gap * (2 - gap) * (n3 * sd_x * sd_x + n2 * sd_y * sd_y)
-    estimate = sample.x_only.mean - sample.y_only.mean + adjustment
+    estimate = sample.x_only.mean - mean_y + adjustment
     return Fit(estimate, (of_pairs + of_singles) / determinant, adjustment, dx, dy, determinant)
