@@ -47,14 +47,14 @@ def run_pytest(session: nox.Session, *arguments: str, backend: str | None = None
 
 @nox.session(python="3.11")
 def tests(session: nox.Session) -> None:
-    """The whole suite on the oldest supported Python."""
-    run_pytest(session, "-n", "auto")
+    """The whole suite, with its thorough tests, on the oldest supported Python."""
+    run_pytest(session, "-n", "auto", "-m", "not browser")
 
 
 @nox.session(python=newest_python(), name="newest")
 def newest(session: nox.Session) -> None:
     """The whole suite on the newest Python present, with the newest dependencies."""
-    run_pytest(session, "-n", "auto")
+    run_pytest(session, "-n", "auto", "-m", "not browser")
 
 
 @nox.session(python="3.11", venv_backend="uv")

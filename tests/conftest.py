@@ -4,6 +4,7 @@ every backend that needs no GPU, and the rest on NumPy."""
 import importlib.util
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
 import cuda_on_cpu
@@ -30,10 +31,25 @@ def pytest_report_header():
     return "CuPy runs on an emulated device, not on a GPU" if cuda_on_cpu.is_installed() else []
 
 
-def pytest_collection_modifyitems(items):
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
     for item in items:
         for name in {"backend", "cupy"} & set(item.fixturenames):
             item.add_marker(name)
+        backends = getattr(item.get_closest_marker("thorough_on"), "args", ())
+        if backends and item.callspec.params["backend"] in backends:
+            item.add_marker("thorough")
+    if os.environ.get("PAIRPERM_BACKEND") != "cupy":  # `nox -s cupy` runs them
+        config.hook.pytest_deselected(
+            items=[one for one in items if one.get_closest_marker("cupy")]
+        )
+        items[:] = [one for one in items if not one.get_closest_marker("cupy")]
+
+
+def pytest_terminal_summary(terminalreporter):
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ()))
+    for reason, count in reasons.items():
+        terminalreporter.line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(
@@ -60,8 +76,6 @@ def quick_compilation(request, monkeypatch):
 
 @pytest.fixture(scope="session")
 def cupy():
-    if os.environ.get("PAIRPERM_BACKEND") != "cupy":
-        pytest.skip("`nox -s cupy` runs the tests of CuPy")
     return importlib.import_module("cupy")
 
 

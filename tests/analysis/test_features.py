@@ -18,6 +18,7 @@ ALL_TESTS = TESTS | {"one-arm": functools.partial(pp.one_arm_test, n_resamples=1
 
 
 @pytest.mark.parametrize("name", ALL_TESTS)
+@pytest.mark.thorough_on("jax", "array-api-strict")
 def test_a_batch_equals_one_feature_at_a_time(backend, name):
     x, y = holey(12, 6 if name == "exact" else 40, missing=0.3, decimals=1)
     if name == "one-arm":
@@ -97,6 +98,7 @@ def test_axis_and_several_feature_axes():
     )
 
 
+@pytest.mark.thorough_on("jax", "array-api-strict")
 def test_results_are_arrays_of_the_callers_library_and_device(backend, monkeypatch):
     monkeypatch.delenv("PAIRPERM_BACKEND", raising=False)
     x, y = map(get_backend(backend).to_device, holey(12, 40))
@@ -176,6 +178,7 @@ def test_max_t_is_the_literal_step_down(backend, alternative):
     assert result.adjusted_pvalue("max-t") == pytest.approx(expected)
 
 
+@pytest.mark.thorough
 def test_max_t_holds_the_family_wise_level_and_gains_on_holm():
     errors, holm_errors, trials = 0, 0, 500
     for seed in range(trials):

@@ -18,6 +18,7 @@ quiet = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
     strategies.sampled_from(ALTERNATIVES),
     strategies.sampled_from([0, 0.1, -0.2]),
 )
+@pytest.mark.thorough
 def test_mu_is_outside_the_quantile_interval_exactly_when_rejected(data, name, alternative, mu):
     result = PERMUTATION_TESTS[name](*data, alternative=alternative, mu=mu)
     # The p-value itself is the hardest level of all.
@@ -28,6 +29,7 @@ def test_mu_is_outside_the_quantile_interval_exactly_when_rejected(data, name, a
 
 
 @pytest.mark.parametrize("name", PERMUTATION_TESTS)
+@pytest.mark.thorough_on("jax")
 def test_quantile_ends_are_order_statistics_of_the_law(backend, name):
     x, y = sample((6, 4, 5), shift=0.5)
     result = PERMUTATION_TESTS[name](x, y, backend=backend)
@@ -40,6 +42,7 @@ def test_quantile_ends_are_order_statistics_of_the_law(backend, name):
 
 @pytest.mark.parametrize("alternative", ALTERNATIVES)
 @pytest.mark.parametrize("name", TESTS)
+@pytest.mark.thorough
 def test_tests_just_inside_and_outside_the_ends_agree(name, alternative):
     x, y = sample((7, 4, 5), shift=0.5, decimals=1)
     low, high = TESTS[name](x, y, alternative=alternative).confidence_interval(0.9, "inversion")

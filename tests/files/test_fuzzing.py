@@ -27,6 +27,7 @@ PIECES = [
 
 
 @pytest.mark.parametrize("form", ["wide", "long"])
+@pytest.mark.thorough
 def test_any_bytes_give_a_result_or_an_error_that_names_the_file(read, form):
     choose, rows = random.Random(form), as_rows(*sample((5, 3, 3), decimals=1), form)
     saved = [way(rows) for way in WAYS.values()] + [gzip.compress(join(rows).encode())]

@@ -116,6 +116,7 @@ def test_synthetic_data_saved_in_every_way(read, way, form):
 
 @pytest.mark.parametrize("form", ["wide", "long"])
 @pytest.mark.parametrize("name", ["kps", "coyote", "tp53"])
+@pytest.mark.thorough
 def test_real_data_saved_in_every_way(read, real_data, name, form):
     for save in WAYS.values():
         assert_read(

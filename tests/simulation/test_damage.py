@@ -25,6 +25,7 @@ def flips(sound, count):
         yield damaged
 
 
+@pytest.mark.thorough
 def test_every_flipped_bit_is_harmless_or_reported_and_the_rest_is_recovered(tmp_path):
     table, kept = pp.simulate(KEYS, out=tmp_path / "sound"), []
     history = pp.load_results(tmp_path / "sound").attrs

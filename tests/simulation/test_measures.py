@@ -140,6 +140,7 @@ def test_adjusting_takes_back_what_skew_gave():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_each_error_is_the_spread_over_seeds():
     design = SKEWED | {"sizes": [6, 5, 5], "delta": [0, 1.5]}
     # Many runs share few replicates, so that the sharing matters.

@@ -145,6 +145,7 @@ AGREEMENT = {
 
 
 @pytest.mark.parametrize("name", AGREEMENT)
+@pytest.mark.thorough_on("jax", "array-api-strict")
 def test_backends_agree(backend, name):
     found, expected = pp.simulate(AGREEMENT[name], backend), pp.simulate(AGREEMENT[name], "numpy")
     assert found[COUNTS].equals(expected[COUNTS])
@@ -156,6 +157,7 @@ def test_backends_agree(backend, name):
     ("elements", "cached", "threads"), [(2048, True, 1), (1 << 14, True, 3), (1 << 22, False, 2)]
 )
 @pytest.mark.parametrize("name", AGREEMENT)
+@pytest.mark.thorough
 def test_tiles_and_threads_change_nothing(monkeypatch, name, elements, cached, threads):
     expected = pp.simulate(AGREEMENT[name], "numpy")
     monkeypatch.setattr(HOST, "plan", Plan(elements, cached))

@@ -68,6 +68,7 @@ def plain():
 
 @posix
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_kills_at_random_moments_lose_nothing(tmp_path, plain):
     moments, progress = random.Random(1), []
     for kill in range(6):
