@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from pairperm._api.replicates import random_permutations, random_signs
     from pairperm._api.report import report
     from pairperm._api.studies import load_results, recover_results, simulate
+    from pairperm._api.two_groups import two_group_test
     from pairperm._api.two_means import (
         adaptive_test,
         equivalence_test,
@@ -67,6 +68,7 @@ _MODULES = {
     "_api.report": "report",
     "_api.replaying": "replay replay_results",
     "_api.studies": "load_results simulate recover_results",
+    "_api.two_groups": "two_group_test",
     "_api.two_means": (
         "adaptive_test equivalence_test mixed_model_test multiplication_test permutation_test "
     ),
@@ -127,6 +129,7 @@ __all__ = [
     "samawi_vogel_test",
     "sample_size",
     "simulate",
+    "two_group_test",
     "weighted_z_test",
 ]
 

@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 
+from pairperm._analysis.observations import Observations
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.source import Source
 
@@ -13,6 +14,7 @@ _AMPLE_VALUES, _AMPLE_PAIRS = 25, 15
 _LEVEL, _CONFIRMED = 0.05, 0.06
 _REPLICATES = 1_999
 _MOST_CHECKED_VALUES = 4_000  # over all features; the others share the verdict
+_AMPLE_IN_A_GROUP, _MOST_CHECKED_IN_GROUPS = 10, 12  # values; features, which take two fits each
 
 
 def _differing(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -26,10 +28,19 @@ def _commonest(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, run.argmax(axis=1)[:, None], axis=1)
 
 
+def _rarer(x: np.ndarray, y: np.ndarray, commonest: np.ndarray) -> np.ndarray:
+    return np.minimum(_differing(x, commonest), _differing(y, commonest))
+
+
+def _has_a_scant_group(observations: Observations) -> np.ndarray:
+    arms = ((one.x, one.y) for one in observations.by_group().values())
+    rarer = [_rarer(x, y, _commonest(np.concatenate((x, y), axis=1))) for x, y in arms]
+    return np.minimum(*rarer) < _AMPLE_IN_A_GROUP
+
+
 def _is_scant(x: np.ndarray, y: np.ndarray, of_means: bool) -> np.ndarray:
     both, pairs = np.concatenate((x, y), axis=1), np.sum(~np.isnan(x + y), axis=1)
-    commonest = _commonest(both)
-    rarer = np.minimum(_differing(x, commonest), _differing(y, commonest))
+    rarer = _rarer(x, y, commonest := _commonest(both))
     is_scant = (rarer < _AMPLE_VALUES) | ((pairs > 0) & (_differing(x, y) < _AMPLE_PAIRS))
     # The t-test of a few untied pairs is as good as any: their permutations could never reject.
     is_untied = np.sum(both == commonest, axis=1) == 1
@@ -61,14 +72,24 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
     """
     analysis, found = source.analysis, source.analysis.findings
     flags = (found.pvalue <= _LEVEL) & (found.se > 0)
-    for name in {"flat", "few_pairs"} & found.doubts.keys():  # which have warnings of their own
+    for name in {
+        "flat",
+        "few_pairs",
+        "lopsided",
+    } & found.doubts.keys():  # which have warnings of their own
         flags &= ~found.doubts[name]
     if analysis.options.resampling or not flags.any():
         return np.zeros_like(flags), np.nan
-    x, y = (arm[source.features[flags]] for arm in (source.observations.x, source.observations.y))
+    chosen = source.observations.select(source.features[flags])
     of_means = analysis.options.method.sees == "numbers"
-    flags[flags] = _is_scant(x, y, of_means)
-    rows, most = np.flatnonzero(flags), _MOST_CHECKED_VALUES // x.shape[1]
+    is_scant, most = (
+        _is_scant(chosen.x, chosen.y, of_means),
+        _MOST_CHECKED_VALUES // chosen.x.shape[1],
+    )
+    if chosen.groups:
+        is_scant, most = is_scant | _has_a_scant_group(chosen), min(most, _MOST_CHECKED_IN_GROUPS)
+    flags[flags] = is_scant
+    rows = np.flatnonzero(flags)
     if not len(rows) or not most:
         return flags, np.nan
     checked = rows[np.argsort(found.pvalue[rows])][:: -(-len(rows) // most)]

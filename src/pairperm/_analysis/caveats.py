@@ -5,8 +5,10 @@ import scipy
 
 from pairperm._analysis.approximations import cannot_be_shifted, unconfirmed
 from pairperm._analysis.intervals import inverted_if_much_shorter
+from pairperm._analysis.observations import sizes_of
 from pairperm._analysis.pvalues import Analysis
-from pairperm._analysis.source import Source, sizes_of
+from pairperm._analysis.source import Source
+from pairperm._analysis.two_groups import are_unlike, skewed_drop_out, unlike_at_baseline
 from pairperm._errors import warn
 from pairperm._methods.mixed_model import too_few_pairs
 from pairperm._methods.shared.sizes import ONE_ARM
@@ -67,15 +69,22 @@ def _decided_by_few_singles(analysis: Analysis) -> np.ndarray:
 def _warn_of_the_law(source: Source) -> None:
     found, permutes = source.analysis.findings, bool(source.analysis.options.resampling)
     cure = f"resampling='auto' (--method {source.analysis.options.method_name}-permuted)"
+    instead = ", or derrick_test"
+    if source.observations.groups:
+        cure, instead = "resampling='auto' (--resampling monte-carlo)", ""
     flags, pvalue = unconfirmed(source)
     shown = "" if np.isnan(pvalue) else f": permutations give about {pvalue:.2g}"
     messages = {
         "flat": "The variance of the ranks is zero, so the t law does not apply, and the p-value "
         "is that of their permutations.",
         "rival": "The likelihood has a rival mode that fits almost as well and gives another "
-        "estimate, so a small change in the data can turn the result. derrick_test needs no fit.",
+        "estimate, so a small change in the data can turn the result."
+        + " derrick_test needs no fit."
+        * bool(instead),
         "few_pairs": "With so few pairs beside the singles, the mixed model's t law rejects too "
-        f"often. Use {cure}, or derrick_test.",
+        f"often. Use {cure}{instead}.",
+        "lopsided": "One group has few pairs and the other many more. Adjusted for the baseline, "
+        f"the t law then rejects too often. Use {cure}, or leave the baseline out.",
     }
     for name, doubted in found.doubts.items():
         if name == "rival" or not permutes or (name == "flat" and source.analysis.is_redirected):
@@ -85,6 +94,26 @@ def _warn_of_the_law(source: Source) -> None:
         flags,
         "On data this few or tied, the test's approximate law can give too small a p-value"
         f"{shown}. Use {cure}.",
+    )
+
+
+def _warn_of_groups(source: Source) -> None:
+    found, observations = source.analysis.findings, source.observations
+    if "baseline_t" in found.details:
+        _warn_of(
+            source,
+            unlike_at_baseline(observations.select(source.features), found.details["baseline_t"]),
+            "The groups differ at baseline far more than randomisation would allow. If they were "
+            "not randomised after it was measured, adjusting for it is biased: leave baseline out.",
+        )
+    flags = (found.pvalue <= 0.05) & (source.analysis.options.resampling is None)
+    flags[flags] = skewed_drop_out(observations.select(source.features[flags]))
+    _warn_of(
+        source,
+        flags,
+        "The values are skewed, and drop-out depends on them. Unless one measurement is a straight "
+        "line in the other, the mixed model then rejects too often. Transform the values, or in a "
+        "randomised trial use resampling='auto' (--resampling monte-carlo).",
     )
 
 
@@ -102,6 +131,8 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
     )
     analysis, found = source.analysis, source.analysis.findings
     _warn_unused(source)
+    if source.observations.groups:
+        _warn_of_groups(source)
     for flags, message in (
         (found.constant, "The data are constant, or x equals y + mu throughout, so p = 1."),
         (
@@ -151,10 +182,10 @@ def warn_of_a_wide_interval(
     source: Source, alpha: float, ends: tuple[np.ndarray, np.ndarray]
 ) -> None:
     if shorter := inverted_if_much_shorter(source.analysis, alpha, ends):
-        rows, (low, high) = shorter
+        (rows, (low, high)), few = shorter, "subjects" if source.observations.groups else "singles"
         warn(
             f"{source.observations.which(source.features[rows])}The quantile interval is far too "
-            "wide, since there are few singles and the effect is far from mu. Inversion gives "
+            f"wide, since there are few {few} and the effect is far from mu. Inversion gives "
             f"{low:.6g} to {high:.6g}{' for the first' if len(rows) > 1 else ''}: use "
             "method='inversion' (--interval inversion)."
         )
@@ -206,6 +237,11 @@ def advice(source: Source) -> str:
     options, observations = source.analysis.options, source.observations
     if observations.shape or source.reasons[0]:
         return ""
+    if observations.groups and options.resampling and are_unlike(observations):
+        return (
+            "the groups differ in spread and in drop-out; unless the treatment changes nothing at "
+            "all, permutations can then reject too often, and the t law is safer"
+        )
     n1, n2, n3 = (int(size[0]) for size in sizes_of(observations))
     if options.method_name == "mixed-model" and n2 + n3 and not too_few_pairs(n1, n2 + n3):
         return (

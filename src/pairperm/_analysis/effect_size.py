@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from pairperm._analysis.intervals import ConfidenceInterval, alpha_of
-from pairperm._analysis.observations import Observations, on_host
+from pairperm._analysis.observations import Observations, on_host, sizes_of
 from pairperm._analysis.options import Options
-from pairperm._analysis.source import sizes_of
 from pairperm._analysis.standard_form import standardise
 from pairperm._analysis.statistic import observe
 from pairperm._backends import Backend
@@ -70,6 +69,8 @@ def measure_effect(observations: Observations, backend: Backend, dtype: str) -> 
 
 def effect_columns(observations: Observations, options: Options) -> dict[str, np.ndarray]:
     """For a table or a report, which go on without it where it is undefined."""
+    if observations.groups:
+        return {}
     effect = _measure(observations, options.backend, options.dtype)
     names = ("effect_size", "effect_size_low", "effect_size_high")
     columns = (effect.estimate, *effect.confidence_interval())

@@ -161,10 +161,8 @@ def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.n
     mu = analysis.mu + (test.estimand.null or 0)
     if not test.intervals:
         raise InputError(f"The method {test.name!r} has no confidence interval.")
-    # For a statistic with a known law, all three constructions are the same interval.
-    offered = tuple(_METHODS) if test.intervals == ("wald",) else test.intervals
-    offered += ("wald", "inversion") * (test.intervals == ("quantile",))
-    chosen = one_of(f"interval method for {test.name}", method or offered[0], offered)
+    chosen = method or test.intervals[0]
+    one_of(f"interval method for {test.name}", chosen, test.named_intervals)
     if not len(mu):
         return mu, mu
     alternative = analysis.options.alternative

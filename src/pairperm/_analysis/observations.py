@@ -12,6 +12,25 @@ from pairperm._random.streams import MAX_SUBJECTS
 
 
 @dataclass(frozen=True)
+class Groups:
+    """The subjects of each feature fall into a group and its reference."""
+
+    in_group: np.ndarray  # (features, subjects)
+    levels: Sequence[tuple[Any, Any]]  # for each feature: the group, and the reference
+    baseline: str | None  # "x" or "y"
+
+    def select(self, features: Any) -> "Groups":
+        levels = [self.levels[one] for one in np.arange(len(self.levels))[features]]
+        return Groups(self.in_group[features], levels, self.baseline)
+
+    @property
+    def names(self) -> tuple[Any, Any]:
+        """In words that suit all features."""
+        group, reference = (list(dict.fromkeys(own)) for own in zip(*self.levels, strict=True))
+        return group[0] if len(group) == 1 else "each group", reference[0]
+
+
+@dataclass(frozen=True)
 class Observations:
     x: np.ndarray  # float64, (features, subjects), NaN where missing
     y: np.ndarray
@@ -20,10 +39,22 @@ class Observations:
     labels: Sequence[Any] | None = None
     names: tuple[str, str] = ("x", "y")
     model: Any = None  # an array of the caller's library and device, unless that is NumPy
+    groups: Groups | None = None
 
     def select(self, features: Any, shape: tuple[int, ...] = ()) -> "Observations":
         x, y, eps = (array[features] for array in (self.x, self.y, self.eps))
-        return replace(self, x=x, y=y, eps=eps, shape=shape, labels=None)
+        groups = self.groups and self.groups.select(features)
+        return replace(self, x=x, y=y, eps=eps, shape=shape, labels=None, groups=groups)
+
+    def by_group(self) -> "dict[str, Observations]":
+        """The group and the reference, each with only gaps for the other's subjects."""
+        assert self.groups is not None
+        return {
+            role: replace(
+                self, x=np.where(own, self.x, np.nan), y=np.where(own, self.y, np.nan), groups=None
+            )
+            for role, own in (("group", self.groups.in_group), ("reference", ~self.groups.in_group))
+        }
 
     def label(self, feature: int) -> Any:
         if self.labels is not None:
@@ -61,6 +92,11 @@ class Observations:
         if self.model is None:
             return shaped
         return backend_for(None, self.model).to_device(shaped)
+
+
+def sizes_of(observations: Observations) -> list[np.ndarray]:
+    has_x, has_y = ~np.isnan(observations.x), ~np.isnan(observations.y)
+    return [kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y)]
 
 
 def check_subjects(count: int) -> None:

@@ -20,6 +20,7 @@ from pairperm._methods import PERMUTED, get_method
 from pairperm._methods.amro_pauly import check_weight
 from pairperm._methods.shared.method import Applied, Method
 from pairperm._methods.shared.user_methods import own_statistic
+from pairperm._methods.two_groups import ADJUSTED, UNADJUSTED
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.features import MAX_HELD_RESAMPLES, MAX_RESAMPLES
 from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
@@ -41,9 +42,12 @@ class Options:
     max_resamples: int = 1_000_000
     own: UserFunction | None = None  # a user's statistic in place of the method's
     factor: int | None = None  # one of the method's factors in place of the method
+    between: tuple[Method, Method] | None = None  # a test of two groups, and its permuted form
 
     @property
     def method(self) -> Method:
+        if self.between:
+            return self.between[bool(self.resampling)]
         method = get_method(self.method_name) if self.own is None else own_statistic(self.own)
         method = PERMUTED.get(method.name, method) if self.resampling and not self.own else method
         return method if self.factor is None else method.factors[self.factor]
@@ -94,6 +98,11 @@ def _own(statistic: Any, weight: Any) -> UserFunction:
     return UserFunction.local(statistic)
 
 
+def check_group_options(adjusts: bool, **keywords: Any) -> Options:
+    """Here `resampling` is None for the t law."""
+    return check_options("", between=ADJUSTED if adjusts else UNADJUSTED, **keywords)
+
+
 def check_options(
     name: str,
     *,
@@ -106,10 +115,15 @@ def check_options(
     dtype: Any = None,
     max_resamples: Any = 1_000_000,
     statistic: Any = None,
+    between: tuple[Method, Method] | None = None,
 ) -> Options:
     """A t or z test keeps its own law under "auto", unless its name asks for permutations."""
     own = None if statistic is None else _own(statistic, weight)
-    method = get_method(name) if own is None else own_statistic(own)
+    if between:
+        method = between[resampling is not None]
+        resampling = "auto" if resampling is None else resampling
+    else:
+        method = get_method(name) if own is None else own_statistic(own)
     if method.lender is None and own is None and resampling != "auto":
         method = PERMUTED.get(name, method)
     name = (method.lender or method).name
@@ -137,6 +151,7 @@ def check_options(
         n_resamples=n_resamples,
         max_resamples=whole_number("max_resamples", max_resamples, least, MAX_RESAMPLES),
         own=own,
+        between=between,
         pvalue_rule=pvalue_rule,
         seed=resolve_seed(0 if rng is None and not resampling else rng),
     )

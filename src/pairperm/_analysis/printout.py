@@ -7,14 +7,37 @@ import numpy as np
 from pairperm._analysis.caveats import advice
 from pairperm._analysis.observations import on_host
 from pairperm._analysis.source import Source
+from pairperm._analysis.two_groups import ROLES
 from pairperm._text import Facts, printable
 
 _RELATIONS = {"two-sided": "≠", "greater": ">", "less": "<"}
 
 
-def _estimand(source: Source) -> str:
+def estimand_of(source: Source, longest: int | None = None) -> str:
+    observations = source.observations
+    names = (*observations.names, *(observations.groups.names if observations.groups else ()))
+    shown = zip(("x", "y", *ROLES), (printable(name)[:longest] for name in names), strict=False)
+    return source.analysis.options.method.estimand.name.format(**dict(shown))
+
+
+def _data(result: dict[str, Any], source: Source) -> Facts:
+    sizes = "{:,} pairs, {:,} x only, {:,} y only".format
+    parts, groups = ("n_pairs", "n_x_only", "n_y_only"), source.observations.groups
+    if groups is None:
+        return [("data", sizes(*map(result.get, parts)))]
+    facts, details = [], source.details()
     x, y = map(printable, source.observations.names)
-    return source.analysis.options.method.estimand.name.format(x=x, y=y)
+    for role, level in zip(ROLES, groups.names, strict=True):
+        own = (details[f"{part}_{role}"] for part in parts)
+        facts.append((role, f"{printable(level)}: {sizes(*own)}"))
+        if not result["reason"]:
+            first, second, change = (details[f"{n}_{role}"] for n in ("mean_x", "mean_y", "change"))
+            means = f"fitted means {first:.6g} ({x}) and {second:.6g} ({y})"
+            facts.append(("", f"{means}, change {change:.6g}"))
+    if groups.baseline and not result["reason"]:
+        name = x if groups.baseline == "x" else y
+        facts.append(("adjusted", f"for {name}, with the slope {details['slope']:.4g}"))
+    return facts
 
 
 def _resampling(result: dict[str, Any], source: Source) -> Facts:
@@ -44,9 +67,8 @@ def _body(result: dict[str, Any], source: Source, details: Facts) -> Facts:
         ]
     error = f" (Monte Carlo error {result['pvalue_se']:.2g})" if result["pvalue_se"] > 0 else ""
     pvalue = f"none: {result['reason']}" if result["reason"] else f"{result['pvalue']:.4g}{error}"
-    sizes = "{n_pairs:,} pairs, {n_x_only:,} x only, {n_y_only:,} y only".format(**result)
     return [
-        ("data", sizes),
+        *_data(result, source),
         *([] if np.isnan(result["estimate"]) else [("estimate", f"{result['estimate']:.6g}")]),
         *details,
         ("p-value", pvalue),
@@ -61,10 +83,13 @@ def describe_test(result: dict[str, Any], source: Source) -> tuple[str, Facts]:
         names = {"df": "df", "weight": "weight of the pairs"}
         notes = [f" ({names[key]} {result[key]:.4g})" for key in names if result[key] is not None]
         details = [("statistic", f"{result['statistic']:.5g}{''.join(notes)}")]
-        if more := [f"{n} {v:.4g}" for n, v in result["details"].items() if not np.isnan(v)]:
+        more = [f"{n} {v:.4g}" for n, v in result["details"].items() if not np.isnan(v)]
+        if source.observations.groups:
+            details.insert(0, ("se", f"{result['se']:.4g}"))
+        elif more:
             details.append(("details", ", ".join(more)))
     null = result["mu"] + (method.estimand.null or 0)
-    claim = f"{_estimand(source)} {_RELATIONS[result['alternative']]} {null:.10g}"
+    claim = f"{estimand_of(source)} {_RELATIONS[result['alternative']]} {null:.10g}"
     return method.title, [("alternative", claim), *_body(result, source, details)]
 
 
@@ -76,6 +101,6 @@ def describe_equivalence(
         both = f"p = {sides[0]:.4g} at {low:.10g}, p = {sides[1]:.4g} at {high:.10g}"
         details = [("one-sided", both)]
     aim = "equivalence" if len(sides) == 2 else "non-inferiority"
-    claim = ("alternative", f"{low:.10g} < {_estimand(source)} < {high:.10g}")
+    claim = ("alternative", f"{low:.10g} < {estimand_of(source)} < {high:.10g}")
     title = f"{source.analysis.options.method.title}, for {aim}"
     return title, [claim, *_body(result, source, details)]

@@ -140,6 +140,14 @@ class Analysis:
         variances = tails * (1 - tails) / drawn
         return *self._mirror(*tails.T), *self._mirror(*variances.T), drawn.max(axis=1) + 1.0
 
+    def is_flat(self) -> bool:
+        """Whether the t law of ranks does not apply to some feature, which is then permuted."""
+        options = self.options
+        if options.method.sees != "ranks" or not len(self.mu):
+            return False
+        observed = observe(options.backend, options.statistic, self.under_null()[0], solves=True)
+        return bool(observed["doubt_flat"].any())
+
     @cached_property
     def findings(self) -> Findings:
         options, method, standard = self.options, self.options.method, self.standard
@@ -185,7 +193,7 @@ class Analysis:
             less=less,
             law_size=law_size,
             doubts=doubts,
-            details={n: v * unit if n.startswith("sd") else v for n, v in details.items()},
+            details=standard.details(details, unit, self.mu),
         )
 
     def map_laws(self, summary: Summary) -> np.ndarray:

@@ -12,9 +12,9 @@ from pairperm._analysis import caveats, multiplicity, printout
 from pairperm._analysis.effect_size import effect_columns
 from pairperm._analysis.intervals import ConfidenceInterval, alpha_of, interval
 from pairperm._analysis.null_distribution import NullDistribution
-from pairperm._analysis.observations import on_host
+from pairperm._analysis.observations import on_host, sizes_of
 from pairperm._analysis.randomised import randomised_test
-from pairperm._analysis.source import Source, sizes_of
+from pairperm._analysis.source import Source
 from pairperm._errors import InputError, one_of, proportion
 from pairperm._text import Facts, line
 
@@ -53,6 +53,12 @@ class _Common:
     max_resamples: int | None = field(kw_only=True)
     _source: Source = field(kw_only=True)
 
+    @property
+    def groups(self) -> tuple[Any, Any] | None:
+        """Of a test of two groups: the group, and the reference."""
+        groups = self._source.observations.groups
+        return groups.names if groups else None
+
     def _describe(self) -> tuple[str, Facts]:
         raise NotImplementedError
 
@@ -80,7 +86,8 @@ class _Common:
             for name in names
             if getattr(self, name) is not None
         }
-        columns |= {name: on_host(v).ravel() for name, v in getattr(self, "details", {}).items()}
+        details = self._source.details() if self.groups else getattr(self, "details", {})
+        columns |= {name: on_host(v).ravel() for name, v in details.items()}
         columns |= effect_columns(observations, self._source.analysis.options)
         return pd.DataFrame(columns, index=pd.Index(labels, name="feature", tupleize_cols=False))
 
@@ -100,10 +107,8 @@ class _Common:
     def _interval(self, alpha: float, method: str | None) -> tuple[np.ndarray, np.ndarray]:
         analysis = self._source.analysis
         ends = interval(analysis, alpha, method)
-        if (
-            analysis.options.method.intervals[:2] == ("quantile", "inversion")
-            and method != "inversion"
-        ):
+        offered = analysis.options.method.intervals
+        if "inversion" in offered and (method or offered[0]) == "quantile":
             caveats.warn_of_a_wide_interval(self._source, alpha, ends)
         return ends
 
@@ -124,7 +129,8 @@ class Result(_Common):
         The standard error of `estimate`, or None if the test is no t or z test.
     details
         A dict of what only some tests have: "rho", "sd_x" and "sd_y" of the mixed model, and the
-        statistics and p-values of a multiplication test's two parts.
+        statistics and p-values of a multiplication test's two parts. A test of two groups has
+        each one's sizes, fitted means and change, such as "change_group" and "change_reference".
     n_pairs, n_x_only, n_y_only
         The subjects with both values, and with one.
     df
@@ -169,7 +175,7 @@ class Result(_Common):
             n_resamples=options.n_resamples if options.resampling not in (None, "exact") else None,
             max_resamples=options.max_resamples if options.resampling == "sequential" else None,
             se=source.deliver(found.se) if options.method.has_se else None,
-            details={name: source.deliver(values) for name, values in found.details.items()},
+            details=source.details(),
             seed=options.seed if options.resampling else None,
             backend=options.backend_name,
             reason=source.reasons.reshape(observations.shape)[()],
@@ -233,7 +239,7 @@ class Result(_Common):
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas table with one row for each feature, and its effect size with a 95% interval."""
-        return self._frame(("statistic", "df", "pvalue", "pvalue_se"))
+        return self._frame(("statistic", "df", "pvalue", "pvalue_se", *["se"] * bool(self.groups)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

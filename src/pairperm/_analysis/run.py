@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from pairperm._analysis.caveats import warn_of_the_test
-from pairperm._analysis.observations import Observations
+from pairperm._analysis.observations import Observations, sizes_of
 from pairperm._analysis.options import Options
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.results import EquivalenceResult, Result
-from pairperm._analysis.source import Source, sizes_of
+from pairperm._analysis.source import Source
 from pairperm._analysis.standard_form import StandardForm, standardise
+from pairperm._analysis.two_groups import standardise_groups, too_small
 from pairperm._errors import InputError, check_margin, finite_number, warn
 from pairperm._methods.shared.method import Method
 
@@ -19,6 +20,8 @@ _MAX_SHIFT = 1e100
 
 
 def _reasons(observations: Observations, method: Method) -> np.ndarray:
+    if observations.groups:
+        return too_small(observations, method.sizes)
     sizes, needs = sizes_of(observations), method.sizes
     reasons = np.full(len(observations.x), "", dtype=object)
     for feature in np.flatnonzero(~needs.allow(*sizes)):
@@ -53,9 +56,7 @@ def _analyses(standard: StandardForm, cases: list[tuple[Options, float]]) -> lis
     ]
     if cases[0][0].resampling is None and len(standard.sign) == 1:
         # Alone, a feature whose p-value comes from permutations has their law for everything.
-        return [
-            one.permuted() if any(one.findings.doubts.get("flat", ())) else one for one in analyses
-        ]
+        return [one.permuted() if one.is_flat() else one for one in analyses]
     if cases[0][0].resampling != "auto":
         return analyses
     resampling = "exact" if all(analysis.is_cheap() for analysis in analyses) else "monte-carlo"
@@ -71,14 +72,18 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     if not observations.shape and not len(features):
         raise InputError(f"Nothing usable: {reasons[0]}.")
     is_symmetric = bool(method.resampling) and not (options.own or method.lender)
-    standard = standardise(observations, method.sees, orient=is_symmetric)
+    standard = (
+        standardise_groups(observations)
+        if observations.groups
+        else standardise(observations, method.sees, orient=is_symmetric)
+    )
     analyses = _analyses(standard.select(features), cases)
     for analysis in analyses:
         undefined = features[np.isnan(analysis.findings.statistic)]
         reasons[undefined] = f"{method.name} {method.undefined}"
     if len(unusable := np.flatnonzero(reasons != "")):
         if not observations.shape:
-            cure = "" if options.own else " derrick_test has no such gap."
+            cure = "" if options.own or observations.groups else " derrick_test has no such gap."
             raise InputError(f"The test is undefined: {reasons[0]}.{cure}")
         warn(
             f"{observations.which(unusable)}The result is NaN. For the first, "

@@ -7,11 +7,7 @@ import numpy as np
 
 from pairperm._analysis.observations import Observations
 from pairperm._analysis.pvalues import Analysis
-
-
-def sizes_of(observations: Observations) -> list[np.ndarray]:
-    has_x, has_y = ~np.isnan(observations.x), ~np.isnan(observations.y)
-    return [kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y)]
+from pairperm._analysis.two_groups import group_sizes
 
 
 @dataclass(frozen=True)
@@ -27,6 +23,13 @@ class Source:
         everything = np.full(len(self.reasons), np.nan)
         everything[self.features] = values
         return self.observations.deliver(np.where(self.reasons == "", everything, np.nan))
+
+    def details(self) -> dict[str, Any]:
+        observations, found = self.observations, self.analysis.findings.details
+        sizes = group_sizes(observations) if observations.groups else {}
+        return {name: observations.deliver(size) for name, size in sizes.items()} | {
+            name: self.deliver(values) for name, values in found.items()
+        }
 
     def select(self, feature: int) -> "Source":
         rows = np.flatnonzero(self.features == feature)

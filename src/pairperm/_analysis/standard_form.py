@@ -1,6 +1,7 @@
 """Real data in one standard form, so that no result depends on unit, offset, order or type."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -59,18 +60,28 @@ class StandardForm:
     whole: np.ndarray  # whether the values are exact whole numbers
     raw: bool = False  # whether they must keep their unit and offset
 
-    def select(self, rows: np.ndarray) -> "StandardForm":
-        return StandardForm(
-            self.data.select(rows), self.sign[rows], self.factor[rows], self.whole[rows], self.raw
-        )
+    def select(self, rows: np.ndarray) -> Self:
+        arrays = {
+            name: own[rows] for name, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, data=self.data.select(rows), **arrays)
+
+    def _shift(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """mu in the data's unit, and its rounding. A mu on their decimal grid is whole too."""
+        shift = self.sign * mu * self.factor
+        on_grid = self.whole & (abs(shift - np.rint(shift)) <= 2 * EPS64 * abs(shift))
+        shift = np.where(on_grid, np.rint(shift), shift)
+        return shift, np.where(on_grid & (abs(shift) < 2**53), 0, 2 * EPS64 * abs(shift))
+
+    def details(
+        self, found: dict[str, np.ndarray], unit: np.ndarray, mu: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """What a method reports of the data under the null, in the caller's terms."""
+        return {name: own * unit if name.startswith("sd") else own for name, own in found.items()}
 
     def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
         """The data less mu, centred and scaled to about 1, and the caller's worth of one unit."""
-        data, shift = self.data, self.sign * mu * self.factor
-        # A mu on the data's decimal grid is a whole number too.
-        on_grid = self.whole & (abs(shift - np.rint(shift)) <= 2 * EPS64 * abs(shift))
-        shift = np.where(on_grid, np.rint(shift), shift)
-        shift_noise = np.where(on_grid & (abs(shift) < 2**53), 0, 2 * EPS64 * abs(shift))
+        data, (shift, shift_noise) = self.data, self._shift(mu)
         n1, n2, n3, shift = (column[:, None] for column in (data.n1, data.n2, data.n3, shift))
         is_pair = np.arange(data.x.shape[1]) < n1
         is_x, is_single = (np.arange(data.singles.shape[1]) < size for size in (n2, n2 + n3))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pairperm._analysis.results import Result
-from pairperm._analysis.source import sizes_of
+from pairperm._analysis.observations import sizes_of
 from pairperm._cli.request import Request
 from pairperm._cli.terminal import Invocation, complain, print_columns, print_csv, print_json
 from pairperm._errors import InputError, check_margin

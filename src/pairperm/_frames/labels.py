@@ -44,7 +44,7 @@ def _as_text(label: Any) -> Any:
     return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", str(label).strip())
 
 
-def refuse_lookalikes(x_only: Iterable[Any], y_only: Iterable[Any]) -> None:
+def refuse_lookalikes(x_only: Iterable[Any], y_only: Iterable[Any], name: str = "y") -> None:
     """Labels such as 1 and "1", which find no partner only because of their types."""
     known = {_as_text(label): label for label in x_only}
     for label in y_only:
@@ -54,12 +54,12 @@ def refuse_lookalikes(x_only: Iterable[Any], y_only: Iterable[Any]) -> None:
         )
         if any(isinstance(a, str) != isinstance(b, str) for a, b in both):
             raise InputError(
-                f"The labels {other!r} of x and {label!r} of y look alike but differ in type, so "
-                "they do not pair. Convert all labels to one type."
+                f"The labels {other!r} of x and {label!r} of {name} look alike but differ in type, "
+                "so they do not pair. Convert all labels to one type."
             )
 
 
-def _with_levels_of(x: Any, y: Any, axis: int) -> Any:
+def with_levels_of(x: Any, y: Any, axis: int) -> Any:
     wanted, own = (list(side.axes[axis].names) for side in (x, y))
     if wanted == own or len(own) == 1:
         return y
@@ -77,7 +77,7 @@ def _with_levels_of(x: Any, y: Any, axis: int) -> Any:
 def align(x: Any, y: Any, axis: int, all_paired: bool = False) -> tuple[Any, Any]:
     """Pair subjects by label, and features too. A subject on one side only is a single."""
     for number in range(x.ndim):
-        y = _with_levels_of(x, y, number)
+        y = with_levels_of(x, y, number)
         of_x, of_y = x.axes[number], y.axes[number]
         if of_x.equals(of_y):
             continue

@@ -58,6 +58,11 @@ def _names(x: Any, y: Any) -> tuple[str, str]:
 
 
 def read_arrays(x: Any, y: Any, axis: Any = 0, answers: bool = False) -> Observations:
+    return read_subjects(x, y, axis, answers)[0]
+
+
+def read_subjects(x: Any, y: Any, axis: Any, answers: bool = False) -> tuple[Observations, Any]:
+    """Also the pandas labels of the subjects, if they have any."""
     axis = whole_number("axis", axis, -64)
     for source in (x, y):  # before any copy is made
         shape = (len(source),) if isinstance(source, Sequence) else getattr(source, "shape", ())
@@ -74,7 +79,7 @@ def read_arrays(x: Any, y: Any, axis: Any = 0, answers: bool = False) -> Observa
     check_subjects(shape[axis])
     labelled = (arm.labels[1 - axis] for arm in arms if len(arm.labels) == 2)
     x_rows, y_rows = _as_rows(*arms, axis)
-    return Observations(
+    observations = Observations(
         x=x_rows,
         y=y_rows,
         eps=np.maximum(*(arm.eps.max(axis=axis) for arm in arms)).ravel(),
@@ -83,3 +88,4 @@ def read_arrays(x: Any, y: Any, axis: Any = 0, answers: bool = False) -> Observa
         names=_names(x, y),
         model=next((side for side in (x, y) if library_of(side)), None),
     )
+    return observations, next((side.axes[axis] for side in (x, y) if is_pandas(side)), None)

@@ -53,7 +53,7 @@ def from_samples(
     )
 
 
-def _sorted(labels: Sequence[Any]) -> list[Any]:
+def in_sorted_order(labels: Sequence[Any]) -> list[Any]:
     try:
         return sorted(labels)
     except TypeError:
@@ -146,14 +146,14 @@ def from_long(
     levels = frame[condition][measured].drop_duplicates()
     is_ordered = getattr(levels.dtype, "ordered", False)
     x, y = choose_conditions(
-        levels.sort_values().tolist() if is_ordered else _sorted(levels.tolist()), x, y
+        levels.sort_values().tolist() if is_ordered else in_sorted_order(levels.tolist()), x, y
     )
     arms = []
     for level in (x, y):
         rows = measured & frame[condition].isin([level])
         arm = numbers[rows].set_axis(pd.Index(frame[subject][rows].tolist(), name=subject))
         if arm.index.has_duplicates:
-            twice = _sorted(arm.index[arm.index.duplicated()].tolist())[0]
+            twice = in_sorted_order(arm.index[arm.index.duplicated()].tolist())[0]
             raise InputError(
                 f"Subject {twice!r} has more than one value under the condition {level!r}."
             )
@@ -165,7 +165,7 @@ def from_long(
             f"No {subject!r} has both conditions, so there are no pairs. If subjects were measured "
             "twice, that column must be the same both times."
         )
-    subjects = _sorted(list(of_x | of_y))
+    subjects = in_sorted_order(list(of_x | of_y))
     first, second = (arm.reindex(subjects) for arm in arms)
     return (
         (first, second)

@@ -65,6 +65,12 @@ class Method:
         return (self.lender or self).intervals == ("wald",)
 
     @property
+    def named_intervals(self) -> tuple[str, ...]:
+        """Those that a user may ask for. Where it has one construction, that serves for all."""
+        is_only = self.intervals in (("wald",), ("quantile",))
+        return ("wald", "quantile", "inversion") if is_only else self.intervals
+
+    @property
     def reports_se(self) -> bool:
         """Whether an interval is built from its outcome's standard error."""
         return bool({"wald", "quantile"} & set(self.intervals))

@@ -1,0 +1,119 @@
+"""The caller's groups, paired with the subjects of x and y."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pairperm._analysis.observations import Groups, Observations
+from pairperm._errors import InputError, one_of, warn
+from pairperm._frames.containers import comes_from, is_pandas, is_polars, on_the_host
+from pairperm._frames.labels import refuse_lookalikes, with_levels_of
+from pairperm._frames.reshape import in_sorted_order
+
+
+def _by_label(group: Any, subjects: Any) -> Any:
+    """A long table names a subject's group many times, which is fine if it is always the same."""
+    group = with_levels_of(subjects.to_series(), group, 0)
+    if group.index.equals(subjects):
+        return group
+    if subjects.has_duplicates or subjects.nlevels != group.index.nlevels:
+        raise InputError(
+            "The labels of x and y repeat, or have other levels than those of group, so they "
+            "cannot pair. Index all three by subject."
+        )
+    group = group.dropna()
+    group = group[~group.reset_index(allow_duplicates=True).duplicated().to_numpy()]
+    if group.index.has_duplicates:
+        subject = group.index[group.index.duplicated()].tolist()[0]
+        first, second = group[group.index.isin([subject])].tolist()[:2]
+        raise InputError(f"Subject {subject!r} is in two groups, {first!r} and {second!r}.")
+    lonely = subjects[~subjects.isin(group.index)].tolist()
+    refuse_lookalikes(lonely, group.index[~group.index.isin(subjects)].tolist(), "group")
+    if len(group) and len(lonely) == len(subjects):
+        raise InputError(
+            "No label of x and y is a label of group. Index it by subject too, or pass "
+            ".to_numpy() to pair it by position."
+        )
+    return group.astype(object).reindex(subjects)
+
+
+def _own_order(group: Any) -> list[Any] | None:
+    dtype = getattr(group, "dtype", None)
+    if type(dtype).__name__ in ("CategoricalDtype", "Enum"):
+        return list(dtype.categories)  # type: ignore[union-attr]
+    return None
+
+
+def _as_objects(group: Any) -> np.ndarray:
+    if isinstance(group, str | bytes | Mapping | set | frozenset) or not hasattr(group, "__len__"):
+        raise InputError(f"group must have one entry for each subject, not be {group!r:.60}.")
+    if comes_from(group, "pyarrow") or is_polars(group):
+        group = getattr(group, "to_pylist", getattr(group, "to_list", group.to_numpy))()
+    group = on_the_host(group)
+    values = np.array(group.tolist() if hasattr(group, "tolist") else group, dtype=object)
+    if values.ndim != 1 or (is_pandas(group) and group.ndim != 1):
+        raise InputError(f"group must be one column, not have the shape {np.shape(group)}.")
+    return values
+
+
+def _is_a_level(value: Any) -> bool:
+    import pandas as pd
+
+    return not pd.isna(value) and value is not np.ma.masked and bool(str(value).strip())
+
+
+def choose_reference(levels: list[Any], reference: Any) -> Any:
+    listed = ", ".join(map(repr, levels[:10])) + ", ..." * (len(levels) > 10)
+    if len(levels) < 2:
+        found = f"only one group, {listed}" if levels else "no subject with a group"
+        raise InputError(f"There is {found}; a comparison needs two.")
+    if reference is not None and reference not in levels:
+        raise InputError(f"The reference {reference!r} is none of the groups: {listed}.")
+    return levels[0 if reference is None else levels.index(reference)]
+
+
+def warn_of_no_group(count: int) -> None:
+    if count:
+        subjects = "1 subject has" if count == 1 else f"{count:,} subjects have"
+        warn(f"{subjects} values but no group, and {'is' if count == 1 else 'are'} left out.")
+
+
+def with_groups(
+    observations: Observations, subjects: Any, group: Any, reference: Any, baseline: Any
+) -> Observations:
+    """`subjects` are the labels of x and y, if they have any."""
+    if baseline is not None:
+        roles = dict(zip(observations.names, "xy", strict=True)) | {"x": "x", "y": "y"}
+        baseline = roles[one_of("baseline", baseline, roles)]
+    order, x, y = _own_order(group), observations.x, observations.y
+    if is_pandas(group) and group.ndim == 1 and subjects is not None:
+        group = _by_label(group, subjects)
+    values = _as_objects(group)
+    if len(values) != x.shape[1]:
+        raise InputError(f"group has {len(values):,} entries, for {x.shape[1]:,} subjects.")
+    known: dict[Any, int] = {}
+    try:
+        codes = np.array([known.setdefault(value, len(known)) for value in values])
+    except TypeError as error:
+        raise InputError(f"Each entry of group must be a name or a number: {error}.") from None
+    is_seen = ~(np.isnan(x) & np.isnan(y)).all(axis=0)
+    present = set(codes[is_seen].tolist())
+    names = {one: code for one, code in known.items() if code in present and _is_a_level(one)}
+    levels = [one for one in order or in_sorted_order(list(names)) if one in names]
+    levels = [one.item() if isinstance(one, np.generic) else one for one in levels]
+    reference = choose_reference(levels, reference)
+    if len(levels) > 2:
+        raise InputError(
+            f"There are {len(levels):,} groups ({', '.join(map(repr, levels[:10]))}). Pass the "
+            "subjects of two; on the command line, --between compares each with the reference."
+        )
+    [other] = (level for level in levels if level != reference)
+    has_group = np.isin(codes, list(names.values()))
+    warn_of_no_group(int(np.sum(is_seen & ~has_group)))
+    groups = Groups(
+        np.broadcast_to(codes == names[other], x.shape), [(other, reference)] * len(x), baseline
+    )
+    x, y = (np.where(has_group, arm, np.nan) for arm in (x, y))
+    return replace(observations, x=x, y=y, groups=groups)

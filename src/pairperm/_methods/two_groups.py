@@ -1,0 +1,165 @@
+"""Did one group change by another amount than the reference? The mixed model is fitted in each.
+
+Real data come as a `Data` in which each subject has a place among the pairs, with NaN for its gaps,
+and the same place among the singles, whose value tells equal subjects apart from others. The group
+is the singles of x, and the reference those of y. Regrouping singles then deals out whole subjects.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pairperm._backends import Array
+from pairperm._methods import mixed_model
+from pairperm._methods.shared.borrowed_law import by_replicate, recomputed, with_a_borrowed_law
+from pairperm._methods.shared.least_squares import variance_of_a_difference
+from pairperm._methods.shared.method import Estimand, Method
+from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sizes import Sizes, singles_only
+from pairperm._methods.shared.t_statistics import paired_t
+from pairperm._resampling.data import Data
+from pairperm._resampling.numerics import rounding
+from pairperm._resampling.outcomes import Outcome, Resampled
+from pairperm._resampling.products import Products
+
+REFERENCE = (
+    f"{mixed_model.REFERENCE}\nBland JM, Altman DG (2011). Comparisons against baseline within "
+    "randomised groups are often used and can be highly misleading. Trials 12, 264."
+)
+# What each group needs, without a baseline and with one.
+NEEDS = (mixed_model.METHODS[0].sizes, Sizes("at least 3 pairs", lambda n1, n2, n3: n1 >= 3))
+_SEARCH_ERROR = 1e-9  # of a statistic, where ρ is near ±1
+
+
+class _Members(Sample):
+    """The moments of those subjects that are flagged."""
+
+    def __init__(self, sample: Sample, flags: Array) -> None:
+        xp, data = sample.xp, sample.data
+        x, y = (arm[..., : flags.shape[-1]] for arm in (data.x, data.y))
+        has_x, has_y = ~xp.isnan(x), ~xp.isnan(y)
+        x, y = xp.where(has_x, x, 0.0), xp.where(has_y, y, 0.0)
+        kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
+        masks = [flags * xp.astype(kind, flags.dtype) for kind in kinds]
+        n1, n2, n3 = (xp.sum(mask, axis=-1) for mask in masks)
+        super().__init__(sample.ops, Data(x, y, x - y, x + y, n1, n2, n3, *data[7:]))
+        self.is_pair, self.is_x_single, self.is_y_single = masks
+
+
+def _total(values: Array) -> Array:
+    return values[0, ...] + values[1, ...]
+
+
+def _gap(values: Array) -> Array:
+    return values[0, ...] - values[1, ...]
+
+
+def _welch(groups: Sample, estimates: Array, variances: Array, dfs: Array) -> list[Array]:
+    """The difference of the groups, its variance, and Satterthwaite's df."""
+    total = _total(variances)
+    shares = groups.xp.where(total == 0, 0.5, variances / total)
+    return [_gap(estimates), total, 1 / _total(shares * shares / dfs)]
+
+
+def _outcome(groups: Sample, estimate: Array, variance: Array, df: Array, **more: Any) -> Outcome:
+    se = groups.xp.sqrt(variance)
+    noise = groups.xp.max(groups.noise + rounding(groups.xp, groups.n), axis=0)
+    statistic = groups.studentize(estimate, se, noise)
+    return Outcome(statistic=statistic, estimate=estimate, se=se, df=df, **more)
+
+
+def complete_changes(groups: Sample) -> Outcome:
+    """Welch's test of the pairs' differences, which planning compares with."""
+    xp, test = groups.xp, paired_t(groups)
+    variances = xp.where(groups.n1 >= 2, test.se**2, xp.nan)
+    return _outcome(groups, *_welch(groups, test.estimate, variances, test.df))
+
+
+def _adjusted(groups: Sample, mean_x: Array, mean_y: Array) -> tuple[list[Array], dict[str, Array]]:
+    """Without singles the fit is the pairs' own moments, which always exist."""
+    xp, model, n1, is_whole = groups.xp, groups.once(mixed_model.Model), groups.n1, groups.m == 0
+    sd_x, sd_y = (xp.sqrt(arm.variance / n1) for arm in (groups.x_paired, groups.y_paired))
+    vy = _total(xp.where(is_whole, sd_y * sd_y, model.difference.vy))
+    vc = xp.where(is_whole, (1 - groups.decorrelation) * sd_x * sd_y, model.difference.vc)
+    fitted = model.contrast(b := _total(vc) / vy)
+    plain = variance_of_a_difference(sd_x, b * sd_y, groups.decorrelation)
+    plain = xp.where(plain <= rounding(xp, n1) * sd_x * sd_x, 0.0, plain)
+    variances = xp.where(is_whole, plain, fitted.observed_variance)
+    estimate, variance, df = _welch(
+        groups, mean_x - b * mean_y, variances, xp.where(is_whole, n1 - 1, fitted.df)
+    )
+    # b is an estimate too.
+    nu, imbalance = _total(n1) - 2, _gap(mean_y) / xp.sqrt(vy)
+    variance = variance * (nu + imbalance * imbalance) / (nu - 1)
+    return [estimate, variance, df * (nu - 1) / nu], {"slope": b, "baseline_t": imbalance}
+
+
+def _is_lopsided(fewer: Array, more: Array) -> Array:
+    """Of the groups' pairs. The smaller has most say in b, which then fits it too well."""
+    return ((fewer <= 12) & (more >= 2 * fewer)) | ((fewer <= 20) & (more >= 3 * fewer))
+
+
+def compare(groups: Sample, adjusts: bool) -> Outcome:
+    """The group and the reference lie along a first axis. To adjust, y is the baseline."""
+    xp, test = groups.xp, mixed_model.mixed_model(groups, observed=True)
+    fitted = groups.once(mixed_model.Model).contrast(xp.zeros_like(groups.n1)).estimate
+    mean_x = xp.where((groups.m == 0) | (groups.n1 == 0), groups.x_all.mean, fitted)
+    means = {"x": mean_x, "y": mean_x - test.estimate}
+    if adjusts:
+        found, details = _adjusted(groups, *means.values())
+    else:
+        found, details = _welch(groups, test.estimate, test.se**2, test.df), {}
+    is_enough = NEEDS[adjusts].allow(groups.n1, groups.n2, groups.n3)
+    found = [xp.where(is_enough[0, ...] & is_enough[1, ...], one, xp.nan) for one in found]
+    for place, role in enumerate(("group", "reference")):
+        details |= {f"mean_{arm}_{role}": values[place, ...] for arm, values in means.items()}
+
+    def doubts() -> dict[str, Array]:
+        flags = {name: one[0, ...] | one[1, ...] for name, one in test.doubts().items()}
+        fewer, more = xp.min(groups.n1, axis=0), xp.max(groups.n1, axis=0)
+        return flags | ({"lopsided": _is_lopsided(fewer, more)} if adjusts else {})
+
+    return _outcome(groups, *found, details=details, doubts=doubts)
+
+
+def _as_dealt(adjusts: bool, sample: Sample, in_group: Array = None) -> Outcome:
+    in_group = sample.is_x_single if in_group is None else in_group * sample.is_single
+    flags = sample.xp.stack((in_group, sample.is_single - in_group))
+    return compare(_Members(sample, flags), adjusts)
+
+
+def _permuted(adjusts: bool, sample: Sample) -> Resampled:
+    ops, xp, products = sample.ops, sample.xp, Products(sample.ops, sample.data, sample.dtype)
+
+    def evaluate(data: Data, sizes: Any, observed: Array, groups: Any) -> Array:
+        in_group = products.dealt_to_x(groups, sizes, data.n2, data.n3)
+        found = _as_dealt(adjusts, Sample(ops, by_replicate(data)), in_group).statistic
+        return xp.where(xp.isnan(found), observed, found)  # an undefined replicate ties
+
+    return recomputed(
+        sample,
+        _as_dealt(adjusts, sample),
+        _SEARCH_ERROR,
+        draw=lambda stream: {"groups": products.groups(stream)},
+        evaluate=evaluate,
+    )
+
+
+def _methods(adjusts: bool) -> tuple[Method, Method]:
+    method = Method(
+        "two-group" + "-adjusted" * adjusts,
+        "Two groups, by a mixed model in each" + ", adjusted for the baseline" * adjusts,
+        partial(_as_dealt, adjusts),
+        NEEDS[adjusts],
+        uses=singles_only,
+        estimand=Estimand("[mean({x}) − mean({y})] in {group} less that in {reference}"),
+        undefined="needs, in each group with gaps, paired columns that both vary and are not "
+        "perfectly correlated" + ", and a baseline that varies" * adjusts,
+        reference=REFERENCE,
+    )
+    return method, replace(with_a_borrowed_law(method), function=partial(_permuted, adjusts))
+
+
+METHODS: list[Method] = []  # a study has one group
+# Under the t law and by permutation: without a baseline, and with one.
+UNADJUSTED, ADJUSTED = map(_methods, (False, True))
