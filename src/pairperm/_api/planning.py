@@ -8,12 +8,11 @@ from typing import Annotated, Any, TypedDict, Unpack
 from pairperm._errors import InputError, finite_number, proportion, whole_number
 from pairperm._keywords import Default, spelled_out
 from pairperm._planning.answers import (
-    BASELINE,
     DetectableDifference,
     PowerResult,
     SampleSizeResult,
 )
-from pairperm._planning.scenario import UNSET_REPLICATES, Rate, Scenario
+from pairperm._planning.scenario import UNSET_METHOD, UNSET_REPLICATES, Rate, Scenario
 from pairperm._planning.search import (
     FEWEST_SUBJECTS,
     MOST_SUBJECTS,
@@ -32,7 +31,7 @@ class _Setting(TypedDict, total=False):
     variance_ratio: Annotated[float, Default(1.0)]
     missing: Annotated[float | tuple[float, float], Default(0.0)]
     distribution: Annotated[str | Callable[..., Any], Default("normal")]
-    method: Annotated[str, Default("permutation")]
+    method: Annotated[str, Default(UNSET_METHOD)]
     alpha: Annotated[float, Default(0.05)]
     alternative: Annotated[str, Default("two-sided")]
     runs: Annotated[int, Default(10_000)]
@@ -40,6 +39,8 @@ class _Setting(TypedDict, total=False):
     rng: Annotated[Any, Default(None)]
     backend: Annotated[str | None, Default(None)]
     executor: Annotated[Any, Default(None)]
+    groups: Annotated[int, Default(1)]
+    baseline: Annotated[str | None, Default(None)]
 
 
 class _SettingWithMargin(_Setting, total=False):
@@ -53,7 +54,7 @@ def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> 
     Parameters
     ----------
     n
-        The subjects enrolled.
+        The subjects enrolled; with two groups, those of each.
     difference
         The true μx − μy, in the unit of `sd`.
     sd, variance_ratio, rho
@@ -62,6 +63,10 @@ def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> 
         The chance that a value is missing: one for both arms, or (for x, for y).
     margin
         Plan for `equivalence_test` with this margin instead.
+    groups, baseline
+        With ``groups=2``, plan for `two_group_test`, adjusted for the `baseline` "x" or "y" if one
+        is given. `difference` is then that of the groups' changes, and both have the same spread
+        and gaps. For a drop-out of 20% after the baseline y, give ``missing=(0.2, 0)``.
     n_resamples
         Unless it is given, 999 or as many more as alpha and a small exact test call for.
     distribution, method, alpha, alternative, runs, backend, executor
@@ -77,10 +82,10 @@ def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> 
     """
     scenario, n = Scenario(keywords), whole_number("n", n, 2, MOST_SUBJECTS)
     delta, method = scenario.delta(finite_number("difference", difference)), scenario.method.name
-    own, baseline = scenario.rates(n, delta, [method, BASELINE])
+    own, baseline = scenario.rates(n, delta, [method, scenario.simpler])
     return PowerResult(
         n, method, own.rate, own.se, baseline.rate, baseline.se,
-        own.runs, own.undefined, scenario.seed, scenario.replicates(n),
+        own.runs, own.undefined, scenario.seed, scenario.replicates(n), scenario.groups,
     )  # fmt: skip
 
 
@@ -118,7 +123,7 @@ def _distance_from_the_null(scenario: Scenario, difference: float) -> float:
 def sample_size(
     difference: float, *, power: float = 0.8, **keywords: Unpack[_SettingWithMargin]
 ) -> SampleSizeResult:
-    """How many subjects (at least 5) to enrol for a given power.
+    """How many subjects (at least 5) to enrol for a given power; with two groups, in each.
 
     The other arguments are those of `power`.
 
@@ -144,15 +149,15 @@ def sample_size(
         curve, start = Curve(target, scenario.critical), max(FEWEST_SUBJECTS, start)
         return least_size(simulate, curve, scenario.runs, start, method)
 
-    baseline = own = search(BASELINE, math.ceil(guess) + 2)
-    if scenario.method.name != BASELINE:
+    baseline = own = search(scenario.simpler, math.ceil(guess) + 2)
+    if scenario.method.name != scenario.simpler:
         # With the singles, about as many values are needed as the pairs alone would keep.
         kept = math.sqrt(math.prod(1 - rate for rate in scenario.missing))
         own = search(scenario.method.name, math.ceil(baseline[0] * kept))
     n, n_se, found = own
     return SampleSizeResult(
         n, n_se, scenario.method.name, target, found.rate, found.se,
-        *baseline[:2], scenario.runs, scenario.seed, scenario.replicates(n),
+        *baseline[:2], scenario.runs, scenario.seed, scenario.replicates(n), scenario.groups,
     )  # fmt: skip
 
 
@@ -193,8 +198,8 @@ def detectable_difference(
         return search(method, -sign)  # scores near a bound have more room on one side
 
     own = either_way(scenario.method.name, sign)
-    baseline = either_way(BASELINE, -1 if own[0] > 0 else 1)
+    baseline = either_way(scenario.simpler, -1 if own[0] > 0 else 1)
     return DetectableDifference(
         *own, n, scenario.method.name, target, *baseline,
-        scenario.runs, scenario.seed, scenario.replicates(n),
+        scenario.runs, scenario.seed, scenario.replicates(n), scenario.groups,
     )  # fmt: skip

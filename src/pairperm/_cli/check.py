@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._analysis.observations import on_host
+from pairperm._api.planning import power
 from pairperm._api.replaying import replay, replay_results
 from pairperm._api.replicates import random_permutations, random_signs
 from pairperm._api.studies import simulate
+from pairperm._api.two_groups import two_group_test
 from pairperm._api.two_means import multiplication_test, permutation_test
 from pairperm._backends import get_backend
 from pairperm._cli.terminal import print_columns
@@ -47,7 +49,7 @@ _STUDIES: dict[str, dict[str, Any]] = {
     },
 }
 _DRAWS: dict[str, Any] = {"mu": -1.0, "n_resamples": 199, "max_resamples": 9_999, "rng": 1}
-_CHECKS = len(_STUDIES) + 9
+_CHECKS = len(_STUDIES) + 11
 
 
 @contextmanager
@@ -78,6 +80,10 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
     yield "max-t", result.adjusted_pvalue("max-t")
     ranks = multiplication_test(x, y, statistic="rank", resampling="exact", backend=backend)
     yield "exact ranks", ranks.pvalue
+    trial = {"baseline": "y", "resampling": "monte-carlo", **_DRAWS, "backend": backend}
+    yield "two groups", two_group_test(x, y, np.arange(len(x)) % 2, **trial).pvalue
+    planned = power(20, 0.8, groups=2, missing=0.2, runs=200, rng=1, backend=backend)
+    yield "a planned trial", planned.power
     yield "signs", on_host(random_signs(99, 40, rng=1, backend=backend))
     yield "permutations", on_host(random_permutations(99, 40, rng=1, backend=backend))
 

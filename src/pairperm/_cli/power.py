@@ -33,6 +33,12 @@ class _Flags(TypedDict):
         str, typer.Option(help="As in a study, such as normal or 't(df=5)'."), Default("normal")
     ]
     method: Annotated[str, typer.Option(help="The test to plan for."), Default("permutation")]
+    groups: Annotated[
+        int, typer.Option(help="2 to compare the changes of two groups of n each."), Default(1)
+    ]
+    baseline: Annotated[
+        str | None, typer.Option(help="With two groups: x or y, to adjust for."), Default(None)
+    ]
     alpha: Annotated[float, typer.Option(help="The level of the test."), Default(0.05)]
     alternative: Annotated[AlternativeFlag, Default("two-sided")]
     runs: Annotated[int, typer.Option(help="Simulated data sets at each size."), Default(10_000)]
@@ -55,9 +61,9 @@ class _FlagsWithMargin(_Flags):
 def _answer(function: str, context: typer.Context, **flags: Any) -> None:
     from pairperm._api import planning
 
-    source = context.get_parameter_source("n_resamples")
-    if source is None or source.name == "DEFAULT":
-        del flags["n_resamples"]
+    for name in ("n_resamples", "method"):
+        if (source := context.get_parameter_source(name)) is None or source.name == "DEFAULT":
+            del flags[name]
     if flags.get("margin") is not None:
         flags["margin"] = number_or_pair("--margin", flags["margin"])
     as_json, seed, missing = (flags.pop(name) for name in ("as_json", "seed", "missing"))

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 from pairperm._text import line
 
-BASELINE = "paired-t"
+
+def _simpler(groups: int, figure: str) -> str:
+    if groups == 1:
+        return line("paired-t", f" {figure} (complete pairs only)")
+    return line("welch", f" {figure} (complete changes only)")
+
+
+def _each(groups: int) -> str:
+    return " in each group" * (groups > 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -13,6 +21,7 @@ class PowerResult:
 
     `undefined` counts the runs with too few values for the method. They do not reject.
     `n_resamples` is the number of replicates that each simulated test had, if any.
+    With two `groups`, `n` counts each, and Welch's test takes the complete pairs' changes.
     """
 
     n: int
@@ -25,16 +34,15 @@ class PowerResult:
     undefined: int
     seed: int
     n_resamples: int | None = None
+    groups: int = 1
 
     def __repr__(self) -> str:
         return "\n".join(
             [
-                f"Power with {self.n:,} subjects (± Monte Carlo error)",
+                f"Power with {self.n:,} subjects{_each(self.groups)} (± Monte Carlo error)",
                 line(self.method, f" {self.power:.4f} ± {self.se:.4f}"),
-                line(
-                    BASELINE,
-                    f" {self.complete_pairs_power:.4f} ± {self.complete_pairs_se:.4f} "
-                    "(complete pairs only)",
+                _simpler(
+                    self.groups, f"{self.complete_pairs_power:.4f} ± {self.complete_pairs_se:.4f}"
                 ),
                 line(
                     "runs",
@@ -62,19 +70,19 @@ class SampleSizeResult:
     runs: int
     seed: int
     n_resamples: int | None = None
+    groups: int = 1
 
     def __repr__(self) -> str:
         return "\n".join(
             [
-                f"Subjects to enrol for a power of {self.target:g} (± Monte Carlo error)",
+                f"Subjects to enrol{_each(self.groups)} for a power of {self.target:g} "
+                "(± Monte Carlo error)",
                 line(
                     self.method,
                     f" {self.n:,} ± {self.n_se:.1f}, with power {self.power:.4f} ± {self.se:.4f}",
                 ),
-                line(
-                    BASELINE,
-                    f" {self.complete_pairs_n:,} ± {self.complete_pairs_n_se:.1f} "
-                    "(complete pairs only)",
+                _simpler(
+                    self.groups, f"{self.complete_pairs_n:,} ± {self.complete_pairs_n_se:.1f}"
                 ),
                 line("runs", f" {self.runs:,} at each size near the answer; seed {self.seed}"),
             ]
@@ -98,15 +106,16 @@ class DetectableDifference:
     runs: int
     seed: int
     n_resamples: int | None
+    groups: int = 1
 
     def __repr__(self) -> str:
         baseline = f"{self.complete_pairs_difference:.4g} ± {self.complete_pairs_se:.2g}"
         return "\n".join(
             [
-                f"Difference that {self.n:,} subjects detect with a power of {self.target:g} "
-                "(± Monte Carlo error)",
+                f"Difference that {self.n:,} subjects{_each(self.groups)} detect with a power of "
+                f"{self.target:g} (± Monte Carlo error)",
                 line(self.method, f" {self.difference:.4g} ± {self.se:.2g}"),
-                line(BASELINE, f" {baseline} (complete pairs only)"),
+                _simpler(self.groups, baseline),
                 line(
                     "runs", f" {self.runs:,} at each difference near the answer; seed {self.seed}"
                 ),

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._backends import AUTO, choose_name
-from pairperm._errors import InputError, check_margin, finite_number
+from pairperm._errors import InputError, check_margin, finite_number, one_of, whole_number
 from pairperm._methods import get_method
+from pairperm._methods.two_groups import ADJUSTED, UNADJUSTED
 from pairperm._planning.enough_replicates import USUAL, enough_replicates
+from pairperm._planning.two_groups import COMPLETE_CHANGES, METHOD, Claim, count_trials
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import tail_level
@@ -26,7 +28,11 @@ class _Unset(int):
     """A default that can be told from the same number given on purpose."""
 
 
-UNSET_REPLICATES = _Unset(USUAL)
+class _UnsetName(str):
+    """Likewise."""
+
+
+UNSET_REPLICATES, UNSET_METHOD = _Unset(USUAL), _UnsetName("permutation")
 _SIMULATIONS_IN_A_SEARCH = 3
 
 
@@ -44,6 +50,14 @@ class Scenario:
         """`varies` is "n" or "delta" in a search, whose simulations share compiled code."""
         self.varies, self._room = varies, 0
         self.method, self._executor = get_method(given["method"]), given["executor"]
+        self.groups, self.simpler = whole_number("groups", given["groups"], 1, 2), "paired-t"
+        self._baseline = (
+            None if given["baseline"] is None else one_of("baseline", given["baseline"], "xy")
+        )
+        if self.groups == 2:
+            self._plan_for_two_groups(given)
+        elif self._baseline is not None:
+            raise InputError("baseline goes with groups=2.")
         self.sd = finite_number("sd", given["sd"])
         if self.sd <= 0:
             raise InputError(f"sd must be positive, not {given['sd']!r}.")
@@ -75,6 +89,20 @@ class Scenario:
         self._scores = Distribution.parse(law) if named and Distribution.parse(law).cuts else None
         if self._scores and self.sd != 1:
             raise InputError(f"With {law}, the difference is that of the scores; leave sd out.")
+        if self._scores and self.groups == 2:
+            raise InputError(
+                f"groups=2 plans for a shift, which the scores of {law} cannot take. Use 'normal' "
+                "with their standard deviation."
+            )
+
+    def _plan_for_two_groups(self, given: Mapping[str, Any]) -> None:
+        if given["method"] is not UNSET_METHOD or given["n_resamples"] is not UNSET_REPLICATES:
+            raise InputError(
+                "groups=2 plans for two_group_test under its t law; leave method and "
+                "n_resamples out."
+            )
+        self.method = replace((ADJUSTED if self._baseline else UNADJUSTED)[0], name=METHOD)
+        self.simpler = COMPLETE_CHANGES
 
     def _takes_margin(self) -> bool:
         return self.method.one_sided and self.method.estimand.takes_mu
@@ -104,7 +132,7 @@ class Scenario:
         """The standard deviation of x − y in units of delta, with lost pairs counted in."""
         rho, ratio = self._design["rho"], self._design["variance_ratio"]
         complete = (1 - self.missing[0]) * (1 - self.missing[1])
-        return math.sqrt((1 + ratio - 2 * rho * math.sqrt(ratio)) / complete)
+        return math.sqrt(self.groups * (1 + ratio - 2 * rho * math.sqrt(ratio)) / complete)
 
     def _room_for(self, n: int) -> int | None:
         if self.varies == "n" and not n <= self._room <= 2.5 * n:
@@ -126,9 +154,23 @@ class Scenario:
             experiment = replace(experiment, settings=replace(experiment.settings, margin=margin))
         return experiment
 
+    def _of_two_groups(self, n: int, delta: float, method: str, runs: int) -> Rate:
+        experiment = self._experiment(n, 0.0, ["paired-t"], runs)
+        if self._backend == AUTO:
+            self._backend = backend_of(experiment, AUTO, executor=self._executor)
+        ends = zip(("greater", "less"), experiment.settings.margin or (), strict=False)
+        nulls = [end for end in ends if math.isfinite(end[1])] or [(self.alternative, 0.0)]
+        test, claim = (method, self._baseline), Claim(nulls, self.alpha)
+        hits, undefined = count_trials(
+            experiment, self._backend, self._executor, test, claim, -delta
+        )
+        return Rate(hits / runs, math.sqrt(hits * (runs - hits) / runs**3), runs, undefined)
+
     def rates(
         self, n: int, delta: float, methods: list[str], runs: int | None = None
     ) -> list[Rate]:
+        if self.groups == 2:
+            return [self._of_two_groups(n, delta, one, runs or self.runs) for one in methods]
         if self._backend == AUTO:
             typical = self._experiment(n, delta, [self.method.name], self.runs)
             repeats = _SIMULATIONS_IN_A_SEARCH if self.varies else 1
