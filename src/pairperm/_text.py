@@ -1,6 +1,7 @@
 """Text for a terminal."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 Facts: TypeAlias = list[tuple[str, str]]  # each a label and its text
@@ -14,6 +15,16 @@ def printable(text: Any) -> str:
 def without_controls(text: str) -> str:
     """As printable, but for data that a program may read: every other character stays."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: printable(found[0]), text)
+
+
+def in_columns(rows: Sequence[Sequence[str]]) -> str:
+    """Left-aligned. The last cell of a row may run on."""
+    widths = [
+        max((len(row[i]) for row in rows if i < len(row) - 1), default=0)
+        for i in range(max(map(len, rows)))
+    ]
+    cells = (map(str.ljust, map(printable, row), widths) for row in rows)
+    return "\n".join("  ".join(row).rstrip() for row in cells)
 
 
 def line(label: str, text: str) -> str:

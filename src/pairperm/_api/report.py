@@ -18,7 +18,8 @@ def _of_a_result(result: AnyResult) -> Page:
     with collecting_warnings() as caught:
         warn_of_the_test(source)
         if source.observations.shape:
-            table = table_of(result, {"pvalue_bh": result.adjusted_pvalue("bh")})
+            ends = usual_interval(result) if result.groups and not result.resampling else {}
+            table = table_of(result, {"pvalue_bh": result.adjusted_pvalue("bh")} | ends)
             page = features_page([result], table)
         else:
             page = test_page(result, record_of(result, usual_interval(result)))

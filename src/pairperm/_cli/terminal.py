@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from pairperm._errors import InputError
-from pairperm._text import printable, without_controls
+from pairperm._text import in_columns, printable, without_controls
 
 BackendFlag = Annotated[
     str | None, typer.Option(help="numpy, jax, cupy, or auto for the one that should be quickest.")
@@ -120,17 +120,7 @@ def print_json(value: Any) -> None:
 
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
-    """Left-aligned columns. The last cell of a row may run on."""
-    widths = [
-        max((len(row[i]) for row in rows if i < len(row) - 1), default=0)
-        for i in range(max(map(len, rows)))
-    ]
-    for row in rows:
-        print(
-            "  ".join(
-                printable(cell).ljust(width) for cell, width in zip(row, widths, strict=False)
-            ).rstrip()
-        )
+    print(in_columns(rows))
 
 
 def number_or_pair(flag: str, text: str) -> float | tuple[float, float]:

@@ -6,19 +6,43 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pairperm._analysis.printout import estimand_of
 from pairperm._analysis.results import EquivalenceResult, Result
-from pairperm._plots.style import COLOURS, figure_style
+from pairperm._plots.style import COLOURS, figure_style, legend_name
 from pairperm._text import printable
 
 _MOST_IN_A_FOREST, _MOST_NAMED, _LONGEST_NAME = 40, 8, 44
 _ADJUSTED = "^pvalue_(bh|holm|max_t)$"
 
 
+def _draw_changes(axes: Any, table: Any) -> None:
+    """A line from the fitted mean of y to that of x, for each group."""
+    for (role, shift), colour in zip(
+        {"group": -0.18, "reference": 0.18}.items(), COLOURS[1:], strict=False
+    ):
+        x, y = (table.get(f"mean_{arm}_{role}", table.pvalue).to_numpy() for arm in "xy")
+        place = np.arange(len(table)) + shift
+        name = printable(table[role].iloc[0])[:24] if table[role].nunique() == 1 else role
+        axes.hlines(place, y, x, color=colour, linewidth=1)
+        axes.plot(y, place, "o", color=colour, markersize=4, fillstyle="none")
+        axes.plot(x, place, "o", color=colour, markersize=4, label=legend_name(name))
+        sizes = table[[f"n_{part}_{role}" for part in ("pairs", "x_only", "y_only")]].to_numpy()
+        for at, (pairs, *singles) in zip(place, sizes, strict=True):
+            text, side = f"{pairs} + {sum(singles)}", axes.get_yaxis_transform()
+            axes.text(1.01, at, text, color=colour, fontsize=7, va="center", transform=side)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    axes.set_xlabel("fitted means of y (open) and x (filled); pairs + singles")
+
+
 def _forest(table: Any, columns: list[str], label: str, null: float, pvalues: str) -> Figure:
     """`columns` hold the names, the estimates, and the lower and upper ends."""
     names, middle, low, high = (table[name].to_numpy() for name in columns)
-    figure = Figure(figsize=(7.5, 1.1 + 0.24 * len(table)), layout="constrained")
-    axes, place = figure.subplots(), np.arange(len(table))
+    has_groups, place = "n_pairs_group" in table, np.arange(len(table))
+    size = (10, 1.4 + 0.36 * len(table)) if has_groups else (7.5, 1.1 + 0.24 * len(table))
+    figure = Figure(figsize=size, layout="constrained")
+    *others, axes = figure.subplots(1, 1 + has_groups, sharey=True, squeeze=False)[0]
+    for other in others:
+        _draw_changes(other, table)
     finite = np.concatenate([own[np.isfinite(own)] for own in (middle, low, high, np.r_[null])])
     margin = 0.05 * (np.ptp(finite) or 1)
     limits = (finite.min() - margin, finite.max() + margin)
@@ -35,7 +59,7 @@ def _forest(table: Any, columns: list[str], label: str, null: float, pvalues: st
     return figure
 
 
-def _volcano(table: Any, adjusted: str) -> Figure:
+def _volcano(table: Any, adjusted: str, across: str) -> Figure:
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     axes, table = figure.subplots(), table.dropna(subset=["effect_size", "pvalue"])
     height, found = -np.log10(table.pvalue.clip(lower=1e-300)), table[adjusted] <= 0.05
@@ -56,23 +80,30 @@ def _volcano(table: Any, adjusted: str) -> Figure:
             axes.annotate(name, point, (0, 4), textcoords="offset points", ha="center", fontsize=8)
     axes.margins(0.08)
     figure.legend(loc="outside upper right")
-    axes.set(xlabel="effect size d", ylabel="−log10 of the p-value")
+    axes.set(xlabel=across, ylabel="−log10 of the p-value")
     return figure
 
 
 def _estimand(result: Result | EquivalenceResult) -> tuple[str, float]:
-    source = result._source
-    estimand, (x, y) = source.analysis.options.method.estimand, source.observations.names
-    name = estimand.name.format(x=printable(x)[:24], y=printable(y)[:24])
-    return name, estimand.null or getattr(result, "mu", 0.0)
+    estimand = result._source.analysis.options.method.estimand
+    return estimand_of(result._source, 24), estimand.null or getattr(result, "mu", 0.0)
 
 
 def plot_features(table: Any, result: Result | EquivalenceResult) -> Figure:
-    """From the table of one method. Features have their own units, so d is what is drawn."""
+    """From the table of one method. Features have their own units, so one group's show d."""
     adjusted = next(iter(table.filter(regex=_ADJUSTED)), "pvalue")
     with figure_style():
+        if result.groups and len(table) > _MOST_IN_A_FOREST:
+            return _volcano(
+                table.assign(effect_size=table.estimate), adjusted, "difference in change"
+            )
+        if result.groups:
+            columns = ["feature", "estimate", "ci_low", "ci_high"]
+            rows = table.reindex(columns=table.columns.union(columns))
+            label = "difference in change" + ", with its interval" * ("ci_low" in table)
+            return _forest(rows, columns, label, _estimand(result)[1], adjusted)
         if len(table) > _MOST_IN_A_FOREST:
-            return _volcano(table, adjusted)
+            return _volcano(table, adjusted, "effect size d")
         columns = ["feature", "effect_size", "effect_size_low", "effect_size_high"]
         return _forest(table, columns, "effect size d, with its 95% interval", 0, adjusted)
 

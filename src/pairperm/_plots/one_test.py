@@ -66,6 +66,53 @@ def _draw_null(axes: Any, result: Result) -> None:
     )
 
 
+def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any) -> None:
+    source, details = result._source, result._source.details()
+    names = [printable(name)[:24] for name in result.groups or ()]
+    for axes, name, (role, own) in zip(
+        panels, names, source.observations.by_group().items(), strict=False
+    ):
+        _draw_data(axes, own)
+        means = [details.get(f"mean_{arm}_{role}", np.nan) for arm in "xy"]
+        axes.plot((0, 1), means, "D-", color=COLOURS[6], linewidth=2.5, markersize=6)
+        fitted = f"fitted change {means[0]:.4g} − {means[1]:.4g} = {means[0] - means[1]:.4g}"
+        if source.observations.groups and source.observations.groups.baseline == "y":
+            axes.invert_xaxis()  # so that time runs to the right
+        axes.set_title(f"{name}: {axes.get_title()}\n{fitted}")
+    panels[1].sharey(panels[0])
+    panels[0].autoscale(axis="y")
+    axes, ends = panels[2], np.array(interval, float)
+    nulls = [one for one in getattr(result, "margin", None) or [source.mu] if np.isfinite(one)]
+    for null in nulls:
+        axes.axhline(null, color="0.35", linewidth=0.8, linestyle="--")
+    axes.plot([0] * 3, [result.estimate, *ends], linestyle="")
+    axes.plot(0, result.estimate, "o", color=COLOURS[6])
+    axes.margins(y=0.15)
+    axes.set_ylim(limits := axes.get_ylim())
+    axes.plot((0, 0), ends.clip(*limits), color=COLOURS[6])
+    axes.set_xticks([0], [" − ".join(name[:12] for name in names)])
+    axes.set_title(f"difference {result.estimate:.4g}\np = {result.pvalue:.3g}")
+    axes.set_ylabel("difference in change, with its interval")
+
+
+def draw_test(result: Result | EquivalenceResult, record: dict[str, Any]) -> Figure:
+    """Two groups are drawn with the record's interval, if it has one."""
+    sides = [result] if isinstance(result, Result) else [result.lower, result.upper]
+    has_law = result.resampling and not result._source.analysis.options.method.factors
+    tests = [test for test in sides if test and has_law and not result.reason]
+    widths = ([4.2, 4.2, 2] if result.groups else [4.6]) + [4.6] * len(tests)
+    with figure_style():
+        figure = Figure(figsize=(sum(widths), 3.8), layout="constrained")
+        panels = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
+        if result.groups:
+            _draw_groups(panels, result, [record.get(end, np.nan) for end in ("ci_low", "ci_high")])
+        else:
+            _draw_data(panels[0], result._source.observations)
+        for axes, test in zip(panels[len(widths) - len(tests) :], tests, strict=True):
+            _draw_null(axes, test)
+    return figure
+
+
 def plot_test(result: Result | EquivalenceResult) -> Figure:
     """A Matplotlib figure of one feature's data, and of its null distribution if it has one."""
     if not isinstance(result, Result | EquivalenceResult):
@@ -73,13 +120,5 @@ def plot_test(result: Result | EquivalenceResult) -> Figure:
     observations = result._source.observations
     if observations.shape:
         raise InputError("Choose one feature first, as in plot_test(result[0]).")
-    sides = [result] if isinstance(result, Result) else [result.lower, result.upper]
-    has_law = result.resampling and not result._source.analysis.options.method.factors
-    tests = [test for test in sides if test and has_law and not result.reason]
-    with figure_style():
-        figure = Figure(figsize=(4.6 * (1 + len(tests)), 3.8), layout="constrained")
-        first, *others = figure.subplots(1, 1 + len(tests), squeeze=False)[0]
-        _draw_data(first, observations)
-        for axes, test in zip(others, tests, strict=True):
-            _draw_null(axes, test)
-    return figure
+    ends = result.confidence_interval() if result.groups else ()
+    return draw_test(result, dict(zip(("ci_low", "ci_high"), ends, strict=False)))

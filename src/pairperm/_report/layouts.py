@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pairperm._backends import get_backend
 from pairperm._methods import METHODS
 from pairperm._plots.many_tests import plot_features, plot_methods
-from pairperm._plots.one_test import plot_test
+from pairperm._plots.one_test import draw_test, plot_test
 from pairperm._plots.study import plot_study
 from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
-from pairperm._report.records import AnyResult, Record, extra_facts
+from pairperm._report.records import AnyResult, Record, extra_facts, groups_in_columns
 from pairperm._simulation.table.rates import design_columns
 from pairperm._simulation.table.summary import summarise, with_sizes
 from pairperm._text import Facts, printable
@@ -20,6 +22,7 @@ from pairperm._version import __version__
 _NOT_IN_TABLES = ["seed", "backend", "confidence_level", "ci_method", "x", "y", "rows_ignored"]
 _FIRST = ["pvalue", "pvalue_bh", "pvalue_holm", "pvalue_max_t", "estimate", "ci_low", "ci_high"]
 
+_MOST_LISTED = 40
 _MEASURES = {
     "bias": "Bias, root mean squared error, and the empirical and model standard deviations are "
     "those of Morris, White and Crowther (2019), over the runs on which a test was defined.",
@@ -52,9 +55,30 @@ def _arranged(table: Any, labels: list[str]) -> Any:
     return table[front + [name for name in table if name not in (*front, *_NOT_IN_TABLES)]]
 
 
+def _values_seen(result: AnyResult) -> Facts:
+    observations, facts = result._source.observations, []
+    for role, name, arm in zip(
+        "xy", observations.names, (observations.x, observations.y), strict=True
+    ):
+        if len(values := arm[~np.isnan(arm)]):
+            scale = np.abs(values).max() or 1  # squares could overflow
+            sd = f", sd {scale * np.std(values / scale, ddof=1):.4g}" if len(values) > 1 else ""
+            mean = scale * np.mean(values / scale)
+            facts.append((role, f"{printable(name)}: mean {mean:.6g}{sd}, of {len(values):,} seen"))
+    return facts
+
+
 def test_page(result: AnyResult, record: Record) -> Page:
     title, facts = result._describe()
-    figures = {"The data, and the statistic's null distribution if it has one": plot_test(result)}
+    if result.groups:
+        figures = {
+            "Each group's data and fitted means, and the difference": draw_test(result, record)
+        }
+    else:
+        facts[2:2] = _values_seen(result)
+        figures = {
+            "The data, and the statistic's null distribution if it has one": plot_test(result)
+        }
     return _page([result], record, title=title, facts=facts + extra_facts(record), figures=figures)
 
 
@@ -72,6 +96,7 @@ def features_page(results: Sequence[AnyResult], table: Any) -> Page:
         first.iloc[0].to_dict(),
         title=title,
         facts=facts,
+        groups=groups_in_columns(first) if results[0].groups and len(first) <= _MOST_LISTED else "",
         figures={"Each feature's estimate and evidence": plot_features(first, results[0])},
         table=_arranged(table.sort_values("pvalue", kind="stable"), ["feature", "method"]),
     )

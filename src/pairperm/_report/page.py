@@ -62,6 +62,7 @@ class Page:
     provenance: Facts
     table: Any = None
     summary: str = ""  # as a terminal shows it
+    groups: str = ""  # likewise
     read: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pairperm._methods.effect_size import EFFECT_SIZE
+from pairperm._methods.shared.method import Method
 from pairperm._report.records import AnyResult, Record
 from pairperm._resampling.sequential import REFERENCE as SEQUENTIAL
 from pairperm._text import printable
@@ -42,11 +43,29 @@ def _law(result: AnyResult) -> str:
     )
 
 
-def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str, list[str]]:
-    """`columns` are those of the record, or of a row of the table."""
-    first, methods = results[0], [result._source.analysis.options.method for result in results]
+def _of_groups(result: AnyResult) -> list[str]:
+    observations = result._source.observations
+    assert observations.groups is not None
+    x, y, group, reference = map(printable, (*observations.names, *observations.groups.names))
+    sentences = [
+        f"We compared the change, mean({x}) − mean({y}), in {group} with that in {reference}, "
+        f"{_hypothesis(result)}. In each group we fitted a mixed model for repeated measures "
+        "(normal, unstructured, REML), with standard errors from the observed information and "
+        "Satterthwaite's degrees of freedom. It uses every value, and takes values to be missing "
+        "at random, given those seen."
+    ]
+    if baseline := observations.groups.baseline:
+        sentences.append(
+            f"The difference is adjusted for the baseline, {x if baseline == 'x' else y}."
+        )
+    if result.resampling:
+        sentences.append("Whole subjects were permuted between the groups.")
+    return [*sentences, _law(result)]
+
+
+def _of_one_group(results: Sequence[AnyResult], methods: list[Method]) -> list[str]:
+    first, single = results[0], len(results) == 1
     x, y = map(printable, first._source.observations.names)
-    single = len(methods) == 1
     tests = f"with this test: {methods[0].title}" if single else f"with {len(methods)} tests"
     sentences = [f"We compared {x} and {y} {tests}, {_hypothesis(first)}."]
     if single and not first._source.observations.shape:
@@ -61,17 +80,25 @@ def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str
             else "completely at random"
         )
         sentences += [f"The test takes values to be missing {how}.", _law(first)]
-    if single and "ci_method" in columns:
+    return sentences
+
+
+def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str, list[str]]:
+    """`columns` are those of the record, or of a row of the table."""
+    first, methods = results[0], [result._source.analysis.options.method for result in results]
+    sentences = _of_groups(first) if first.groups else _of_one_group(results, methods)
+    if len(methods) == 1 and "ci_method" in columns:
         level = f"{100 * columns['confidence_level']:.10g}%"
         sentences.append(f"The {level} confidence interval is {_INTERVALS[columns['ci_method']]}.")
     if adjusted := [text for name, text in _ADJUSTMENTS.items() if name in columns]:
         sentences.append(f"P-values were adjusted for {', and for '.join(adjusted)}.")
-    sentences.append(
-        "The effect size d is the difference of the means over the root of the two arms' mean "
-        f"variance. The software was pairperm {__version__}."
-    )
-    references = [
-        line for method in (*methods, EFFECT_SIZE) for line in method.reference.splitlines()
-    ]
+    if not first.groups:
+        methods.append(EFFECT_SIZE)
+        sentences.append(
+            "The effect size d is the difference of the means over the root of the two arms' mean "
+            "variance."
+        )
+    sentences.append(f"The software was pairperm {__version__}.")
+    references = [line for method in methods for line in method.reference.splitlines()]
     references += [SEQUENTIAL] * any(result.resampling == "sequential" for result in results)
     return " ".join(filter(None, sentences)), list(dict.fromkeys(references))

@@ -7,8 +7,10 @@ import numpy as np
 from pairperm._analysis.effect_size import effect_columns
 from pairperm._analysis.observations import on_host
 from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.two_groups import ROLES
 from pairperm._errors import InputError, warn
 from pairperm._resampling.features import MAX_HELD_RESAMPLES
+from pairperm._text import in_columns
 
 AnyResult: TypeAlias = Result | EquivalenceResult
 Record: TypeAlias = dict[str, Any]
@@ -44,8 +46,11 @@ def record_of(result: AnyResult, extras: Record) -> Record:
         sides = {name: fields.pop(name) for name in ("lower", "upper")}
         fields |= {f"pvalue_{name}": side and side.pvalue for name, side in sides.items()}
     effect = effect_columns(source.observations, source.analysis.options)
-    later = {name: fields.pop(name) for name in ("se", "max_resamples") if name in fields}
+    later: Record = {name: fields.pop(name) for name in ("se", "max_resamples") if name in fields}
     later |= fields.pop("details", {}) | {name: values.item() for name, values in effect.items()}
+    if groups := source.observations.groups:
+        later |= dict(zip(ROLES, groups.names, strict=True)) | {"baseline": groups.baseline}
+        later |= source.details()
     return fields | extras | later
 
 
@@ -55,7 +60,28 @@ def table_of(result: AnyResult, more: Record) -> Any:
     last = list(table.columns[table.columns.get_loc("reason") + 1 :])
     columns = {name: on_host(v).ravel() if np.ndim(v) else v for name, v in more.items()}
     columns |= {"method": result.method, "resampling": result.resampling, "seed": result.seed}
-    return table.drop(columns=last).assign(**columns).assign(**table[last]).reset_index()
+    table = table.drop(columns=last).assign(**columns).assign(**table[last]).reset_index()
+    if groups := result._source.observations.groups:
+        for place, (role, levels) in enumerate(
+            zip(ROLES, zip(*groups.levels, strict=True), strict=True), 1
+        ):
+            table.insert(place, role, levels)
+    return table
+
+
+def groups_in_columns(table: Any) -> str:
+    """Each group's sizes, fitted means and change, for the rows of a table."""
+    parts = ("n_pairs", "n_x_only", "n_y_only", "mean_x", "mean_y", "change")
+    rows: list[tuple[str, ...]] = [
+        ("comparison", "group", "pairs", "x only", "y only", "mean x", "mean y", "change")
+    ]
+    for row in table.to_dict("records"):
+        for role, name in zip(ROLES, (row["feature"], ""), strict=True):
+            numbers = (
+                f"{row.get(f'{part}_{role}', np.nan):.6g}".replace("nan", "") for part in parts
+            )
+            rows.append((str(name), str(row[role]), *numbers))
+    return in_columns(rows)
 
 
 def interval_text(record: Record, name: str = "ci") -> str:
