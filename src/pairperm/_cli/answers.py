@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pairperm._analysis.results import Result
 from pairperm._analysis.observations import sizes_of
+from pairperm._analysis.results import Result
 from pairperm._cli.request import Request
 from pairperm._cli.terminal import Invocation, complain, print_columns, print_csv, print_json
 from pairperm._errors import InputError, check_margin
@@ -17,6 +17,7 @@ from pairperm._report.records import (
     AnyResult,
     Record,
     extra_facts,
+    groups_in_columns,
     interval_text,
     record_of,
     table_of,
@@ -46,7 +47,7 @@ class Outputs:
         if self.plot is not None:
             save_figure(next(iter(page.figures.values())), self.plot)
         if self.report is not None:
-            page.read = list(map(printable, (_what_was_read(loaded), *loaded.notes)))
+            page.read = list(map(printable, (_what_was_read(loaded), *loaded.notes, *loaded.hints)))
             self.invocation.save_report(page, self.report, request.keywords["rng"])
 
 
@@ -65,10 +66,12 @@ def _record(result: AnyResult, loaded: Loaded, request: Request) -> Record:
 def _what_was_read(loaded: Loaded) -> str:
     observations = loaded.observations
     features, subjects = observations.x.shape
+    groups = observations.groups
+    against = f", against the group {groups.names[1]!r}" if groups else ""
     if loaded.design:
-        return f"{features:,} comparisons of up to {subjects:,} subjects"
+        return f"{features:,} comparisons of up to {subjects:,} subjects{against}"
     if observations.shape:
-        return f"{features:,} features of {subjects:,} subjects"
+        return f"{features:,} features of {subjects:,} subjects{against}"
     (x, y), (n1, n2, n3) = observations.names, (int(size[0]) for size in sizes_of(observations))
     return f"x = {x!r} and y = {y!r}: {n1:,} pairs, {n2:,} x only, {n3:,} y only"
 
@@ -148,15 +151,20 @@ def many_features(loaded: Loaded, request: Request, outputs: Outputs) -> None:
     observations, results, tables = loaded.observations, [], []
     # Without a file for it the table itself is the output, so the words go beside it.
     is_few = bool(loaded.design) and len(observations.x) <= _MOST_PRINTED
+    is_quick = bool(observations.groups) and request.keywords["resampling"] == "auto"
     is_read_here = is_few and request.method != "all" and sys.stdout.isatty()
     prints_table = outputs.as_json or not (outputs.out or outputs.report or is_read_here)
     say = complain if prints_table else print
     say(_first_line(loaded))
+    for hint in loaded.hints:
+        say(printable(hint))
     for method in DATA_METHODS if request.method == "all" else [request.method]:
         if request.method != "all" or request.suits(observations, method):
             results.append(result := request.run(observations, method))
             more = request.adjusted(result, usual="holm" if loaded.design else "bh")
-            tables.append(table_of(result, more | request.extras(result, by_default=is_few)))
+            tables.append(
+                table_of(result, more | request.extras(result, by_default=is_few or is_quick))
+            )
             say(str(result))
     if not tables:
         raise InputError("Nothing usable: no feature has enough values for any test.")
@@ -167,7 +175,7 @@ def many_features(loaded: Loaded, request: Request, outputs: Outputs) -> None:
         adjusted = list(table.filter(regex="^pvalue_(bh|holm|max_t)$"))
         head = ("comparison", "statistic", "p-value", "estimate", "interval", *adjusted)
         rows = table.to_dict("records")
-        print()
+        print(f"\n{groups_in_columns(table)}\n" if observations.groups else "")
         print_columns(
             [
                 head,

@@ -35,9 +35,10 @@ def test(
         ),
     ] = None,
     x: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
-            help="The column of x, or its condition. Alone, it meets each other condition."
+            help="The column of x, or its condition. Alone, it meets each other condition. "
+            "With --between, it is repeatable."
         ),
     ] = None,
     y: Annotated[
@@ -59,6 +60,18 @@ def test(
     by: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Test each level of this column apart. Repeatable."),
+    ] = None,
+    between: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Compare the changes of the groups in this column."),
+    ] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(metavar="LEVEL", help="The group that the others meet. Default: the first."),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Adjust for x or y, measured before randomisation."),
     ] = None,
     average: Annotated[
         bool, typer.Option("--average", help="Test the means of the columns under each heading.")
@@ -153,7 +166,7 @@ def test(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Test the difference of two means: in one table, or in each of many features."""
+    """Test the difference of two means: in one table, between groups, or in many features."""
     from pairperm._cli import answers
     from pairperm._cli.inputs import read_inputs
     from pairperm._cli.request import Request
@@ -177,6 +190,13 @@ def test(
             },
             "with --margin",
         )
+    if between is None:
+        refuse({"--reference": reference, "--baseline": baseline}, "without --between")
+    else:
+        source = context.get_parameter_source("method")
+        own = {"--method": bool(source and source.name != "DEFAULT"), "--randomised": randomised}
+        cure = "with --between, which has a test of its own; --resampling permutes it"
+        refuse(own | {"--weight": weight != "observations"}, cure)
     if method == "all":
         refuse({"--null": null, "--randomised": randomised}, "with --method all")
     try:
@@ -203,6 +223,7 @@ def test(
         randomised=randomised,
         adjustments=adjust or [],
         alpha=alpha,
+        adjusts=None if between is None else baseline is not None,
     )
     given = Format(
         encoding,
@@ -213,7 +234,11 @@ def test(
         tuple(na or ()),
         answers=method != "all" and get_method(method).sees == "binary",
     )
-    chosen = Choice(x, y, subject, condition, value, tuple(where or ()), tuple(by or ()), average)
+    *earlier_x, last_x = x or [None]  # type: ignore[list-item]
+    chosen = Choice(
+        last_x, y, subject, condition, value, tuple(where or ()), tuple(by or ()), average,
+        between, reference, baseline, tuple(earlier_x if between else ()),
+    )  # fmt: skip
     loaded = read_inputs(
         file, second_file, samples, given, chosen, in_rows=features_in_rows, by_position=by_position
     )

@@ -28,7 +28,10 @@ def read_inputs(
         cure = "with a single table; give a second file, or --samples"
         refuse({"--by-position": by_position, "--features-in-rows": in_rows}, cure)
         return read_file(file, given, chosen)
-    refuse(of_one_table | {"--condition": chosen.condition}, "with two tables")
+    refuse(
+        of_one_table | {"--condition": chosen.condition, "--between": chosen.between},
+        "with two tables",
+    )
     if in_rows:
         refuse(
             {"--x": chosen.x, "--y": chosen.y, "--id": chosen.subject}, "with --features-in-rows"

@@ -5,7 +5,7 @@ from typing import Any
 
 from pairperm._analysis.multiplicity import ADJUSTMENTS
 from pairperm._analysis.observations import Observations
-from pairperm._analysis.options import check_options
+from pairperm._analysis.options import Options, check_group_options, check_options
 from pairperm._analysis.results import Result
 from pairperm._analysis.run import run_equivalence, run_test, testable
 from pairperm._backends import AUTO, choose_name, get_backend
@@ -27,11 +27,12 @@ class Request:
     randomised: float | None
     adjustments: list[str]
     alpha: float
+    adjusts: bool | None  # with --between: whether there is a baseline
 
     def __post_init__(self) -> None:
         """Check every flag before a file is read, and give all methods one seed."""
         self.keywords["rng"] = resolve_seed(self.keywords["rng"])
-        check_options("permutation" if self.method == "all" else self.method, **self.keywords)
+        self._options("permutation" if self.method == "all" else self.method, self.keywords)
         if choose_name(self.backend) != AUTO:
             get_backend(self.backend)
         finite_number("--mu", self.mu)
@@ -49,6 +50,12 @@ class Request:
             "--confidence-level", usual if self.confidence_level is None else self.confidence_level
         )
 
+    def _options(self, method: str, keywords: dict[str, Any]) -> Options:
+        if self.adjusts is None:
+            return check_options(method, **keywords)
+        law = None if keywords["resampling"] == "auto" else keywords["resampling"]
+        return check_group_options(self.adjusts, **keywords | {"resampling": law})
+
     def suits(self, observations: Observations, name: str) -> bool:
         method = get_method(name)
         two_sided = self.margin is None and self.keywords["alternative"] == "two-sided"
@@ -60,7 +67,7 @@ class Request:
         keywords = self.keywords
         if self.method == "all" and keywords["resampling"] not in DATA_METHODS[method].resampling:
             keywords = keywords | {"resampling": "auto"}
-        options = check_options(method, **keywords).placed(observations.x.shape, self.backend)
+        options = self._options(method, keywords).placed(observations.x.shape, self.backend)
         if self.margin is None:
             return run_test(observations, options, self.mu)
         return run_equivalence(observations, options, self.margin)

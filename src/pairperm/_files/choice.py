@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,37 @@ class Choice:
     where: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
     average: bool = False  # the replicate columns under one heading
+    between: str | None = None  # the column of groups
+    reference: str | None = None
+    baseline: str | None = None
+    earlier_x: tuple[str, ...] = ()  # with groups, each --x meets y
+
+    def with_baseline(self, has_many: bool) -> "Choice":
+        """The baseline takes a place that is not named, unless only two are there to compare."""
+        named = {role: name for role, name in (("x", self.x), ("y", self.y)) if name is not None}
+        is_placed = (
+            self.baseline is None
+            or self.baseline in named
+            or key(self.baseline) in map(key, named.values())
+        )
+        if is_placed or len(named) == 2 or not (named or has_many):
+            return self
+        return replace(self, y=self.baseline) if self.y is None else replace(self, x=self.baseline)
+
+    def each_x(self) -> "list[Choice]":
+        return [replace(self, x=x) for x in dict.fromkeys((*self.earlier_x, self.x))]
+
+    def role_of_baseline(self, names: tuple[str, str]) -> str | None:
+        if self.baseline is None:
+            return None
+        for pair in (names, (self.x, self.y), "xy"):
+            for role, name in zip("xy", pair, strict=True):
+                if name is not None and key(name) == key(self.baseline):
+                    return role
+        raise InputError(
+            f"--baseline {self.baseline!r} is neither x nor y, which are {names[0]!r} and "
+            f"{names[1]!r}."
+        )
 
 
 def filtered_columns(table: Table, chosen: Choice) -> set[int]:
@@ -182,6 +213,27 @@ def _guess(table: Table, named: list[int | None], taken: set[int]) -> list[int]:
     if any(_may_be_subjects(table, column) for column in candidates):
         raise _refuse(table)
     return [candidates.pop(0) if column is None else column for column in named]
+
+
+def visits(table: Table, chosen: Choice, taken: set[int]) -> list[Choice]:
+    """With groups, a column that is named alone meets each of a series, such as week1, week2."""
+    if chosen.between is None:
+        return [chosen]
+    pool = [c for c in table.with_numbers if c not in taken and not _is_surely_subjects(table, c)]
+    chosen = chosen.with_baseline(has_many=len(pool) > 2 and not chosen.average)
+    if (chosen.x is None) == (chosen.y is None) or chosen.average:
+        return chosen.each_x()
+    role, flag = ("y", "--x") if chosen.y is None else ("x", "--y")
+    alone = table.column(chosen.x or chosen.y or "", "--baseline" if chosen.baseline else flag)
+    others = [column for column in pool if column != alone]
+    if len(others) < 2 or chosen.earlier_x:
+        return chosen.each_x()
+    if len({re.sub(r"\d+", "0", key(table.label(column))) for column in others}) > 1:
+        raise InputError(
+            f"Name each column that is to meet {table.label(alone)!r} with an --x of its own, and "
+            f"that one with --y. The columns with numbers are {table.listing(others)}."
+        )
+    return [replace(chosen, **{role: f"#{column + 1}"}) for column in others]  # type: ignore[arg-type]
 
 
 def choose_columns(table: Table, chosen: Choice, taken: set[int]) -> list[list[int]]:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,9 +25,12 @@ def _in_order(table: Table, column: int, names: list[str]) -> list[str]:
 
 
 def levels_of(table: Table, column: int) -> Labels:
-    """The column with one spelling for each level. The codes follow the levels' order."""
     cure = " Fill it in, or choose the other rows with --where."
-    written = labels_in_every_row(table, column, cure)
+    return as_levels(table, column, labels_in_every_row(table, column, cure))
+
+
+def as_levels(table: Table, column: int, written: Labels) -> Labels:
+    """With one spelling for each level. The codes follow the levels' order."""
     spelling = {key(name): name for name in sorted(written.names[1:], reverse=True)}
     names = ["", *_in_order(table, column, list(spelling.values()))]
     codes = {key(name): code for code, name in enumerate(names)}
@@ -47,14 +51,21 @@ def _order_is_ascii(names: tuple[str, str]) -> bool:
     return "".join(names).isascii() or not (first.startswith(second) or second.startswith(first))
 
 
+def known_levels(table: Table, column: int, levels: list[str]) -> dict[str, str]:
+    """By the keys of their names, and of the codes that they are labels of."""
+    labelled = table.value_labels.get(column, {}).items()
+    return {key(as_text(code)): name for code, name in labelled} | {key(n): n for n in levels}
+
+
 def comparisons(
     table: Table, column: int, levels: list[str], chosen: Choice
 ) -> list[tuple[str, str]]:
     """Two conditions, or one that is named alone against each of the others."""
-    known = {
-        key(as_text(value)): name for value, name in table.value_labels.get(column, {}).items()
-    }
-    known |= {key(level): level for level in levels}
+    chosen = chosen.with_baseline(has_many=len(levels) > 2)
+    if chosen.earlier_x:
+        each = (replace(one, earlier_x=()) for one in chosen.each_x())
+        return [pair for one in each for pair in comparisons(table, column, levels, one)]
+    known = known_levels(table, column, levels)
     x, y = (None if name is None else known.get(key(name), name) for name in (chosen.x, chosen.y))
     if (x is None) != (y is None) and len(levels) > 2:
         others = [level for level in levels if level not in (x, y)]

@@ -1,14 +1,23 @@
 """x and y from one table, wide or long, as one comparison or several."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pairperm._errors import InputError
+from pairperm._files.between import Arms, hint_of_groups, read_arms
 from pairperm._files.cell_values import is_gap, key
-from pairperm._files.choice import LONG_HINT, Choice, choose_columns, filtered_columns, keep_where
+from pairperm._files.choice import (
+    LONG_HINT,
+    Choice,
+    choose_columns,
+    filtered_columns,
+    keep_where,
+    visits,
+)
+from pairperm._files.comparisons import Comparison, together
 from pairperm._files.conditions import comparisons, levels_of, naturally
 from pairperm._files.formats import naming, read_table
 from pairperm._files.hidden_gaps import leave_out_controls, warn_of_imputed
@@ -25,18 +34,8 @@ from pairperm._files.subjects import (
 from pairperm._files.table import EMPTY, Labels, Table
 from pairperm._files.value_labels import read_scales, reconcile
 
-MAX_COMPARED_VALUES = 200_000_000
 
-
-class _Comparison(NamedTuple):
-    group: tuple[str, ...]  # its level of each --by column
-    names: tuple[str, str]
-    subjects: np.ndarray | None
-    x: np.ndarray
-    y: np.ndarray
-
-
-def _groups(table: Table, columns: list[int]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+def _strata(table: Table, columns: list[int]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
     """Each combination of levels that occurs, with its rows."""
     if not len(table):
         raise InputError("Nothing usable: it has no values.")
@@ -79,41 +78,60 @@ def _refuse_staggered(
             )
 
 
-def _wide(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
-    subject = None if chosen.subject is None else table.column(chosen.subject, "--id")
-    taken = {*by, *filtered_columns(table, chosen)}
-    spans = choose_columns(table, chosen, taken | ({subject} if subject is not None else set()))
+def _values_of(table: Table, spans: list[list[int]]) -> np.ndarray:
+    """A column for each span, which is the mean if it has replicates."""
     values, scales = read_scales(table, [column for span in spans for column in span])
     for scale in scales[1:]:
         reconcile(scales[0], scale, table.notes)
-    if values.shape[1] > 2:
-        parts = np.split(values, [len(spans[0])], axis=1)
-        with np.errstate(invalid="ignore"):
-            means = [np.nansum(part, axis=1) / np.sum(~np.isnan(part), axis=1) for part in parts]
-        values = np.column_stack(means)
-        table.notes.append(f"means of {len(spans[0])} and {len(spans[1])} replicate columns")
-    if (empty := np.isnan(values).all(axis=1)).any():
+    if values.shape[1] == len(spans):
+        return values
+    parts = np.split(values, np.cumsum(list(map(len, spans)))[:-1], axis=1)
+    with np.errstate(invalid="ignore"):
+        means = [np.nansum(part, axis=1) / np.sum(~np.isnan(part), axis=1) for part in parts]
+    table.notes.append(f"means of {' and '.join(str(len(one)) for one in spans)} replicate columns")
+    return np.column_stack(means)
+
+
+def _wide(
+    table: Table, chosen: Choice, by: list[int], subject: int | None, arms: Arms | None
+) -> Iterator[Comparison]:
+    taken = {*by, *filtered_columns(table, chosen)}
+    between = [] if chosen.between is None else [table.column(chosen.between, "--between")]
+    others = {*taken, *between, *([] if subject is None else [subject])}
+    pairs = [choose_columns(table, one, others) for one in visits(table, chosen, others)]
+    spans = {span[0]: span for pair in pairs for span in pair}
+    if set(between) & spans.keys():
+        raise InputError("--between needs a column of its own, not that of x or y.")
+    every, tested = _values_of(table, list(spans.values())), set().union(*spans.values())
+    if (empty := np.isnan(every).all(axis=1)).any():
         table.leave_out(empty, "without a value")
-        values = values[~empty]
-    warn_of_imputed(table, {*taken, *spans[0], *spans[1]})
-    names = (table.label(spans[0][0]), table.label(spans[1][0]))
-    if subject is None:
-        groups, numbers = list(_groups(table, by)), np.zeros(len(table), np.int32)
-        for number, (_, rows) in enumerate(groups):
-            numbers[rows] = number
-        _refuse_staggered(table, {*by, *spans[0], *spans[1]}, values, numbers)
-        for group, rows in groups:
-            yield _Comparison(group, names, None, values[rows, 0], values[rows, 1])
-        return
-    subjects = labels_in_every_row(table, subject)
-    for group, rows in _groups(table, by):
-        arms = [rows[~np.isnan(values[rows, arm])] for arm in (0, 1)]
-        for own in arms:
-            require_once(table, subjects, own, f". {LONG_HINT}")
-        found = by_subject(
-            [subjects.codes[own] for own in arms], [values[arms[0], 0], values[arms[1], 1]]
+        every = every[~empty]
+    warn_of_imputed(table, taken | tested)
+    strata, numbers = list(_strata(table, by)), np.zeros(len(table), np.int32)
+    for number, (_, rows) in enumerate(strata):
+        numbers[rows] = number
+    columns = [
+        (
+            (table.label(x[0]), table.label(y[0])),
+            every[:, [list(spans).index(x[0]), list(spans).index(y[0])]],
         )
-        yield _Comparison(group, names, *found)
+        for x, y in pairs
+    ]
+    for _, values in columns if subject is None else ():
+        _refuse_staggered(table, {*by, *between, *tested}, values, numbers)
+    subjects = None if subject is None else labels_in_every_row(table, subject)
+    for (stratum, rows), (names, values) in itertools.product(strata, columns):
+        if subjects is None:
+            groups = arms.of_rows(table, rows) if arms else None
+            yield Comparison(stratum, names, None, values[rows, 0], values[rows, 1], groups)
+            continue
+        own = [rows[~np.isnan(values[rows, arm])] for arm in (0, 1)]
+        codes = [subjects.codes[some] for some in own]
+        groups = arms.of_subjects(table, subjects.names, codes, own) if arms else None
+        for some in own:
+            require_once(table, subjects, some, f". {LONG_HINT}")
+        found, x, y = by_subject(codes, [values[own[0], 0], values[own[1], 1]])
+        yield Comparison(stratum, names, found, x, y, groups)
 
 
 def _leave_out_gaps(table: Table, column: int) -> None:
@@ -123,7 +141,7 @@ def _leave_out_gaps(table: Table, column: int) -> None:
     table.leave_out(np.isin(own, gaps), "without a value")
 
 
-def _long(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
+def _long(table: Table, chosen: Choice, by: list[int], arms: Arms | None) -> Iterator[Comparison]:
     flags = {"--id": chosen.subject, "--condition": chosen.condition, "--value": chosen.value}
     if absent := [flag for flag, name in flags.items() if name is None]:
         raise InputError(f"A long table needs {' and '.join(absent)} too.")
@@ -146,50 +164,35 @@ def _long(table: Table, chosen: Choice, by: list[int]) -> Iterator[_Comparison]:
     )
     warn_of_imputed(table, {condition, value, *by, *filtered_columns(table, chosen)})
     subjects = labels_in_every_row(table, subject)
-    for group, rows in _groups(table, by):
-        for names in pairs:
-            arms = [rows[levels.codes[rows] == levels.names.index(name)] for name in names]
-            for own, name in zip(arms, names, strict=True):
-                cure = "If other columns tell them apart, add --where or --by."
-                require_once(table, subjects, own, f", with two values under {name!r}. {cure}")
-            x, y = (subjects.codes[own] for own in arms)
-            codes = [x, respelled(x, y, subjects.names, table.notes)]
-            yield _Comparison(group, names, *by_subject(codes, [values[own] for own in arms]))
-
-
-def _together(table: Table, by: list[int], found: list[_Comparison]) -> Loaded:
-    width = max(len(one.x) for one in found)
-    if 2 * width * len(found) > MAX_COMPARED_VALUES:
-        raise InputError(
-            f"{len(found):,} comparisons of up to {width:,} subjects are past the limit of "
-            f"{MAX_COMPARED_VALUES:,} values. Take fewer at a time with --where."
-        )
-    arms = np.full((2, len(found), width), np.nan)
-    for row, one in enumerate(found):
-        arms[:, row, : len(one.x)] = one.x, one.y
-    design = {table.label(c): [one.group[n] for one in found] for n, c in enumerate(by)}
-    design = {f"by_{name}" if name in ("x", "y") else name: own for name, own in design.items()}
-    design |= {name: [one.names[n] for one in found] for n, name in enumerate("xy")}
-    varies = len({one.names for one in found}) > 1
-    labels = [", ".join((*one.group, *[" − ".join(one.names)] * varies)) for one in found]
-    first = found[0].subjects
-    same = all(first is not None and np.array_equal(one.subjects, first) for one in found)  # type: ignore[arg-type]
-    loaded = Loaded.of(list(arms), ("x", "y") if varies else found[0].names, [table], labels)
-    return replace(loaded, design=design, same_subjects=same)
+    for (stratum, rows), names in itertools.product(_strata(table, by), pairs):
+        own = [rows[levels.codes[rows] == levels.names.index(name)] for name in names]
+        x, y = (subjects.codes[some] for some in own)
+        codes = [x, respelled(x, y, subjects.names, table.notes)]
+        groups = arms.of_subjects(table, subjects.names, codes, own) if arms else None
+        for some, name in zip(own, names, strict=True):
+            cure = "If other columns tell them apart, add --where or --by."
+            require_once(table, subjects, some, f", with two values under {name!r}. {cure}")
+        found, x, y = by_subject(codes, [values[some] for some in own])
+        yield Comparison(stratum, names, found, x, y, groups)
 
 
 def read_file(path: str, given: Format, chosen: Choice) -> Loaded:
     is_long = chosen.condition is not None or chosen.value is not None
     wanted = (chosen.subject, chosen.condition, chosen.value) if is_long else (chosen.x, chosen.y)
     with naming(path):
-        table = read_table(path, given, [name for name in wanted if name is not None])
+        table = read_table(path, given, [n for n in (*wanted, chosen.between) if n is not None])
         keep_where(table, chosen.where)
         by = [table.column(name, "--by") for name in dict.fromkeys(chosen.by)]
-        found = list((_long if is_long else _wide)(table, chosen, by))
-        if by or len(found) > 1:
-            loaded = _together(table, by, found)
-        else:
-            loaded = Loaded.of((found[0].x, found[0].y), found[0].names, [table])
+        subject = None if chosen.subject is None else table.column(chosen.subject, "--id")
+        roles = {"--condition": chosen.condition, "--value": chosen.value}
+        taken = {
+            table.column(name, flag) for flag, name in roles.items() if name and chosen.between
+        }
+        arms = read_arms(table, chosen, subject, {*by, *taken})
+        found = list(
+            _long(table, chosen, by, arms) if is_long else _wide(table, chosen, by, subject, arms)
+        )
+        loaded = together(found, [table], chosen, arms, list(map(table.label, by)))
     if is_long:
         warn_if_no_pairs(loaded.observations.x, loaded.observations.y)
-    return loaded
+    return loaded if arms or not by else replace(loaded, hints=hint_of_groups(table, by, subject))

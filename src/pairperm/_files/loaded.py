@@ -21,6 +21,7 @@ class Loaded:
     # For several comparisons from one table: the columns that tell them apart.
     design: dict[str, list[str]] = field(default_factory=dict)
     same_subjects: bool = True
+    hints: list[str] = field(default_factory=list)
 
     @classmethod
     def of(

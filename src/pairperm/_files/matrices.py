@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pairperm._errors import InputError
+from pairperm._files.between import read_arms
 from pairperm._files.cell_values import is_gap, is_number, key
 from pairperm._files.choice import CONDITION, Choice, filtered_columns, keep_where
+from pairperm._files.comparisons import Comparison, together
 from pairperm._files.conditions import comparisons, levels_of
 from pairperm._files.formats import naming, read_table
 from pairperm._files.hidden_gaps import leave_out_controls, warn_of_imputed
@@ -259,31 +261,43 @@ def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice)
         matrix = read_table(path, given)
         index = _feature_column(matrix)
     with naming(sheet_path):
-        wanted = list(filter(None, (chosen.subject, chosen.condition)))
+        wanted = list(filter(None, (chosen.subject, chosen.condition, chosen.between)))
         sheet = read_table(sheet_path, Format(encoding=given.encoding), wanted)
         sheet.leave_out(sheet.is_blank, "empty")
         keep_where(sheet, chosen.where)
         samples, columns = _sample_columns(matrix, index, sheet)
-        rest = [column for column in sheet.used if column != samples]
+        between = chosen.between and sheet.column(chosen.between, "--between")
+        rest = [column for column in sheet.used if column not in (samples, between)]
         subject = _role(sheet, chosen.subject, "--id", re.compile(f"{_SUBJECT.pattern}|id"), rest)
         rest = [column for column in rest if column != subject]
         condition = _role(sheet, chosen.condition, "--condition", CONDITION, rest)
         numbers = sheet.rows
         leave_out_controls(sheet, subject, condition)
+        arms = read_arms(sheet, chosen, subject, {condition, samples})
         columns = columns[np.isin(numbers, sheet.rows)]
         levels, subjects = levels_of(sheet, condition), labels_in_every_row(sheet, subject)
-        names, *more = comparisons(sheet, condition, levels.names[1:], chosen)
-        if more:
+        pairs = comparisons(sheet, condition, levels.names[1:], chosen)
+        if len(pairs) > 1 and arms is None:
             raise InputError("It has more than two conditions. Name two with --x and --y.")
-        arms = [np.flatnonzero(levels.codes == levels.names.index(name)) for name in names]
-        for rows, name in zip(arms, names, strict=True):
-            require_once(sheet, subjects, rows, f", with two samples under {name!r}.")
+        rows = {n: np.flatnonzero(levels.codes == levels.names.index(n)) for p in pairs for n in p}
+        paired = []
+        for own in ([rows[name] for name in names] for names in pairs):
+            x, y = (subjects.codes[some] for some in own)
+            codes = [x, respelled(x, y, subjects.names, sheet.notes)]
+            paired.append(
+                (codes, arms.of_subjects(sheet, subjects.names, codes, own) if arms else None)
+            )
+        for name, some in rows.items():
+            require_once(sheet, subjects, some, f", with two samples under {name!r}.")
     with naming(path):
-        used = columns[np.concatenate(arms)].tolist()
+        used = columns[np.concatenate(list(rows.values()))].tolist()
         _leave_out_columns(matrix, sorted(set(matrix.used) - {index, *used}), "by the sample sheet")
         features, values = _with_rows(matrix, index, matrix.values(used))
-    x, y = (subjects.codes[rows] for rows in arms)
-    codes = [x, respelled(x, y, subjects.names, sheet.notes)]
-    _, *both = by_subject(codes, np.split(values.T, [len(x)]))
-    warn_if_no_pairs(both[0], both[1])
-    return Loaded.of([arm.T for arm in both], names, [matrix, sheet], features)
+    parts = np.split(values.T, np.cumsum(list(map(len, rows.values())))[:-1])
+    by_condition, found = dict(zip(rows, parts, strict=True)), []
+    for names, (codes, groups) in zip(pairs, paired, strict=True):
+        both, x, y = by_subject(codes, [by_condition[name] for name in names])
+        warn_if_no_pairs(x, y)
+        found.append(Comparison((), names, both, x, y, groups))
+    with naming(sheet_path):
+        return together(found, [matrix, sheet], chosen, arms, features=features)

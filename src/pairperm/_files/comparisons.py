@@ -1,0 +1,94 @@
+"""One or several comparisons from a table, as the features of one batch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pairperm._analysis.observations import Groups
+from pairperm._errors import InputError
+from pairperm._files.between import Arms
+from pairperm._files.choice import Choice
+from pairperm._files.loaded import Loaded
+from pairperm._files.table import Table
+
+MAX_COMPARED_VALUES = 200_000_000
+
+
+class Comparison(NamedTuple):
+    stratum: tuple[str, ...]  # its level of each --by column
+    names: tuple[str, str]
+    subjects: np.ndarray | None
+    x: np.ndarray  # (subjects,) or (subjects, features)
+    y: np.ndarray
+    groups: np.ndarray | None = None  # with --between, each subject's
+    levels: tuple[str, ...] = ()  # and then the group, and the reference
+
+
+def _against_the_reference(found: list[Comparison], arms: Arms) -> Iterator[Comparison]:
+    for one in found:
+        assert one.groups is not None
+        for code in arms.others:
+            own = np.isin(one.groups, (code, arms.reference))
+            levels = (arms.labels.names[code], arms.labels.names[arms.reference])
+            in_group = one.groups[own] == code
+            yield Comparison(one.stratum, one.names, None, one.x[own], one.y[own], in_group, levels)
+
+
+def _side_by_side(parts: Sequence[np.ndarray], padding: float) -> np.ndarray:
+    """(comparisons × features, subjects)."""
+    rows = [np.atleast_2d(part.T) for part in parts]
+    if len(rows) == 1:
+        return rows[0]
+    shape = (len(rows), len(rows[0]), max(row.shape[1] for row in rows))
+    if 2 * np.prod(shape) > MAX_COMPARED_VALUES:
+        raise InputError(
+            f"{shape[0] * shape[1]:,} comparisons of up to {shape[2]:,} subjects are past the "
+            f"limit of {MAX_COMPARED_VALUES:,} values. Take fewer at a time with --where."
+        )
+    whole = np.full(shape, padding)
+    for place, row in enumerate(rows):
+        whole[place, :, : row.shape[1]] = row
+    return whole.reshape(-1, shape[2])
+
+
+def _label(one: Comparison, feature: str | None, visits_vary: bool, groups_vary: bool) -> str:
+    parts = [" − ".join(one.names)] * visits_vary + [" vs ".join(one.levels)] * groups_vary
+    return ", ".join((*filter(None, [feature]), *one.stratum, *parts))
+
+
+def together(
+    found: list[Comparison],
+    tables: Sequence[Table],
+    chosen: Choice,
+    arms: Arms | None,
+    by: Sequence[str] = (),
+    features: Sequence[str] | None = None,
+) -> Loaded:
+    found = found if arms is None else list(_against_the_reference(found, arms))
+    rows = [(one, feature) for one in found for feature in features or [None]]  # type: ignore[list-item]
+    x, y = (_side_by_side([getattr(one, arm) for one in found], np.nan) for arm in "xy")
+    varying = (len({getattr(one, what) for one in found}) > 1 for what in ("names", "levels"))
+    (visits_vary, groups_vary), is_several = varying, bool(by) or len(found) > 1
+    labels = [_label(*row, visits_vary, groups_vary) for row in rows] if is_several else features
+    loaded = Loaded.of((x, y), ("x", "y") if visits_vary else found[0].names, tables, labels)
+    if arms is not None:
+        flags = _side_by_side([one.groups for one in found if one.groups is not None], False)
+        in_group = flags.repeat(len(rows) // len(found), axis=0)
+        roles = {chosen.role_of_baseline(one.names) for one in found}
+        if len(roles) > 1:
+            raise InputError("With several --x, the baseline must be y.")
+        groups = Groups(in_group, [(one.levels[0], one.levels[1]) for one, _ in rows], roles.pop())
+        loaded = replace(loaded, observations=replace(loaded.observations, groups=groups))
+    if not is_several:
+        return loaded
+    taken = ("x", "y", *("group", "reference") * bool(arms))
+    design = {
+        f"by_{name}" if name in taken else name: [one.stratum[n] for one, _ in rows]
+        for n, name in enumerate(by)
+    }
+    design |= {name: [one.names[n] for one, _ in rows] for n, name in enumerate("xy")}
+    first = found[0].subjects
+    same = all(first is not None and np.array_equal(one.subjects, first) for one in found)  # type: ignore[arg-type]
+    return replace(loaded, design=design, same_subjects=same)
