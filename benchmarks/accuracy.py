@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from scipy.stats import ttest_ind_from_stats
 
 import pairperm as pp
 from pairperm._simulation.description.study_file import shipped_text
@@ -237,6 +238,62 @@ def rule(_):
         raise SystemExit(f"The rule fails in these cells:\n{broken.to_string()}")
 
 
+# The chances of losing x in the group and in the reference, and the group's sd of x.
+TRIALS = {
+    "20% of x and of y missing at random": (None, None, 1),
+    "30% drop-out in both groups": (0.3, 0.3, 1),
+    "40% and 10% drop-out": (0.4, 0.1, 1),
+    "the same, with twice the sd of x in the group": (0.4, 0.1, 2),
+}
+
+
+def _trial(rng, law, sizes, setting, runs):
+    """x is lost where a score that follows y is high."""
+    in_group, (*rates, sd) = (np.arange(sum(sizes)) < sizes[0])[:, None], setting
+    shape = (2, sum(sizes), runs)
+    errors = rng.standard_normal(shape) if law == "normal" else rng.exponential(size=shape) - 1
+    # With the paper's way of mixing two draws, the mean of x given y is no straight line.
+    angle = np.pi / 12 if law == "curved" else 0
+    x, y = np.tensordot(
+        [[np.sin(a), np.cos(a)] for a in (np.pi / 6 - angle, np.pi / 2 - angle)], errors, 1
+    )
+    x *= np.where(in_group, sd, 1)
+    if rates[0] is None:
+        return *np.where(rng.random(shape) < 0.2, np.nan, (x, y)), in_group.ravel()
+    score = 0.8 * y + 0.6 * rng.standard_normal(y.shape)
+    return np.where(score > -ndtri(np.where(in_group, *rates)), np.nan, x), y, in_group.ravel()
+
+
+def _three_rates(x, y, group):
+    changes = [(x - y)[own] for own in (group, ~group)]
+    moments = [
+        value
+        for own in map(np.ma.masked_invalid, changes)
+        for value in (own.mean(0), own.std(0, ddof=1).filled(np.nan), own.count(0))
+    ]
+    pvalues = {
+        "Welch, on complete changes": ttest_ind_from_stats(*moments, equal_var=False).pvalue,
+        "change": pp.two_group_test(x, y, group).pvalue,
+        "adjusted": pp.two_group_test(x, y, group, baseline="y").pvalue,
+    }
+    return {name: np.mean(np.asarray(own) <= 0.05) for name, own in pvalues.items()}
+
+
+def two_groups(_):
+    rng, rows = np.random.default_rng(1), {}
+    for name, setting in TRIALS.items():
+        cells = product(("normal", "exponential"), ((10, 10), (15, 40), (40, 40)))
+        rates = pd.DataFrame(_three_rates(*_trial(rng, *one, setting, 20_000)) for one in cells)
+        rows[name] = rates.agg(span)
+    sizes, setting = ((10, 10), (15, 40), (40, 40)), TRIALS["30% drop-out in both groups"]
+    rates = pd.DataFrame(_three_rates(*_trial(rng, "curved", n, setting, 20_000)) for n in sizes)
+    rows["30% drop-out, skewed, and x a curve in y"] = rates.agg(span)
+    show("Type-I error of two groups, 20,000 runs in each cell", pd.DataFrame(rows).T)
+    x, y, group = _trial(rng, "normal", (40, 40), (None, None, 1), 20_000)
+    power = _three_rates(x + 0.6 * group[:, None], y, group)
+    show("Power with (40, 40), for a difference of 0.6", pd.DataFrame([power]))
+
+
 def sequential(_):
     """Under the null, with ties and without. Features share their replicates, so seeds vary."""
     rng, levels, rows = np.random.default_rng(1), (0.05, 0.001, 0.0001), {}
@@ -251,7 +308,7 @@ def sequential(_):
 
 
 if __name__ == "__main__":
-    makers = (coverage, paper, comparison, adjusted, bias, small, rule, sequential)
+    makers = (coverage, paper, comparison, adjusted, bias, small, rule, two_groups, sequential)
     tables = {one.__name__: one for one in makers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

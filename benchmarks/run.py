@@ -16,6 +16,7 @@ SECTIONS = {
         studies.six_cells, studies.measures, cells.kinds_of_cell, cells.methods,
         single_tests.one_test,
         single_tests.exact, single_tests.features, single_tests.mixed_model,
+        single_tests.two_groups,
         single_tests.sequential, single_tests.large, single_tests.imports, files.long_file,
         files.expression_matrix, studies.scaling,
         studies.storage, studies.paper,

@@ -85,6 +85,38 @@ def mixed_model(backends):
         row(backend, f"{plain:.2f} s", f"{mixed:.2f} s", f"{mixed / plain:.2f} ×")
 
 
+def _command(*arguments):
+    command = [sys.executable, "-m", "pairperm", *map(str, arguments)]
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+
+
+def two_groups(backends):
+    """Two groups, adjusted for the baseline, with 20% missing in each arm"""
+    many, one = with_gaps(60, (20_000,)), with_gaps(100)
+    for backend in backends:
+        keys = {"baseline": "y", "backend": backend}
+        own, mixed = best_in_turn(
+            [
+                functools.partial(pp.two_group_test, *many, np.arange(60) % 2, **keys),
+                functools.partial(pp.mixed_model_test, *many, se="observed", backend=backend),
+            ],
+            backend,
+        )
+        row(
+            f"{backend}, 20,000 features, warm; over the mixed model",
+            f"{own:.2f} s",
+            f"{own / mixed:.1f} ×",
+        )
+        permuted = functools.partial(
+            pp.two_group_test, *one, np.arange(100) % 2, resampling="auto", **keys
+        )
+        times = (seconds(permuted, backend), warm_seconds(permuted, backend))
+        row("  9,999 replicates of 100 subjects: first, warm", *(f"{t:.2f} s" for t in times))
+        flags = "--groups 2 --difference 0.5 --rho 0.5 --missing 0.25,0 --baseline y --seed 1"
+        time = _command("sample-size", *flags.split(), "--backend", backend)
+        row("  a sample size, as a whole command", f"{time:.1f} s")
+
+
 def sequential(backends):
     """5,000 features of 30 pairs, 20 with a large effect: plain, sequential, and what Holm finds"""
     x, y = with_gaps(30, (5_000,), missing=0)
