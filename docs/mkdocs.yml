@@ -19,6 +19,7 @@ nav:
   - First analysis: index.md
   - Data and files: data.md
   - Which test?: which-test.md
+  - Two groups: two-groups.md
   - Simulation studies: studies.md
   - Worked examples:
       - A trial with drop-out: example-trial.md

@@ -25,6 +25,13 @@ def asymptotic_test(x: Any, y: Any, **keywords: Unpack[WeightedFormulaTest]) -> 
     ----------
     Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
     randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(asymptotic_test(x, y).statistic, 4)
+    4.0688
     """
     return run("asymptotic", x, y, **keywords)
 
@@ -42,6 +49,13 @@ def lin_stivers_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     ----------
     Lin PE, Stivers LE (1974). On difference of means with incomplete data. Biometrika 61, 325–334.
     doi:10.1093/biomet/61.2.325
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(lin_stivers_test(x, y).pvalue, 4)
+    0.0069
     """
     return run("lin-stivers", x, y, **keywords)
 
@@ -59,6 +73,13 @@ def kim_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     ----------
     Kim BS et al. (2005). Statistical methods of translating microarray data into clinically
     relevant diagnostic information in colorectal cancer. Bioinformatics 21, 517–528.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(kim_test(x, y).pvalue, 4)
+    0.0005
     """
     return run("kim", x, y, **keywords)
 
@@ -79,6 +100,13 @@ def derrick_test(
     Derrick B, Russ B, Toher D, White P (2017). Test statistics for the comparison of means for two
     samples that include both paired and independent observations. J Mod Appl Stat Methods 16,
     137–157. doi:10.22237/jmasm/1493597280
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(derrick_test(x, y).pvalue, 4)
+    0.0053
     """
     if equal_var not in (True, False):
         raise InputError(f"equal_var must be True or False, not {equal_var!r}.")
@@ -98,6 +126,13 @@ def looney_jones_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result
     ----------
     Looney SW, Jones PW (2003). A method for comparing two normal means using combined samples of
     correlated and uncorrelated data. Stat Med 22, 1601–1610.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(looney_jones_test(x, y).pvalue, 4)
+    0.0002
     """
     return run("looney-jones", x, y, **keywords)
 
@@ -115,6 +150,13 @@ def weighted_z_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     ----------
     Kuan PF, Huang B (2013). A simple and robust method for partially matched samples using the
     p-values pooling approach. Stat Med 32, 3247–3259. doi:10.1002/sim.5758
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(weighted_z_test(x, y).pvalue, 4)
+    0.0045
     """
     return run("weighted-z", x, y, **keywords)
 
@@ -132,6 +174,13 @@ def maritz_test(x: Any, y: Any, **keywords: Unpack[MonteCarloTest]) -> Result:
     ----------
     Maritz JS (1995). A permutation paired test allowing for missing values. Aust J Stat 37,
     153–159. doi:10.1111/j.1467-842x.1995.tb00649.x
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(maritz_test(x, y, rng=1).pvalue, 4)
+    0.0039
     """
     return run("maritz", x, y, **keywords)
 
@@ -151,6 +200,13 @@ def one_arm_test(
     ----------
     Amro L, Pauly M, Ramosaj B (2021). Asymptotic-based bootstrap approach for matched pairs with
     missingness in a single arm. Biom J 63, 1389–1405.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(one_arm_test(x[:9], y[:9], rng=1).pvalue, 4)
+    0.0391
     """
     return run(f"one-arm-{one_of('statistic', statistic, FORMS)}", x, y, **keywords)
 
@@ -170,6 +226,13 @@ def einsporn_habtzghi_test(x: Any, y: Any, **keywords: Unpack[PermutationTest]) 
     ----------
     Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation test.
     J Data Sci 11, 767–779. doi:10.6339/JDS.2013.11(4).1164
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(einsporn_habtzghi_test(x, y).pvalue, 4)
+    0.0141
     """
     return run("einsporn-habtzghi", x, y, **keywords)
 
@@ -187,6 +250,13 @@ def ekbohm_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     ----------
     Ekbohm G (1976). On comparing means in the paired case with incomplete data on both responses.
     Biometrika 63, 299–304. doi:10.1093/biomet/63.2.299
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(ekbohm_test(x, y).pvalue, 4)
+    0.0021
     """
     return run("ekbohm", x, y, **keywords)
 
@@ -204,6 +274,13 @@ def bhoj_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
     ----------
     Bhoj DS (1989). On comparing correlated means in the presence of incomplete data. Biom J 31,
     279–288.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(bhoj_test(x, y).pvalue, 4)
+    0.0089
     """
     return run("bhoj", x, y, **keywords)
 
@@ -221,5 +298,12 @@ def samawi_vogel_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result
     ----------
     Samawi HM, Vogel R (2014). Notes on two sample tests for partially correlated (paired) data. J
     Appl Stat 41, 109–117.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(samawi_vogel_test(x, y).pvalue, 4)
+    0.0475
     """
     return run("samawi-vogel", x, y, **keywords)

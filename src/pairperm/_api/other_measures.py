@@ -71,6 +71,13 @@ def effect_size(x: Any, y: Any, **keywords: Unpack[Computing]) -> EffectSize:
     ----------
     Bonett DG (2008). Confidence intervals for standardized linear contrasts of means. Psychol
     Methods 13, 99–109. doi:10.1037/1082-989X.13.2.99
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(effect_size(x, y).estimate, 4)
+    1.2103
     """
     backend, dtype = backend_for(keywords["backend"], x, y), keywords["dtype"]
     precision = "float64" if dtype is None else float_type(dtype)

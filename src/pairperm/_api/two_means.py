@@ -104,6 +104,13 @@ def equivalence_test(
     ----------
     Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
     randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(equivalence_test(x, y, margin=1.5).pvalue, 4)
+    0.007
     """
     return run_equivalence(*read(method, x, y, **keywords), margin)
 
@@ -126,6 +133,13 @@ def adaptive_test(x: Any, y: Any, **keywords: Unpack[PermutationTest]) -> Result
     randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
 
     Hall P (1992). On the removal of skewness by transformation. J R Stat Soc B 54, 221–228.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(adaptive_test(x, y).pvalue, 4)
+    0.0141
     """
     return run("adaptive", x, y, **keywords)
 
@@ -146,6 +160,13 @@ def mixed_model_test(
     ----------
     Kenward MG, Molenberghs G (1998). Likelihood based frequentist inference when data are missing
     at random. Stat Sci 13, 236–247.
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(mixed_model_test(x, y, se="observed").estimate, 4)
+    0.6516
     """
     observed = one_of("se", se, ("usual", "observed")) == "observed"
     return run("mixed-model-observed" if observed else "mixed-model", x, y, **keywords)
@@ -167,6 +188,13 @@ def multiplication_test(
     ----------
     Amro L, Konietschke F, Pauly M (2019). Multiplication-combination tests for incomplete paired
     data. Stat Med 38, 3243–3255. doi:10.1002/sim.8178
+
+    Examples
+    --------
+    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
+    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    >>> round(multiplication_test(x, y).pvalue, 4)
+    0.04
     """
     return run(
         f"multiplication-{one_of('statistic', statistic, ('mean', 'rank'))}", x, y, **keywords
