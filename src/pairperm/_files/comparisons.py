@@ -72,7 +72,9 @@ def together(
     varying = (len({getattr(one, what) for one in found}) > 1 for what in ("names", "levels"))
     (visits_vary, groups_vary), is_several = varying, bool(by) or len(found) > 1
     labels = [_label(*row, visits_vary, groups_vary) for row in rows] if is_several else features
-    loaded = Loaded.of((x, y), ("x", "y") if visits_vary else found[0].names, tables, labels)
+    of_x, of_y = ({one.names[arm] for one in found} for arm in (0, 1))
+    names = ("x" if len(of_x) > 1 else of_x.pop(), "y" if len(of_y) > 1 else of_y.pop())
+    loaded = Loaded.of((x, y), names, tables, labels)
     if arms is not None:
         flags = _side_by_side([one.groups for one in found if one.groups is not None], False)
         in_group = flags.repeat(len(rows) // len(found), axis=0)

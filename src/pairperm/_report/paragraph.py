@@ -55,9 +55,8 @@ def _of_groups(result: AnyResult) -> list[str]:
         "at random, given those seen."
     ]
     if baseline := observations.groups.baseline:
-        sentences.append(
-            f"The difference is adjusted for the baseline, {x if baseline == 'x' else y}."
-        )
+        name = x if baseline == "x" else y
+        sentences.append(f"The difference is adjusted for {name}, measured before randomisation.")
     if result.resampling:
         sentences.append("Whole subjects were permuted between the groups.")
     return [*sentences, _law(result)]
