@@ -1,9 +1,12 @@
 """The test of two groups, against R's values, SciPy, least squares and literal enumeration."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import stats
 from synthetic import NAN, holey, sample
@@ -210,6 +213,7 @@ def test_groups_pair_by_label_and_keep_their_order():
         ([*"ab"] * 14, {}, "28 entries, for 30 subjects"),
         ("ab", {}, "one entry for each subject"),
         (np.ones((30, 2)), {}, "one column"),
+        (pa.table({"arm": [1] * 30}), {}, "one column"),
         ([*"a", *"b" * 29], {}, "the group 'a' is too small, with 1 pairs"),
         ([*"aa", *"b" * 28], {"baseline": "y"}, "each needs at least 3 pairs"),
         ([*"ab"] * 15, {"reference": "c"}, "'c' is none of the groups"),
@@ -222,6 +226,17 @@ def test_groups_pair_by_label_and_keep_their_order():
 def test_bad_input_names_its_cause(group, keys, message):
     with pytest.raises(pp.InputError, match=message):
         pp.two_group_test(*trial()[:2], group, **keys)
+
+
+def test_other_containers_and_integers_past_the_floats():
+    (x, y), names = np.random.default_rng(1).integers(0, 50, (2, 40)), ["b", "a"] * 20
+    plain = pp.two_group_test(x, y, names, reference="b")
+    for group in (pl.Series(names, dtype=pl.Enum(["b", "a"])), pd.Categorical(names, ["b", "a"])):
+        assert pp.two_group_test(x, y, group).estimate == plain.estimate
+    far = pp.two_group_test(x + 2**60, y + 2**60, pa.array(names), reference="b")
+    assert far.details["change_group"] == pytest.approx(plain.details["change_group"])
+    assert far.details["mean_x_group"] == pytest.approx(2**60)
+    assert pickle.loads(pickle.dumps(plain)).confidence_interval() == plain.confidence_interval()
 
 
 def test_constant_data():

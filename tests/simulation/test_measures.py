@@ -186,7 +186,7 @@ def test_a_cell_runs_until_it_is_precise_whatever_the_others_do():
     worst, runs = (table.groupby("delta")[name].max() for name in ("se", "runs"))
     assert (worst <= 0.006).all() and (worst[:0.8] > 0.005).all()
     assert runs[9] < runs[0] < runs[0.8]
-    alone = pp.simulate(precise(0.006, delta=0.8))
+    alone = pp.simulate(pp.Study(**precise(0.006, delta=0.8)).model_dump())
     assert_same(alone, table[4:8].reset_index(drop=True))
     assert_same(alone, pp.simulate(precise(0.006, delta=0.8), runs=runs[0.8]))
     replayed = pp.replay_results(asked, 1)

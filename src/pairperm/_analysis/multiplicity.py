@@ -42,7 +42,9 @@ def max_t(analysis: Analysis, observations: Observations, features: np.ndarray) 
     options, total = analysis.options, analysis.options.n_resamples
     # In the data's units, the feature with the largest values would outweigh all others.
     if not options.method.has_parts or options.method.has_units:
-        raise InputError(f"max-t needs the permutation test, not {options.method_name!r}.")
+        raise InputError(
+            f"max-t needs the permutation test, not {options.method_name!r}. Use 'holm' or 'bh'."
+        )
     require_one_pattern(observations, features)
     chosen = observations.select(features, features.shape)
     data, _ = replace(analysis, standard=standardise(chosen, keep_subjects=True)).under_null()

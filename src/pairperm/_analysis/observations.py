@@ -40,11 +40,15 @@ class Observations:
     names: tuple[str, str] = ("x", "y")
     model: Any = None  # an array of the caller's library and device, unless that is NumPy
     groups: Groups | None = None
+    offset: np.ndarray | float = 0.0  # taken off each feature's integers, to save their digits
 
     def select(self, features: Any, shape: tuple[int, ...] = ()) -> "Observations":
         x, y, eps = (array[features] for array in (self.x, self.y, self.eps))
         groups = self.groups and self.groups.select(features)
-        return replace(self, x=x, y=y, eps=eps, shape=shape, labels=None, groups=groups)
+        offset = np.broadcast_to(self.offset, len(self.x))[features]
+        return replace(
+            self, x=x, y=y, eps=eps, shape=shape, labels=None, groups=groups, offset=offset
+        )
 
     def by_group(self) -> "dict[str, Observations]":
         """The group and the reference, each with only gaps for the other's subjects."""

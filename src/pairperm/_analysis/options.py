@@ -20,7 +20,7 @@ from pairperm._methods import PERMUTED, get_method
 from pairperm._methods.amro_pauly import check_weight
 from pairperm._methods.shared.method import Applied, Method
 from pairperm._methods.shared.user_methods import own_statistic
-from pairperm._methods.two_groups import ADJUSTED, UNADJUSTED
+from pairperm._methods.two_groups import BETWEEN
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.features import MAX_HELD_RESAMPLES, MAX_RESAMPLES
 from pairperm._resampling.tails import ALTERNATIVES, PVALUE_RULES
@@ -42,12 +42,12 @@ class Options:
     max_resamples: int = 1_000_000
     own: UserFunction | None = None  # a user's statistic in place of the method's
     factor: int | None = None  # one of the method's factors in place of the method
-    between: tuple[Method, Method] | None = None  # a test of two groups, and its permuted form
+    adjusts: bool | None = None  # for the test of two groups: whether it has a baseline
 
     @property
     def method(self) -> Method:
-        if self.between:
-            return self.between[bool(self.resampling)]
+        if self.adjusts is not None:
+            return BETWEEN[self.adjusts][bool(self.resampling)]
         method = get_method(self.method_name) if self.own is None else own_statistic(self.own)
         method = PERMUTED.get(method.name, method) if self.resampling and not self.own else method
         return method if self.factor is None else method.factors[self.factor]
@@ -100,7 +100,7 @@ def _own(statistic: Any, weight: Any) -> UserFunction:
 
 def check_group_options(adjusts: bool, **keywords: Any) -> Options:
     """Here `resampling` is None for the t law."""
-    return check_options("", between=ADJUSTED if adjusts else UNADJUSTED, **keywords)
+    return check_options("", adjusts=adjusts, **keywords)
 
 
 def check_options(
@@ -115,12 +115,12 @@ def check_options(
     dtype: Any = None,
     max_resamples: Any = 1_000_000,
     statistic: Any = None,
-    between: tuple[Method, Method] | None = None,
+    adjusts: bool | None = None,
 ) -> Options:
     """A t or z test keeps its own law under "auto", unless its name asks for permutations."""
     own = None if statistic is None else _own(statistic, weight)
-    if between:
-        method = between[resampling is not None]
+    if adjusts is not None:
+        method = BETWEEN[adjusts][resampling is not None]
         resampling = "auto" if resampling is None else resampling
     else:
         method = get_method(name) if own is None else own_statistic(own)
@@ -151,7 +151,7 @@ def check_options(
         n_resamples=n_resamples,
         max_resamples=whole_number("max_resamples", max_resamples, least, MAX_RESAMPLES),
         own=own,
-        between=between,
+        adjusts=adjusts,
         pvalue_rule=pvalue_rule,
         seed=resolve_seed(0 if rng is None and not resampling else rng),
     )

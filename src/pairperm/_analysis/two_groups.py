@@ -30,6 +30,7 @@ class GroupsForm(StandardForm):
     """In the layout that the method of two groups describes. A baseline is y here."""
 
     centres: np.ndarray  # (features, 2): what was taken off x and y, which changes no difference
+    offset: np.ndarray  # and before that off both, in the caller's unit
 
     def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
         """The fit needs float64, whatever the dtype."""
@@ -48,7 +49,7 @@ class GroupsForm(StandardForm):
         for role in ROLES:
             x, y = (found[f"mean_{arm}_{role}"] * unit for arm in "xy")
             x = x + self.sign * mu * (role == "group")
-            means = np.array((x, y)) + self.centres.T / self.factor
+            means = np.array((x, y)) + self.centres.T / self.factor + self.offset
             for arm, mean in zip("xy", np.where(self.sign > 0, means, means[::-1]), strict=True):
                 details[f"mean_{arm}_{role}"] = mean
             details[f"change_{role}"] = self.sign * (x - y + gap) + 0.0
@@ -71,7 +72,9 @@ def standardise_groups(observations: Observations) -> GroupsForm:
     noise, unused = np.where(exact, 0.0, observations.eps + EPS64) * largest(both), np.zeros_like(x)
     data = Data(x, y, unused, unused, n2 + n3, n2, n3, noise, noise)
     sign = np.full(len(x), -1.0 if is_exchanged else 1.0)
-    return GroupsForm(data, sign, factor, exact, centres=centres)
+    return GroupsForm(
+        data, sign, factor, exact, centres=centres, offset=observations.offset + 0 * sign
+    )
 
 
 def group_sizes(observations: Observations) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pairperm._analysis.observations import Groups, Observations
 from pairperm._errors import InputError, one_of, warn
-from pairperm._frames.containers import comes_from, is_pandas, is_polars, on_the_host
+from pairperm._frames.containers import is_pandas, on_the_host
 from pairperm._frames.labels import refuse_lookalikes, with_levels_of
 from pairperm._frames.reshape import in_sorted_order
 
@@ -49,12 +49,12 @@ def _own_order(group: Any) -> list[Any] | None:
 def _as_objects(group: Any) -> np.ndarray:
     if isinstance(group, str | bytes | Mapping | set | frozenset) or not hasattr(group, "__len__"):
         raise InputError(f"group must have one entry for each subject, not be {group!r:.60}.")
-    if comes_from(group, "pyarrow") or is_polars(group):
-        group = getattr(group, "to_pylist", getattr(group, "to_list", group.to_numpy))()
-    group = on_the_host(group)
-    values = np.array(group.tolist() if hasattr(group, "tolist") else group, dtype=object)
-    if values.ndim != 1 or (is_pandas(group) and group.ndim != 1):
-        raise InputError(f"group must be one column, not have the shape {np.shape(group)}.")
+    if len(shape := getattr(group, "shape", (1,))) == 1:
+        group = on_the_host(group)
+        lists = (getattr(group, name, None) for name in ("tolist", "to_pylist", "to_list"))
+        shape = (values := np.array(next(filter(None, lists), lambda: group)(), object)).shape
+    if len(shape) != 1:
+        raise InputError(f"group must be one column, not have the shape {shape}.")
     return values
 
 
@@ -69,7 +69,7 @@ def choose_reference(levels: list[Any], reference: Any) -> Any:
     if len(levels) < 2:
         found = f"only one group, {listed}" if levels else "no subject with a group"
         raise InputError(f"There is {found}; a comparison needs two.")
-    if reference is not None and reference not in levels:
+    if reference is not None and (np.ndim(reference) or reference not in levels):
         raise InputError(f"The reference {reference!r} is none of the groups: {listed}.")
     return levels[0 if reference is None else levels.index(reference)]
 
@@ -99,6 +99,8 @@ def with_groups(
     except TypeError as error:
         raise InputError(f"Each entry of group must be a name or a number: {error}.") from None
     is_seen = ~(np.isnan(x) & np.isnan(y)).all(axis=0)
+    if not is_seen.any():
+        raise InputError("Nothing usable: x and y have no values.")
     present = set(codes[is_seen].tolist())
     names = {one: code for one, code in known.items() if code in present and _is_a_level(one)}
     levels = [one for one in order or in_sorted_order(list(names)) if one in names]

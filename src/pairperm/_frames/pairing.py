@@ -18,18 +18,21 @@ def _by_feature(array: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _as_rows(x: Numbers, y: Numbers, axis: int) -> list[np.ndarray]:
-    """Floats of shape (features, subjects), with NaN for gaps."""
+    """Floats of shape (features, subjects), with NaN for gaps, and what was taken off each row."""
+    offset = np.zeros(x.values.size // x.values.shape[axis])
     values = [_by_feature(arm.values, axis) for arm in (x, y)]
     missing = [_by_feature(arm.missing, axis) for arm in (x, y)]
     if x.is_whole and y.is_whole and (x.is_too_long_for_floats or y.is_too_long_for_floats):
         # A common offset changes no result, and taking it off first saves the last digits.
         both = np.concatenate([part.astype(object) for part in values], axis=1)
         first = np.argmin(np.concatenate(missing, axis=1), axis=1)[:, None]
-        values = np.split(both - np.take_along_axis(both, first, axis=1), 2, axis=1)
-    return [
+        common = np.take_along_axis(both, first, axis=1)
+        values, offset = np.split(both - common, 2, axis=1), common.ravel().astype(float)
+    rows = [
         np.where(gaps, np.nan, part.astype(float))
         for part, gaps in zip(values, missing, strict=True)
     ]
+    return [*rows, offset]
 
 
 def _check_shapes(shape: tuple[int, ...], other: tuple[int, ...], axis: int) -> None:
@@ -78,11 +81,12 @@ def read_subjects(x: Any, y: Any, axis: Any, answers: bool = False) -> tuple[Obs
     axis %= len(shape)
     check_subjects(shape[axis])
     labelled = (arm.labels[1 - axis] for arm in arms if len(arm.labels) == 2)
-    x_rows, y_rows = _as_rows(*arms, axis)
+    x_rows, y_rows, offset = _as_rows(*arms, axis)
     observations = Observations(
         x=x_rows,
         y=y_rows,
         eps=np.maximum(*(arm.eps.max(axis=axis) for arm in arms)).ravel(),
+        offset=offset,
         shape=shape[:axis] + shape[axis + 1 :],
         labels=next((list(found) for found in labelled if found is not None), None),
         names=_names(x, y),

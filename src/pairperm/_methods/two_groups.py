@@ -161,5 +161,5 @@ def _methods(adjusts: bool) -> tuple[Method, Method]:
 
 
 METHODS: list[Method] = []  # a study has one group
-# Under the t law and by permutation: without a baseline, and with one.
-UNADJUSTED, ADJUSTED = map(_methods, (False, True))
+# Under the t law and by permutation, by whether they adjust for a baseline.
+BETWEEN = {adjusts: _methods(adjusts) for adjusts in (False, True)}

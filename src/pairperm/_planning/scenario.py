@@ -11,7 +11,7 @@ import numpy as np
 from pairperm._backends import AUTO, choose_name
 from pairperm._errors import InputError, check_margin, finite_number, one_of, whole_number
 from pairperm._methods import get_method
-from pairperm._methods.two_groups import ADJUSTED, UNADJUSTED
+from pairperm._methods.two_groups import BETWEEN
 from pairperm._planning.enough_replicates import USUAL, enough_replicates
 from pairperm._planning.two_groups import COMPLETE_CHANGES, METHOD, Claim, count_trials
 from pairperm._random.distributions import Distribution
@@ -101,7 +101,7 @@ class Scenario:
                 "groups=2 plans for two_group_test under its t law; leave method and "
                 "n_resamples out."
             )
-        self.method = replace((ADJUSTED if self._baseline else UNADJUSTED)[0], name=METHOD)
+        self.method = replace(BETWEEN[bool(self._baseline)][0], name=METHOD)
         self.simpler = COMPLETE_CHANGES
 
     def _takes_margin(self) -> bool:

@@ -74,7 +74,14 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
     ):
         _draw_data(axes, own)
         means = [details.get(f"mean_{arm}_{role}", np.nan) for arm in "xy"]
-        axes.plot((0, 1), means, "D-", color=COLOURS[6], linewidth=2.5, markersize=6)
+        axes.plot(
+            (0, 1),
+            np.subtract(means, own.offset),
+            "D-",
+            color=COLOURS[6],
+            linewidth=2.5,
+            markersize=6,
+        )
         fitted = f"fitted change {means[0]:.4g} − {means[1]:.4g} = {means[0] - means[1]:.4g}"
         if source.observations.groups and source.observations.groups.baseline == "y":
             axes.invert_xaxis()  # so that time runs to the right

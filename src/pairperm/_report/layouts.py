@@ -63,7 +63,7 @@ def _values_seen(result: AnyResult) -> Facts:
         if len(values := arm[~np.isnan(arm)]):
             scale = np.abs(values).max() or 1  # squares could overflow
             sd = f", sd {scale * np.std(values / scale, ddof=1):.4g}" if len(values) > 1 else ""
-            mean = scale * np.mean(values / scale)
+            mean = scale * np.mean(values / scale) + np.sum(observations.offset)
             facts.append((role, f"{printable(name)}: mean {mean:.6g}{sd}, of {len(values):,} seen"))
     return facts
 

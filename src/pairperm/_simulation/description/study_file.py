@@ -19,6 +19,7 @@ from pydantic import (
     Field,
     PrivateAttr,
     ValidationError,
+    model_serializer,
     model_validator,
 )
 
@@ -248,6 +249,10 @@ class Study(_Keys):
         if self.precision is not None and "runs" in keys:
             raise InputError("The study is not valid: give either runs or precision, not both.")
 
+    @model_serializer(mode="wrap")
+    def _without_unused_runs(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        return {key: own for key, own in dump(self).items() if key != "runs" or not self.precision}
+
 
 def as_plain(study: Study) -> dict[str, Any]:
     """The study as JSON values, with functions by name."""
@@ -257,8 +262,7 @@ def as_plain(study: Study) -> dict[str, Any]:
             f"{getattr(function, '__module__', '')}:{getattr(function, '__qualname__', function)}"
         )
 
-    keys = study.model_dump(exclude_none=True, exclude={"runs"} if study.precision else None)
-    return json.loads(json.dumps(keys, default=name))
+    return json.loads(json.dumps(study.model_dump(exclude_none=True), default=name))
 
 
 def _explain(problem: Any) -> str:
