@@ -128,7 +128,7 @@ def test_jax_compiles_for_each_shape_and_not_for_each_cell_or_seed(jax):
     assert jax.numpy.ones(1).dtype == np.float32
 
 
-@pytest.mark.thorough_on("jax")
+@pytest.mark.thorough
 def test_jax_functions_lower_for_cuda_with_full_precision_products(jax, monkeypatch):
     device, modules = get_backend("jax"), {}
     host = get_backend("numpy")
