@@ -37,7 +37,8 @@ def pytest_collection_modifyitems(config, items):
         for name in {"backend", "cupy"} & set(item.fixturenames):
             item.add_marker(name)
         backends = getattr(item.get_closest_marker("thorough_on"), "args", ())
-        if backends and item.callspec.params["backend"] in backends:
+        backends += ("jax",) * (not item.get_closest_marker("quick_on_jax"))  # it has to compile
+        if "backend" in item.fixturenames and item.callspec.params["backend"] in backends:
             item.add_marker("thorough")
     if os.environ.get("PAIRPERM_BACKEND") != "cupy":  # `nox -s cupy` runs them
         config.hook.pytest_deselected(

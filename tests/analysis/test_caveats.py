@@ -47,7 +47,6 @@ def mean_of_the_pairs(xp, x, y):
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1, 0), (1e-14, 0), (1, 1e6)])
-@pytest.mark.thorough_on("jax")
 def test_an_own_statistic_sees_the_data_as_they_are_and_keeps_its_ties(backend, unit, offset):
     x, y = (unit * arm + offset for arm in sample((7, 3, 2), shift=0.5, decimals=1))
     result = pp.permutation_test(

@@ -18,7 +18,7 @@ ALL_TESTS = TESTS | {"one-arm": functools.partial(pp.one_arm_test, n_resamples=1
 
 
 @pytest.mark.parametrize("name", ALL_TESTS)
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 def test_a_batch_equals_one_feature_at_a_time(backend, name):
     x, y = holey(12, 6 if name == "exact" else 40, missing=0.3, decimals=1)
     if name == "one-arm":
@@ -98,7 +98,7 @@ def test_axis_and_several_feature_axes():
     )
 
 
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 def test_results_are_arrays_of_the_callers_library_and_device(backend, monkeypatch):
     monkeypatch.delenv("PAIRPERM_BACKEND", raising=False)
     x, y = map(get_backend(backend).to_device, holey(12, 40))

@@ -29,7 +29,6 @@ def test_mu_is_outside_the_quantile_interval_exactly_when_rejected(data, name, a
 
 
 @pytest.mark.parametrize("name", PERMUTATION_TESTS)
-@pytest.mark.thorough_on("jax")
 def test_quantile_ends_are_order_statistics_of_the_law(backend, name):
     x, y = sample((6, 4, 5), shift=0.5)
     result = PERMUTATION_TESTS[name](x, y, backend=backend)

@@ -116,7 +116,6 @@ INDEXING = {
 
 @pytest.mark.parametrize("role", ["test", "statistic"])
 @pytest.mark.parametrize("kind", INDEXING)
-@pytest.mark.thorough_on("jax")
 def test_an_index_past_the_end_is_an_error_on_each_backend(backend, kind, role):
     if backend == "array-api-strict" or (backend, kind) == ("jax", "unfused"):
         backend = "numpy"  # those refuse some of these functions for other reasons

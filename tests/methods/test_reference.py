@@ -23,7 +23,7 @@ METHODS = {
 
 
 @pytest.mark.parametrize("name", ["kps", "coyote", "tp53"])
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 def test_every_reference_value(shared, real_data, backend, name):
     rows = pd.read_csv(shared / "reference" / "values.csv").query("data == @name")
     assert len(rows) > 10
@@ -121,7 +121,7 @@ def quantity(run, name):
 @pytest.mark.filterwarnings("ignore:The pairs and the singles differ")
 @pytest.mark.parametrize("method", MORE)
 @approximate
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 def test_every_further_reference_value(shared, real_data, backend, method):
     table = pd.read_csv(shared / "reference" / "more-values.csv")
     assert set(table.method) == set(MORE)

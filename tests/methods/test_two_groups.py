@@ -26,7 +26,6 @@ def numbers(result):
     return [result.estimate, result.se, result.df, result.pvalue]
 
 
-@pytest.mark.thorough_on("jax")
 def test_the_reference_values(shared, backend):
     real = pd.read_csv(shared / "data" / "btheb.csv")
     made = pd.read_csv(shared / "reference" / "two-groups.csv").set_axis(range(1, 27))
@@ -147,7 +146,7 @@ def test_unit_offset_order_and_roles_change_only_what_they_should(resampling):
     assert (other.groups, other.statistic) == ((False, True), pytest.approx(-plain.statistic))
 
 
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 @pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 @pytest.mark.parametrize("resampling", [None, "monte-carlo"])
 def test_a_batch_equals_one_feature_at_a_time(backend, resampling):

@@ -49,6 +49,7 @@ def test_a_test_keeps_its_pvalues(name):
 
 
 @pytest.mark.optimised
+@pytest.mark.quick_on_jax
 def test_each_backend_keeps_them(backend):
     """Two cases, since compiling takes long. PAIRPERM_BACKEND moves all the others to a backend."""
     for section, observed, name in (

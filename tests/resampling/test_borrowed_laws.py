@@ -80,7 +80,6 @@ def test_proportions_without_singles_are_mcnemars_exact_test_and_without_pairs_f
 
 
 @pytest.mark.parametrize("law", ["exact", "monte-carlo"])
-@pytest.mark.thorough_on("jax")
 def test_features_get_their_own_pvalues_on_each_backend(backend, law):
     x, y = holey(9, 4, decimals=0)
     x[:, 0], y[:, 0] = sample((5, 4, 0), decimals=0)

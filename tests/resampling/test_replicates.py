@@ -215,7 +215,7 @@ def test_a_steady_formula_keeps_well_within_its_slope(sizes, seed, shift, power,
     ("method", "power"), [("permutation", 1), ("permutation", 41), ("adaptive", 3)]
 )
 @pytest.mark.optimised
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 def test_the_screen_and_the_ties_hold_in_each_backends_own_arithmetic(backend, method, power):
     """Compiled code fuses multiply-adds, and the emulated device flushes subnormals too."""
     for seed in range(20):

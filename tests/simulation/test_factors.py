@@ -51,7 +51,6 @@ def test_own_factors_are_crossed_and_reach_the_generator(backend):
     assert rates["x", 0.3] > 0.4 > 0.15 > rates["x", 0] > rates["y", 0.3]
 
 
-@pytest.mark.thorough_on("jax")
 def test_cells_share_calls_only_if_the_generator_gives_each_its_own(backend):
     def alone(*given, contamination, arm):
         return one_cell_at_a_time(*given, contamination, arm)

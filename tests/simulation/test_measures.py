@@ -153,6 +153,7 @@ def test_each_error_is_the_spread_over_seeds():
         np.testing.assert_allclose(reported, by_method[name].std(), rtol=0.15, err_msg=name)
 
 
+@pytest.mark.quick_on_jax
 def test_each_backend_gives_the_same_measures(backend):
     design = {"sizes": [6, 4, 5], "delta": [0, 1], "distribution": shrunken}
     asked = study(design, methods=["permutation", "asymptotic", "lin-stivers", z_test], **ALL)

@@ -145,7 +145,7 @@ AGREEMENT = {
 
 
 @pytest.mark.parametrize("name", AGREEMENT)
-@pytest.mark.thorough_on("jax", "array-api-strict")
+@pytest.mark.thorough_on("array-api-strict")
 def test_backends_agree(backend, name):
     found, expected = pp.simulate(AGREEMENT[name], backend), pp.simulate(AGREEMENT[name], "numpy")
     assert found[COUNTS].equals(expected[COUNTS])
@@ -167,6 +167,7 @@ def test_tiles_and_threads_change_nothing(monkeypatch, name, elements, cached, t
 
 @pytest.mark.parametrize("rule", ["add-one", "paper"])
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
+@pytest.mark.thorough
 def test_screening_and_dropping_change_no_count(rule, alternative):
     design = {
         "sizes": [[10, 10, 10], [4, 3, 6], [12, 25, 3]],
