@@ -13,7 +13,7 @@ from pairperm._random.distributions import Distribution
 from pairperm._simulation.description.experiment import Cell, Experiment, Span
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.folder.contents import Contents, tallies_of
-from pairperm._simulation.table.tallies import Field, further_fields
+from pairperm._simulation.table.tallies import SQUARES, Field, further_fields
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import is_edited
 
@@ -99,9 +99,7 @@ def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.
     """For each method, by how many runs the counts of some blocks differ; inf for other sums."""
     gaps, further = np.abs(one - other).sum(axis=0), further_fields(settings)
     counts = np.r_[: Field.WIDTH, further.get("size_adjusted", slice(0))]
-    even_powers = np.r_[further.get("estimates", slice(0))][
-        [2, 6] if "estimates" in further else []
-    ]
+    even_powers = further["estimates"].start + np.array(SQUARES) if "estimates" in further else []
     first, second = (tallies.sum(axis=0)[..., even_powers] for tallies in (one, other))
     tolerance = 1e-3 if settings["dtype"] == "float32" else 1e-6
     is_close = np.isclose(first, second, tolerance, 1e-18, equal_nan=True).all(axis=(1, 2))

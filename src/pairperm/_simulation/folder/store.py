@@ -61,7 +61,7 @@ class Store:
         self._folder, self._experiment, self._stack = folder, experiment, stack
         self._database = stack.enter_context(connect(folder))
         self._settings = json.dumps(describe_settings(experiment.settings))
-        self._pending: list[Chunk] = []
+        self._pending: list[Chunk | StoredCell] = []
         self._asked: dict[str, int] = {}  # the runs of each cell
         self._committed = -np.inf
 
@@ -122,10 +122,11 @@ class Store:
     def resume(self, totals: Totals, ranges: Ranges) -> dict[str, list[tuple[int, int]]]:
         """Add what is stored of these ranges to the totals, and return the parts still to do."""
         self._asked |= {label: stop for label, (_, stop) in ranges.items()}
-        if longer := [one for one in ranges if self._cells[one].runs < self._asked[one]]:
-            self._cells |= {one: self._cells[one]._replace(runs=self._asked[one]) for one in longer}
-            with transaction(self._database, "IMMEDIATE"):
-                write(self._database, *map(self._cells.__getitem__, longer))
+        for label in (one for one in ranges if self._cells[one].runs < self._asked[one]):
+            self._cells[label] = self._cells[label]._replace(runs=self._asked[label])
+            self._pending.append(self._cells[label])
+        if self._pending:
+            self._commit_unless_busy(0.0)
         contents = Contents(
             self._database,
             self._folder,
@@ -170,7 +171,8 @@ class Store:
     def _commit(self, seconds: float) -> None:
         if self._pending:
             with transaction(self._database, "IMMEDIATE", seconds):
-                write(self._database, *self._pending)
+                for _, rows in itertools.groupby(self._pending, type):
+                    write(self._database, *rows)
                 write_manifest(self._database, self._settings)
             self._pending.clear()
 

@@ -32,6 +32,7 @@ class Field(IntEnum):
 #   reference      the powers 1 and 2 of the method's decision less the reference's
 #   size_adjusted  for each rung, the runs with a p-value at or below its level
 _FURTHER = {"estimates": 8, "reference": 2, "size_adjusted": RUNGS}
+SQUARES = (2, 6)  # among those of estimates: of the errors, and of se
 
 
 def further_fields(settings: Mapping[str, Any]) -> dict[str, slice]:
