@@ -93,8 +93,15 @@ def test_a_baseline_does_not_turn_two_columns_round(run, wide):
 def test_subjects_without_a_group_are_counted_aloud(run, wide):
     frame = long_of(wide.assign(dose=["", "NA", *wide.dose[2:]]))
     code, _, err = run(frame, *LONG, *TRIAL)
-    assert code == 0 and "2 subjects have values but no group" in err
-    assert "6 rows ignored: without a group" in err
+    assert code == 0 and "2 subjects have no group" in err
+    assert "6 rows ignored: without a group" in err and "read as no group: 'NA'" in err
+
+
+@pytest.mark.parametrize("names", [["None", "drug"], ["-", "+"]])
+def test_no_treatment_is_a_group(run, wide, names):
+    flags = (*TRIAL, "--x", "week2", "--reference", names[0], "--json")
+    record = json.loads(run(wide.assign(dose=names * 30), *flags)[1])
+    assert [record["reference"], record["group"], record["rows_ignored"]] == [*names, 0]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from scipy import stats
 from synthetic import NAN, holey, sample
 
 import pairperm as pp
+from pairperm._analysis.two_groups import short_of_pairs
 
 small = pytest.mark.filterwarnings("ignore:.*few pairs", "ignore:.*On data this few")
 
@@ -192,7 +193,7 @@ def test_groups_pair_by_label_and_keep_their_order():
         result = pp.two_group_test(x, y, given, **keys)
         assert (result.groups, result.estimate) == (("drug", "placebo"), pytest.approx(expected))
     assert pp.two_group_test(x, y, names, baseline="before").method == "two-group-adjusted"
-    with pytest.warns(pp.DataWarning, match="2 subjects have values but no group"):
+    with pytest.warns(pp.DataWarning, match="2 subjects have no group"):
         fewer = pp.two_group_test(x, y, names.drop("s0").mask(lambda own: own.index == "s1", " "))
     assert fewer.details["n_pairs_reference"] == 7
     for given, message in [
@@ -259,6 +260,11 @@ def test_what_would_mislead_is_said():
         pp.two_group_test(*trial((6, 0, 0), (25, 0, 0)), baseline="y")
     with pytest.warns(pp.DataWarning, match="so few pairs"):
         pp.two_group_test(*trial((4, 0, 8)))
+    with pytest.warns(pp.DataWarning, match="many permutations leave a group"):
+        result = pp.two_group_test(*trial((4, 0, 5), (4, 3, 0)), resampling="exact")
+    [share] = short_of_pairs(result._source.analysis.standard.data)
+    assert share == pytest.approx(stats.hypergeom.cdf(2, 16, 8, [9, 7]).sum())
+    assert result.pvalue == pytest.approx(2 * share, abs=0.01) and result.statistic > 5
     x, y, group = trial((40, 0, 0), (40, 0, 0))
     with pytest.warns(pp.DataWarning, match="skewed, and drop-out depends"):
         pp.two_group_test(np.where(y > 0.8, NAN, np.exp(x) + 3 * group), np.exp(y), group)

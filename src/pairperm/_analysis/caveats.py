@@ -8,7 +8,12 @@ from pairperm._analysis.intervals import inverted_if_much_shorter
 from pairperm._analysis.observations import sizes_of
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.source import Source
-from pairperm._analysis.two_groups import are_unlike, skewed_drop_out, unlike_at_baseline
+from pairperm._analysis.two_groups import (
+    are_unlike,
+    short_of_pairs,
+    skewed_drop_out,
+    unlike_at_baseline,
+)
 from pairperm._errors import warn
 from pairperm._methods.mixed_model import too_few_pairs
 from pairperm._methods.shared.sizes import ONE_ARM
@@ -16,6 +21,7 @@ from pairperm._resampling.tails import strength
 
 # With at most this many singles in an arm, a single regrouping can outweigh all pairs.
 _FEW_SINGLES = 4
+_MOST_UNDEFINED = 0.02  # of the replicates; at 0.025, no two-sided p-value is below 0.05
 
 
 def _warn_of(source: Source, flags: np.ndarray, message: str) -> None:
@@ -106,7 +112,15 @@ def _warn_of_groups(source: Source) -> None:
             "The groups differ at baseline far more than randomisation would allow. If they were "
             "not randomised after it was measured, adjusting for it is biased: leave baseline out.",
         )
-    flags = (found.pvalue <= 0.05) & (source.analysis.options.resampling is None)
+    if source.analysis.options.resampling:
+        _warn_of(
+            source,
+            short_of_pairs(source.analysis.standard.data) > _MOST_UNDEFINED,
+            "There are so few pairs that many permutations leave a group too few for its fit. They "
+            "count as ties, which makes the p-value conservative and the interval unreliable.",
+        )
+        return
+    flags = found.pvalue <= 0.05
     flags[flags] = skewed_drop_out(observations.select(source.features[flags]))
     _warn_of(
         source,

@@ -124,6 +124,22 @@ def skewed_drop_out(observations: Observations) -> np.ndarray:
     return flags
 
 
+def short_of_pairs(data: Data) -> np.ndarray:
+    """The share of replicates that deal a group under 3 pairs. Nearly all of them tie with t."""
+    pairs, smaller = np.sum(~np.isnan(data.x + data.y), axis=1), np.minimum(data.n2, data.n3)
+
+    def log_ways(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
+        terms = scipy.special.gammaln(np.maximum(np.broadcast_arrays(n, k, n - k), -1) + 1.0)
+        return terms[0] - terms[1] - terms[2]
+
+    share = sum(
+        np.exp(log_ways(pairs, k) + log_ways(data.n1 - pairs, size - k) - log_ways(data.n1, size))
+        for size in (data.n2, data.n3)
+        for k in range(3)
+    )
+    return np.where((pairs > 0) & (smaller > 2), np.minimum(share, 1), 0)
+
+
 def are_unlike(observations: Observations) -> bool:
     """Whether the small groups of one feature differ in both their spread and their drop-out."""
     changes = [

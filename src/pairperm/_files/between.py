@@ -50,7 +50,14 @@ class Arms:
 
 def _without_gaps(table: Table, column: int) -> Labels:
     written, codes = table.labels(column), set(map(key, table.given.na))
-    names = ["", *(n for n in written.names[1:] if not is_gap(n) and key(n) not in codes)]
+    # These mark a gap among numbers, but they are good names for a treatment.
+    untreated = {"none", "nil", *["-"] * ("+" in written.names)}
+    gaps = [
+        n for n in written.names[1:] if key(n) in codes or (is_gap(n) and key(n) not in untreated)
+    ]
+    if gaps:
+        table.notes.append(f"read as no group: {', '.join(map(repr, gaps))}")
+    names = [name for name in written.names if name not in gaps]
     places = {name: code for code, name in enumerate(names)}
     return Labels(np.array([places.get(n, EMPTY) for n in written.names])[written.codes], names)
 

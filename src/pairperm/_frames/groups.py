@@ -77,7 +77,7 @@ def choose_reference(levels: list[Any], reference: Any) -> Any:
 def warn_of_no_group(count: int) -> None:
     if count:
         subjects = "1 subject has" if count == 1 else f"{count:,} subjects have"
-        warn(f"{subjects} values but no group, and {'is' if count == 1 else 'are'} left out.")
+        warn(f"{subjects} no group, and {'is' if count == 1 else 'are'} left out.")
 
 
 def with_groups(
