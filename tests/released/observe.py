@@ -5,7 +5,8 @@ Run as a script with a released pairperm on the path, this prints that release's
     git worktree add ../released 7501d6f
     PYTHONPATH=../released/src python tests/released/observe.py > tests/released/7501d6f.json
 
-A record is never written again. A new release gets a new file beside it.
+A record is never written again. A new release gets a new file beside it, named for its commit
+or its version.
 """
 
 import contextlib
@@ -77,7 +78,17 @@ STUDIES = {
     ),
     "proportions": _study(RANDOM | {"distribution": "binary(p=0.2)"}, "derrick-proportions"),
     "later intervals": _study(FIXED, ["mixed-model-observed", "ekbohm"], intervals=True, runs=200),
+    "further measures": _study(
+        RANDOM | {"missing_self": 0.4},
+        ["kim", {"method": "permutation", "weight": 0.3}, "derrick-permuted"],
+        estimates=True,
+        reference="kim",
+        size_adjusted=True,
+    ),
 }
+
+
+_ROUNDED = ["se", "width", "bias", "rmse_se", "model_sd", "gain_se", "adjusted_rate"]
 
 
 def simulated(name, backend):
@@ -85,7 +96,7 @@ def simulated(name, backend):
     exact = [column for column in ("rejections", "undefined", "coverage") if column in table]
     return {
         "exact": {column: table[column].tolist() for column in exact},
-        "close": {column: table[column].tolist() for column in ("se", "width") if column in table},
+        "close": {column: table[column].tolist() for column in _ROUNDED if column in table},
     }
 
 
@@ -111,7 +122,13 @@ DATA = {
 }
 _SEEDED = {"n_resamples": 399, "rng": 5}
 _permutation = functools.partial(pp.permutation_test, **_SEEDED)
+
+
 # name: (the test, its data, what else to ask of the result)
+def _two_groups(x, y, **keys):
+    return pp.two_group_test(x, y, np.arange(len(x)) % 2, baseline="y", **_SEEDED, **keys)
+
+
 TESTS = {
     **{
         f"{resampling}, {data}": (
@@ -170,6 +187,10 @@ TESTS = {
         "holey",
         (),
     ),
+    **{
+        f"two groups, {law}": (functools.partial(_two_groups, resampling=law), "plain", (None,))
+        for law in (None, "monte-carlo")
+    },
     "own statistic": (
         functools.partial(_permutation, statistic=PARTS["mean_difference"]),
         "plain",

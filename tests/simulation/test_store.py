@@ -216,7 +216,7 @@ def test_no_folder_and_a_file_for_a_folder(tmp_path):
         pp.simulate(study(), out=tmp_path / "file")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_folder_opens_whole_and_extends(tmp_path, version):
     """The fixtures are synthetic, and frozen: they also pin the streams and the cells' labels."""
     fixture = RELEASED / f"format-{version}"
