@@ -31,26 +31,32 @@ def test_the_reference_values(shared, backend):
     real = pd.read_csv(shared / "data" / "btheb.csv")
     made = pd.read_csv(shared / "reference" / "two-groups.csv").set_axis(range(1, 27))
 
-    def found(rows, baseline, **keys):
-        keys |= {"reference": "b", "baseline": baseline, "backend": backend}
-        return pp.two_group_test(rows.x, rows.y, rows.group, **keys)
-
     real = real.assign(x=real.visit4, y=real.baseline, group=real.treatment.replace("TAU", "b"))
     whole = made.loc[[1, 3, 4, 6, 7, 9, 13, 15, 16, 17, 19, 20]]
-    for rows, b, expected in [
-        (real, 1, [-3.013535, 2.731448, 51.0704, 0.275080]),
-        (real, 0.380751, [-4.034701, 2.420049, 35.8202, 0.104196]),
-        (made, 1, [-4.301178, 1.415678, 15.0994, 0.008250]),
-        (made, 0.491093, [-3.984947, 1.264676, 16.3932, 0.006038]),
-        (whole, None, [-4.227889, 1.945901]),
-        (whole, 1, [-5.316667, 1.811890, 7.39125, 0.020593]),
-    ]:
-        result = found(rows, None if b == 1 else "y")
-        np.testing.assert_allclose(numbers(result)[: len(expected)], expected, 3e-6, 6e-7)
-        assert b is None or result.details.get("slope", 1) == pytest.approx(b, abs=1e-6)
     few = made.loc[[1, 2, 3, 4, 6, 7, 13, 15, 16, 17, 19, 23]]
-    exact = [found(few, baseline, resampling="exact").pvalue for baseline in (None, "y")]
-    np.testing.assert_allclose(exact, [50 / 924, 58 / 924])
+    # Each data set is a feature of its own subjects, so that a backend compiles once for all.
+    rows = pd.concat([real, made, whole], keys=range(3))
+    is_own = rows.index.get_level_values(0).to_numpy()[:, None] == range(3)
+    x, y = (np.where(is_own, rows[[arm]], NAN) for arm in "xy")
+    for baseline, slopes, expected, exact in [
+        (None, None, [
+            [-3.013535, 2.731448, 51.0704, 0.275080],
+            [-4.301178, 1.415678, 15.0994, 0.008250],
+            [-5.316667, 1.811890, 7.39125, 0.020593],
+        ], 50),
+        ("y", [0.380751, 0.491093], [
+            [-4.034701, 2.420049, 35.8202, 0.104196],
+            [-3.984947, 1.264676, 16.3932, 0.006038],
+            [-4.227889, 1.945901],
+        ], 58),
+    ]:  # fmt: skip
+        keys = {"reference": "b", "baseline": baseline, "backend": backend}
+        result = pp.two_group_test(x, y, rows.group.replace("BtheB", "a").to_numpy(), **keys)
+        for found, values in zip(np.transpose(numbers(result)), expected, strict=True):
+            np.testing.assert_allclose(found[: len(values)], values, 3e-6, 6e-7)
+        assert not slopes or result.details["slope"][:2] == pytest.approx(slopes, abs=1e-6)
+        result = pp.two_group_test(few.x, few.y, few.group, resampling="exact", **keys)
+        assert result.pvalue == pytest.approx(exact / 924)
 
 
 def test_without_gaps_it_is_welchs_test_and_the_analysis_of_covariance():
