@@ -1,14 +1,25 @@
 """The start of the command line. Ctrl-C is caught from before the first library loads."""
 
+import _thread
 import atexit
 import gc
 import sys
+import threading
+
+
+def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a callback of the garbage collector, as Dask has."""
+    if issubclass(ignored.exc_type, KeyboardInterrupt):
+        threading.Timer(0.02, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(ignored)
 
 
 def main() -> None:
     # Else a tenth of a short command goes to looking for garbage among the libraries' objects.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+    sys.unraisablehook = _interrupt_again
     try:
         from pairperm._cli import main as run
 

@@ -201,3 +201,19 @@ def test_ctrl_c_prints_no_traceback(tmp_path, moment):
     os.killpg(process.pid, signal.SIGINT)
     _, err = process.communicate(timeout=120)
     assert (process.returncode, "Traceback" in err) == (130, False), err
+
+
+def test_ctrl_c_is_not_lost_in_the_garbage_collector():
+    code = """
+import gc, signal, sys, pairperm.__main__ as m
+signal.signal(2, signal.default_int_handler)
+def once(*_):
+    if "pairperm._simulation.driver.runner" in sys.modules:
+        gc.callbacks.remove(once)
+        raise KeyboardInterrupt
+gc.callbacks.append(once)
+m.main()
+"""
+    command = [sys.executable, "-c", code, "simulate", "paper", "--runs", "2000"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (130, False), done.stderr

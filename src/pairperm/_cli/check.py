@@ -81,7 +81,8 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
     ranks = multiplication_test(x, y, statistic="rank", resampling="exact", backend=backend)
     yield "exact ranks", ranks.pvalue
     trial = {"baseline": "y", "resampling": "monte-carlo", **_DRAWS, "backend": backend}
-    yield "two groups", two_group_test(x, y, np.arange(len(x)) % 2, **trial).pvalue
+    x, y = (arm[:14] for arm in replay(_TIMED, 0, 0, backend="numpy"))
+    yield "two groups", two_group_test(x, y, np.arange(14) % 2, **trial).pvalue
     planned = power(20, 0.8, groups=2, missing=0.2, runs=200, rng=1, backend=backend)
     yield "a planned trial", planned.power
     yield "signs", on_host(random_signs(99, 40, rng=1, backend=backend))

@@ -30,7 +30,7 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     )
     print(f"cells           {len(experiment.cells):,}")
     print(f"methods         {printable(', '.join(method.name for method in methods))}")
-    bound = " at most, if a rate is ½" if experiment.precision else ""
+    bound = " with a rate near ½; others need fewer" if experiment.precision else ""
     print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell{bound})")
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
     work, compiling = runner.estimate_seconds()
