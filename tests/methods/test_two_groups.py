@@ -210,6 +210,18 @@ def test_groups_pair_by_label_and_keep_their_order():
             pp.two_group_test(x, y, given)
 
 
+def test_the_row_numbers_of_a_long_table_are_not_taken_for_subjects():
+    x, y, group = trial()
+    wide = pd.DataFrame({"subject": range(30), "arm": group, "after": x, "before": y})
+    rows = wide.melt(["subject", "arm"], var_name="condition").sort_values(
+        "subject", ignore_index=True
+    )
+    with pytest.raises(pp.InputError, match="mere row numbers"):
+        pp.two_group_test(*pp.from_long(rows), rows.arm)
+    result = pp.two_group_test(*pp.from_long(rows), rows.set_index("subject").arm)
+    assert result.pvalue == pp.two_group_test(x, y, group).pvalue
+
+
 @pytest.mark.parametrize(
     ("group", "keys", "message"),
     [

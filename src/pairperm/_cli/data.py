@@ -37,8 +37,9 @@ def test(
     x: Annotated[
         list[str] | None,
         typer.Option(
+            metavar="<str>",
             help="The column of x, or its condition. Alone, it meets each other condition. "
-            "With --between, it is repeatable."
+            "With --between, it is repeatable.",
         ),
     ] = None,
     y: Annotated[

@@ -23,6 +23,12 @@ def _by_label(group: Any, subjects: Any) -> Any:
             "The labels of x and y repeat, or have other levels than those of group, so they "
             "cannot pair. Index all three by subject."
         )
+    counts_rows = group.index.name is None and group.index.dtype.kind == "i"
+    if subjects.name is not None and counts_rows and set(group.index) != set(subjects):
+        raise InputError(
+            f"x and y are labelled by {subjects.name!r}, but the labels of group may be mere row "
+            f"numbers. Index it by {subjects.name!r} too, as with set_index({subjects.name!r})."
+        )
     group = group.dropna()
     group = group[~group.reset_index(allow_duplicates=True).duplicated().to_numpy()]
     if group.index.has_duplicates:
