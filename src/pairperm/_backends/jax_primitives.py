@@ -65,6 +65,8 @@ class JaxPrimitives(Primitives):
     def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         return _loop(count, step, state, unroll=1)
 
+    fold_formula = fold
+
     def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         return _loop(count, step, state, unroll=8)
 

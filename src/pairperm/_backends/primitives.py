@@ -60,6 +60,10 @@ class Primitives:
         """A fold whose steps are cheap and elementwise in the state, so that they can be fused."""
         return self.fold(count, step, state)
 
+    def fold_formula(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
+        """As fold_columns, for steps so long that unrolling them would only slow a compiler."""
+        return self.fold_columns(count, step, state)
+
     def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
         """piece(0), ..., piece(count - 1), joined along their last axis."""
         return self.xp.concat([piece(index) for index in range(count)], axis=-1)

@@ -153,10 +153,10 @@ def _minima(ops: Primitives, s: _Sums) -> tuple[Array, list[Array]]:
 
     rose = _Profile(xp, s, zero - _LIMIT).rises()
     start = (rose, zero, [zero + xp.nan] * _MOST_MINIMA)
-    rises, found, starts = ops.fold_columns(_STEPS, scan, start)
+    rises, found, starts = ops.fold_formula(_STEPS, scan, start)
     best, lowest, minima = zero + xp.nan, zero + xp.inf, []
     for low in starts[: ops.peek_largest(found)]:
-        angle, _ = ops.fold_columns(_HALVINGS, halve, (low, zero + _STEP))
+        angle, _ = ops.fold_formula(_HALVINGS, halve, (low, zero + _STEP))
         deviance = _Profile(xp, s, angle).deviance()
         minima.append(angle)
         best, lowest = (
