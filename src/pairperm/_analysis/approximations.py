@@ -13,6 +13,7 @@ from pairperm._analysis.source import Source
 _AMPLE_VALUES, _AMPLE_PAIRS = 25, 15
 _LEVEL, _CONFIRMED = 0.05, 0.06
 _REPLICATES = 1_999
+_WITH_OWN_WARNINGS = {"flat", "few_pairs", "lopsided"}
 _MOST_CHECKED_VALUES = 4_000  # over all features; the others share the verdict
 _AMPLE_IN_A_GROUP, _MOST_CHECKED_IN_GROUPS = 10, 12  # values; features, which take two fits each
 
@@ -72,11 +73,7 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
     """
     analysis, found = source.analysis, source.analysis.findings
     flags = (found.pvalue <= _LEVEL) & (found.se > 0)
-    for name in {
-        "flat",
-        "few_pairs",
-        "lopsided",
-    } & found.doubts.keys():  # which have warnings of their own
+    for name in _WITH_OWN_WARNINGS & found.doubts.keys():
         flags &= ~found.doubts[name]
     if analysis.options.resampling or not flags.any():
         return np.zeros_like(flags), np.nan

@@ -7,7 +7,7 @@ import numpy as np
 from pairperm._analysis.caveats import advice
 from pairperm._analysis.observations import on_host
 from pairperm._analysis.source import Source
-from pairperm._analysis.two_groups import ROLES
+from pairperm._methods.two_groups import ROLES
 from pairperm._text import Facts, printable
 
 _RELATIONS = {"two-sided": "≠", "greater": ">", "less": "<"}

@@ -9,9 +9,9 @@ from pairperm._analysis.decimals import EPS64, as_whole_numbers, largest, power_
 from pairperm._analysis.observations import Observations, sizes_of
 from pairperm._analysis.standard_form import StandardForm
 from pairperm._methods.shared.sizes import Sizes
+from pairperm._methods.two_groups import ROLES
 from pairperm._resampling.data import Data
 
-ROLES = ("group", "reference")
 _BASELINE_LEVEL = 0.001  # over all features
 
 

@@ -13,6 +13,7 @@ from pairperm._cli.terminal import (
     ReportFlag,
     SeedFlag,
     check_outputs,
+    is_given,
     number_or_pair,
     refuse,
 )
@@ -194,8 +195,7 @@ def test(
     if between is None:
         refuse({"--reference": reference, "--baseline": baseline}, "without --between")
     else:
-        source = context.get_parameter_source("method")
-        own = {"--method": bool(source and source.name != "DEFAULT"), "--randomised": randomised}
+        own = {"--method": is_given(context, "method"), "--randomised": randomised}
         cure = "with --between, which has a test of its own; --resampling permutes it"
         refuse(own | {"--weight": weight != "observations"}, cure)
     if method == "all":

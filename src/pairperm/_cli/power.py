@@ -10,6 +10,7 @@ from pairperm._cli.terminal import (
     BackendFlag,
     JsonFlag,
     SeedFlag,
+    is_given,
     number_or_pair,
     print_json,
 )
@@ -62,7 +63,7 @@ def _answer(function: str, context: typer.Context, **flags: Any) -> None:
     from pairperm._api import planning
 
     for name in ("n_resamples", "method"):
-        if (source := context.get_parameter_source(name)) is None or source.name == "DEFAULT":
+        if not is_given(context, name):
             del flags[name]
     if flags.get("margin") is not None:
         flags["margin"] = number_or_pair("--margin", flags["margin"])

@@ -81,6 +81,12 @@ def refuse(flags: dict[str, Any], reason: str) -> None:
         raise InputError(f"{' and '.join(given)} cannot be used {reason}.")
 
 
+def is_given(context: typer.Context, name: str) -> bool:
+    """Whether a flag was typed, even with its default value."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | None]) -> None:
     paths, existing = list(filter(None, outputs)), [n for n in inputs if n and Path(n).exists()]
     for path in paths:

@@ -12,6 +12,7 @@ from pairperm._files.between import Arms
 from pairperm._files.choice import Choice
 from pairperm._files.loaded import Loaded
 from pairperm._files.table import Table
+from pairperm._methods.two_groups import ROLES
 
 MAX_COMPARED_VALUES = 200_000_000
 
@@ -85,7 +86,7 @@ def together(
         loaded = replace(loaded, observations=replace(loaded.observations, groups=groups))
     if not is_several:
         return loaded
-    taken = ("x", "y", *("group", "reference") * bool(arms))
+    taken = ("x", "y", *ROLES * bool(arms))
     design = {
         f"by_{name}" if name in taken else name: [one.stratum[n] for one, _ in rows]
         for n, name in enumerate(by)

@@ -16,7 +16,7 @@ from pairperm._methods.shared.least_squares import variance_of_a_difference
 from pairperm._methods.shared.method import Estimand, Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes, singles_only
-from pairperm._methods.shared.t_statistics import paired_t
+from pairperm._methods.shared.t_statistics import df_of_a_sum, paired_t
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import rounding
 from pairperm._resampling.outcomes import Outcome, Resampled
@@ -26,6 +26,7 @@ REFERENCE = (
     f"{mixed_model.REFERENCE}\nBland JM, Altman DG (2011). Comparisons against baseline within "
     "randomised groups are often used and can be highly misleading. Trials 12, 264."
 )
+ROLES = ("group", "reference")
 # What each group needs, without a baseline and with one.
 NEEDS = (mixed_model.METHODS[0].sizes, Sizes("at least 3 pairs", lambda n1, n2, n3: n1 >= 3))
 _SEARCH_ERROR = 1e-9  # of a statistic, where ρ is near ±1
@@ -56,9 +57,8 @@ def _gap(values: Array) -> Array:
 
 def _welch(groups: Sample, estimates: Array, variances: Array, dfs: Array) -> list[Array]:
     """The difference of the groups, its variance, and Satterthwaite's df."""
-    total = _total(variances)
-    shares = groups.xp.where(total == 0, 0.5, variances / total)
-    return [_gap(estimates), total, 1 / _total(shares * shares / dfs)]
+    parts = ((variances[place, ...], dfs[place, ...]) for place in (0, 1))
+    return [_gap(estimates), _total(variances), df_of_a_sum(groups.xp, *parts)]
 
 
 def _outcome(groups: Sample, estimate: Array, variance: Array, df: Array, **more: Any) -> Outcome:
@@ -111,7 +111,7 @@ def compare(groups: Sample, adjusts: bool) -> Outcome:
         found, details = _welch(groups, test.estimate, test.se**2, test.df), {}
     is_enough = NEEDS[adjusts].allow(groups.n1, groups.n2, groups.n3)
     found = [xp.where(is_enough[0, ...] & is_enough[1, ...], one, xp.nan) for one in found]
-    for place, role in enumerate(("group", "reference")):
+    for place, role in enumerate(ROLES):
         details |= {f"mean_{arm}_{role}": values[place, ...] for arm, values in means.items()}
 
     def doubts() -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from pairperm._backends import get_backend
 from pairperm._methods import METHODS
 from pairperm._plots.many_tests import plot_features, plot_methods
-from pairperm._plots.one_test import draw_test, plot_test
+from pairperm._plots.one_test import draw_test
 from pairperm._plots.study import plot_study
 from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
@@ -71,14 +71,11 @@ def _values_seen(result: AnyResult) -> Facts:
 def test_page(result: AnyResult, record: Record) -> Page:
     title, facts = result._describe()
     if result.groups:
-        figures = {
-            "Each group's data and fitted means, and the difference": draw_test(result, record)
-        }
+        shown = "Each group's data and fitted means, and the difference"
     else:
+        shown = "The data, and the statistic's null distribution if it has one"
         facts[2:2] = _values_seen(result)
-        figures = {
-            "The data, and the statistic's null distribution if it has one": plot_test(result)
-        }
+    figures = {shown: draw_test(result, record)}
     return _page([result], record, title=title, facts=facts + extra_facts(record), figures=figures)
 
 

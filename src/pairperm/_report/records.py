@@ -7,8 +7,8 @@ import numpy as np
 from pairperm._analysis.effect_size import effect_columns
 from pairperm._analysis.observations import on_host
 from pairperm._analysis.results import EquivalenceResult, Result
-from pairperm._analysis.two_groups import ROLES
 from pairperm._errors import InputError, warn
+from pairperm._methods.two_groups import ROLES
 from pairperm._resampling.features import MAX_HELD_RESAMPLES
 from pairperm._text import in_columns
 

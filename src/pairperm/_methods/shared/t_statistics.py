@@ -17,13 +17,17 @@ def paired_t(sample: Sample) -> Outcome:
     return Outcome(statistic=statistic, estimate=moments.mean, se=se, df=df)
 
 
-def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
-    """The degrees of freedom for a sum of squared standard errors, each with its sample's size."""
+def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
+    """Satterthwaite's, for squared standard errors that each come with their own df."""
     total = sum(square for square, _ in parts)
     return 1 / sum(
-        xp.where(total == 0, 1 / len(parts), square / total) ** 2 / at_least(xp, size - 1, 1.0)
-        for square, size in parts
+        xp.where(total == 0, 1 / len(parts), square / total) ** 2 / df for square, df in parts
     )
+
+
+def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
+    """The degrees of freedom for a sum of squared standard errors, each with its sample's size."""
+    return df_of_a_sum(xp, *((square, at_least(xp, size - 1, 1.0)) for square, size in parts))
 
 
 def welch_t(sample: Sample) -> Outcome:
