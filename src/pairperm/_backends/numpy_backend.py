@@ -56,6 +56,9 @@ class _NumpyPrimitives(Primitives):
     def special(self) -> Any:
         return scipy.special  # SciPy loads it now, and many commands never need it
 
+    def peek_all(self, flags: Array) -> bool:
+        return bool(flags.all())
+
     def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
         return function(*operands, out=operands[-1])
 

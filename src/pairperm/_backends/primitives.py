@@ -90,6 +90,10 @@ class Primitives:
         """The largest of some whole numbers, or None if a kernel cannot look at its values."""
         return int(self.xp.max(sizes))
 
+    def peek_all(self, flags: Array) -> bool:
+        """Whether all flags are known to be true. Only an eager backend on a CPU looks."""
+        return False
+
     def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
         """An elementwise function of the array API, whose result may overwrite its last operand."""
         return function(*operands)

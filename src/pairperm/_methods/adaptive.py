@@ -11,7 +11,8 @@ from typing import Any
 from pairperm._backends import Array, Primitives
 from pairperm._methods import amro_pauly
 from pairperm._methods.shared.method import EVERY_LAW, Method
-from pairperm._methods.shared.sample import Moments, Sample
+from pairperm._methods.shared.moments import GroupMoments
+from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import (
     EITHER_PART,
     has_pairs,
@@ -157,7 +158,7 @@ def _regrouped(
     return h
 
 
-def _skew(sample: Sample, values: Array, present: Array, moments: Moments) -> Array:
+def _skew(sample: Sample, values: Array, present: Array, moments: GroupMoments) -> Array:
     centred = (values - moments.mean[..., None]) * present
     cubes = sample.xp.vecdot(centred * centred, centred)
     return sample.xp.where(moments.squares == 0, 0.0, cubes * _per_cube(sample.xp, moments.size))

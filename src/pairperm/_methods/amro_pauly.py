@@ -8,6 +8,7 @@ import numpy as np
 from pairperm._backends import Array
 from pairperm._errors import InputError, finite_number
 from pairperm._methods.shared.method import EVERY_LAW, Method
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import EITHER_PART, has_pairs, has_singles
 from pairperm._methods.shared.t_statistics import combine, flipped_t, paired_t, regrouped_t, welch_t
@@ -44,7 +45,7 @@ def pair_share(xp: Any, n1: Array, n2: Array, n3: Array, weight: str | float) ->
     return xp.where(has_singles(n2, n3), xp.where(has_pairs(n1), a, 0.0), 1.0)
 
 
-def asymptotic(sample: Sample, weight: str | float) -> Outcome:
+def asymptotic(sample: SampleMoments, weight: str | float) -> Outcome:
     """T = √a·T1 + √(1−a)·T2, with the estimate T/S_w that inverts it."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t = combine(sample.ops, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))

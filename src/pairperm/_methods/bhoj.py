@@ -6,7 +6,7 @@ from typing import Any
 from pairperm._backends import Array
 from pairperm._methods.shared.all_values import singles_precision
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
 )
@@ -25,15 +25,15 @@ def _normal_deviate(xp: Any, t: Array, df: Array) -> Array:
     return -xp.sign(t) * (1 - c) * xp.expm1(power) / xp.sqrt(c * (xp.exp(2 * power) + 1))
 
 
-def _pooled_t(sample: Sample) -> Outcome:
+def _pooled_t(sample: SampleMoments) -> Outcome:
     x, y, df = sample.x_only, sample.y_only, sample.m - 2
     estimate = x.mean - y.mean
     se = sample.xp.sqrt((x.squares + y.squares) / df * (1 / x.size + 1 / y.size))
-    statistic = sample.studentize(estimate, se, sample.data.single_noise)
+    statistic = sample.studentize(estimate, se, sample.single_noise)
     return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
 
 
-def bhoj(sample: Sample) -> Outcome:
+def bhoj(sample: SampleMoments) -> Outcome:
     xp, parts, square = sample.xp, (paired_t(sample), _pooled_t(sample)), singles_precision(sample)
     roots = (1 / xp.sqrt(1 + square), xp.sqrt(square / (1 + square)))
     u1, u2 = (_normal_deviate(xp, t.statistic, t.df) for t in parts)

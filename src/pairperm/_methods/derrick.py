@@ -4,7 +4,7 @@ from functools import partial
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._resampling.outcomes import Outcome
@@ -16,7 +16,7 @@ REFERENCE = (
 )
 
 
-def derrick(sample: Sample, equal_var: bool = False) -> Outcome:
+def derrick(sample: SampleMoments, equal_var: bool = False) -> Outcome:
     xp, x, y, n1 = sample.xp, sample.x_all, sample.y_all, sample.n1
     if equal_var:
         unpaired_df = x.size + y.size - 2

@@ -1,7 +1,7 @@
 """The standardised difference of the means, after Bonett. It is no test, and is not listed."""
 
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     BOTH_ARMS,
 )
@@ -14,7 +14,7 @@ REFERENCE = (
 )
 
 
-def effect_size(sample: Sample) -> Outcome:
+def effect_size(sample: SampleMoments) -> Outcome:
     xp, x, y, r = sample.xp, sample.x_all, sample.y_all, 1 - sample.decorrelation
     p, q, square = x.size - 1, y.size - 1, (x.variance + y.variance) / 2
     c, both = at_least(xp, sample.n1 - 1, 0.0) / (p * q), x.variance * y.variance

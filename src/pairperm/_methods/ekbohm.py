@@ -3,7 +3,7 @@
 from pairperm._methods.shared.all_values import studentized
 from pairperm._methods.shared.least_squares import generalised_least_squares
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
 )
@@ -16,7 +16,7 @@ REFERENCE = (
 )
 
 
-def ekbohm(sample: Sample) -> Outcome:
+def ekbohm(sample: SampleMoments) -> Outcome:
     xp, weight = sample.xp, 1 + (1 - sample.decorrelation) ** 2
     squares = sample.x_paired.squares + sample.y_paired.squares
     squares += weight * (sample.x_only.squares + sample.y_only.squares)

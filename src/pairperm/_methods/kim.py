@@ -1,7 +1,7 @@
 """The t3 test of Kim and others."""
 
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     EITHER_PART,
     has_pairs,
@@ -17,7 +17,7 @@ REFERENCE = (
 )
 
 
-def kim(sample: Sample) -> Outcome:
+def kim(sample: SampleMoments) -> Outcome:
     xp, pairs, singles = sample.xp, paired_t(sample), welch_t(sample)
     n1 = xp.where(has_pairs(sample.n1), sample.n1, 0.0)
     harmonic = xp.where(

@@ -1,7 +1,7 @@
 """The weighted Z-test of Kuan and Huang."""
 
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     EITHER_PART,
     has_pairs,
@@ -19,7 +19,7 @@ REFERENCE = (
 )
 
 
-def weighted_z(sample: Sample) -> Outcome:
+def weighted_z(sample: SampleMoments) -> Outcome:
     xp, pairs, singles = sample.xp, paired_t(sample), welch_t(sample)
     first = xp.where(has_pairs(sample.n1), xp.sqrt(2 * sample.n1), 0.0)
     second = xp.where(has_singles(sample.n2, sample.n3), xp.sqrt(sample.m), 0.0)

@@ -2,7 +2,7 @@
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS, Sizes
 from pairperm._resampling.outcomes import Outcome
 
@@ -12,7 +12,7 @@ REFERENCE = (
 )
 
 
-def lin_stivers(sample: Sample) -> Outcome:
+def lin_stivers(sample: SampleMoments) -> Outcome:
     # The y values of the pairs are left out of the pooled variance, as published.
     pooled = (sample.x_all.squares + sample.y_only.squares) / (sample.n - 2)
     return mean_difference(sample, overlap_factor(sample) * pooled, sample.n - 4)

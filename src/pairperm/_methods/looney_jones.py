@@ -2,7 +2,7 @@
 
 from pairperm._methods.shared.all_values import mean_difference
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._resampling.numerics import rounding
 from pairperm._resampling.outcomes import Outcome
@@ -13,7 +13,7 @@ REFERENCE = (
 )
 
 
-def looney_jones(sample: Sample) -> Outcome:
+def looney_jones(sample: SampleMoments) -> Outcome:
     """Undefined where the variance, whose terms come from different subsets, is negative."""
     x, y, n1 = sample.x_all, sample.y_all, sample.n1
     x_excess = y.size * x.variance - n1 * sample.x_paired.variance

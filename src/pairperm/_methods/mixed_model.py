@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.least_squares import generalised_least_squares
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
     has_pairs,
@@ -51,7 +51,7 @@ class _Sums(NamedTuple):
     k: Array  # of the second term; the first has 1
 
 
-def _sums(sample: Sample) -> _Sums:
+def _sums(sample: SampleMoments) -> _Sums:
     xp, n1, n2, n3 = sample.xp, sample.n1, sample.n2, sample.n3
     nx, ny, qx, qy = n1 + n2, n1 + n3, sample.x_paired.squares, sample.y_paired.squares
     ex = (sample.x_paired.mean - sample.x_only.mean) * xp.sqrt(n1 * n2 / nx)
@@ -179,7 +179,7 @@ class Contrast(NamedTuple):
 class Model:
     """The fit, for data with both pairs and singles. float32 has too few digits for it."""
 
-    def __init__(self, given: Sample) -> None:
+    def __init__(self, given: SampleMoments) -> None:
         self._sample = sample = given.in_float64()
         xp, s, gap = sample.xp, _sums(sample), sample.decorrelation
         is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (gap * (2 - gap) >= 1e-6)
@@ -220,7 +220,7 @@ class Model:
         }
 
 
-def mixed_model(sample: Sample, observed: bool = False) -> Outcome:
+def mixed_model(sample: SampleMoments, observed: bool = False) -> Outcome:
     """Without singles it is the paired t-test, and without pairs Welch's."""
     xp, model = sample.xp, sample.once(Model)
     estimate, *variances, df = model.difference[:4]

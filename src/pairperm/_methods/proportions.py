@@ -2,7 +2,7 @@
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
 from pairperm._methods.shared.method import Estimand, Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
 )
@@ -14,7 +14,7 @@ REFERENCE = (
 )
 
 
-def proportions(sample: Sample) -> Outcome:
+def proportions(sample: SampleMoments) -> Outcome:
     # For zeros and ones this is P(1 − P), and it follows the data through a change of unit.
     spread = sample.everything.squares / sample.everything.size
     return mean_difference(sample, spread * overlap_factor(sample))

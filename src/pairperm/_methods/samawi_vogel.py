@@ -1,7 +1,7 @@
 """The test of Samawi and Vogel."""
 
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     BOTH_PARTS,
 )
@@ -14,7 +14,7 @@ REFERENCE = (
 )
 
 
-def samawi_vogel(sample: Sample) -> Outcome:
+def samawi_vogel(sample: SampleMoments) -> Outcome:
     xp, groups = sample.xp, (sample.differences, sample.x_only, sample.y_only)
     parts = [(group.variance / group.size, group.size) for group in groups]
     estimate = (sample.differences.mean + sample.x_only.mean - sample.y_only.mean) / 2

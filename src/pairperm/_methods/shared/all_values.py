@@ -5,28 +5,30 @@ that highly correlated pairs keep their digits.
 """
 
 from pairperm._backends import Array
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._resampling.outcomes import Outcome
 
 
-def studentized(sample: Sample, estimate: Array, variance: Array, df: Array | None) -> Outcome:
+def studentized(
+    sample: SampleMoments, estimate: Array, variance: Array, df: Array | None
+) -> Outcome:
     se = sample.xp.sqrt(variance)
     se = sample.xp.where(se * sample.xp.sqrt(sample.n) <= sample.noise, 0.0, se)
     statistic = sample.studentize(estimate, se, sample.noise)
     return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
 
 
-def mean_difference(sample: Sample, variance: Array, df: Array | None = None) -> Outcome:
+def mean_difference(sample: SampleMoments, variance: Array, df: Array | None = None) -> Outcome:
     return studentized(sample, sample.mean_difference, variance, df)
 
 
-def overlap_factor(sample: Sample) -> Array:
+def overlap_factor(sample: SampleMoments) -> Array:
     """1/nx + 1/ny − 2·n1·r/(nx·ny)."""
     return (sample.m + 2 * sample.n1 * sample.decorrelation) / (
         sample.x_all.size * sample.y_all.size
     )
 
 
-def singles_precision(sample: Sample) -> Array:
+def singles_precision(sample: SampleMoments) -> Array:
     """L² = 2·n2·n3·(1 − r)/(n1·m): theirs over that of the pairs, if the variances are equal."""
     return 2 * sample.n2 * sample.n3 * sample.decorrelation / (sample.n1 * sample.m)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pairperm._backends import Array
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.moments import SampleMoments
 
 
 class Fit(NamedTuple):
@@ -20,7 +20,7 @@ def variance_of_a_difference(sd_x: Array, sd_y: Array, gap: Array) -> Array:
 
 
 def generalised_least_squares(
-    sample: Sample, sd_x: Array, sd_y: Array, gap: Array, b: Array | None = None
+    sample: SampleMoments, sd_x: Array, sd_y: Array, gap: Array, b: Array | None = None
 ) -> Fit:
     """`gap` is 1 − ρ. V is a sum of terms that are not negative, so that it keeps its digits.
 

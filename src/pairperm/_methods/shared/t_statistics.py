@@ -3,16 +3,17 @@
 from typing import Any
 
 from pairperm._backends import Array, Primitives
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.numerics import add, at_least, weigh
 from pairperm._resampling.outcomes import Outcome, Part
 from pairperm._resampling.studentized import studentized_part
 
 
-def paired_t(sample: Sample) -> Outcome:
+def paired_t(sample: SampleMoments) -> Outcome:
     xp, moments = sample.xp, sample.differences
     se = xp.sqrt(moments.variance / at_least(xp, sample.n1, 1.0))
-    statistic = sample.studentize(moments.mean, se, sample.data.pair_noise)
+    statistic = sample.studentize(moments.mean, se, sample.pair_noise)
     df = at_least(xp, sample.n1 - 1, 1.0)
     return Outcome(statistic=statistic, estimate=moments.mean, se=se, df=df)
 
@@ -30,13 +31,13 @@ def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
     return df_of_a_sum(xp, *((square, at_least(xp, size - 1, 1.0)) for square, size in parts))
 
 
-def welch_t(sample: Sample) -> Outcome:
+def welch_t(sample: SampleMoments) -> Outcome:
     xp = sample.xp
     first = sample.x_only.variance / at_least(xp, sample.n2, 1.0)
     second = sample.y_only.variance / at_least(xp, sample.n3, 1.0)
     estimate, se = sample.x_only.mean - sample.y_only.mean, xp.sqrt(first + second)
     return Outcome(
-        statistic=sample.studentize(estimate, se, sample.data.single_noise),
+        statistic=sample.studentize(estimate, se, sample.single_noise),
         estimate=estimate,
         se=se,
         df=satterthwaite(xp, (first, sample.n2), (second, sample.n3)),
