@@ -123,7 +123,7 @@ EVERYTHING = [
     name
     for name in METHODS
     if name not in ("one-arm-anova", "one-arm-mats", "derrick-equal-var", "sign-flip")
-    and METHODS[name].sees != "binary"
+    and METHODS[name].estimand.scale != "binary"
 ]
 AGREEMENT = {
     "continuous": study(

@@ -78,7 +78,7 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
     if analysis.options.resampling or not flags.any():
         return np.zeros_like(flags), np.nan
     chosen = source.observations.select(source.features[flags])
-    of_means = analysis.options.method.sees == "numbers"
+    of_means = analysis.options.method.estimand.scale == "numbers"
     is_scant, most = (
         _is_scant(chosen.x, chosen.y, of_means),
         _MOST_CHECKED_VALUES // chosen.x.shape[1],

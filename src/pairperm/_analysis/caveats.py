@@ -16,6 +16,7 @@ from pairperm._analysis.two_groups import (
 )
 from pairperm._errors import warn
 from pairperm._methods.mixed_model import too_few_pairs
+from pairperm._methods.shared.method import PermutationTest
 from pairperm._methods.shared.sizes import ONE_ARM
 from pairperm._resampling.tails import strength
 
@@ -59,7 +60,9 @@ def _decided_by_few_singles(analysis: Analysis) -> np.ndarray:
     flags &= (found.pvalue > max(0.01, 10 * options.smallest_pvalue)) & (found.pvalue < 1)
     flags &= 2.0 ** (1 - data.n1) < found.pvalue / 100
     flags &= strength(np, options.alternative, found.statistic) > 3
-    if not (options.method.has_parts and not options.method.has_units and flags.any()):
+    if not (
+        isinstance(options.method, PermutationTest) and not options.method.has_units and flags.any()
+    ):
         return np.zeros_like(flags)
     data, limit = analysis.select(np.flatnonzero(flags)).under_null()[0], found.pvalue[flags] / 200
     mean, squares = data.differences.sum(axis=1) / data.n1, np.sum(data.differences**2, axis=1)

@@ -9,6 +9,7 @@ import scipy
 
 from pairperm._analysis.pvalues import Analysis
 from pairperm._errors import InputError, one_of, proportion, warn
+from pairperm._methods.shared.method import PermutationTest
 from pairperm._progress import progress
 from pairperm._resampling.data import Data
 from pairperm._resampling.law import Law
@@ -79,7 +80,9 @@ def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
     found = analysis.findings
     step = np.where(found.se > 0, found.se, analysis.under_null()[1])
     distance = np.full_like(step, np.nan)
-    if analysis.options.resampling == "exact" and analysis.options.method.has_parts:
+    if analysis.options.resampling == "exact" and isinstance(
+        analysis.options.method, PermutationTest
+    ):
         for row in np.flatnonzero(found.law_size > _LARGE_LAW):
             distance[row] = _of_a_large_law(
                 analysis.select(np.array([row])), found.estimate[row], side * step[row], level

@@ -9,6 +9,7 @@ from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.standard_form import standardise
 from pairperm._analysis.statistic import observe
 from pairperm._errors import InputError
+from pairperm._methods.shared.method import PermutationTest
 from pairperm._resampling.maxima import count_maxima
 from pairperm._resampling.tails import strength
 
@@ -41,7 +42,7 @@ def max_t(analysis: Analysis, observations: Observations, features: np.ndarray) 
     """Westfall and Young's step-down: each replicate moves the same subjects in every feature."""
     options, total = analysis.options, analysis.options.n_resamples
     # In the data's units, the feature with the largest values would outweigh all others.
-    if not options.method.has_parts or options.method.has_units:
+    if not isinstance(options.method, PermutationTest) or options.method.has_units:
         raise InputError(
             f"max-t needs the permutation test, not {options.method_name!r}. Use 'holm' or 'bh'."
         )

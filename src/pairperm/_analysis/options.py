@@ -124,9 +124,9 @@ def check_options(
         resampling = "auto" if resampling is None else resampling
     else:
         method = get_method(name) if own is None else own_statistic(own)
-    if method.lender is None and own is None and resampling != "auto":
+    if method.base is method and own is None and resampling != "auto":
         method = PERMUTED.get(name, method)
-    name = (method.lender or method).name
+    name = method.base.name
     if one_of("alternative", alternative, ALTERNATIVES) != "two-sided" and not method.one_sided:
         raise InputError(f"The method {name!r} is two-sided only, not {alternative!r}.")
     one_of("resampling", resampling, ("auto", "monte-carlo", "exact", "crossed", "sequential"))

@@ -1,5 +1,6 @@
 """One test of a set of features at given null values, from the statistic to its p-values."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,13 @@ from pairperm._analysis.findings import Findings
 from pairperm._analysis.options import Options
 from pairperm._analysis.standard_form import StandardForm
 from pairperm._analysis.statistic import observe
+from pairperm._methods.shared.method import PermutationTest
 from pairperm._resampling import exact, exact_matrices, monte_carlo, sequential
 from pairperm._resampling.data import Data
-from pairperm._resampling.features import Features, Summary
+from pairperm._resampling.features import Features, Summary, in_feature_order
+from pairperm._resampling.law import Law
 from pairperm._resampling.numerics import rounding, tie_reach
+from pairperm._resampling.outcomes import Recomputed
 from pairperm._resampling.tails import Tails, tail_of_law
 
 # Past this tolerance, in units of T, the data count as coarse.
@@ -59,7 +63,7 @@ class Analysis:
 
     @property
     def _exact(self) -> Any:
-        return exact if self.options.method.has_parts else exact_matrices
+        return exact if isinstance(self.options.method, PermutationTest) else exact_matrices
 
     def under_null(self) -> tuple[Data, np.ndarray]:
         with np.errstate(all="ignore"):
@@ -75,8 +79,18 @@ class Analysis:
             uses,
             options.n_resamples,
             options.seed,
-            is_literal=options.method.lender is not None,
+            is_literal=options.method.base is not options.method,
         )
+
+    def _split(
+        self, data: Data, needs_fallback: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Features]]:
+        """Yield the features that their scheme serves, and then those that need its fallback."""
+        for falls_back in (False, True):
+            if len(rows := np.flatnonzero((needs_fallback > 0) == falls_back)):
+                features = self.features(data if len(rows) == len(self.mu) else data.select(rows))
+                statistic = replace(self.options.statistic, on_fallback=falls_back)
+                yield rows, replace(features, statistic=statistic)
 
     def is_cheap(self) -> bool:
         if factors := self._factors():
@@ -101,7 +115,7 @@ class Analysis:
         if options.resampling is None:
             statistic = self.standard.sign * observed["statistic"]
             tails = [tail_of_law(t, observed["df"]) for t in (statistic, -statistic)]
-            return *tails, zero, zero, zero.copy()
+            return *tails, zero, zero, zero
         if options.resampling == "exact":
             greater, less, size = self._exact.exact_tails(features)
             return *self._mirror(greater, less), zero, zero, size
@@ -143,7 +157,7 @@ class Analysis:
     def is_flat(self) -> bool:
         """Whether the t law of ranks does not apply to some feature, which is then permuted."""
         options = self.options
-        if options.method.sees != "ranks" or not len(self.mu):
+        if options.method.estimand.scale != "ranks" or not len(self.mu):
             return False
         observed = observe(options.backend, options.statistic, self.under_null()[0], solves=True)
         return bool(observed["doubt_flat"].any())
@@ -164,12 +178,17 @@ class Analysis:
             ~uses_singles | (observed["flat_singles"] > 0)
         )
         sides = 2 if options.alternative == "two-sided" else 1
-        greater, less, *variances, law_size = self._tails(features, observed)
+        pieces = []
+        for rows, some in self._split(data, observed["needs_fallback"]):
+            own = self if len(rows) == len(self.mu) else self.select(rows)
+            tails = own._tails(some, {name: values[rows] for name, values in observed.items()})
+            pieces.append((rows, np.column_stack(tails)))
+        greater, less, *variances, law_size = in_feature_order(pieces).T
         doubts = {n[6:]: flags > 0 for n, flags in observed.items() if n.startswith("doubt_")}
         for row in np.flatnonzero(doubts.get("flat", ())) if not options.resampling else ():
             other = self.select(np.array([row])).permuted().findings
             greater[row], less[row] = other.greater[0], other.less[0]
-            variances[0][row] = (other.pvalue_se[0] / sides) ** 2  # one array serves both tails
+            variances[0][row] = variances[1][row] = (other.pvalue_se[0] / sides) ** 2
         greater, less = np.where(constant, 1.0, greater), np.where(constant, 1.0, less)
         upper = {"greater": True, "less": False}.get(options.alternative, greater <= less)
         scale = unit if method.has_units else 1.0
@@ -185,7 +204,9 @@ class Analysis:
             weight=observed["weight"],
             tolerance=observed["tolerance"] * scale,
             coarse=(observed["tolerance"] > _COARSE) & (observed["se"] > 0),
-            dwarfed=_dwarfed(features) & bool(options.resampling) & (method.sees == "numbers"),
+            dwarfed=_dwarfed(features)
+            & bool(options.resampling)
+            & (method.estimand.scale == "numbers"),
             constant=constant,
             pvalue=np.minimum(1.0, sides * np.where(upper, greater, less)),
             pvalue_se=sides * np.sqrt(np.where(upper, *variances)),
@@ -201,7 +222,17 @@ class Analysis:
         data, unit = self.under_null()
         signed, has_units = self.options.method.one_sided, self.options.method.has_units
         factor = (self.standard.sign if signed else np.ones_like(unit)) * (unit if has_units else 1)
-        if self.options.resampling == "exact":
-            return self._exact.map_laws(self.features(data), factor, summary)
-        kind = "crossed" if self.options.resampling == "crossed" else self.options.pvalue_rule
-        return monte_carlo.map_laws(self.features(data), factor, summary, kind)
+        options, flags = self.options, np.zeros(len(self.mu))
+        if options.method.returns is Recomputed:
+            flags = observe(options.backend, options.statistic, data)["needs_fallback"]
+
+        def of(rows: np.ndarray, features: Features) -> np.ndarray:
+            def own(numbers: np.ndarray, law: Law) -> np.ndarray:
+                return summary(rows[numbers], law)
+
+            if options.resampling == "exact":
+                return self._exact.map_laws(features, factor[rows], own)
+            kind = "crossed" if options.resampling == "crossed" else options.pvalue_rule
+            return monte_carlo.map_laws(features, factor[rows], own, kind)
+
+        return in_feature_order([(rows, of(rows, some)) for rows, some in self._split(data, flags)])

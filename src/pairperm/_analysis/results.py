@@ -16,6 +16,7 @@ from pairperm._analysis.observations import on_host, sizes_of
 from pairperm._analysis.randomised import randomised_test
 from pairperm._analysis.source import Source
 from pairperm._errors import InputError, one_of, proportion
+from pairperm._methods.shared.method import PermutationTest
 from pairperm._text import Facts, line
 
 if TYPE_CHECKING:
@@ -203,7 +204,7 @@ class Result(_Common):
     def randomised_test(self, alpha: float = 0.05) -> RandomisedTest:
         """The randomised permutation test, whose mean over the permutation law is alpha."""
         analysis = self._source.analysis
-        if not analysis.options.method.has_parts:
+        if not isinstance(analysis.options.method, PermutationTest):
             raise InputError(
                 f"The randomised test needs the permutation test, not {self.method!r}."
             )

@@ -27,10 +27,10 @@ def _reasons(observations: Observations, method: Method) -> np.ndarray:
     for feature in np.flatnonzero(~needs.allow(*sizes)):
         n1, n2, n3 = (size[feature] for size in sizes)
         reasons[feature] = (
-            f"{(method.lender or method).name} needs {needs.needs}; "
+            f"{method.base.name} needs {needs.needs}; "
             f"the data have {n1} pairs, {n2} x only and {n3} y only"
         )
-    if method.sees == "binary":
+    if method.estimand.scale == "binary":
         both = np.concatenate((observations.x, observations.y), axis=1)
         odd = ~np.isnan(both) & (both != 0) & (both != 1)
         for feature in np.flatnonzero(odd.any(axis=1)):
@@ -71,11 +71,10 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     features = np.flatnonzero(reasons == "")
     if not observations.shape and not len(features):
         raise InputError(f"Nothing usable: {reasons[0]}.")
-    is_symmetric = bool(method.resampling) and not (options.own or method.lender)
     standard = (
         standardise_groups(observations)
         if observations.groups
-        else standardise(observations, method.sees, orient=is_symmetric)
+        else standardise(observations, method.estimand.scale, orient=method.treats_x_and_y_alike)
     )
     analyses = _analyses(standard.select(features), cases)
     for analysis in analyses:

@@ -109,7 +109,7 @@ class StandardForm:
 
 def standardise(
     observations: Observations,
-    sees: str = "numbers",
+    scale: str = "numbers",
     *,
     orient: bool = False,
     keep_subjects: bool = False,
@@ -120,10 +120,10 @@ def standardise(
     """
     with np.errstate(all="ignore"):
         both = np.concatenate((observations.x, observations.y), axis=1)
-        factor, exact = np.ones(len(both)), np.full(len(both), sees == "ranks")
-        if sees == "ranks":
+        factor, exact = np.ones(len(both)), np.full(len(both), scale == "ranks")
+        if scale == "ranks":
             both = _dense_ranks(as_whole_numbers(both, observations.eps)[0])
-        elif sees != "raw":
+        elif scale != "raw":
             both, factor, exact = as_whole_numbers(both, observations.eps)
         x, y = np.split(both, 2, axis=1)
         # One rounding more than the type's own, as from a change of unit.
@@ -146,4 +146,4 @@ def standardise(
         _front(np.fmax(x, y), singles, n2 + n3),
     )
     data = Data(x, y, x - y, singles, n1, n2, n3, error * largest(x, y), error * largest(singles))
-    return StandardForm(data, np.where(exchange, -1.0, 1.0), factor, exact, raw=sees == "raw")
+    return StandardForm(data, np.where(exchange, -1.0, 1.0), factor, exact, raw=scale == "raw")

@@ -7,6 +7,7 @@ from pairperm._methods.shared.method import Applied
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.batches import in_order
 from pairperm._resampling.data import Data
+from pairperm._resampling.outcomes import Recomputed
 from pairperm._resampling.ties import tolerance_of
 
 
@@ -14,6 +15,7 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
     xp, sample, (applied, solves) = ops.xp, Sample(ops, data), static
     test = applied.method.apply(sample, applied.weight)
     doubts = test.doubts() if solves else {}
+    flags = test.scheme.needs_fallback if isinstance(test, Recomputed) else None
     columns = {
         "statistic": test.statistic,
         "estimate": test.solve() if solves and test.solve else test.estimate,
@@ -23,6 +25,9 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
         "tolerance": tolerance_of(xp, data, test),
         "flat_pairs": xp.astype(sample.differences.squares == 0, sample.dtype),
         "flat_singles": xp.astype(sample.singles.squares == 0, sample.dtype),
+        "needs_fallback": xp.zeros_like(test.se)
+        if flags is None
+        else xp.astype(flags, sample.dtype),
         **{f"detail_{name}": values for name, values in test.details.items()},
         **{f"doubt_{name}": xp.astype(flags, sample.dtype) for name, flags in doubts.items()},
     }

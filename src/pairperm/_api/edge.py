@@ -14,7 +14,7 @@ def read(
     method: str, x: Any, y: Any, *, axis: Any, backend: str | None, **keywords: Any
 ) -> tuple[Observations, Options]:
     options = check_options(method, **keywords)
-    observations = read_arrays(x, y, axis, answers=options.method.sees == "binary")
+    observations = read_arrays(x, y, axis, answers=options.method.estimand.scale == "binary")
     return observations, options.placed(observations.x.shape, backend, x, y)
 
 

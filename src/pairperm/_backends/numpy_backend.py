@@ -67,6 +67,10 @@ class _NumpyPrimitives(Primitives):
             np.copyto(values, replacement, where=flags)
         return values
 
+    def zeroed(self, values: Array, floor: Array) -> Array:
+        is_clear = values.min(initial=np.inf) > floor.max(initial=0)  # quicker than comparing rows
+        return values if is_clear else super().zeroed(values, floor)
+
     def signed(self, sizes: Array, like: Array) -> Array:
         bits = sizes.view(f"u{sizes.itemsize}")  # NumPy's copysign is not vectorised
         bits |= like.view(bits.dtype) & (1 << 8 * sizes.itemsize - 1)

@@ -102,6 +102,10 @@ class Primitives:
         """The values with a few replaced, perhaps in place."""
         return self.xp.where(flags, replacement, values)
 
+    def zeroed(self, values: Array, floor: Array) -> Array:
+        """The values with the few that are at most `floor` set to 0, perhaps in place."""
+        return self.patched(values, values <= floor, 0.0)
+
     def tan(self, angle: Array) -> Array:
         """For angles between −π/2 and π/2."""
         return self.xp.tan(angle)

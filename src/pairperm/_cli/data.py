@@ -233,7 +233,7 @@ def test(
         sheet,
         header_row,
         tuple(na or ()),
-        answers=method != "all" and get_method(method).sees == "binary",
+        answers=method != "all" and get_method(method).estimand.scale == "binary",
     )
     *earlier_x, last_x = x or [None]  # type: ignore[list-item]
     chosen = Choice(

@@ -10,7 +10,7 @@ from typing import Any
 
 from pairperm._backends import Array, Primitives
 from pairperm._methods import amro_pauly
-from pairperm._methods.shared.method import EVERY_LAW, Method
+from pairperm._methods.shared.method import Form, PermutationTest
 from pairperm._methods.shared.moments import GroupMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import (
@@ -208,7 +208,7 @@ def adaptive(sample: Sample) -> Permuted:
         return ops.fold(_HALVINGS, halve, ends)[1]
 
     a, observed = weighted_parts(xp.zeros_like(sample.noise))
-    rough = combine(ops, (xp.sqrt(a), xp.sqrt(1 - a)), *tests)
+    rough = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), *tests)
     return Permuted(
         statistic=add(ops, *observed),
         estimate=rough.estimate,
@@ -260,14 +260,13 @@ def _singles(sample: Sample, root: Array, observed: Array) -> Part:
 
 
 METHODS = [
-    Method(
+    PermutationTest(
         "adaptive",
         "Adaptive permutation test",
         adaptive,
         EITHER_PART,
+        Form.UNIT_FREE,
         uses=usable_parts,
-        intervals=("inversion",),
-        resampling=EVERY_LAW,
         reference=f"{amro_pauly.REFERENCE}\n{REFERENCE}",
         listed=101,
     )

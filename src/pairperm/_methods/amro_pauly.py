@@ -7,11 +7,12 @@ import numpy as np
 
 from pairperm._backends import Array
 from pairperm._errors import InputError, finite_number
-from pairperm._methods.shared.method import EVERY_LAW, Method
+from pairperm._methods.shared.method import Form, PermutationTest, StudyVariant
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import EITHER_PART, has_pairs, has_singles
 from pairperm._methods.shared.t_statistics import combine, flipped_t, paired_t, regrouped_t, welch_t
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.features import Uses
 from pairperm._resampling.outcomes import Outcome, Permuted
 
@@ -48,7 +49,7 @@ def pair_share(xp: Any, n1: Array, n2: Array, n3: Array, weight: str | float) ->
 def asymptotic(sample: SampleMoments, weight: str | float) -> Outcome:
     """T = √a·T1 + √(1−a)·T2, with the estimate T/S_w that inverts it."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
-    t = combine(sample.ops, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))
+    t = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))
     return replace(t, weight=a)
 
 
@@ -56,7 +57,7 @@ def permutation(sample: Sample, weight: str | float) -> Permuted:
     """A replicate flips the signs of the differences, regroups the singles, and recomputes T."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t1, t2 = paired_t(sample), welch_t(sample)
-    t = combine(sample.ops, (xp.sqrt(a), xp.sqrt(1 - a)), t1, t2)
+    t = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), t1, t2)
     return Permuted(
         statistic=t.statistic,
         estimate=t.estimate,
@@ -74,32 +75,19 @@ def _uses(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     return Uses(pairs=a > 0, singles=a < 1)
 
 
-PERMUTATION = Method(
-    "permutation",
-    "Permutation test of Amro and Pauly",
-    permutation,
-    EITHER_PART,
-    uses=_uses,
-    intervals=("quantile", "inversion"),
-    resampling=EVERY_LAW,
-    takes_weight=True,
-    reference=REFERENCE,
-    listed=1,
-)
+_TITLE = "Permutation test of Amro and Pauly"
+_SHARED: dict[str, Any] = {
+    "sizes": EITHER_PART,
+    "form": Form.STUDENTIZED,
+    "uses": _uses,
+    "reference": REFERENCE,
+}
+PERMUTATION = PermutationTest("permutation", _TITLE, permutation, **_SHARED, listed=1)
 METHODS = [
     PERMUTATION,
-    Method(
-        "asymptotic",
-        "Asymptotic test of Amro and Pauly",
-        asymptotic,
-        EITHER_PART,
-        uses=_uses,
-        takes_weight=True,
-        reference=REFERENCE,
-        listed=2,
-    ),
-    *(
-        replace(PERMUTATION, name=f"permutation-{law}", variant=law, intervals=(), listed=200)
-        for law in ("crossed", "randomised")
+    MomentTest("asymptotic", "Asymptotic test of Amro and Pauly", asymptotic, **_SHARED, listed=2),
+    StudyVariant("permutation-crossed", _TITLE, permutation, **_SHARED, listed=200, rule="crossed"),
+    StudyVariant(
+        "permutation-randomised", _TITLE, permutation, **_SHARED, listed=200, rule="randomised"
     ),
 ]

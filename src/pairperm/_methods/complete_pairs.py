@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from pairperm._methods.amro_pauly import PERMUTATION, permutation
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes, has_pairs, pairs_only
 from pairperm._methods.shared.t_statistics import paired_t
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Permuted
 
 
@@ -16,7 +17,15 @@ def sign_flip(sample: Sample) -> Permuted:
 
 _PAIRS = Sizes("at least 2 pairs", lambda n1, n2, n3: has_pairs(n1))
 METHODS = [
-    Method("paired-t", "t-test on the complete pairs", paired_t, _PAIRS, pairs_only, listed=10),
+    MomentTest(
+        "paired-t",
+        "t-test on the complete pairs",
+        paired_t,
+        _PAIRS,
+        Form.STUDENTIZED,
+        uses=pairs_only,
+        listed=10,
+    ),
     replace(
         PERMUTATION,
         name="sign-flip",
@@ -24,7 +33,6 @@ METHODS = [
         function=sign_flip,
         sizes=_PAIRS,
         uses=pairs_only,
-        takes_weight=False,
         reference="",
         listed=10,
     ),

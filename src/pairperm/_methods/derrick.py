@@ -3,10 +3,12 @@
 from functools import partial
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.least_squares import variance_of_a_difference
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
-from pairperm._methods.shared.t_statistics import satterthwaite
+from pairperm._methods.shared.t_statistics import welch_df
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -22,22 +24,32 @@ def derrick(sample: SampleMoments, equal_var: bool = False) -> Outcome:
         unpaired_df = x.size + y.size - 2
         variance = overlap_factor(sample) * (x.squares + y.squares) / unpaired_df
     else:
-        x_term, y_term = x.variance / x.size, y.variance / y.size
-        unpaired_df = satterthwaite(xp, (x_term, x.size), (y_term, y.size))
+        unpaired_df = sample.if_observed(lambda: welch_df(x, y))
+        x_se, y_se = xp.sqrt(x.variance_of_mean), xp.sqrt(y.variance_of_mean)
         overlap = n1 / xp.sqrt(x.size * y.size)
-        shared = 2 * xp.sqrt(x_term * y_term) * (1 - overlap + overlap * sample.decorrelation)
-        variance = (xp.sqrt(x_term) - xp.sqrt(y_term)) ** 2 + shared
+        variance = variance_of_a_difference(
+            x_se, y_se, 1 - overlap + overlap * sample.decorrelation
+        )
     df = n1 - 1 + (unpaired_df - n1 + 1) * sample.m / (sample.m + 2 * n1)
     return mean_difference(sample, variance, df)
 
 
 METHODS = [
-    Method("derrick", "Derrick's test", derrick, BOTH_ARMS, reference=REFERENCE, listed=5),
-    Method(
+    MomentTest(
+        "derrick",
+        "Derrick's test",
+        derrick,
+        BOTH_ARMS,
+        Form.STUDENTIZED,
+        reference=REFERENCE,
+        listed=5,
+    ),
+    MomentTest(
         "derrick-equal-var",
         "Derrick's test, equal variances",
         partial(derrick, equal_var=True),
         BOTH_ARMS,
+        Form.STUDENTIZED,
         reference=REFERENCE,
         listed=5,
     ),

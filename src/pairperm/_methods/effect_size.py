@@ -1,10 +1,11 @@
 """The standardised difference of the means, after Bonett. It is no test, and is not listed."""
 
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     BOTH_ARMS,
 )
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.numerics import at_least
 from pairperm._resampling.outcomes import Outcome
 
@@ -27,12 +28,13 @@ def effect_size(sample: SampleMoments) -> Outcome:
     )
 
 
-EFFECT_SIZE = Method(
+EFFECT_SIZE = MomentTest(
     "the effect size",
     "Standardised mean difference",
     effect_size,
     BOTH_ARMS,
+    Form.UNIT_FREE,
     undefined="needs values that vary",
     reference=REFERENCE,
 )
-METHODS: list[Method] = []
+METHODS: list[MomentTest] = []

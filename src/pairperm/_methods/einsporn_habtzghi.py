@@ -2,7 +2,7 @@
 
 from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.all_values import singles_precision
-from pairperm._methods.shared.method import EVERY_LAW, Method
+from pairperm._methods.shared.method import Form, PermutationTest
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
@@ -49,7 +49,7 @@ def einsporn_habtzghi(sample: Sample) -> Permuted:
 
 
 METHODS = [
-    Method(
+    PermutationTest(
         "einsporn-habtzghi",
         "Permutation test of Einsporn and Habtzghi",
         einsporn_habtzghi,
@@ -57,9 +57,7 @@ METHODS = [
             "at least 2 pairs, and at least 1 single in each arm",
             lambda n1, n2, n3: (n1 >= 2) & (n2 >= 1) & (n3 >= 1),
         ),
-        intervals=("inversion",),
-        resampling=EVERY_LAW,
-        has_units=True,
+        Form.IN_DATA_UNITS,
         reference=REFERENCE,
     )
 ]

@@ -2,11 +2,12 @@
 
 from pairperm._methods.shared.all_values import studentized
 from pairperm._methods.shared.least_squares import generalised_least_squares
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
 )
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.numerics import at_least
 from pairperm._resampling.outcomes import Outcome
 
@@ -27,11 +28,12 @@ def ekbohm(sample: SampleMoments) -> Outcome:
 
 
 METHODS = [
-    Method(
+    MomentTest(
         "ekbohm",
         "Ekbohm's test",
         ekbohm,
         Sizes("at least 3 pairs", lambda n1, n2, n3: n1 >= 3),
+        Form.STUDENTIZED,
         reference=REFERENCE,
         listed=107,
     )

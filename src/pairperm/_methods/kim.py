@@ -1,6 +1,6 @@
 """The t3 test of Kim and others."""
 
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     EITHER_PART,
@@ -8,7 +8,7 @@ from pairperm._methods.shared.sizes import (
     has_singles,
     usable_parts,
 )
-from pairperm._methods.shared.t_statistics import paired_t, welch_t
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -18,21 +18,31 @@ REFERENCE = (
 
 
 def kim(sample: SampleMoments) -> Outcome:
-    xp, pairs, singles = sample.xp, paired_t(sample), welch_t(sample)
+    xp, pairs, x, y = sample.xp, sample.differences, sample.x_only, sample.y_only
     n1 = xp.where(has_pairs(sample.n1), sample.n1, 0.0)
     harmonic = xp.where(
         has_singles(sample.n2, sample.n3), 2 * sample.n2 * sample.n3 / sample.m, 0.0
     )
     share = n1 / (n1 + harmonic)
-    estimate = share * pairs.estimate + (1 - share) * singles.estimate
-    se = xp.hypot(share * pairs.se, (1 - share) * singles.se)
+    estimate = share * pairs.mean + (1 - share) * (x.mean - y.mean)
+    se = xp.sqrt(
+        share**2 * pairs.variance_of_mean
+        + (1 - share) ** 2 * (x.variance_of_mean + y.variance_of_mean)
+    )
     return Outcome(
         statistic=sample.studentize(estimate, se, sample.noise), estimate=estimate, se=se
     )
 
 
 METHODS = [
-    Method(
-        "kim", "Kim's t3 test", kim, EITHER_PART, uses=usable_parts, reference=REFERENCE, listed=4
+    MomentTest(
+        "kim",
+        "Kim's t3 test",
+        kim,
+        EITHER_PART,
+        Form.STUDENTIZED,
+        uses=usable_parts,
+        reference=REFERENCE,
+        listed=4,
     )
 ]

@@ -1,6 +1,9 @@
 """The weighted Z-test of Kuan and Huang."""
 
-from pairperm._methods.shared.method import Method
+from dataclasses import replace
+
+from pairperm._backends import Array
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     EITHER_PART,
@@ -8,9 +11,10 @@ from pairperm._methods.shared.sizes import (
     has_singles,
     usable_parts,
 )
-from pairperm._methods.shared.student import normal_score
-from pairperm._methods.shared.t_statistics import combine, paired_t, welch_t
-from pairperm._resampling.numerics import add, weigh
+from pairperm._methods.shared.student import ROUGH_SCORE_ERROR, normal_score, rough_normal_score
+from pairperm._methods.shared.t_statistics import combine, paired_t, weighted_sum, welch_df, welch_t
+from pairperm._methods.shared.t_tests import Approximation, MomentTest
+from pairperm._resampling.numerics import weigh
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -19,27 +23,39 @@ REFERENCE = (
 )
 
 
-def weighted_z(sample: SampleMoments) -> Outcome:
-    xp, pairs, singles = sample.xp, paired_t(sample), welch_t(sample)
+def _roots_and_tests(sample: SampleMoments) -> tuple[tuple[Array, Array], list[Outcome]]:
+    xp, df = sample.xp, welch_df(sample.x_only, sample.y_only)
     first = xp.where(has_pairs(sample.n1), xp.sqrt(2 * sample.n1), 0.0)
     second = xp.where(has_singles(sample.n2, sample.n3), xp.sqrt(sample.m), 0.0)
-    scores = [normal_score(sample.ops, t.statistic, t.df) for t in (pairs, singles)]
-    total = add(sample.ops, weigh(xp, first, scores[0]), weigh(xp, second, scores[1]))
     norm = xp.hypot(first, second)
-    # The test defines no estimate; this one inverts it as the degrees of freedom grow.
-    pooled = combine(sample.ops, (first / norm, second / norm), pairs, singles)
-    return Outcome(statistic=total / norm, estimate=pooled.estimate, se=pooled.se)
+    return (first / norm, second / norm), [paired_t(sample), replace(welch_t(sample), df=df)]
+
+
+def weighted_z(sample: SampleMoments) -> Outcome:
+    roots, (pairs, singles) = _roots_and_tests(sample)
+    scores = (normal_score(sample.ops, t.statistic, t.df) for t in (pairs, singles))
+    return combine(sample, roots, pairs, singles, weighted_sum(sample.ops, roots, *scores))
+
+
+def _roughly(sample: SampleMoments) -> Array:
+    xp, (roots, tests) = sample.xp, _roots_and_tests(sample)
+    first, second = (
+        weigh(xp, root, rough_normal_score(sample.ops, t.statistic, t.df))
+        for root, t in zip(roots, tests, strict=True)
+    )
+    return first + second
 
 
 METHODS = [
-    Method(
+    MomentTest(
         "weighted-z",
         "Weighted Z test",
         weighted_z,
         EITHER_PART,
+        Form.UNIT_FREE,
         uses=usable_parts,
-        intervals=("inversion",),
         reference=REFERENCE,
         listed=7,
+        approximation=Approximation(_roughly, 2**0.5 * ROUGH_SCORE_ERROR),
     )
 ]

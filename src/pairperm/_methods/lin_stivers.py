@@ -1,9 +1,10 @@
 """The test of Lin and Stivers."""
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS, Sizes
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -24,11 +25,12 @@ _FIVE_SUBJECTS = Sizes(
 )
 
 METHODS = [
-    Method(
+    MomentTest(
         "lin-stivers",
         "Lin–Stivers test",
         lin_stivers,
         _FIVE_SUBJECTS,
+        Form.STUDENTIZED,
         reference=REFERENCE,
         listed=3,
     )

@@ -1,9 +1,10 @@
 """The corrected z-test of Looney and Jones."""
 
 from pairperm._methods.shared.all_values import mean_difference
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.numerics import rounding
 from pairperm._resampling.outcomes import Outcome
 
@@ -19,13 +20,20 @@ def looney_jones(sample: SampleMoments) -> Outcome:
     x_excess = y.size * x.variance - n1 * sample.x_paired.variance
     y_excess = x.size * y.variance - n1 * sample.y_paired.variance
     variance = (x_excess + y_excess + n1 * sample.differences.variance) / (x.size * y.size)
-    blur = rounding(sample.xp, sample.n) * (x.variance / x.size + y.variance / y.size)
-    cancelled = (sample.m > 0) & (sample.xp.abs(variance) <= blur)
-    return mean_difference(sample, sample.xp.where(cancelled, 0.0, variance))
+    # Without singles nothing cancels.
+    error = sample.xp.where(sample.m > 0, rounding(sample.xp, sample.n), 0.0)
+    cancelled = sample.xp.abs(variance) <= error * (x.variance_of_mean + y.variance_of_mean)
+    return mean_difference(sample, sample.ops.patched(variance, cancelled, 0.0))
 
 
 METHODS = [
-    Method(
-        "looney-jones", "Looney–Jones test", looney_jones, BOTH_ARMS, reference=REFERENCE, listed=6
+    MomentTest(
+        "looney-jones",
+        "Looney–Jones test",
+        looney_jones,
+        BOTH_ARMS,
+        Form.STUDENTIZED,
+        reference=REFERENCE,
+        listed=6,
     )
 ]

@@ -4,7 +4,7 @@ The statistic is x̄ − ȳ. A replicate swaps the two slots of each subject wit
 """
 
 from pairperm._backends import Array
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form, ResamplingTest
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._random.matrices import signs
@@ -62,15 +62,12 @@ def maritz(sample: Sample) -> Resampled:
 
 
 METHODS = [
-    Method(
+    ResamplingTest(
         "maritz",
         "Maritz's test",
         maritz,
         BOTH_ARMS,
-        intervals=("inversion",),
-        resampling=("monte-carlo",),
-        folds=True,
-        has_units=True,
+        Form.IN_DATA_UNITS,
         reference=REFERENCE,
         listed=8,
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.least_squares import generalised_least_squares
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
@@ -18,6 +18,7 @@ from pairperm._methods.shared.sizes import (
     has_singles,
 )
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -239,7 +240,7 @@ def mixed_model(sample: SampleMoments, observed: bool = False) -> Outcome:
     )
 
 
-_USUAL = Method(
+_USUAL = MomentTest(
     "mixed-model",
     "Mixed model (REML, Satterthwaite's df)",
     mixed_model,
@@ -249,6 +250,7 @@ _USUAL = Method(
             (n1 >= 3) | (has_pairs(n1) & (n2 + n3 == 0)) | ((n1 == 0) & has_singles(n2, n3))
         ),
     ),
+    Form.STUDENTIZED,
     undefined="needs paired columns that both vary and are not perfectly correlated",
     reference=REFERENCE,
     listed=102,

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form, ResamplingTest
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import ONE_ARM
 from pairperm._random.streams import Purpose, Stream
@@ -134,15 +134,12 @@ def one_arm(sample: Sample, form: str) -> Resampled:
 
 
 METHODS = [
-    Method(
+    ResamplingTest(
         f"one-arm-{form}",
         f"One-arm bootstrap test, {form.title() if form == 'wald' else form.upper()} statistic",
         partial(one_arm, form=form),
         ONE_ARM,
-        intervals=(),
-        resampling=("monte-carlo",),
-        folds=True,
-        one_sided=False,
+        Form.QUADRATIC,
         reference=REFERENCE,
         listed=9,
     )

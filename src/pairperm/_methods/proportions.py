@@ -1,11 +1,12 @@
 """The z8 test of Derrick and others, for two proportions."""
 
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
-from pairperm._methods.shared.method import Estimand, Method
+from pairperm._methods.shared.method import Estimand, Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     Sizes,
 )
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -21,13 +22,13 @@ def proportions(sample: SampleMoments) -> Outcome:
 
 
 METHODS = [
-    Method(
+    MomentTest(
         "derrick-proportions",
         "Derrick's test of two proportions",
         proportions,
         Sizes("a value in each arm", lambda n1, n2, n3: (n1 + n2 >= 1) & (n1 + n3 >= 1)),
-        estimand=Estimand("P({x} = 1) − P({y} = 1)", bounds=(-1, 1), takes_mu=False),
-        sees="binary",
+        Form.STUDENTIZED,
+        estimand=Estimand("P({x} = 1) − P({y} = 1)", bounds=(-1, 1), scale="binary"),
         reference=REFERENCE,
         listed=106,
     )

@@ -1,11 +1,12 @@
 """The test of Samawi and Vogel."""
 
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
     BOTH_PARTS,
 )
 from pairperm._methods.shared.t_statistics import satterthwaite
+from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -16,19 +17,24 @@ REFERENCE = (
 
 def samawi_vogel(sample: SampleMoments) -> Outcome:
     xp, groups = sample.xp, (sample.differences, sample.x_only, sample.y_only)
-    parts = [(group.variance / group.size, group.size) for group in groups]
-    estimate = (sample.differences.mean + sample.x_only.mean - sample.y_only.mean) / 2
-    se = xp.sqrt(sum(square for square, _ in parts)) / 2
-    statistic = xp.where(se == 0, xp.nan, estimate / se)
-    return Outcome(statistic=statistic, estimate=estimate, se=se, df=satterthwaite(xp, *parts))
+    parts = [(group.variance_of_mean, group.size) for group in groups]
+    twice = sample.differences.mean + sample.x_only.mean - sample.y_only.mean
+    root = xp.sqrt(parts[0][0] + parts[1][0] + parts[2][0])
+    return Outcome(
+        statistic=sample.ops.patched(twice / root, root == 0, xp.nan),
+        estimate=sample.if_observed(lambda: twice / 2),
+        se=sample.if_observed(lambda: root / 2),
+        df=sample.if_observed(lambda: satterthwaite(xp, *parts)),
+    )
 
 
 METHODS = [
-    Method(
+    MomentTest(
         "samawi-vogel",
         "Test of Samawi and Vogel",
         samawi_vogel,
         BOTH_PARTS,
+        Form.STUDENTIZED,
         undefined="needs differences or singles that vary",
         reference=REFERENCE,
         listed=109,

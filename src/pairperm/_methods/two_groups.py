@@ -5,21 +5,21 @@ and the same place among the singles, whose value tells equal subjects apart fro
 is the singles of x, and the reference those of y. Regrouping singles then deals out whole subjects.
 """
 
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from pairperm._backends import Array
 from pairperm._methods import mixed_model
-from pairperm._methods.shared.borrowed_law import by_replicate, recomputed, with_a_borrowed_law
 from pairperm._methods.shared.least_squares import variance_of_a_difference
-from pairperm._methods.shared.method import Estimand, Method
+from pairperm._methods.shared.method import Estimand, Form, Method
+from pairperm._methods.shared.replicate_moments import as_operand, by_replicate
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes, singles_only
 from pairperm._methods.shared.t_statistics import df_of_a_sum, paired_t
+from pairperm._methods.shared.t_tests import PermutationVersion, TTest, recomputed
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import rounding
-from pairperm._resampling.outcomes import Outcome, Resampled
+from pairperm._resampling.outcomes import Outcome, Recomputed, Scheme
 from pairperm._resampling.products import Products
 
 REFERENCE = (
@@ -128,36 +128,48 @@ def _as_dealt(adjusts: bool, sample: Sample, in_group: Array = None) -> Outcome:
     return compare(_Members(sample, flags), adjusts)
 
 
-def _permuted(adjusts: bool, sample: Sample) -> Resampled:
-    ops, xp, products = sample.ops, sample.xp, Products(sample.ops, sample.data, sample.dtype)
+class _TwoGroupTest(TTest):
+    """A replicate reassigns whole subjects, and fits the model again in each group."""
 
-    def evaluate(data: Data, sizes: Any, observed: Array, groups: Any) -> Array:
-        in_group = products.dealt_to_x(groups, sizes, data.n2, data.n3)
-        found = _as_dealt(adjusts, Sample(ops, by_replicate(data)), in_group).statistic
-        return xp.where(xp.isnan(found), observed, found)  # an undefined replicate ties
+    intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",)}
 
-    return recomputed(
-        sample,
-        _as_dealt(adjusts, sample),
-        _SEARCH_ERROR,
-        draw=lambda stream: {"groups": products.groups(stream)},
-        evaluate=evaluate,
-    )
+    def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
+        ops, products = sample.ops, Products(sample.ops, sample.data, sample.dtype)
+
+        def summarise(data: Data, sizes: Any, groups: Any) -> tuple[Sample, Array]:
+            return Sample(ops, by_replicate(data)), products.in_x(
+                groups, sizes, data.n2, data.n3
+            ).mT
+
+        scheme = Scheme(
+            {"data": as_operand(sample.data), "sizes": products.sizes},
+            lambda stream: {"groups": products.groups(stream)},
+            summarise,
+            cost=2 * sample.data.width,
+        )
+        return recomputed(
+            sample,
+            self.function(sample),
+            scheme,
+            lambda given: self.function(*given),
+            _SEARCH_ERROR,
+        )
 
 
 def _methods(adjusts: bool) -> tuple[Method, Method]:
-    method = Method(
+    method = _TwoGroupTest(
         "two-group" + "-adjusted" * adjusts,
         "Two groups, by a mixed model in each" + ", adjusted for the baseline" * adjusts,
         partial(_as_dealt, adjusts),
         NEEDS[adjusts],
+        Form.STUDENTIZED,
         uses=singles_only,
         estimand=Estimand("[mean({x}) − mean({y})] in {group} less that in {reference}"),
         undefined="needs, in each group with gaps, paired columns that both vary and are not "
         "perfectly correlated" + ", and a baseline that varies" * adjusts,
         reference=REFERENCE,
     )
-    return method, replace(with_a_borrowed_law(method), function=partial(_permuted, adjusts))
+    return method, PermutationVersion.of(method)
 
 
 METHODS: list[Method] = []  # a study has one group

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from pairperm._errors import InputError
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Method, PermutationTest
 from pairperm._methods.shared.sizes import has_pairs, has_singles
 from pairperm._resampling.tails import most_extremes, tail_level
 
@@ -59,7 +59,11 @@ def enough_replicates(
     root = alpha ** (1 / max(1, len(method.factors)))
     level = tail_level(root, "greater" if method.folds else alternative)
     smooth = round(1000 / level)  # a group so large that its steps play no part
-    groups = _group_sizes(method, n, missing) if method.has_parts and n <= _SMALL_STUDY else {}
+    groups = (
+        _group_sizes(method, n, missing)
+        if isinstance(method, PermutationTest) and n <= _SMALL_STUDY
+        else {}
+    )
     coarse = {
         size: chance for size, chance in groups.items() if level * size < 10 and chance > 1e-3
     }

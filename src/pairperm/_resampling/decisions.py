@@ -1,15 +1,17 @@
 """Whether a resampling test rejects, which takes less work than its p-value."""
 
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pairperm._backends import Array
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.crossed import count_crossed, is_worth_a_rough_count
 from pairperm._resampling.evaluation import careful, folded
-from pairperm._resampling.outcomes import Outcome
-from pairperm._resampling.replicates import Counts, Replicates
+from pairperm._resampling.outcomes import Outcome, Recomputed
+from pairperm._resampling.replicates import Comparison, Counts, Replicates
 from pairperm._resampling.screen import can_screen, screened
 from pairperm._resampling.tails import Tails, tail_level
 
@@ -20,6 +22,7 @@ class Shortcuts:
 
     screen: bool = True
     drop: bool = True
+    products: bool = True  # whether to leave the fallback of a scheme to a second pass
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,17 @@ class Runs(NamedTuple):
     wanted: Array  # the decisions of the others are arbitrary
 
 
+class Question(NamedTuple):
+    """Whether a test rejects under a rule, in some runs."""
+
+    test: Outcome
+    rule: Rule
+    runs: Runs
+
+
 class Decisions(NamedTuple):
     rejected: Array  # (alphas, blocks, rows)
-    unsettled: Array  # the rows that the screen could not decide
+    unsettled: Array  # the rows that the shortcuts could not decide
     grades: Array | None
 
 
@@ -118,25 +129,26 @@ def pvalue_as_a_fraction(
     return extremes.shape[0] * xp.min(extremes, axis=0), _tails(replicates.total, rule).size
 
 
-def decide(
-    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs, shortcuts: Shortcuts
-) -> Decisions:
-    ops, xp, crosses = replicates.ops, replicates.ops.xp, rule.pvalue == "crossed"
-    total, judge = _tails(replicates.total, rule).total, _judge(replicates, rule, runs)
+def _is_open(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array:
+    """Whether it matters on which side the replicates not yet counted fall."""
+    xp, total = replicates.ops.xp, _tails(replicates.total, rule).total
+    judge = _judge(replicates, rule, runs)
+    ends = (Counts(counts.above, total - counts.above), Counts(total - counts.below, counts.below))
+    differ = xp.any(judge(ends[0]) != judge(ends[1]), axis=(0, 1))
+    if rule.grade is not None:
+        first, second = (_grades(replicates, rule, runs, end) for end in ends)
+        differ = differ | xp.any(first != second, axis=0)
+    return differ & runs.wanted
 
-    def is_open(counts: Counts) -> Array:
-        """Whether it matters on which side the replicates not yet counted fall."""
-        ends = (
-            Counts(counts.above, total - counts.above),
-            Counts(total - counts.below, counts.below),
-        )
-        differ = xp.any(judge(ends[0]) != judge(ends[1]), axis=(0, 1))
-        if rule.grade is not None:
-            first, second = (_grades(replicates, rule, runs, end) for end in ends)
-            differ = differ | xp.any(first != second, axis=0)
-        return differ & runs.wanted
 
-    if crosses:
+def _drops(replicates: Replicates, rule: Rule, shortcuts: Shortcuts) -> bool:
+    return shortcuts.drop and not rule.grade and replicates.plan.drops
+
+
+def decide(replicates: Replicates, question: Question, shortcuts: Shortcuts) -> Decisions:
+    (test, rule, runs), ops, xp = question, replicates.ops, replicates.ops.xp
+    is_open = functools.partial(_is_open, replicates, rule, runs)
+    if rule.pvalue == "crossed":
         screens = shortcuts.screen and not rule.grade and is_worth_a_rough_count(replicates.total)
         counts = count_crossed(replicates, test, roughly=screens)
     else:
@@ -144,16 +156,54 @@ def decide(
         evaluated = (screened if screens else careful)(ops, replicates.data, test)
         counts = replicates.count(
             folded(xp, evaluated) if rule.folds else evaluated,
-            is_open if shortcuts.drop and not rule.grade and replicates.plan.drops else None,
+            is_open if _drops(replicates, rule, shortcuts) else None,
         )
     unsettled = is_open(counts) if screens else xp.zeros_like(runs.wanted)
     return _decisions(replicates, rule, runs, counts, unsettled)
 
 
+def _left_to_the_fallback(xp: Any, question: Question) -> Array:
+    flags = question.test.scheme.needs_fallback if isinstance(question.test, Recomputed) else None
+    return xp.zeros_like(question.runs.wanted) if flags is None else flags & question.runs.wanted
+
+
+def decide_together(
+    replicates: Replicates, questions: Sequence[Question], shortcuts: Shortcuts
+) -> list[Decisions]:
+    """Decide for tests that have one scheme, so that they share its products."""
+    xp, comparisons, screens = replicates.ops.xp, [], []
+    for test, _, _ in questions:
+        assert isinstance(test, Recomputed)
+        screens.append(screen := test.screen if shortcuts.screen else None)
+        formula, error = screen or (test.formula, 0.0)
+        comparisons.append(Comparison(test.statistic, test.tolerance + error, formula))
+        scheme, dtype = test.scheme, test.statistic.dtype
+    left = [_left_to_the_fallback(xp, question) for question in questions]
+
+    def each_open(counts: list[Counts]) -> list[Array]:
+        return [
+            _is_open(replicates, rule, runs, own) & ~skipped
+            for (_, rule, runs), own, skipped in zip(questions, counts, left, strict=True)
+        ]
+
+    def is_open(counts: list[Counts]) -> Array:
+        return functools.reduce(operator.or_, each_open(counts))
+
+    drops = _drops(replicates, questions[0].rule, shortcuts)
+    counts = replicates.count_together(scheme, comparisons, is_open if drops else None, dtype)
+    return [
+        _decisions(replicates, rule, runs, own, skipped | still_open if screen else skipped)
+        for (_, rule, runs), own, skipped, still_open, screen in zip(
+            questions, counts, left, each_open(counts), screens, strict=True
+        )
+    ]
+
+
 def decide_with_quantiles(
-    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs
+    replicates: Replicates, question: Question
 ) -> tuple[Decisions, list[tuple[Array, Array]]]:
     """Also, for each alpha, the lower and the upper quantile of each row's law."""
+    test, rule, runs = question
     ops, xp, paper = replicates.ops, replicates.ops.xp, rule.pvalue == "paper"
     size = replicates.total + (not paper)
     limits = [int(most) for most in Tails(size, rule.alternative).limits(rule.alphas)]
@@ -169,7 +219,9 @@ def decide_with_quantiles(
     evaluated = careful(ops, replicates.data, test)
     found = replicates.summarise(evaluated, summary, (test.statistic, evaluated.tolerance))
     above, below, *ends = xp.unstack(found, axis=-1)
-    decisions = _decisions(replicates, rule, runs, Counts(above, below), xp.zeros_like(runs.wanted))
+    decisions = _decisions(
+        replicates, rule, runs, Counts(above, below), _left_to_the_fallback(xp, question)
+    )
     ends, never = [xp.astype(end, test.se.dtype) for end in ends], xp.full_like(test.se, xp.inf)
     return decisions, [
         (low, high) if most or paper else (-never, never)

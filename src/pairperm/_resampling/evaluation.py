@@ -7,7 +7,7 @@ from typing import Any
 from pairperm._backends import Array, Primitives
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import add
-from pairperm._resampling.outcomes import Outcome, Permuted, Resampled
+from pairperm._resampling.outcomes import Outcome, Permuted, Recomputed, Resampled
 from pairperm._resampling.products import Products
 from pairperm._resampling.ragged import Sizes
 from pairperm._resampling.ties import TiedPart, part_values, tied_parts, tolerance_of
@@ -47,7 +47,29 @@ def _from_parts(
     )
 
 
+def _from_scheme(ops: Primitives, test: Recomputed) -> Resampled:
+    xp, scheme = ops.xp, test.scheme
+
+    def evaluate(own: dict[str, Any], observed: Array, **drawn: Any) -> Array:
+        values = test.formula(scheme.summarise(**own, **drawn))
+        return xp.where(xp.isnan(values), observed, values)
+
+    return Resampled(
+        statistic=test.statistic,
+        estimate=test.estimate,
+        se=test.se,
+        tolerance=test.tolerance,
+        operands={"observed": test.statistic[..., None], "own": scheme.operands},
+        draw=scheme.draw,
+        evaluate=evaluate,
+        width=scheme.width,
+        cost=scheme.cost,
+    )
+
+
 def careful(ops: Primitives, data: Data, test: Outcome) -> Resampled:
+    if isinstance(test, Recomputed):
+        return _from_scheme(ops, test)
     if isinstance(test, Permuted):
         return _from_parts(ops, data, test, lambda *parts: add(ops, *parts))
     assert isinstance(test, Resampled)

@@ -15,10 +15,11 @@ from pairperm._progress import progress
 from pairperm._resampling.batches import as_block
 from pairperm._resampling.data import Data
 from pairperm._resampling.enumeration import MAX_GROUP_DIGITS, Counted, Structure
+from pairperm._resampling.evaluation import careful
 from pairperm._resampling.exact import CHEAP, MAX_CLASSES, PER_STRUCTURE, too_large
 from pairperm._resampling.features import Features, Summary
 from pairperm._resampling.law import Law
-from pairperm._resampling.outcomes import Resampled, Statistic
+from pairperm._resampling.outcomes import Statistic
 
 # An entry costs about as much as a class of sums for every this many values of the part.
 _VALUES_PER_CLASS = 4
@@ -83,9 +84,12 @@ def _replicates(
     ops: Primitives, statistic: Statistic, data: Data, matrices: dict[str, Array]
 ) -> Array:
     """The least and the largest value that ties with T, and then a replicate for each column."""
-    test = statistic(ops, data)
-    assert isinstance(test, Resampled)
-    values = test.evaluate(**test.operands, **matrices)[0, 0, :]
+    test, columns = (
+        careful(ops, data, statistic(ops, data)),
+        next(iter(matrices.values())).shape[-1],
+    )
+    # A formula may read nothing that these matrices change.
+    values = ops.xp.broadcast_to(test.evaluate(**test.operands, **matrices)[0, 0, :], (columns,))
     ties = [(test.statistic + side * test.tolerance)[0, :1] for side in (-1, 1)]
     return ops.xp.concat((*ties, values))
 

@@ -4,7 +4,7 @@ Arrays have the axes (blocks, rows), either of which may have length 1.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from pairperm._backends import Array, Primitives
@@ -78,7 +78,6 @@ class Resampled(Outcome):
 
     evaluate(**operands, **draw(stream)) has shape (blocks, rows, replicates), for any slice of the
     operands' blocks and rows. A replicate within `tolerance` of the statistic ties with it.
-    One that draws only the "flips" and "groups" of Products, or one of them, has an exact law too.
     """
 
     tolerance: Array
@@ -87,3 +86,41 @@ class Resampled(Outcome):
     evaluate: Callable[..., Array]
     width: int | None = None  # array elements that one replicate draws, if not the data's width
     cost: int = 1  # array elements that one replicate of one row takes
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """How to get the summaries of replicates, such as their moments, for any formula of them.
+
+    summarise(**operands, **draw(stream)) takes any slice of the operands' blocks and rows. The
+    tests of a study that have the same scheme object share its work.
+    """
+
+    operands: dict[str, Any]
+    draw: Callable[[Stream], dict[str, Any]]
+    summarise: Callable[..., Any]
+    width: int | None = None
+    cost: int = 1
+    # A slower scheme with the same summaries, and the rows for which only that one is accurate.
+    fallback: "Scheme | None" = None
+    needs_fallback: Array | None = None
+
+
+class Screen(NamedTuple):
+    """A quicker formula, which is NaN wherever it may be off by more than `error`."""
+
+    formula: Callable[[Any], Array]
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recomputed(Outcome):
+    """A formula of summaries that flips and regroupings change. It has an exact law too."""
+
+    tolerance: Array
+    scheme: Scheme
+    formula: Callable[[Any], Array]  # a replicate for which it is NaN ties with the statistic
+    screen: Screen | None = None
+
+    def on_fallback(self) -> "Recomputed":
+        return replace(self, scheme=self.scheme.fallback or self.scheme)

@@ -49,16 +49,20 @@ class Products:
     def draw(self, stream: Stream) -> dict[str, Any]:
         return {"flips": self.flips(stream), "groups": self.groups(stream)}
 
-    def members(self, groups: Any, sizes: Sizes) -> Array:
-        """The group matrix of each row, for statistics that are no function of a few sums."""
-        if self.ragged:
-            return self.ops.xp.astype(group_members(self.ops, groups, sizes), self.dtype)
-        return groups[:, None, ...]
+    def in_x(self, groups: Any, sizes: Sizes, n2: Array, n3: Array) -> Array:
+        """Return 1 for the singles that x gets, with the axes (blocks, rows, singles, replicates).
 
-    def dealt_to_x(self, groups: Any, sizes: Sizes, n2: Array, n3: Array) -> Array:
-        """(blocks, rows, replicates, singles): 1 for those of x, and anything past a row's own."""
-        members = self.ops.xp.astype(self.members(groups, sizes), self.dtype).mT
-        return self.ops.xp.where((n2 <= n3)[..., None], members, 1 - members)
+        Without `groups`, the singles stay as they are. Past a row's size, the result is arbitrary.
+        """
+        xp, n2, n3 = self.ops.xp, n2[..., None], n3[..., None]
+        observed = self.ops.arange(self.data.singles.shape[-1], n2.dtype)[:, None] < n2
+        if groups is None:
+            return xp.astype(observed, self.dtype)
+        is_smaller = (
+            group_members(self.ops, groups, sizes) if self.ragged else groups[:, None, ...] > 0
+        )
+        # The matrices say nothing of singles that are all in one group.
+        return xp.astype(xp.where(n2 * n3 > 0, is_smaller == (n2 <= n3), observed), self.dtype)
 
     def of_pairs(self, terms: dict[str, Array], flips: Array) -> dict[str, Array]:
         return {name: values @ flips for name, values in terms.items()}
@@ -66,4 +70,7 @@ class Products:
     def of_singles(self, terms: dict[str, Array], groups: Any, sizes: Sizes) -> dict[str, Array]:
         if self.ragged:
             return group_sums(self.ops, terms, groups, sizes)
-        return {name: values @ groups for name, values in terms.items()}
+        return {
+            name: values @ self.ops.xp.astype(groups, values.dtype, copy=False)
+            for name, values in terms.items()
+        }

@@ -1,6 +1,6 @@
 """Replicates drawn in stages and evaluated in tiles, so that memory is bounded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from pairperm._backends.tree import arrays_in
 from pairperm._random.streams import Stream
 from pairperm._resampling.data import Data
 from pairperm._resampling.dropping import map_open_rows
-from pairperm._resampling.outcomes import Resampled
+from pairperm._resampling.outcomes import Resampled, Scheme
 
 
 class Counts(NamedTuple):
@@ -18,6 +18,14 @@ class Counts(NamedTuple):
 
     above: Array
     below: Array
+
+
+class Comparison(NamedTuple):
+    """A statistic, and the formula that turns the summaries of a scheme into its replicates."""
+
+    statistic: Array
+    tolerance: Array
+    formula: Callable[[Any], Array]
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,9 @@ class Replicates:
     first: Array | int = 0
     stop: Array | None = None  # if given, replicates from this number on are left out
 
-    def _cut(self, test: Resampled) -> tuple[int, int, Tiling]:
+    def _cut(self, test: Resampled | Scheme, shape: tuple[int, int]) -> tuple[int, int, Tiling]:
         """The number of stages, the replicates in each, and the tiles of a stage."""
-        blocks, rows = test.statistic.shape
+        blocks, rows = shape
         size = self.plan.stage(self.total, blocks, rows, test.width or self.data.width)
         return -(-self.total // size), size, Tiling(blocks, rows, self.plan.rows(size * test.cost))
 
@@ -45,7 +53,7 @@ class Replicates:
 
     def values(self, test: Resampled) -> Array:
         """The replicate statistics themselves, along the last axis."""
-        stages, size, tiling = self._cut(test)
+        stages, size, tiling = self._cut(test, test.statistic.shape)
 
         def evaluate(operands: dict[str, Any], drawn: dict[str, Any]) -> Array:
             return test.evaluate(**operands, **drawn)
@@ -73,33 +81,52 @@ class Replicates:
 
     def count(self, test: Resampled, is_open: Callable[[Counts], Array] | None = None) -> Counts:
         """A row for which is_open turns false may get no further replicates."""
-        ops, xp = self.ops, self.ops.xp
-        stages, size, tiling = self._cut(test)
+        scheme = Scheme(test.operands, test.draw, test.evaluate, test.width, test.cost)
+        comparison = Comparison(test.statistic, test.tolerance, lambda values: values)
         dtype = arrays_in(test.operands)[0].dtype
-        by_row = {
-            "high": xp.astype(test.statistic + test.tolerance, dtype)[..., None],
-            "low": xp.astype(test.statistic - test.tolerance, dtype)[..., None],
-            "operands": test.operands,
-        }
+        return self.count_together(
+            scheme, [comparison], is_open and (lambda c: is_open(*c)), dtype
+        )[0]
+
+    def count_together(
+        self,
+        scheme: Scheme,
+        comparisons: Sequence[Comparison],
+        is_open: Callable[[list[Counts]], Array] | None,
+        dtype: Any,
+    ) -> list[Counts]:
+        """Count for several statistics, whose replicates have this type and share a scheme."""
+        ops, xp, shape = self.ops, self.ops.xp, comparisons[0].statistic.shape
+        stages, size, tiling = self._cut(scheme, shape)
+        bounds = [
+            [xp.astype(end, dtype)[..., None] for end in (value + tolerance, value - tolerance)]
+            for value, tolerance, _ in comparisons
+        ]
         stop = self.first + self.total if self.stop is None else self.stop
         overruns = self.stop is not None or stages * size > self.total
 
-        def stage(index: Any, counts: Counts) -> Counts:
+        def stage(index: Any, counts: list[Counts]) -> list[Counts]:
             stream = self._stream(index, size)
 
-            def count_tile(rows: dict[str, Any], drawn: dict[str, Any]) -> Array:
-                values = test.evaluate(**rows["operands"], **drawn)
-                sides = [values > rows["high"], values < rows["low"]]
-                if overruns:
-                    sides = [side & (stream.rows < stop) for side in sides]
-                return xp.stack(ops.count(*sides), axis=-1)
+            def count_tile(rows: Any, drawn: dict[str, Any]) -> Array:
+                summaries, found = scheme.summarise(**rows[0], **drawn), []
+                for comparison, (high, low) in zip(comparisons, rows[1], strict=True):
+                    values = comparison.formula(summaries)
+                    sides = [values > high, values < low]
+                    if overruns:
+                        sides = [side & (stream.rows < stop) for side in sides]
+                    found += ops.count(*sides)
+                return xp.stack(found, axis=-1)
 
-            work = (count_tile, by_row, test.draw(stream), tiling)
+            work = (count_tile, (scheme.operands, bounds), scheme.draw(stream), tiling)
             if is_open is None or stages == 1:
                 more = ops.map_rows(*work)
             else:
                 more = map_open_rows(ops, *work, is_open(counts))
-            return Counts(counts.above + more[..., 0], counts.below + more[..., 1])
+            return [
+                Counts(above + more[..., 2 * place], below + more[..., 2 * place + 1])
+                for place, (above, below) in enumerate(counts)
+            ]
 
-        zeros = xp.zeros(test.statistic.shape, dtype=xp.int32, device=ops.device)
-        return ops.fold(stages, stage, Counts(zeros, zeros))
+        zeros = xp.zeros(shape, dtype=xp.int32, device=ops.device)
+        return ops.fold(stages, stage, [Counts(zeros, zeros)] * len(comparisons))

@@ -7,7 +7,7 @@ from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import map_arrays
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import at_least, rounding, tie_reach
-from pairperm._resampling.outcomes import Outcome, Part, Permuted, Resampled
+from pairperm._resampling.outcomes import Outcome, Part, Permuted, Recomputed, Resampled
 
 
 class TiedPart(NamedTuple):
@@ -39,7 +39,9 @@ def linear_reach(xp: Any, data: Data, test: Permuted) -> list[Array]:
 def tolerance_of(xp: Any, data: Data, test: Outcome) -> Array:
     """A replicate that is this close to the statistic ties with it."""
     if not isinstance(test, Permuted):
-        return test.tolerance if isinstance(test, Resampled) else xp.zeros_like(test.se)
+        return (
+            test.tolerance if isinstance(test, Resampled | Recomputed) else xp.zeros_like(test.se)
+        )
     pairs, singles = _sizes(xp, data)
     error = _error(xp, test.pairs, pairs) + _error(xp, test.singles, singles)
     magnitude = xp.abs(test.pairs.observed) + xp.abs(test.singles.observed)

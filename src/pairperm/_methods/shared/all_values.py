@@ -12,8 +12,7 @@ from pairperm._resampling.outcomes import Outcome
 def studentized(
     sample: SampleMoments, estimate: Array, variance: Array, df: Array | None
 ) -> Outcome:
-    se = sample.xp.sqrt(variance)
-    se = sample.xp.where(se * sample.xp.sqrt(sample.n) <= sample.noise, 0.0, se)
+    se = sample.ops.zeroed(sample.xp.sqrt(variance), sample.noise / sample.xp.sqrt(sample.n))
     statistic = sample.studentize(estimate, se, sample.noise)
     return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
 
@@ -24,11 +23,10 @@ def mean_difference(sample: SampleMoments, variance: Array, df: Array | None = N
 
 def overlap_factor(sample: SampleMoments) -> Array:
     """1/nx + 1/ny − 2·n1·r/(nx·ny)."""
-    return (sample.m + 2 * sample.n1 * sample.decorrelation) / (
-        sample.x_all.size * sample.y_all.size
-    )
+    both = (sample.n1 + sample.n2) * (sample.n1 + sample.n3)
+    return sample.m / both + 2 * sample.n1 / both * sample.decorrelation
 
 
 def singles_precision(sample: SampleMoments) -> Array:
     """L² = 2·n2·n3·(1 − r)/(n1·m): theirs over that of the pairs, if the variances are equal."""
-    return 2 * sample.n2 * sample.n3 * sample.decorrelation / (sample.n1 * sample.m)
+    return 2 * sample.n2 * sample.n3 / (sample.n1 * sample.m) * sample.decorrelation

@@ -26,8 +26,8 @@ def generalised_least_squares(
 
     With b, it is the fit of x and b·y.
     """
-    xp, n1, n2, n3, rho = sample.xp, sample.n1, sample.n2, sample.n3, 1 - gap
-    nx, ny, quotient = n1 + n2, n1 + n3, xp.where(sd_x == sd_y, 1.0, sd_y / sd_x)
+    n1, n2, n3, rho = sample.n1, sample.n2, sample.n3, 1 - gap
+    nx, ny, quotient = n1 + n2, n1 + n3, sample.ops.patched(sd_y / sd_x, sd_x == 0, 1.0)
     mean_y = sample.y_only.mean
     delta_x, delta_y = sample.x_paired.mean - sample.x_only.mean, sample.y_paired.mean - mean_y
     determinant = nx * ny - n2 * n3 * rho * rho

@@ -1,18 +1,30 @@
-"""A method's registration. Real data, simulations and the command line all work from it."""
+"""The kinds of method. A method's class says what it can do, and the rest of pairperm asks it."""
 
+import functools
+import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import KW_ONLY, dataclass
+from enum import Enum, auto
+from typing import Any, ClassVar, Literal
 
 from pairperm._backends import Primitives
+from pairperm._lazy import lazy
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes, all_parts
 from pairperm._resampling.data import Data
 from pairperm._resampling.features import Uses
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.outcomes import Outcome, Permuted, Recomputed, Resampled
 
-EVERY_LAW = ("monte-carlo", "exact", "crossed", "sequential")
+
+class Form(Enum):
+    """How a statistic relates to the data's unit and to the estimate, which sets its intervals."""
+
+    STUDENTIZED = auto()  # the estimate over its standard error
+    UNIT_FREE = auto()  # any other statistic that has no unit, and that grows with x
+    IN_DATA_UNITS = auto()  # such as a difference of means
+    QUADRATIC = auto()  # large for a difference in either direction
+    UNKNOWN = auto()  # a user's statistic that comes without an estimate
 
 
 @dataclass(frozen=True)
@@ -23,46 +35,102 @@ class Estimand:
     # Its value under the null hypothesis, unless it is a difference in the data's unit.
     null: float | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
-    takes_mu: bool = True
+    # What the method needs of real data: any affine image, their ranks, or values of 0 and 1.
+    # A user's function gets the values as they are.
+    scale: Literal["numbers", "ranks", "binary", "raw"] = "numbers"
+
+    @property
+    def takes_mu(self) -> bool:
+        return self.scale in ("numbers", "raw")
 
 
 @dataclass(frozen=True)
 class Method:
+    """What all methods have in common. Only its subclasses can be registered."""
+
     name: str
     title: str
-    function: Callable[..., Outcome]  # of a Sample, and of the user's weight if it takes one
+    function: Callable[..., Outcome]  # with a parameter `weight`, it gets the user's weight
     sizes: Sizes
+    form: Form
+    _: KW_ONLY
     uses: Callable[[Any, Any, Any, str | float], Uses] = all_parts
-    intervals: tuple[str, ...] = ("wald",)  # the first is the default
-    resampling: tuple[str, ...] = ()
-    takes_weight: bool = False
-    folds: bool = False  # whether two-sided means the upper tail of |statistic|
-    one_sided: bool = True
-    has_units: bool = False  # whether the statistic is in the data's unit
     estimand: Estimand = Estimand()
-    # What it sees of real data: any affine image, ranks, 0 and 1 only, or the values as they are.
-    sees: Literal["numbers", "ranks", "binary", "raw"] = "numbers"
     undefined: str = "estimates a negative variance for these data"  # why a statistic is NaN
-    # Tests of the two parts, of whose p-values the larger is squared.
-    factors: tuple["Method", ...] = ()
     reference: str = ""
-    estimates: bool = True  # whether its outcome's estimate means something
-    # For simulations only: "crossed" or "randomised" in place of plain Monte Carlo.
-    variant: str | None = None
-    weight: str | float | None = None  # for simulations only: in place of the study's
-    for_permuting: Callable[..., Outcome] | None = None  # if that takes another form
-    lender: "Method | None" = None  # the t or z test whose statistic this one permutes
     listed: int = 100  # lists of methods are in this order, and then in that of their files
+    weight: str | float | None = None  # a study may give one method a weight of its own
+
+    # What the function takes and returns, and the interval methods for each form that it may have.
+    takes: ClassVar[type] = Sample
+    returns: ClassVar[type[Outcome]] = Outcome
+    intervals_by_form: ClassVar[dict[Form, tuple[str, ...]]] = {}
+    resampling: ClassVar[tuple[str, ...]] = ()
+    folds: ClassVar[bool] = False  # whether two-sided means the upper tail of |statistic|
+    # Whether exchanging x and y only turns the statistic round, so that real data may be oriented.
+    treats_x_and_y_alike: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.form not in self.intervals_by_form:
+            forms = ", ".join(map(str, self.intervals_by_form)) or "none; use one of its subclasses"
+            raise TypeError(
+                f"The method {self.name!r} has the form {self.form}. The forms that a "
+                f"{type(self).__name__} can have are: {forms}."
+            )
+
+    def check_function(self) -> None:
+        """Raise TypeError unless the function is annotated as this kind of method needs."""
+        signature = inspect.signature(self.function, eval_str=True)
+        found = (next(iter(signature.parameters.values())).annotation, signature.return_annotation)
+        if found != (self.takes, self.returns):
+            given, result = (getattr(kind, "__name__", kind) for kind in found)
+            raise TypeError(
+                f"The function of the {type(self).__name__} {self.name!r} must take a "
+                f"{self.takes.__name__} and return {self.returns.__name__}, but it takes a {given} "
+                f"and returns {result}. Register it as another kind of method."
+            )
+
+    @lazy
+    def takes_weight(self) -> bool:
+        weight = inspect.signature(self.function).parameters.get("weight")
+        return weight is not None and weight.default is weight.empty
 
     @property
-    def has_parts(self) -> bool:
-        """Whether its outcome is Permuted."""
-        return self.resampling == EVERY_LAW
+    def intervals(self) -> tuple[str, ...]:
+        """The ways to build an interval. The first is the default."""
+        return self.intervals_by_form[self.form]
+
+    @property
+    def base(self) -> "Method":
+        """The test whose statistic this one has: itself, unless it is a permutation version."""
+        return self
+
+    @property
+    def factors(self) -> tuple["Method", ...]:
+        """The tests whose p-values it combines, if any."""
+        return ()
+
+    @property
+    def variant(self) -> str | None:
+        """The p-value rule that takes the place of a study's own, if any."""
+        return None
+
+    @property
+    def one_sided(self) -> bool:
+        return self.form is not Form.QUADRATIC
+
+    @property
+    def has_units(self) -> bool:
+        return self.form is Form.IN_DATA_UNITS
+
+    @property
+    def estimates(self) -> bool:
+        return self.form is not Form.UNKNOWN
 
     @property
     def has_se(self) -> bool:
-        """Whether the statistic is its estimate over a standard error."""
-        return (self.lender or self).intervals == ("wald",)
+        """Whether it is a t or z test of an estimate over its standard error, permuted or not."""
+        return self.base.intervals == ("wald",)
 
     @property
     def named_intervals(self) -> tuple[str, ...]:
@@ -79,18 +147,69 @@ class Method:
     def estimates_the_difference(self) -> bool:
         return self.estimates and self.estimand.null is None and not self.factors
 
-    @property
-    def is_screened(self) -> bool:
-        """Whether a simulation's first pass may leave some of its decisions open."""
-        return any(method.has_parts for method in (self, *self.factors))
-
     def smallest_pvalue(self, law_size: float, alternative: str) -> float:
         one_tail = (2 if alternative == "two-sided" and not self.folds else 1) / law_size
         return min(1.0, one_tail) ** max(1, len(self.factors))
 
+    def formula(self, weight: str | float) -> Callable[[Any], Outcome]:
+        """Return the function with its weight, if it takes one."""
+        if not self.takes_weight:
+            return self.function
+        return functools.partial(
+            self.function, weight=weight if self.weight is None else self.weight
+        )
+
+    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+        return self.formula(weight)(sample)
+
     def apply(self, sample: Sample, weight: str | float) -> Outcome:
-        weight = weight if self.weight is None else self.weight
-        return self.function(sample, weight) if self.takes_weight else self.function(sample)
+        outcome = self._outcome(sample, weight)
+        if type(outcome) is not self.returns:
+            raise TypeError(
+                f"The {type(self).__name__} {self.name!r} must return {self.returns.__name__}, "
+                f"not {type(outcome).__name__}."
+            )
+        return outcome
+
+
+class PermutationTest(Method):
+    """A statistic that is the sum of a part for the pairs and a part for the singles."""
+
+    returns = Permuted
+    intervals_by_form: ClassVar = {
+        Form.STUDENTIZED: ("quantile", "inversion"),
+        Form.UNIT_FREE: ("inversion",),
+        Form.IN_DATA_UNITS: ("inversion",),
+    }
+    resampling = ("monte-carlo", "exact", "crossed", "sequential")
+    treats_x_and_y_alike = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyVariant(PermutationTest):
+    """A permutation test under another p-value rule, which only a study can name."""
+
+    rule: Literal["crossed", "randomised"]
+
+    intervals_by_form: ClassVar = {Form.STUDENTIZED: ()}
+
+    @property
+    def variant(self) -> str:
+        return self.rule
+
+
+class ResamplingTest(Method):
+    """A statistic that draws replicates in its own way. Two-sided, it takes absolute values."""
+
+    returns = Resampled
+    intervals_by_form: ClassVar = {
+        Form.UNIT_FREE: ("inversion",),
+        Form.IN_DATA_UNITS: ("inversion",),
+        Form.QUADRATIC: (),
+    }
+    resampling = ("monte-carlo",)
+    folds = True
+    treats_x_and_y_alike = True
 
 
 @dataclass(frozen=True)
@@ -99,6 +218,8 @@ class Applied:
 
     method: Method
     weight: str | float
+    on_fallback: bool = False  # whether the replicates come from the fallback of their scheme
 
     def __call__(self, ops: Primitives, data: Data) -> Outcome:
-        return self.method.apply(Sample(ops, data), self.weight)
+        test = self.method.apply(Sample(ops, data), self.weight)
+        return test.on_fallback() if self.on_fallback and isinstance(test, Recomputed) else test

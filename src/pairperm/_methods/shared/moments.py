@@ -14,16 +14,16 @@ class GroupMoments:
     """The moments of one group of values. An empty group has the mean 0."""
 
     def __init__(self, xp: Any, size: Array, mean: Array, squares: Array) -> None:
-        self._xp, self.size, self.mean = xp, size, mean
+        self.xp, self.size, self.mean = xp, size, mean
         self.squares = squares  # about the mean; exactly 0 if the values differ only by rounding
 
     @lazy
     def variance(self) -> Array:
-        return self.squares / at_least(self._xp, self.size - 1, 1.0)
+        return self.squares / at_least(self.xp, self.size - 1, 1.0)
 
     @lazy
     def variance_of_mean(self) -> Array:
-        return self.squares / at_least(self._xp, self.size * (self.size - 1), 1.0)
+        return self.squares / at_least(self.xp, self.size * (self.size - 1), 1.0)
 
 
 class SampleMoments:
@@ -74,8 +74,7 @@ class SampleMoments:
     def _group(self, size: Array, mean: Array, squares: Array, noise: Array) -> GroupMoments:
         """Make the moments of a group, overwriting squares that are mere rounding with 0."""
         blur = 2 * noise + rounding(self.xp, size) * self._magnitude(mean)
-        squares = self.ops.patched(squares, squares <= size * blur * blur, 0.0)
-        return GroupMoments(self.xp, size, mean, squares)
+        return GroupMoments(self.xp, size, mean, self.ops.zeroed(squares, size * blur * blur))
 
     def _pooled(self, first: GroupMoments, second: GroupMoments, noise: Array) -> GroupMoments:
         size = first.size + second.size
@@ -108,9 +107,13 @@ class SampleMoments:
     @lazy
     def mean_difference(self) -> Array:
         """The mean of all x minus the mean of all y."""
-        x_shift = (self.x_only.mean - self.x_paired.mean) * (self.n2 / (self.n1 + self.n2))
-        y_shift = (self.y_only.mean - self.y_paired.mean) * (self.n3 / (self.n1 + self.n3))
-        return self.differences.mean + x_shift - y_shift
+        x_shift = self.x_only.mean - self.x_paired.mean
+        x_shift *= self.n2 / (self.n1 + self.n2)
+        y_shift = self.y_only.mean - self.y_paired.mean
+        y_shift *= self.n3 / (self.n1 + self.n3)
+        x_shift += self.differences.mean
+        x_shift -= y_shift
+        return x_shift
 
     @lazy
     def decorrelation(self) -> Array:
@@ -120,8 +123,13 @@ class SampleMoments:
         """
         ops, xp = self.ops, self.xp
         x, y = xp.sqrt(self.x_paired.squares), xp.sqrt(self.y_paired.squares)
-        product = 2 * x * y
-        value = (self.differences.squares - xp.square(x - y)) / product
+        product = x * y
+        product *= 2
+        x -= y
+        value = ops.overwriting(
+            xp.subtract, self.differences.squares, ops.overwriting(xp.square, x)
+        )
+        value /= product
         value = ops.patched(value, value < 0, 0.0)
         return ops.patched(ops.patched(value, value > 2, 2.0), product == 0, 1.0)
 

@@ -4,6 +4,8 @@ import math
 
 from pairperm._backends import Array, Primitives
 
+ROUGH_SCORE_ERROR = 4e-4
+
 
 def upper_tail(ops: Primitives, statistic: Array, df: Array) -> Array:
     """P(T > |statistic|)."""
@@ -28,6 +30,15 @@ def normal_score(ops: Primitives, statistic: Array, df: Array) -> Array:
     far = xp.sqrt(df * xp.log1p(statistic * statistic / df))
     underflows = tail < 1e6 * float(xp.finfo(tail.dtype).smallest_normal)
     return xp.sign(statistic) * xp.where(underflows, far, -ops.special.ndtri(tail))
+
+
+def rough_normal_score(ops: Primitives, statistic: Array, df: Array) -> Array:
+    """Approximate the normal score by the series of Hill (1970), or give NaN where that is poor."""
+    xp, a = ops.xp, df - 0.5
+    y, b = a * ops.log(1 + statistic * statistic / df), 48 * a * a
+    series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b)
+    score = ops.signed(((series + y + 3) / b + 1) * xp.sqrt(y), statistic)
+    return ops.patched(score, y > 3 * (df - 2), xp.nan)
 
 
 def upper_quantile(ops: Primitives, tail: float, df: Array) -> Array:

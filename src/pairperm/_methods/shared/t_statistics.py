@@ -3,7 +3,7 @@
 from typing import Any
 
 from pairperm._backends import Array, Primitives
-from pairperm._methods.shared.moments import SampleMoments
+from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.numerics import add, at_least, weigh
 from pairperm._resampling.outcomes import Outcome, Part
@@ -12,7 +12,7 @@ from pairperm._resampling.studentized import studentized_part
 
 def paired_t(sample: SampleMoments) -> Outcome:
     xp, moments = sample.xp, sample.differences
-    se = xp.sqrt(moments.variance / at_least(xp, sample.n1, 1.0))
+    se = xp.sqrt(moments.variance_of_mean)
     statistic = sample.studentize(moments.mean, se, sample.pair_noise)
     df = at_least(xp, sample.n1 - 1, 1.0)
     return Outcome(statistic=statistic, estimate=moments.mean, se=se, df=df)
@@ -31,24 +31,48 @@ def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
     return df_of_a_sum(xp, *((square, at_least(xp, size - 1, 1.0)) for square, size in parts))
 
 
+def welch_df(first: GroupMoments, second: GroupMoments) -> Array:
+    parts = ((group.variance_of_mean, group.size) for group in (first, second))
+    return satterthwaite(first.xp, *parts)
+
+
 def welch_t(sample: SampleMoments) -> Outcome:
-    xp = sample.xp
-    first = sample.x_only.variance / at_least(xp, sample.n2, 1.0)
-    second = sample.y_only.variance / at_least(xp, sample.n3, 1.0)
-    estimate, se = sample.x_only.mean - sample.y_only.mean, xp.sqrt(first + second)
+    x, y = sample.x_only, sample.y_only
+    estimate, se = x.mean - y.mean, sample.xp.sqrt(x.variance_of_mean + y.variance_of_mean)
     return Outcome(
         statistic=sample.studentize(estimate, se, sample.single_noise),
         estimate=estimate,
         se=se,
-        df=satterthwaite(xp, (first, sample.n2), (second, sample.n3)),
+        df=sample.if_observed(lambda: welch_df(x, y)),
     )
 
 
+def weighted_sum(ops: Primitives, roots: tuple[Array, Array], *statistics: Array) -> Array:
+    """Add the statistics of the pairs and the singles. A weight of 0 removes any value."""
+    terms = [root * value for root, value in zip(roots, statistics, strict=True)]
+    if not all(ops.peek_all(root != 0) for root in roots):
+        terms = [
+            ops.xp.where(root == 0, 0.0, term) for root, term in zip(roots, terms, strict=True)
+        ]
+    return add(ops, *terms)
+
+
 def combine(
-    ops: Primitives, roots: tuple[Array, Array], pairs: Outcome, singles: Outcome
+    sample: SampleMoments,
+    roots: tuple[Array, Array],
+    pairs: Outcome,
+    singles: Outcome,
+    statistic: Array = None,
 ) -> Outcome:
-    """The weighted sum of the two statistics, and the shift that would bring it to 0."""
-    xp = ops.xp
+    """Return the weighted sum of the two t statistics, and the shift that would bring it to 0.
+
+    A test whose statistic only approaches that sum, as the degrees of freedom grow, gives its own.
+    """
+    xp = sample.xp
+    if statistic is None:
+        statistic = weighted_sum(sample.ops, roots, pairs.statistic, singles.statistic)
+    if sample.are_replicates:
+        return Outcome(statistic=statistic, estimate=None, se=None)
     first, second = weigh(xp, roots[0], 1 / pairs.se), weigh(xp, roots[1], 1 / singles.se)
     # A part without variance has infinite precision, and alone decides the estimate.
     certain = [
@@ -58,13 +82,8 @@ def combine(
     share = xp.where(
         xp.isinf(first + second), certain[0] / (certain[0] + certain[1]), first / (first + second)
     )
-    return Outcome(
-        statistic=add(
-            ops, weigh(xp, roots[0], pairs.statistic), weigh(xp, roots[1], singles.statistic)
-        ),
-        estimate=share * pairs.estimate + (1 - share) * singles.estimate,
-        se=1 / (first + second),
-    )
+    estimate = share * pairs.estimate + (1 - share) * singles.estimate
+    return Outcome(statistic=statistic, estimate=estimate, se=1 / (first + second))
 
 
 def pair_unit(sample: Sample, observed: Outcome, weight: Array) -> Array:

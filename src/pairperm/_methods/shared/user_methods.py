@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from pairperm._backends import Array
-from pairperm._methods.shared.method import Method
+from pairperm._methods.shared.method import Estimand, Form, Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._random.matrices import among_first, signs, sort_keys
@@ -125,16 +125,26 @@ _ANY_SIZES = Sizes("a value", lambda n1, n2, n3: n1 >= 0)
 _TWO_SUBJECTS = Sizes("at least 2 subjects", lambda n1, n2, n3: n1 + n2 + n3 >= 2)
 
 
+class _OwnStatistic(Method):
+    returns = Resampled
+    intervals_by_form: ClassVar = {Form.UNKNOWN: ()}
+    resampling = ("monte-carlo", "sequential")
+
+
+class _OwnTest(Method):
+    returns = OwnPvalue
+    intervals_by_form: ClassVar = {Form.UNKNOWN: (), Form.UNIT_FREE: ()}
+
+
 def own_statistic(function: UserFunction) -> Method:
     """For real data."""
-    return Method(
+    return _OwnStatistic(
         function.name,
         f"Permutation test of your statistic {printable(function.name)}",
         _Bound(_on_real_data, (function,)),
         _TWO_SUBJECTS,
-        intervals=(),
-        resampling=("monte-carlo", "sequential"),
-        sees="raw",
+        Form.UNKNOWN,
+        estimand=Estimand(scale="raw"),
         undefined="gives NaN for these data",
     )
 
@@ -148,14 +158,10 @@ class UserMethod:
     permuted: bool
 
     def method(self, alternative: str) -> Method:
-        return Method(
-            self.name,
-            self.name,
-            _Bound(_own_statistic, (self.function,))
-            if self.permuted
-            else _Bound(_own_test, (self.function, alternative)),
-            _ANY_SIZES,
-            intervals=(),
-            resampling=("monte-carlo",) if self.permuted else (),
-            estimates=not self.permuted and self.function.returns_more is not False,
-        )
+        name, function = self.name, self.function
+        if self.permuted:
+            return _OwnStatistic(
+                name, name, _Bound(_own_statistic, (function,)), _ANY_SIZES, Form.UNKNOWN
+            )
+        form = Form.UNKNOWN if function.returns_more is False else Form.UNIT_FREE
+        return _OwnTest(name, name, _Bound(_own_test, (function, alternative)), _ANY_SIZES, form)

@@ -137,7 +137,11 @@ def _check_outcomes(cell: Cell, methods: list[Method]) -> None:
             "scores would differ even at delta 0."
         )
     for method in methods:
-        if method.sees == "binary" and isinstance(law, Distribution) and law.family != "binary":
+        if (
+            method.estimand.scale == "binary"
+            and isinstance(law, Distribution)
+            and law.family != "binary"
+        ):
             raise InputError(f"{method.name} needs the distribution 'binary(p=...)', not {law}.")
 
 

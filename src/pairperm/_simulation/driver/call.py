@@ -10,6 +10,7 @@ from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import Shortcuts
+from pairperm._resampling.outcomes import Recomputed
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.tally import (
@@ -19,7 +20,7 @@ from pairperm._simulation.kernels.tally import (
     take_runs,
     tally_blocks,
 )
-from pairperm._simulation.kernels.verdicts import Job
+from pairperm._simulation.kernels.verdicts import Job, second_passes
 from pairperm._simulation.table.tallies import (
     Field,
     further_fields,
@@ -68,8 +69,13 @@ class Call:
                 totals[:, place, :, further["estimates"]] = backend.to_host(sums)[:needed]
             for found in tally.marks:
                 marks[:, places] = backend.to_host(found)[:needed]
-            if usual[..., Field.UNSETTLED].any():
-                self._settle(backend.to_host(tally.unsettled)[:needed], totals, marks)
+            for own, runs in zip(
+                second_passes(job.settings.resolved()), tally.unsettled, strict=True
+            ):
+                if usual[:, own, :, Field.UNSETTLED].any():
+                    self._settle(
+                        [places[n] for n in own], backend.to_host(runs)[:needed], totals, marks
+                    )
         if settings.reference is not None:
             reference = [method.name for method in methods].index(settings.reference)
             totals[..., further["reference"]] = gain_fields(marks[:, :, :alphas], reference)
@@ -89,29 +95,34 @@ class Call:
             return runs
         ends = np.cumsum([one.size for one in arrays_in(runs)])
         pieces = iter(np.split(backend.to_host(packed), ends))
-        data, keys, numbers = map_arrays(
+        data, keys, numbers, truth = map_arrays(
             lambda model: next(pieces).astype(model.dtype).reshape(model.shape)[:blocks], runs
         )
-        return OpenRuns(map_arrays(lambda array: array[:, :rows], data), keys, numbers[:, :rows])
+        return OpenRuns(
+            map_arrays(lambda array: array[:, :rows], data), keys, numbers[:, :rows], truth
+        )
 
-    def _settle(self, unsettled: np.ndarray, totals: np.ndarray, marks: np.ndarray) -> None:
-        """Redo the unsettled runs without the screen: add their rejections, and mend their marks.
+    def _settle(
+        self, methods: list[int], unsettled: np.ndarray, totals: np.ndarray, marks: np.ndarray
+    ) -> None:
+        """Redo the unsettled runs without shortcuts: add to their totals, and mend their marks.
 
         They are mostly so few that the host is done with them long before a compiler would be.
         """
-        methods = [n for n, method in enumerate(self.job.settings.resolved()) if method.is_screened]
-        job = replace(_only(self.job, methods), shortcuts=Shortcuts(screen=False, drop=False))
+        job = replace(_only(self.job, methods), shortcuts=Shortcuts(False, False, False))
         blocks = np.flatnonzero(unsettled.any(axis=1))
         first = np.argsort(~unsettled[blocks], axis=1, kind="stable")[:, : unsettled.sum(1).max()]
-        values = (
-            len(blocks) * self.data.width + first.size * len(methods)
-        ) * job.settings.n_resamples
+        width = self.data.width
+        cost = sum(width if one.returns is Recomputed else 1 for one in job.settings.resolved())
+        values = (len(blocks) * width + first.size * cost) * job.settings.n_resamples
         on_device = self.backend.repays_compiling(job, values / _HOST_VALUES_PER_SECOND)
         where = self.backend if on_device else host()
         runs = self._take(blocks[:, None] * unsettled.shape[1] + first, where)
-        found = where.to_host(where.run(settle_runs, replace(job, plan=where.plan), runs))
+        results = where.run(settle_runs, replace(job, plan=where.plan), runs)
         block, place = np.nonzero(unsettled[blocks[:, None], first])
-        found, block, row = found[block, ..., place], blocks[block, None], first[block, place, None]
-        marks[block, methods, :, row] = found
+        found = [where.to_host(result)[block, ..., place] for result in results]
+        block, row = blocks[block, None], first[block, place, None]
+        marks[block, methods, :, row] = found[0]
         places: Any = (block, methods)
-        np.add.at(totals[..., Field.REJECTIONS], places, found[..., : totals.shape[2]])
+        for field, more in zip((Field.REJECTIONS, Field.COVERED, Field.WIDTH), found, strict=False):
+            np.add.at(totals[..., field], places, more[..., : totals.shape[2]])

@@ -67,7 +67,13 @@ def _piece(
     blocks = Blocks.of([span], settings.seed, rows).padded(0, needed, plan.steady(needed, usual))
     blocks = map_arrays(backend.to_device, blocks)
     data = generate(backend, settings, shape, blocks)
-    job = Job(replace(settings, seed=0), plan, Shortcuts(), shape.layout.short_keys, cell.sizes)
+    job = Job(
+        replace(settings, seed=0),
+        plan,
+        Shortcuts(products=False),
+        shape.layout.short_keys,
+        cell.sizes,
+    )
 
     def by_run(array: np.ndarray) -> np.ndarray:
         whole = np.broadcast_to(array, (*array.shape[:-2], *data.x.shape[:2]))

@@ -88,7 +88,9 @@ class Worker:
         return Job(
             replace(self.settings, seed=0),  # it is in the keys, so another seed compiles nothing
             plan,
-            Shortcuts(screens, self.shortcuts.drop and shape.layout.drops),
+            replace(
+                self.shortcuts, screen=screens, drop=self.shortcuts.drop and shape.layout.drops
+            ),
             shape.layout.short_keys,
             None if shape.layout.is_random else shape.layout.sizes,
         )

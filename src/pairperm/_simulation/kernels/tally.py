@@ -8,13 +8,13 @@ from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import arrays_in, map_arrays
 from pairperm._resampling.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.verdicts import Job, Judge, Verdicts, parts_of
+from pairperm._simulation.kernels.verdicts import Job, Judge, Verdicts, parts_of, second_passes
 from pairperm._simulation.table.tallies import Field
 
 
 class Tally(NamedTuple):
     totals: Array  # (blocks, methods, alphas, fields)
-    unsettled: Array  # (blocks, rows): the runs that the methods with shortcuts still need
+    unsettled: list[Array]  # (blocks, rows) for each second pass: the runs that it has to redo
     powers: list[Array]  # with `estimates`, (blocks, 1, fields) for each method that has any
     marks: list[Array]  # if runs are compared or graded, one array as `_marks` makes it
 
@@ -44,6 +44,11 @@ def _judge(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Judge:
     return Judge(ops, job, data, blocks.replicate_keys, rows)
 
 
+def _truth(xp: Any, job: Job, blocks: Blocks) -> Array | None:
+    is_needed = job.settings.intervals or job.settings.estimates
+    return blocks.parameters(xp).truth[..., 0] if is_needed else None
+
+
 def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Array]:
     """For each method, what its parts find: of shape (parts, fields, blocks, rows)."""
     judge, methods = _judge(ops, job, data, blocks), job.settings.resolved()
@@ -53,17 +58,18 @@ def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Arr
 def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
     xp, methods, judge = ops.xp, job.settings.resolved(), _judge(ops, job, data, blocks)
     rows, settings = judge.rows, job.settings
-    truth = (
-        blocks.parameters(xp).truth[..., 0] if settings.intervals or settings.estimates else None
-    )
-    found = [judge.verdicts(method, rows < blocks.runs, truth) for method in methods]
-    unsettled = functools.reduce(operator.or_, (verdicts.unsettled for verdicts in found))
-    totals = []
-    for method, verdicts in zip(methods, found, strict=True):
-        if method.is_screened:
-            verdicts = verdicts._replace(rejected=verdicts.rejected & ~unsettled)
-        fields = xp.broadcast_arrays(*(_total(xp, field) for field in verdicts[: len(Field)]))
-        totals.append(xp.stack(fields, axis=-1))
+    found = judge.verdicts(methods, rows < blocks.runs, _truth(xp, job, blocks))
+    settled, unsettled = list(found), []
+    for places in second_passes(methods):
+        unsettled.append(
+            flags := functools.reduce(operator.or_, (found[n].unsettled for n in places))
+        )
+        for place in places:
+            settled[place] = found[place].without(xp, flags)
+    totals = [
+        xp.stack(xp.broadcast_arrays(*(_total(xp, field) for field in own[: len(Field)])), axis=-1)
+        for own in settled
+    ]
     powers = [_total(xp, xp.stack(one.powers))[:, None, :] for one in found if one.powers]
     is_marked = settings.size_adjusted or settings.reference is not None
     marks = [_marks(xp, found)] if is_marked else []
@@ -74,6 +80,7 @@ class OpenRuns(NamedTuple):
     data: Data
     keys: Array
     numbers: Array  # within their blocks
+    truth: Array
 
 
 def take_runs(ops: Primitives, _: None, data: Data, blocks: Blocks, places: Array) -> OpenRuns:
@@ -89,7 +96,8 @@ def take_runs(ops: Primitives, _: None, data: Data, blocks: Blocks, places: Arra
         return xp.reshape(taken, (*places.shape, *array.shape[2:]))
 
     keys = xp.take(blocks.replicate_keys, block, axis=0)
-    return OpenRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32))
+    truth = xp.take(blocks.parameters(xp).truth[..., 0], block, axis=0)
+    return OpenRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32), truth)
 
 
 def take_and_pack(ops: Primitives, _: None, *arrays: Any) -> tuple[OpenRuns, Array]:
@@ -99,7 +107,15 @@ def take_and_pack(ops: Primitives, _: None, *arrays: Any) -> tuple[OpenRuns, Arr
     return runs, xp.concat(flat)
 
 
-def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> Array:
-    xp, judge = ops.xp, Judge(ops, job, *runs)
-    counted = xp.ones_like(runs.numbers, dtype=xp.bool)
-    return _marks(xp, [judge.verdicts(one, counted) for one in job.settings.resolved()])
+def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> list[Array]:
+    """Return the marks, and with intervals also the coverage and the width in the same layout."""
+    xp, judge = ops.xp, Judge(ops, job, runs.data, runs.keys, runs.numbers)
+    counted, measures = xp.ones_like(runs.numbers, dtype=xp.bool), job.settings.intervals
+    found = judge.verdicts(job.settings.resolved(), counted, runs.truth if measures else None)
+
+    def by_block(field: Field) -> Array:
+        shape = found[0].rejected.shape
+        arrays = [xp.broadcast_to(xp.astype(one[field], xp.float64), shape) for one in found]
+        return xp.permute_dims(xp.stack(arrays), (2, 0, 1, 3))
+
+    return [_marks(xp, found), *map(by_block, (Field.COVERED, Field.WIDTH) if measures else ())]

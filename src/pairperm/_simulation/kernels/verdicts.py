@@ -3,6 +3,8 @@
 import functools
 import math
 import operator
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,14 +19,16 @@ from pairperm._methods.shared.user_methods import OwnPvalue
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import (
     Decisions,
+    Question,
     Rule,
     Runs,
     Shortcuts,
     decide,
+    decide_together,
     decide_with_quantiles,
     pvalue_as_a_fraction,
 )
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.outcomes import Outcome, Permuted, Recomputed, Scheme
 from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
 from pairperm._resampling.ties import tolerance_of
@@ -53,6 +57,16 @@ def _fixed_df(method: Method, sizes: tuple[int, int, int]) -> float | None:
 
 def parts_of(method: Method) -> list[Method]:
     return [replace(factor, sizes=method.sizes) for factor in method.factors] or [method]
+
+
+def second_passes(methods: list[Method]) -> list[list[int]]:
+    """Return the places of the methods that may leave runs unsettled, grouped by the cause.
+
+    The float32 screen leaves many runs that are quick to redo, and a scheme few that are slow.
+    """
+    screened = [n for n, one in enumerate(methods) if parts_of(one)[0].returns is Permuted]
+    recomputed = [n for n, one in enumerate(methods) if one.returns is Recomputed]
+    return [places for places in (screened, recomputed) if places]
 
 
 class Judge:
@@ -162,9 +176,15 @@ class Judge:
         se = test.se if method.reports_se or isinstance(test, OwnPvalue) else nothing
         return [xp.where(runs, xp.astype(one, xp.float64), xp.nan) for one in (estimate, se)]
 
+    def _outcome(self, method: Method) -> Outcome:
+        test = method.apply(self.sample, self.settings.weight)
+        if isinstance(test, Recomputed) and not self.job.shortcuts.products:
+            return test.on_fallback()
+        return test
+
     def findings(self, method: Method) -> Array:
         """The fields of `Found` along the first axis; NaN for a run without a result."""
-        xp, test = self.xp, method.apply(self.sample, self.settings.weight)
+        xp, test = self.xp, self._outcome(method)
         defined, nothing = self._defined(method, test), xp.full_like(test.statistic, xp.nan)
         count, size, is_own = nothing, 1, isinstance(test, OwnPvalue)
         if method.resampling:
@@ -181,40 +201,84 @@ class Judge:
         )
         return xp.stack([xp.where(defined, xp.astype(one, xp.float64), xp.nan) for one in found])
 
+    def _measures(self, method: Method, truth: Array | None) -> bool:
+        return truth is not None and self.settings.intervals and has_interval(method)
+
+    def _question(self, method: Method, counted: Array, power: int) -> Question:
+        test = self._outcome(method)
+        wanted = counted & self._defined(method, test)
+        return Question(test, self._rule(method, power), Runs(self.rows, wanted))
+
+    def _decided_together(
+        self, methods: list[Method], counted: Array, power: int
+    ) -> dict[Method, tuple[Question, Decisions]]:
+        """Decide for the tests that recompute a formula, in one pass for each scheme."""
+        by_scheme: dict[Scheme, dict[Method, Question]] = defaultdict(dict)
+        for method in methods:
+            question = self._question(method, counted, power)
+            assert isinstance(question.test, Recomputed)
+            by_scheme[question.test.scheme][method] = question
+        found: dict[Method, tuple[Question, Decisions]] = {}
+        for asked in by_scheme.values():
+            answers = decide_together(self.replicates, [*asked.values()], self.job.shortcuts)
+            found.update(zip(asked, zip(asked.values(), answers, strict=True), strict=True))
+        return found
+
     def verdicts(
-        self, method: Method, counted: Array, truth: Array | None = None, power: int = 1
-    ) -> "Verdicts":
+        self, methods: list[Method], counted: Array, truth: Array | None = None, power: int = 1
+    ) -> list["Verdicts"]:
         """Without the truth, only the decisions are made."""
-        xp, sample, settings = self.xp, self.sample, self.settings
+        xp, settings = self.xp, self.settings
         if settings.margin is not None:
             ends = zip(("greater", "less"), settings.margin, strict=True)
             sides = [
-                self._with(mu, alternative=s, margin=None) for s, mu in ends if math.isfinite(mu)
+                self._with(mu, alternative=side, margin=None).verdicts(methods, counted)
+                for side, mu in ends
+                if math.isfinite(mu)
             ]
-            return _all_of(xp, [side.verdicts(method, counted) for side in sides])
-        if method.factors:
-            root = self._with(0.0, alphas=tuple(map(math.sqrt, settings.alphas)))
-            return _all_of(xp, [root.verdicts(part, counted, power=2) for part in parts_of(method)])
-        test = method.apply(sample, settings.weight)
-        wanted = counted & self._defined(method, test)
-        covered = width = xp.zeros_like(wanted)
-        measures = truth is not None and settings.intervals and has_interval(method)
-        rule = self._rule(method, power)
-        asked = (self.replicates, test, rule, Runs(self.rows, wanted))
+            return [_all_of(xp, own) for own in zip(*sides, strict=True)]
+        shared = [m for m in methods if m.returns is Recomputed and not self._measures(m, truth)]
+        decided = self._decided_together(shared, counted, power)
+
+        def of(method: Method) -> Verdicts:
+            if method.factors:
+                root = self._with(0.0, alphas=tuple(map(math.sqrt, settings.alphas)))
+                return _all_of(xp, root.verdicts(parts_of(method), counted, power=2))
+            question, decisions = decided.get(method) or (
+                self._question(method, counted, power),
+                None,
+            )
+            return self._verdicts(method, question, decisions, counted, truth)
+
+        return list(map(of, methods))
+
+    def _verdicts(
+        self,
+        method: Method,
+        question: Question,
+        decisions: Decisions | None,
+        counted: Array,
+        truth: Array | None,
+    ) -> "Verdicts":
+        xp, (test, rule, (_, wanted)), measures = self.xp, question, self._measures(method, truth)
         if not method.resampling:
-            rejected, unsettled, heights = self.by_formula(method, test, rule)
+            decisions = self.by_formula(method, test, rule)
             critical = self._critical_values(method, test) if measures else []
         elif measures:
-            (rejected, unsettled, heights), critical = decide_with_quantiles(*asked)
-        else:
-            rejected, unsettled, heights = decide(*asked, self.job.shortcuts)
+            decisions, critical = decide_with_quantiles(self.replicates, question)
+        rejected, unsettled, heights = decisions or decide(
+            self.replicates, question, self.job.shortcuts
+        )
+        covered = width = xp.zeros_like(wanted)
         if measures:
-            covered, width = self.interval(method, test, critical, xp.astype(truth, sample.dtype))
+            covered, width = self.interval(
+                method, test, critical, xp.astype(truth, self.sample.dtype)
+            )
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
         found = Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
         if heights is not None:
             found = found._replace(heights=xp.where(wanted, heights, xp.zeros_like(heights)))
-        if truth is not None and settings.estimates and method.estimates_the_difference:
+        if truth is not None and self.settings.estimates and method.estimates_the_difference:
             estimate, se = self._estimate(method, test, wanted)
             found = found._replace(powers=powers(xp, estimate - truth, se))
         return found
@@ -242,8 +306,17 @@ class Verdicts(NamedTuple):
     heights: Array | None = None  # on the ladder of levels; 0 for a run without a result
     powers: list[Array] | None = None
 
+    def without(self, xp: Any, runs: Array) -> "Verdicts":
+        """Leave out what a second pass will add for these runs."""
+        width = (
+            self.width & ~runs if self.width.dtype == xp.bool else xp.where(runs, 0.0, self.width)
+        )
+        return self._replace(
+            rejected=self.rejected & ~runs, covered=self.covered & ~runs, width=width
+        )
 
-def _all_of(xp: Any, several: list[Verdicts]) -> Verdicts:
+
+def _all_of(xp: Any, several: Sequence[Verdicts]) -> Verdicts:
     """Of a test that rejects where all of these do."""
     rejected, undefined, _, _, unsettled, heights, _ = zip(*several, strict=True)
     return several[0]._replace(

@@ -1,0 +1,131 @@
+"""The kinds of t and z test, and their permutation versions.
+
+A permutation version flips the pairs and regroups the singles, as the paper's test does, and
+applies the test's own formula to each replicate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+from pairperm._backends import Array
+from pairperm._lazy import lazy
+from pairperm._methods.shared.method import Form, Method
+from pairperm._methods.shared.moments import SampleMoments
+from pairperm._methods.shared.placements import Placements, observed_placements
+from pairperm._methods.shared.replicate_moments import moment_scheme
+from pairperm._methods.shared.replicate_placements import placement_scheme
+from pairperm._methods.shared.sample import Sample
+from pairperm._resampling.numerics import ratio, rounding, tie_reach
+from pairperm._resampling.outcomes import Outcome, Recomputed, Scheme, Screen
+
+SUFFIX = "-permuted"
+
+
+def recomputed(
+    sample: Sample,
+    test: Outcome,
+    scheme: Scheme,
+    formula: Callable[[Any], Outcome],
+    error: Array | float | None = None,
+    screen: Screen | None = None,
+) -> Recomputed:
+    """Give a test its replicates. `error` is the relative error of its statistic, if unusual."""
+    xp = sample.xp
+    size = xp.where(xp.isfinite(test.statistic), xp.abs(test.statistic), 0.0)
+    blur = rounding(xp, sample.n) if error is None else error
+    blur = blur + xp.where(test.se > 0, ratio(xp, sample.noise, test.se), 0.0)
+    return Recomputed(
+        statistic=test.statistic,
+        estimate=test.estimate,
+        se=test.se,
+        weight=test.weight,
+        details=test.details,
+        doubts=test.doubts,
+        tolerance=tie_reach(blur) * (1 + size),
+        scheme=scheme,
+        formula=lambda summaries: formula(summaries).statistic,
+        screen=screen,
+    )
+
+
+class TTest(Method):
+    """A statistic that is referred to the t distribution, or without df to the normal one."""
+
+    def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
+        raise NotImplementedError
+
+
+class Approximation(NamedTuple):
+    """A quicker statistic, which is NaN wherever it may be off by more than `error`."""
+
+    function: Callable[[SampleMoments], Array]
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class MomentTest(TTest):
+    """A t or z test that reads only the moments of the data."""
+
+    approximation: Approximation | None = None  # optional, and only for the speed of studies
+
+    takes = SampleMoments
+    intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",), Form.UNIT_FREE: ("inversion",)}
+
+    def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
+        formula, screen = self.formula(weight), self.approximation and Screen(*self.approximation)
+        return recomputed(
+            sample, formula(sample), sample.once(moment_scheme), formula, None, screen
+        )
+
+
+class RankTest(TTest):
+    """A t or z test that reads only the placements of the data."""
+
+    takes = Placements
+    intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",)}
+
+    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+        return self.function(sample.once(observed_placements))
+
+    def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
+        test = self.function(sample.once(observed_placements)._replace(are_permuted=True))
+        return recomputed(sample, test, sample.once(placement_scheme), self.function)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PermutationVersion(Method):
+    """A t or z test whose statistic is referred to its permutation distribution."""
+
+    test: TTest
+
+    returns = Recomputed
+    intervals_by_form: ClassVar = {
+        Form.STUDENTIZED: ("quantile", "inversion"),
+        Form.UNIT_FREE: ("inversion",),
+        Form.UNKNOWN: (),
+    }
+    resampling = ("monte-carlo", "exact", "sequential")
+
+    @classmethod
+    def of(cls, test: TTest, **changes: Any) -> Self:
+        own = {field.name: getattr(test, field.name) for field in fields(Method)}
+        names = {"name": test.name + SUFFIX, "title": f"{test.title}, by permutation"}
+        own |= names | changes
+        return cls(**own, test=test)
+
+    @property
+    def base(self) -> Method:
+        return self.test
+
+    @lazy
+    def takes_weight(self) -> bool:
+        return self.test.takes_weight
+
+    @property
+    def intervals(self) -> tuple[str, ...]:
+        usual = super().intervals  # inversion shifts the data
+        return usual if self.estimand.takes_mu else usual[:1]
+
+    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+        return self.test.permuted(sample, weight if self.weight is None else self.weight)
