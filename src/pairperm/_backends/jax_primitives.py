@@ -70,6 +70,23 @@ class JaxPrimitives(Primitives):
     def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         return _loop(count, step, state, unroll=8)
 
+    def iterate(
+        self,
+        most: int,
+        step: Callable[[State, Any], State],
+        is_open: Callable[[State], Array],
+        state: State,
+        given: Any,
+    ) -> State:
+        def goes_on(carried: tuple[Any, State]) -> Array:
+            return (carried[0] < most) & jnp.any(is_open(carried[1]))
+
+        def turn(carried: tuple[Any, State]) -> tuple[Any, State]:
+            count, old = carried
+            return count + 1, self._where(is_open(old), step(old, given), old)
+
+        return lax.while_loop(goes_on, turn, (0, state))[1]
+
     def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
         _, pieces = lax.scan(lambda index, _: (index + 1, piece(index)), np.uint32(0), length=count)
         pieces = jnp.moveaxis(pieces, 0, -2)

@@ -10,7 +10,8 @@ import scipy
 from pairperm._backends import numpy_groups
 from pairperm._backends.backend import Backend
 from pairperm._backends.plan import Plan
-from pairperm._backends.primitives import Array, Primitives
+from pairperm._backends.primitives import Array, Primitives, State
+from pairperm._backends.tree import arrays_in, map_arrays
 
 
 def _count(flags: Array) -> Array:
@@ -55,6 +56,28 @@ class _NumpyPrimitives(Primitives):
     @property
     def special(self) -> Any:
         return scipy.special  # SciPy loads it now, and many commands never need it
+
+    def iterate(
+        self,
+        most: int,
+        step: Callable[[State, Any], State],
+        is_open: Callable[[State], Array],
+        state: State,
+        given: Any,
+    ) -> State:
+        """Once most elements are done, the others are gathered and go on alone."""
+        while most and 2 * np.count_nonzero(flags := is_open(state)) > flags.size:
+            new, most = step(state, given), most - 1
+            state = new if flags.all() else self._where(flags, new, state)
+        if not most or not flags.any():
+            return state
+        places = np.nonzero(flags)
+        few, their = map_arrays(lambda a: np.broadcast_to(a, flags.shape)[places], (state, given))
+        state = map_arrays(np.array, state)
+        found = self.iterate(most, step, is_open, few, their)
+        for whole, part in zip(arrays_in(state), arrays_in(found), strict=True):
+            whole[places] = part
+        return state
 
     def peek_all(self, flags: Array) -> bool:
         return bool(flags.all())

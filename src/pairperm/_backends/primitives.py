@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from pairperm._backends.plan import even_split
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.tree import arrays_in, map_arrays, with_arrays
 
 Array: TypeAlias = Any
 State = TypeVar("State")
@@ -63,6 +63,28 @@ class Primitives:
     def fold_formula(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         """As fold_columns, for steps so long that unrolling them would only slow a compiler."""
         return self.fold_columns(count, step, state)
+
+    def iterate(
+        self,
+        most: int,
+        step: Callable[[State, Any], State],
+        is_open: Callable[[State], Array],
+        state: State,
+        given: Any,
+    ) -> State:
+        """state = step(state, given) for each element while it is open, at most so many times.
+
+        All of this is elementwise, and all arrays of the state have one shape.
+        """
+        for _ in range(most):
+            if not self.xp.any(flags := is_open(state)):
+                break
+            state = self._where(flags, step(state, given), state)
+        return state
+
+    def _where(self, flags: Array, first: State, second: State) -> State:
+        choices = zip(arrays_in(first), arrays_in(second), strict=True)
+        return with_arrays(first, (self.xp.where(flags, *two) for two in choices))
 
     def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
         """piece(0), ..., piece(count - 1), joined along their last axis."""

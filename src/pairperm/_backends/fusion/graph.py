@@ -39,7 +39,7 @@ class Op(Enum):
     CONCAT = auto()  # the axis
     GATHER = auto()  # the axis; the inputs are a source and positions along that axis
     REDUCE = auto()  # a Reduction
-    FOLD = auto()  # a Fold; the inputs are its first state, then what a step makes of the state
+    FOLD = auto()  # a Fold; the inputs are its first state, the next, and any condition to go on
     CALL = auto()  # a function from device arrays to a list of them
     ITEM = auto()  # which result of a fold or a call
 

@@ -72,12 +72,15 @@ def _fold(writer: Writer, results: list[Node]) -> list[str]:
     """The state stays in registers."""
     [whole] = results[0].inputs
     fold, index = whole.detail, writer.unflatten("own", whole.shape)
-    first, following = whole.inputs[: len(fold.state)], whole.inputs[len(fold.state) :]
+    size = len(fold.state)
+    first, following = whole.inputs[:size], whole.inputs[size : 2 * size]
     state = [writer.declare(c_type(node), writer.value(node, index)) for node in first]
     with writer.block(f"for (Index k = 0; k < {writer.size(fold.steps)}; ++k)"):
         writer.known[fold.counter, ()] = writer.let(c_type(fold.counter), "k")
         for node, name in zip(fold.state, state, strict=True):
             writer.known[node, index] = writer.let(c_type(node), name)
+        for goes_on in whole.inputs[2 * size :]:
+            writer.write(f"if (!{writer.value(goes_on, index)}) break;")
         for name, value in zip(state, [writer.value(one, index) for one in following], strict=True):
             writer.write(f"{name} = {value};")
     return [state[node.detail] for node in results]

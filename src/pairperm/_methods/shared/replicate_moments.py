@@ -119,9 +119,13 @@ class _ReplicateMoments(SampleMoments):
         narrowed = (self.xp.astype(one, self.dtype, copy=False) for one in (mean, squares))
         return GroupMoments(self.xp, size, *narrowed)
 
+    def _for_each(self, sums: Array, matrix: Array) -> Array:
+        """Repeat unchanged sums for each column of the other part's matrix."""
+        return sums[..., None] + self.xp.zeros_like(matrix[:, :1, :], dtype=sums.dtype)
+
     def _flipped(self, terms: Array) -> Array:
         if self._flips is None:
-            return self.xp.sum(terms, axis=-1, keepdims=True)
+            return self._for_each(self.xp.sum(terms, axis=-1), self._groups)
         return terms @ self.xp.astype(self._flips, terms.dtype, copy=False)
 
     @lazy
@@ -162,13 +166,11 @@ class _ReplicateMoments(SampleMoments):
     def _sums_of_x_singles(self) -> dict[str, Array]:
         xp, (terms, offsets, _, _), (_, n2, n3) = self.xp, self._rows.singles, self._rows.counts
         if self._groups is None:
-            is_smaller = xp.astype(
-                self._products.in_x(None, self._rows.sizes, n2, n3)[..., 0]
-                == xp.astype(n2 <= n3, xp.float64),
-                xp.float64,
-            )
+            is_x = self._products.in_x(None, self._rows.sizes, n2, n3)[..., 0] > 0
+            is_smaller = xp.astype(is_x == (n2 <= n3), xp.float64)
             sums = {
-                name: xp.vecdot(values, is_smaller)[..., None] for name, values in terms.items()
+                name: self._for_each(xp.vecdot(values, is_smaller), self._flips)
+                for name, values in terms.items()
             }
         else:
             sums = self._products.of_singles(terms, self._groups, self._rows.sizes)
