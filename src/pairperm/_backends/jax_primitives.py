@@ -1,5 +1,7 @@
 """The primitives in forms that XLA compiles well."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,6 +25,16 @@ _FEW_RANKS = 8
 def _loop(count: int, step: Callable[[Any, State], State], state: State, unroll: int) -> State:
     # Not a scan over the indices: reading one from an array keeps the step from being vectorised.
     return lax.fori_loop(np.uint32(0), np.uint32(count), step, state, unroll=unroll)
+
+
+def _sums(arrays: list[Array], axis: int) -> list[Array]:
+    # XLA runs one reduction of several operands many times as fast as several reductions.
+    return lax.reduce(
+        arrays,
+        [one.dtype.type(0) for one in arrays],
+        lambda sums, more: [a + b for a, b in zip(sums, more, strict=True)],
+        (axis % arrays[0].ndim,),
+    )
 
 
 def _logarithm(values: Array, less_one: Array) -> Array:
@@ -204,13 +216,10 @@ class JaxPrimitives(Primitives):
         return jnp.zeros_like(permutation).at[permutation].set(jnp.arange(permutation.size))
 
     def count(self, *flags: Array) -> list[Array]:
-        # XLA runs one reduction of two operands several times as fast as two reductions.
-        return lax.reduce(
-            [one.astype(jnp.int32) for one in flags],
-            [np.int32(0)] * len(flags),
-            lambda sums, more: [a + b for a, b in zip(sums, more, strict=True)],
-            (flags[0].ndim - 1,),
-        )
+        return _sums([one.astype(jnp.int32) for one in flags], -1)
+
+    def column_sums(self, *products: Sequence[Array]) -> list[Array]:
+        return _sums([functools.reduce(operator.mul, one) for one in products], -2)
 
     def smallest(self, keys: Array, count: Array) -> Array:
         if keys.shape[-2] <= _ALL_PAIRS:

@@ -1,7 +1,7 @@
 """NumPy on the CPU."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,8 +99,8 @@ class _NumpyPrimitives(Primitives):
         bits |= like.view(bits.dtype) & (1 << 8 * sizes.itemsize - 1)
         return sizes
 
-    def column_sums(self, *factors: Array) -> Array:
-        return np.einsum(f"{','.join(['...ij'] * len(factors))}->...j", *factors)
+    def column_sums(self, *products: Sequence[Array]) -> list[Array]:
+        return [np.einsum(f"{','.join(['...ij'] * len(one))}->...j", *one) for one in products]
 
     def running_max(self, values: Array) -> Array:
         return np.maximum.accumulate(values, axis=0)

@@ -149,9 +149,9 @@ class Primitives:
         xp = self.xp
         return [xp.sum(xp.astype(one, xp.int32), axis=-1, dtype=xp.int32) for one in flags]
 
-    def column_sums(self, *factors: Array) -> Array:
-        """Of the product of some arrays, along axis -2."""
-        return self.xp.sum(functools.reduce(operator.mul, factors), axis=-2)
+    def column_sums(self, *products: Sequence[Array]) -> list[Array]:
+        """For each list of factors, the sum of their product along axis -2. All have one shape."""
+        return [self.xp.sum(functools.reduce(operator.mul, one), axis=-2) for one in products]
 
     def running_max(self, values: Array) -> Array:
         """The largest value so far along the first axis."""

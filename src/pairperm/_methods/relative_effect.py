@@ -6,7 +6,7 @@ from pairperm._methods.shared.placements import GroupPlacements, Placements
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._methods.shared.t_tests import RankTest
-from pairperm._resampling.numerics import at_least, ratio
+from pairperm._resampling.numerics import at_least
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -18,30 +18,29 @@ RELATIVE_EFFECT = Estimand("P({x} > {y}) + ½·P({x} = {y})", 0.5, (0, 1), scale
 
 
 def relative_effect(placements: Placements) -> Outcome:
-    """Without variance, t is 0 or ±∞ for permutations; for the t law, a small se stands in."""
-    ops, pairs, x_only, y_only, are_permuted = placements
+    ops, pairs, x_only, y_only, are_replicates = placements
     xp, nx, ny = ops.xp, pairs.size + x_only.size, pairs.size + y_only.size
     total = (pairs.total + x_only.total + y_only.total) / 2  # that of x equals that of y
 
-    def spread(group: GroupPlacements, share: Array) -> tuple[Array, Array]:
+    def square(group: GroupPlacements, share: Array) -> tuple[Array, Array]:
         """Return size · variance. A group of one is compared with its expectation instead."""
-        square = group.squares * (group.size / at_least(xp, group.size - 1, 1.0))
+        value = group.spread / at_least(xp, group.size - 1, 1.0)
         if not ops.peek_all(group.size != 1):
             alone = ((group.total * nx * ny - total * share) / (nx * ny)) ** 2
-            square = xp.where(group.size == 1, alone, square)
-        return square, group.size
+            value = xp.where(group.size == 1, alone, value)
+        return value, group.size
 
-    parts = (spread(pairs, nx + ny), spread(x_only, ny), spread(y_only, nx))
+    parts = (square(pairs, nx + ny), square(x_only, ny), square(y_only, nx))
     variance = parts[0][0] + parts[1][0] + parts[2][0]
-    root = xp.sqrt(xp.where(variance == 0, 4 * nx * ny, variance))
-    df = None
-    if not are_permuted:
-        df = xp.where(variance == 0, xp.minimum(nx, ny) - 1, satterthwaite(xp, *parts))
+    statistic = total / xp.sqrt(variance)
+    statistic = ops.patched(statistic, xp.isnan(statistic), 0.0)
+    if are_replicates:
+        return Outcome(statistic=statistic, estimate=None, se=None)
     return Outcome(
-        statistic=ratio(xp, total, xp.sqrt(variance) if are_permuted else root),
+        statistic=statistic,
         estimate=total / (2 * nx * ny) + 0.5,
-        se=root / (2 * nx * ny),
-        df=df,
+        se=xp.sqrt(xp.where(variance == 0, 4 * nx * ny, variance)) / (2 * nx * ny),
+        df=xp.where(variance == 0, xp.minimum(nx, ny) - 1, satterthwaite(xp, *parts)),
         doubts=lambda: {"flat": variance == 0},
     )
 

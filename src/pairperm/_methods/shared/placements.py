@@ -19,7 +19,7 @@ _ALL_PAIRS = 48
 class GroupPlacements(NamedTuple):
     size: Array
     total: Array
-    squares: Array  # about their mean, and exactly 0 if they are all equal
+    spread: Array  # the size times the sum of squares about the mean; exactly 0 if all are equal
 
 
 class Placements(NamedTuple):
@@ -29,7 +29,7 @@ class Placements(NamedTuple):
     pairs: GroupPlacements
     x_only: GroupPlacements
     y_only: GroupPlacements
-    are_permuted: bool  # whether the statistic will be referred to its permutation distribution
+    are_replicates: bool  # of which only the statistic is wanted
 
 
 def balance(ops: Primitives, points: Array, values: Array, present: Array) -> Array:
@@ -96,12 +96,12 @@ def observed_placements(sample: Sample) -> Placements:
         mean = total / at_least(xp, size, 1.0)
         mean = xp.where(xp.round(mean) * size == total, xp.round(mean), mean)
         centred = (values - mean[..., None]) * present
-        return GroupPlacements(size, total, xp.vecdot(centred, centred))
+        return GroupPlacements(size, total, size * xp.vecdot(centred, centred))
 
     return Placements(
         ops,
         group(placements[..., :pairs], sample.is_pair, sample.n1),
         group(placements[..., pairs:], sample.is_x_single, sample.n2),
         group(placements[..., pairs:], sample.is_y_single, sample.n3),
-        are_permuted=False,
+        are_replicates=False,
     )

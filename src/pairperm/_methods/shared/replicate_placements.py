@@ -30,26 +30,20 @@ def _by_product(ops: Primitives, pairs: int, roles: Array, ranks: Array, present
     """`roles` has a row for each subject: the ρ of a pair's x, and then that of each single."""
     xp, width = ops.xp, roles.shape[-2]
 
-    def by_subject(values: Array) -> tuple[Array, Array]:
-        """A single has no second value."""
-        singles = values[..., 2 * pairs :]
-        return (
-            xp.concat((values[..., :pairs], singles), axis=-1),
-            xp.concat((values[..., pairs : 2 * pairs], xp.zeros_like(singles)), axis=-1),
-        )
+    signs = xp.sign(ranks[..., None] - ranks[..., None, :])
+    if not ops.peek_all(present > 0):
+        signs *= present[..., None, :] * present[..., None]
 
-    (first, second), (has_first, has_second) = by_subject(ranks), by_subject(present)
+    def by_subject(values: Array, sign: int) -> Array:
+        """Along axis -2, add each pair's y to its x, or subtract it."""
+        x, y = values[..., :pairs, :], values[..., pairs : 2 * pairs, :]
+        return xp.concat((x + y if sign > 0 else x - y, values[..., 2 * pairs :, :]), axis=-2)
 
-    def above(own: Array, is_there: Array) -> Array:
-        signs = [
-            xp.sign(own[..., None] - other[..., None, :]) * has_other[..., None, :]
-            for other, has_other in ((first, has_first), (second, has_second))
-        ]
-        return (signs[1] - signs[0]) * (is_there[..., None] / 2)
-
+    # K is antisymmetric, so its transpose is the −K that is needed.
+    matrices = by_subject(by_subject(signs, -1).mT, 1)
     diagonal = xp.astype(ops.arange(width)[:, None] == ops.arange(width), xp.float32)
-    matrices = above(first, has_first) + above(second, has_second)
-    matrices += diagonal * ((first - second) / 2)[..., None]
+    matrices += diagonal * by_subject(ranks[..., None], -1).mT
+    matrices *= 0.5
     if roles.shape[1] > 1:
         return matrices @ roles
     blocks, rows = matrices.shape[:2]
@@ -104,12 +98,15 @@ def placement_scheme(sample: Sample) -> Scheme:
     place = _by_product if data.width <= _BY_PRODUCT else _by_cumulative_sums
 
     def group(size: Array, total: Array, squares: Array) -> GroupPlacements:
-        total, squares = xp.astype(total, xp.float64), xp.astype(squares, xp.float64)
-        wide = xp.astype(size, xp.float64)
-        squares = (wide * squares - total * total) / at_least(xp, wide, 1.0)
-        squares = ops.patched(squares, squares < 0, 0.0)
+        if ops.peek_all(size == 0):
+            return GroupPlacements(size, size, size)
+        total, spread = xp.astype(total, xp.float64), xp.astype(squares, xp.float64)
+        spread *= xp.astype(size, xp.float64)
+        spread -= total * total
+        if place is not _by_product:  # beyond some thousands of subjects, these are not exact
+            spread = at_least(xp, spread, 0.0)
         return GroupPlacements(
-            size, *(xp.astype(one, size.dtype, copy=False) for one in (total, squares))
+            size, *(xp.astype(one, size.dtype, copy=False) for one in (total, spread))
         )
 
     def summarise(
@@ -133,15 +130,16 @@ def placement_scheme(sample: Sample) -> Scheme:
         placements = place(ops, pairs, roles, **values)
         of_pairs, of_singles = placements[..., :pairs, :], placements[..., pairs:, :]
         signed = of_singles * xp.astype(singles, placements.dtype, copy=False)
-        total, squares = ops.column_sums(of_singles), ops.column_sums(of_singles, of_singles)
-        x_total = (total + ops.column_sums(signed)) / 2
-        x_squares = (squares + ops.column_sums(signed, of_singles)) / 2
+        total, squares, lean, square_lean = ops.column_sums(
+            [of_singles], [of_singles, of_singles], [signed], [signed, of_singles]
+        )
+        x_total, x_squares = (total + lean) / 2, (squares + square_lean) / 2
         return Placements(
             ops,
-            group(n1, ops.column_sums(of_pairs), ops.column_sums(of_pairs, of_pairs)),
+            group(n1, *ops.column_sums([of_pairs], [of_pairs, of_pairs])),
             group(n2, x_total, x_squares),
             group(n3, total - x_total, squares - x_squares),
-            are_permuted=True,
+            are_replicates=True,
         )
 
     values = {"ranks": sample.once(centred_ranks), "present": pooled_values(sample)[1]}

@@ -5,7 +5,7 @@ applies the test's own formula to each replicate.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from pairperm._backends import Array
@@ -86,10 +86,12 @@ class RankTest(TTest):
     intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",)}
 
     def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
-        return self.function(sample.once(observed_placements))
+        # Without variance the statistic is 0 or ±∞, and the function's se stands in for the t law.
+        test = self.function(sample.once(observed_placements))
+        return replace(test, statistic=(test.estimate - self.estimand.null) / test.se)
 
     def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
-        test = self.function(sample.once(observed_placements)._replace(are_permuted=True))
+        test = self.function(sample.once(observed_placements))
         return recomputed(sample, test, sample.once(placement_scheme), self.function)
 
 
