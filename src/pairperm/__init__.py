@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from pairperm._plots.one_test import plot_test
     from pairperm._plots.study import plot_study
     from pairperm._simulation.description.study_file import Study
+    from pairperm._user_code.moment_statistics import Moments, moment_statistic
 
 _MODULES = {
     "_analysis.effect_size": "EffectSize",
@@ -73,6 +74,7 @@ _MODULES = {
         "adaptive_test equivalence_test mixed_model_test multiplication_test permutation_test "
     ),
     "_errors": "DataWarning InputError UnavailableError",
+    "_user_code.moment_statistics": "Moments moment_statistic",
     "_frames.reshape": "from_long from_samples",
     "_plots.one_test": "plot_test",
     "_plots.study": "plot_study",
@@ -87,6 +89,7 @@ __all__ = [
     "EffectSize",
     "EquivalenceResult",
     "InputError",
+    "Moments",
     "NullDistribution",
     "PowerResult",
     "RandomisedTest",
@@ -112,6 +115,7 @@ __all__ = [
     "looney_jones_test",
     "maritz_test",
     "mixed_model_test",
+    "moment_statistic",
     "multiplication_test",
     "one_arm_test",
     "permutation_test",

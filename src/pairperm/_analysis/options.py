@@ -92,7 +92,9 @@ class Options:
 
 def _own(statistic: Any, weight: Any) -> UserFunction:
     if not callable(statistic):
-        raise InputError(f"statistic must be a function f(xp, x, y), not {statistic!r}.")
+        raise InputError(
+            f"statistic must be a function f(xp, x, y) or a moment_statistic, not {statistic!r}."
+        )
     if weight != "observations":
         raise InputError("weight belongs to the built-in statistic; leave it out with statistic=.")
     return UserFunction.local(statistic)

@@ -193,6 +193,9 @@ class Analysis:
         upper = {"greater": True, "less": False}.get(options.alternative, greater <= less)
         scale = unit if method.has_units else 1.0
         is_difference = method.estimand.null is None
+        reads_sums = method.estimand.scale == "numbers" or (
+            method.estimand.scale == "raw" and method.returns is Recomputed
+        )
         details = {n[7:]: values for n, values in observed.items() if n.startswith("detail_")}
         return Findings(
             statistic=observed["statistic"] * scale * (standard.sign if method.one_sided else 1)
@@ -203,10 +206,9 @@ class Analysis:
             df=observed["df"],
             weight=observed["weight"],
             tolerance=observed["tolerance"] * scale,
-            coarse=(observed["tolerance"] > _COARSE) & (observed["se"] > 0),
-            dwarfed=_dwarfed(features)
-            & bool(options.resampling)
-            & (method.estimand.scale == "numbers"),
+            coarse=(observed["tolerance"] > _COARSE * (1 if method.estimates else observed["se"]))
+            & (observed["se"] > 0),
+            dwarfed=_dwarfed(features) & bool(options.resampling) & reads_sums,
             constant=constant,
             pvalue=np.minimum(1.0, sides * np.where(upper, greater, less)),
             pvalue_se=sides * np.sqrt(np.where(upper, *variances)),

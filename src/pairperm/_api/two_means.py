@@ -36,9 +36,11 @@ def permutation_test(
         One row for each subject; NaN, None, pd.NA or a mask marks a missing value. Further axes
         are features. Two pandas objects pair by their labels.
     statistic
-        Your own statistic in place of T, as in a study: f(xp, x, y), large when x is above y. It
-        gets x − mu and y with subjects along the last axis, NaN for gaps and perhaps subjects with
-        neither value, and returns one number for each data set. It has no exact or crossed law.
+        Your own statistic in place of T, which is large when x is above y. A `moment_statistic` is
+        the quickest, has exact p-values, and has an interval if it returns an estimate. Any other
+        function f(xp, x, y) gets x − mu and y with the subjects along the last axis, NaN for
+        missing values and perhaps subjects with neither value. It returns one number for each data
+        set, and its p-value is sampled. Neither kind has crossed resampling.
     alternative
         "two-sided", "greater" (μx − μy > mu) or "less".
     mu

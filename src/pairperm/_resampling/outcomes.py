@@ -18,7 +18,7 @@ class Outcome:
 
     statistic: Array
     estimate: Array
-    se: Array  # of the estimate; 0 tells of a zero variance
+    se: Array  # 0 tells of a zero variance; without an estimate, it is the statistic's own scale
     df: Array | None = None
     weight: Array | None = None  # of the pairs, to be reported
     # More to report, by name. Names that start with "sd" are in the data's unit.

@@ -24,6 +24,13 @@ from pairperm._user_code.identity import (
     returns_more,
     try_generator,
 )
+from pairperm._user_code.moment_statistics import (
+    MomentUse,
+    name_of_function,
+    require_subjects,
+    takes_ranks,
+    try_moment_statistic,
+)
 
 _MOST_KEPT = 256
 # The functions that this process has made sure of, by their tokens.
@@ -44,6 +51,7 @@ class UserFunction:
     takes_many_cells: bool = field(default=False, compare=False)  # a generator, in one call
     makes_gaps: bool = field(default=False, compare=False)
     returns_more: bool | None = field(default=None, compare=False)
+    moments: MomentUse | None = field(default=None, compare=False)  # of a moment statistic
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
@@ -55,6 +63,7 @@ class UserFunction:
         function = modules.load(target, folders) if isinstance(target, str) else target
         loaded = cls(target, folders, role, own_source(function), cases)
         loaded._keep(function)
+        loaded = loaded if role == "generator" else loaded._tried(function)
         outputs = loaded._behaviour(function)
         with modules.on_path(folders, False)():
             loaded = replace(loaded, returns_more=returns_more(function, role, cases))
@@ -74,7 +83,15 @@ class UserFunction:
     @classmethod
     def local(cls, function: Callable[..., Any]) -> "UserFunction":
         """For a statistic of real data, which is neither stored nor sent to a worker."""
-        return cls(function, (), "statistic", None)
+        return cls(function, (), "statistic", None)._tried(function)
+
+    def _tried(self, function: Callable[..., Any]) -> "UserFunction":
+        """Find out what a moment statistic reads and returns."""
+        if (ranks := takes_ranks(function)) is None:
+            require_subjects(self.name, function)
+            return self
+        with self._running():
+            return replace(self, moments=try_moment_statistic(self.name, function, ranks))
 
     def _keep(self, function: Callable[..., Any]) -> None:
         _confirmed[self.token] = function
@@ -117,8 +134,7 @@ class UserFunction:
     def name(self) -> str:
         if isinstance(self.target, str):
             return self.target.partition(":")[2]
-        inner = getattr(self.target, "func", self.target)
-        return getattr(inner, "__name__", type(inner).__name__)
+        return name_of_function(self.target)
 
     def require_factors(self, names: Sequence[str]) -> None:
         """Of a generator, which gets them after its six usual arguments."""

@@ -14,6 +14,7 @@ import numpy as np
 from pairperm._backends import host
 from pairperm._random.distributions import Random
 from pairperm._random.streams import Stream, derive_key
+from pairperm._user_code.moment_statistics import MadeUpMoments, Moments, takes_ranks
 
 _PYTHON = f"{sys.implementation.cache_tag}:"
 # These depend on the layout of the text, or on what else was compiled with it.
@@ -36,7 +37,7 @@ def _instructions(code: types.CodeType) -> list[Any]:
 
 def own_source(function: Any) -> str:
     """A digest of its body, and of the numbers that are bound to it. Comments do not count."""
-    bound = []
+    bound: list[Any] = [] if (ranks := takes_ranks(function)) is None else [ranks]
     while isinstance(function := inspect.unwrap(function), functools.partial):
         bound += [*function.args, *(value for _, value in sorted(function.keywords.items()))]
         function = function.func
@@ -93,6 +94,8 @@ def _generated(function: Callable[..., Any], *cases: Case) -> np.ndarray:
 def returned(function: Callable[..., Any], role: str, case: Case) -> Any:
     if role == "generator":
         return _generate(function, case)
+    if takes_ranks(function) is not None:
+        return function(host().ops.standard, Moments(MadeUpMoments()))
     xp, random, (n1, n2, _), n = host().ops.standard, _random(), case.sizes, sum(case.sizes)
     x, y = random.normal(n), random.normal(n) * case.variance_ratio**0.5 + case.delta
     x[..., n1 + n2 :], y[..., n1 : n1 + n2] = np.nan, np.nan

@@ -4,6 +4,7 @@ import ast
 import functools
 import importlib
 import importlib.util
+import inspect
 import operator
 import sys
 import sysconfig
@@ -87,7 +88,8 @@ def _is_stale(module: types.ModuleType) -> bool:
         return source != before
     # Python itself may have taken old bytecode, if the file changed within a second of it.
     written = _codes_within(_compiled(module, source))
-    loaded = (one.__code__ for one in vars(module).values() if type(one) is types.FunctionType)
+    functions = (inspect.unwrap(f) for f in vars(module).values() if type(f) is types.FunctionType)
+    loaded = (one.__code__ for one in functions if type(one) is types.FunctionType)
     return any(code.co_filename == module.__file__ and code not in written for code in loaded)
 
 

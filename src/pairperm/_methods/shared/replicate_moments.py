@@ -23,7 +23,7 @@ from pairperm._resampling.outcomes import Scheme
 from pairperm._resampling.products import Products
 from pairperm._resampling.ragged import Sizes
 
-_COST = 8  # a formula holds some twenty float64 arrays at a time
+_COST = 4  # a formula holds some twenty float64 arrays at a time
 
 
 class _Pairs(NamedTuple):

@@ -4,7 +4,7 @@ from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._resampling.data import Data
-from pairperm._resampling.numerics import at_least
+from pairperm._resampling.numerics import at_least, rounding
 
 
 class Sample(SampleMoments):
@@ -84,6 +84,12 @@ class Sample(SampleMoments):
         """The root mean square of the differences, which no flip changes."""
         moments = self.differences
         return self.xp.sqrt(moments.squares / at_least(self.xp, self.n1, 2.0) + moments.mean**2)
+
+    @lazy
+    def relative_error(self) -> Array:
+        """How far rounding may have moved a sum of the values, as a share of their spread."""
+        xp, spread = self.xp, self.pair_spread + self.xp.sqrt(self.singles.variance)
+        return rounding(xp, self.n) + xp.where(spread > 0, self.noise / spread, 0.0)
 
     @lazy
     def x_is_smaller(self) -> Array:

@@ -8,6 +8,8 @@ from pairperm._backends import Array
 from pairperm._methods.shared.method import Estimand, Form, Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
+from pairperm._methods.shared.t_tests import PermutationVersion
+from pairperm._methods.shared.user_moments import moment_test
 from pairperm._random.matrices import among_first, signs, sort_keys
 from pairperm._random.streams import Stream
 from pairperm._resampling.data import as_columns
@@ -100,13 +102,11 @@ def _on_real_data(function: UserFunction, sample: Sample) -> Resampled:
         ops.order_statistics(xp.where(xp.isfinite(sizes), sizes, 0.0), [_TRIAL // 2]), axis=-1
     )
     scale = typical + xp.where(xp.isfinite(test.statistic), xp.abs(test.statistic), 0.0)
-    spread = sample.pair_spread + xp.sqrt(sample.singles.variance)
-    error = rounding(xp, sample.n) + xp.where(spread > 0, sample.noise / spread, 0.0)
     return replace(
         test,
         estimate=xp.full_like(scale, xp.nan),
-        se=xp.ones_like(scale),
-        tolerance=tie_reach(error) * scale,
+        se=xp.where(scale > 0, scale, 1.0),
+        tolerance=tie_reach(sample.relative_error) * scale,
     )
 
 
@@ -138,9 +138,14 @@ class _OwnTest(Method):
 
 def own_statistic(function: UserFunction) -> Method:
     """For real data."""
+    name, title = function.name, f"Permutation test of your statistic {printable(function.name)}"
+    if function.moments:
+        return PermutationVersion.of(
+            moment_test(name, function, _TWO_SUBJECTS), name=name, title=title
+        )
     return _OwnStatistic(
-        function.name,
-        f"Permutation test of your statistic {printable(function.name)}",
+        name,
+        title,
         _Bound(_on_real_data, (function,)),
         _TWO_SUBJECTS,
         Form.UNKNOWN,
@@ -159,6 +164,9 @@ class UserMethod:
 
     def method(self, alternative: str) -> Method:
         name, function = self.name, self.function
+        if function.moments:
+            test = moment_test(name, function, _ANY_SIZES)
+            return PermutationVersion.of(test, name=name) if self.permuted else test
         if self.permuted:
             return _OwnStatistic(
                 name, name, _Bound(_own_statistic, (function,)), _ANY_SIZES, Form.UNKNOWN

@@ -39,11 +39,18 @@ def _only(job: Job, methods: list[int]) -> Job:
 
 
 def portions(job: Job) -> list[tuple[list[int], Job]]:
-    """A user's function may be impossible to fuse, which must not slow the other methods."""
-    methods = job.settings.methods
-    built_in = [place for place, one in enumerate(methods) if not isinstance(one, UserMethod)]
-    own = [[place] for place in range(len(methods)) if place not in built_in]
-    return [(places, _only(job, places)) for places in filter(None, [built_in, *own])]
+    """A user's function of the subjects may be impossible to fuse, which must not slow the rest.
+
+    A function of moments stays with the built-in methods, to share their products.
+    """
+    methods = dict(enumerate(job.settings.methods))
+    own = [
+        [n]
+        for n, one in methods.items()
+        if isinstance(one, UserMethod) and not one.function.moments
+    ]
+    together = [place for place in methods if [place] not in own]
+    return [(places, _only(job, places)) for places in filter(None, [together, *own])]
 
 
 @dataclass(frozen=True)
