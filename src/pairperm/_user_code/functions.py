@@ -14,6 +14,7 @@ import numpy as np
 from pairperm._backends import Array, Primitives, host
 from pairperm._errors import InputError, warn
 from pairperm._user_code import modules
+from pairperm._user_code.expressions import expression_digest
 from pairperm._user_code.identity import (
     Case,
     behave_alike,
@@ -39,7 +40,7 @@ _confirmed: dict[str, Callable[..., Any]] = {}
 
 @dataclass(frozen=True)
 class UserFunction:
-    """Each loading has a token of its own, so no code that was compiled for another serves it."""
+    """Two are equal, and share compiled code, only if they are known to compute the same."""
 
     target: str | Callable[..., Any] = field(compare=False)  # or its 'module:function'
     folders: tuple[str, ...] = field(compare=False)  # in which to look for the module
@@ -52,7 +53,8 @@ class UserFunction:
     makes_gaps: bool = field(default=False, compare=False)
     returns_more: bool | None = field(default=None, compare=False)
     moments: MomentUse | None = field(default=None, compare=False)  # of a moment statistic
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)  # of this loading
+    computes: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
     def load(
@@ -91,7 +93,9 @@ class UserFunction:
             require_subjects(self.name, function)
             return self
         with self._running():
-            return replace(self, moments=try_moment_statistic(self.name, function, ranks))
+            tried = replace(self, moments=try_moment_statistic(self.name, function, ranks))
+            digest = expression_digest(function)
+        return replace(tried, computes=f"{digest} {own_source(function)}") if digest else tried
 
     def _keep(self, function: Callable[..., Any]) -> None:
         _confirmed[self.token] = function
