@@ -17,13 +17,26 @@ REFERENCE = (
 )
 
 
+def _to_minus_two_thirds(ops: Primitives, values: Array) -> Array:
+    """Refine a float32 power by Newton's method, since exp and log are slow in float64."""
+    xp, values = ops.xp, ops.patched(values, values > 1e30, 1e30)
+    power = xp.astype(xp.exp(xp.log(xp.astype(values, xp.float32)) * (-2 / 3)), values.dtype)
+    for _ in range(2):
+        step = xp.square(power * values)
+        step *= power
+        step *= -1 / 3
+        step += 4 / 3
+        power *= step
+    return power
+
+
 def _normal_deviate(ops: Primitives, t: Array, df: Array) -> Array:
     """U = (1 − c)(E − 1)/√(c(E² + 1)), with E = exp(⅔·asinh(t/√df)).
 
     It is odd in t, and with 1/E ≤ 1 in place of E it takes an infinite t.
     """
     xp, c, square = ops.xp, 2 / (9 * df), t * t / df
-    inverse = xp.exp(-2 / 3 * ops.log(xp.sqrt(square) + xp.sqrt(square + 1)))
+    inverse = _to_minus_two_thirds(ops, xp.sqrt(square) + xp.sqrt(square + 1))
     return ops.signed((1 - c) / xp.sqrt(c) * (1 - inverse) / xp.sqrt(inverse * inverse + 1), t)
 
 
