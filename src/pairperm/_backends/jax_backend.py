@@ -21,6 +21,17 @@ from pairperm._errors import InputError
 
 # XLA would stop at 256 bits, even where the processor has wider vectors.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# It would also hand sums to a library, and first write every term to memory. Products may go there.
+_NEWER_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    try:
+        jax.jit(lambda: None).lower().compile(_NEWER_CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:  # this version of XLA does not have the option
+        return _CPU_OPTIONS
+    return _CPU_OPTIONS | _NEWER_CPU_OPTIONS
 
 
 def _checked(compiled: Callable[..., Any], *arrays: Any) -> Any:
@@ -84,7 +95,7 @@ class JaxBackend(CompilingBackend):
         lowered = jax.jit(checkify.checkify(kernel)).lower(*given) if has_checks else traced.lower()
 
         def build() -> Callable[..., Any]:
-            compiled = compile_cached(lowered, {} if self._on_gpu else _CPU_OPTIONS)
+            compiled = compile_cached(lowered, {} if self._on_gpu else _cpu_options())
             return functools.partial(_checked, compiled) if has_checks else compiled
 
         return Traced(results, build)

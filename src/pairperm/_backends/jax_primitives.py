@@ -212,6 +212,9 @@ class JaxPrimitives(Primitives):
     def running_max(self, values: Array) -> Array:
         return lax.cummax(values, axis=0)
 
+    def rearranged(self, values: Array, orders: Array) -> Array:
+        return jnp.take_along_axis(values[..., None], orders, axis=-2, mode="promise_in_bounds")
+
     def invert(self, permutation: Array) -> Array:
         return jnp.zeros_like(permutation).at[permutation].set(jnp.arange(permutation.size))
 

@@ -102,6 +102,15 @@ class _NumpyPrimitives(Primitives):
     def column_sums(self, *products: Sequence[Array]) -> list[Array]:
         return [np.einsum(f"{','.join(['...ij'] * len(one))}->...j", *one) for one in products]
 
+    def rearranged(self, values: Array, orders: Array) -> Array:
+        if orders.shape[1] > 1:
+            return super().rearranged(values, orders)
+        orders = np.broadcast_to(orders, (len(values), *orders.shape[1:]))
+        taken = np.empty((*values.shape, orders.shape[-1]), values.dtype)
+        for block, order, out in zip(values, orders, taken, strict=True):
+            block.take(order[0], axis=1, out=out, mode="clip")
+        return taken
+
     def running_max(self, values: Array) -> Array:
         return np.maximum.accumulate(values, axis=0)
 

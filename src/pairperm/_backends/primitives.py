@@ -161,6 +161,14 @@ class Primitives:
             values, step = xp.concat((values[:step, ...], later), axis=0), 2 * step
         return values
 
+    def rearranged(self, values: Array, orders: Array) -> Array:
+        """Put values (blocks, rows, width) in orders (blocks, rows or 1, width, replicates)."""
+        xp = self.xp
+        flat = xp.reshape(orders, (*orders.shape[:2], -1))
+        flat = xp.broadcast_to(flat, (*values.shape[:2], flat.shape[-1]))
+        taken = xp.take_along_axis(values, flat, axis=-1)
+        return xp.reshape(taken, (*values.shape, orders.shape[-1]))
+
     def invert(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)
 

@@ -33,18 +33,21 @@ class Data(NamedTuple):
 
 
 def as_columns(
-    ops: Primitives, x: Array, y: Array, singles: Array, sizes: Sequence[Array]
+    ops: Primitives, x: Array, y: Array, singles: Array, sizes: Sequence[Array], axis: int = -1
 ) -> tuple[Array, Array]:
     """Values in the layout of Data as two columns, with NaN for a missing value.
 
-    The sizes n1, n2 and n3 come with a last axis of length 1.
+    The subjects lie along `axis`, where the sizes n1, n2 and n3 have the length 1.
     """
     xp, (n1, n2, n3) = ops.xp, sizes
-    is_pair = ops.arange(x.shape[-1], x.dtype) < n1
-    position = ops.arange(singles.shape[-1], x.dtype)
+    of_pairs, position = (
+        xp.reshape(ops.arange(part.shape[axis], x.dtype), (-1, *[1] * (-1 - axis)))
+        for part in (x, singles)
+    )
+    is_pair = of_pairs < n1
     arms = ((x, position < n2), (y, (position >= n2) & (position < n2 + n3)))
     first, second = (
-        xp.concat((xp.where(is_pair, paired, xp.nan), xp.where(own, singles, xp.nan)), axis=-1)
+        xp.concat((xp.where(is_pair, paired, xp.nan), xp.where(own, singles, xp.nan)), axis=axis)
         for paired, own in arms
     )
     return first, second

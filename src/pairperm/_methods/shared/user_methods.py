@@ -58,23 +58,34 @@ def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
     """Nothing is known of the statistic's form, so each tile is permuted literally."""
     ops, xp, data = sample.ops, sample.xp, sample.data
     width = data.singles.shape[-1]
+    is_ragged = data.n2.shape[-1] > 1
 
-    def draw(stream: Stream) -> dict[str, Array]:
-        kept = signs(stream, data.x.shape[-1], sample.dtype).mT > 0
-        return {"kept": kept[:, None, ...], "keys": sort_keys(stream, width)[:, None, ...]}
-
-    def evaluate(
-        values: Sequence[Array], sizes: Sequence[Array], kept: Array, keys: Array
-    ) -> Array:
-        x, y, singles, n1, n2, n3 = (array[..., None, :] for array in (*values, *sizes))
-        m, smaller = (xp.astype(size, xp.int64) for size in (n2 + n3, xp.where(n2 <= n3, 0.0, n3)))
+    def x_first(keys: Array, n2: Array, n3: Array) -> Array:
+        """Return the order of the singles in each replicate, along the same axes as the keys."""
+        m, start = (xp.astype(size, xp.int64) for size in (n2 + n3, xp.where(n2 <= n3, 0.0, n3)))
         order = xp.argsort(among_first(ops, keys, m).mT, axis=-1, stable=False)
         # The order starts with the smaller group, as in the built-in test; x has to come first.
-        place = (ops.arange(width) + smaller) % xp.maximum(m, xp.ones_like(m))
+        place = (ops.arange(width) + start) % xp.maximum(m, xp.ones_like(m))
         order = xp.take_along_axis(order, xp.broadcast_to(place, order.shape), axis=-1)
-        singles = xp.take_along_axis(*xp.broadcast_arrays(singles, order), axis=-1)
+        return xp.astype(order, xp.int32).mT
+
+    def draw(stream: Stream) -> dict[str, Array]:
+        """Where the rows of a block have the same sizes, they share the order of their singles."""
+        kept = signs(stream, data.x.shape[-1], sample.dtype)[:, None, ...] > 0
+        keys = sort_keys(stream, width)[:, None, ...]
+        shared = (size[..., None] for size in _sizes(sample)[1:])
+        return {"kept": kept, "order": keys if is_ragged else x_first(keys, *shared)}
+
+    def evaluate(
+        values: Sequence[Array], sizes: Sequence[Array], kept: Array, order: Array
+    ) -> Array:
+        """The replicates are the fastest axis in memory, so that sums over subjects vectorise."""
+        x, y, singles, n1, n2, n3 = (array[..., None] for array in (*values, *sizes))
+        order = x_first(order, n2, n3) if is_ragged else order
+        singles = ops.rearranged(singles[..., 0], order)
         swapped = (xp.where(kept, x, y), xp.where(kept, y, x))
-        return _call(function, sample, as_columns(ops, *swapped, singles, (n1, n2, n3)))
+        columns = as_columns(ops, *swapped, singles, (n1, n2, n3), axis=-2)
+        return _call(function, sample, [column.mT for column in columns])
 
     statistic = _call(function, sample, _columns(sample))
     size = xp.where(xp.isfinite(statistic), xp.abs(statistic), 0.0)
