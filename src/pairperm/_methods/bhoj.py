@@ -1,5 +1,7 @@
 """Bhoj's Z test."""
 
+from typing import Any
+
 from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.all_values import singles_precision
 from pairperm._methods.shared.method import Form
@@ -8,7 +10,7 @@ from pairperm._methods.shared.sizes import (
     Sizes,
 )
 from pairperm._methods.shared.t_statistics import combine, paired_t
-from pairperm._methods.shared.t_tests import MomentTest
+from pairperm._methods.shared.t_tests import Approximation, MomentTest
 from pairperm._resampling.outcomes import Outcome
 
 REFERENCE = (
@@ -17,26 +19,13 @@ REFERENCE = (
 )
 
 
-def _to_minus_two_thirds(ops: Primitives, values: Array) -> Array:
-    """Refine a float32 power by Newton's method, since exp and log are slow in float64."""
-    xp, values = ops.xp, ops.patched(values, values > 1e30, 1e30)
-    power = xp.astype(xp.exp(xp.log(xp.astype(values, xp.float32)) * (-2 / 3)), values.dtype)
-    for _ in range(2):
-        step = xp.square(power * values)
-        step *= power
-        step *= -1 / 3
-        step += 4 / 3
-        power *= step
-    return power
-
-
 def _normal_deviate(ops: Primitives, t: Array, df: Array) -> Array:
     """U = (1 − c)(E − 1)/√(c(E² + 1)), with E = exp(⅔·asinh(t/√df)).
 
     It is odd in t, and with 1/E ≤ 1 in place of E it takes an infinite t.
     """
-    xp, c, square = ops.xp, 2 / (9 * df), t * t / df
-    inverse = _to_minus_two_thirds(ops, xp.sqrt(square) + xp.sqrt(square + 1))
+    xp, c, size = ops.xp, 2 / (9 * df), ops.xp.abs(t) * (1 / ops.xp.sqrt(df))
+    inverse = xp.exp(-2 / 3 * ops.log(size + xp.sqrt(size * size + 1)))
     return ops.signed((1 - c) / xp.sqrt(c) * (1 - inverse) / xp.sqrt(inverse * inverse + 1), t)
 
 
@@ -48,14 +37,29 @@ def _pooled_t(sample: SampleMoments) -> Outcome:
     return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
 
 
-def bhoj(sample: SampleMoments) -> Outcome:
+def _combined(sample: SampleMoments, dtype: Any) -> Outcome:
+    """The deviates are computed in this type."""
     xp, parts, square = sample.xp, (paired_t(sample), _pooled_t(sample)), singles_precision(sample)
     of_pairs = 1 / xp.sqrt(1 + square)
     roots = (of_pairs, xp.sqrt(square) * of_pairs)
-    u1, u2 = (_normal_deviate(sample.ops, t.statistic, t.df) for t in parts)
+    u1, u2 = (
+        _normal_deviate(
+            sample.ops, *(xp.astype(one, dtype, copy=False) for one in (t.statistic, t.df))
+        )
+        for t in parts
+    )
     return combine(sample, roots, parts[0], parts[1], statistic=roots[0] * u1 + roots[1] * u2)
 
 
+def bhoj(sample: SampleMoments) -> Outcome:
+    return _combined(sample, sample.dtype)
+
+
+# A deviate is a number below 1, with an error of a few roundoffs, times √(4.5·df).
+_IN_FLOAT32 = Approximation(
+    lambda sample: _combined(sample, sample.xp.float32).statistic,
+    lambda sample: 4e-6 * sample.xp.sqrt(sample.n),
+)
 METHODS = [
     MomentTest(
         "bhoj",
@@ -68,5 +72,6 @@ METHODS = [
         Form.UNIT_FREE,
         reference=REFERENCE,
         listed=108,
+        approximation=_IN_FLOAT32,
     )
 ]

@@ -56,6 +56,6 @@ METHODS = [
         uses=usable_parts,
         reference=REFERENCE,
         listed=7,
-        approximation=Approximation(_roughly, 2**0.5 * ROUGH_SCORE_ERROR),
+        approximation=Approximation(_roughly, lambda _: 2**0.5 * ROUGH_SCORE_ERROR),
     )
 ]

@@ -292,6 +292,12 @@ class Model:
         more = 2 * best.inverse_form(-slope, slope, (n1 * (dx - dy) + 2 * n2 * n3 * rho * j) / g)
         return Contrast(estimate, v, v + more, df, vy, vc)
 
+    def error(self) -> Array:
+        """Return the relative error of the fit, whose sums cancel as ρ nears ±1."""
+        xp, gap = self._sample.xp, self._best.gap
+        is_fitted = (self._sample.m > 0) & (gap > 0)
+        return xp.where(is_fitted, float(xp.finfo(gap.dtype).eps) / (gap * (2 - gap)), 0.0)
+
     def doubts(self) -> dict[str, Array]:
         sample, best, xp = self._sample, self._best, self._sample.xp
         has_rival = xp.zeros_like(self.rho, dtype=xp.bool)
@@ -324,6 +330,7 @@ def mixed_model(sample: SampleMoments, observed: bool = False) -> Outcome:
         **{name: chosen(name) for name in ("statistic", "estimate", "se", "df")},
         details={n: xp.astype(getattr(model, n), sample.dtype) for n in ("rho", "sd_x", "sd_y")},
         doubts=model.doubts,
+        error=sample.if_observed(lambda: xp.astype(model.error(), sample.dtype)),
     )
 
 
@@ -341,6 +348,7 @@ _USUAL = MomentTest(
     undefined="needs paired columns that both vary and are not perfectly correlated",
     reference=REFERENCE,
     listed=102,
+    cost=2,
 )
 METHODS = [
     _USUAL,

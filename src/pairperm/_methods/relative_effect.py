@@ -38,7 +38,7 @@ def relative_effect(placements: Placements) -> Outcome:
         return Outcome(statistic=statistic, estimate=None, se=None)
     return Outcome(
         statistic=statistic,
-        estimate=total / (2 * nx * ny) + 0.5,
+        estimate=(total + nx * ny) / (2 * nx * ny),
         se=xp.sqrt(xp.where(variance == 0, 4 * nx * ny, variance)) / (2 * nx * ny),
         df=xp.where(variance == 0, xp.minimum(nx, ny) - 1, satterthwaite(xp, *parts)),
         doubts=lambda: {"flat": variance == 0},

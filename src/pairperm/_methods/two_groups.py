@@ -5,6 +5,7 @@ and the same place among the singles, whose value tells equal subjects apart fro
 is the singles of x, and the reference those of y. Regrouping singles then deals out whole subjects.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,7 +13,7 @@ from pairperm._backends import Array
 from pairperm._methods import mixed_model
 from pairperm._methods.shared.least_squares import variance_of_a_difference
 from pairperm._methods.shared.method import Estimand, Form, Method
-from pairperm._methods.shared.replicate_moments import as_operand, by_replicate
+from pairperm._methods.shared.rebuilt_replicates import as_operand, by_replicate
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes, singles_only
 from pairperm._methods.shared.t_statistics import df_of_a_sum, paired_t
@@ -147,13 +148,8 @@ class _TwoGroupTest(TTest):
             summarise,
             cost=2 * sample.data.width,
         )
-        return recomputed(
-            sample,
-            self.function(sample),
-            scheme,
-            lambda given: self.function(*given),
-            _SEARCH_ERROR,
-        )
+        test = replace(self.function(sample), error=_SEARCH_ERROR)
+        return recomputed(sample, test, scheme, lambda given: self.function(*given))
 
 
 def _methods(adjusts: bool) -> tuple[Method, Method]:

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array
@@ -171,13 +171,14 @@ def decide_together(
     replicates: Replicates, questions: Sequence[Question], shortcuts: Shortcuts
 ) -> list[Decisions]:
     """Decide for tests that have one scheme, so that they share its products."""
-    xp, comparisons, screens = replicates.ops.xp, [], []
+    xp, comparisons, screens, cost = replicates.ops.xp, [], [], 1
     for test, _, _ in questions:
         assert isinstance(test, Recomputed)
         screens.append(screen := test.screen if shortcuts.screen else None)
         formula, error = screen or (test.formula, 0.0)
         comparisons.append(Comparison(test.statistic, test.tolerance + error, formula))
-        scheme, dtype = test.scheme, test.statistic.dtype
+        scheme, dtype, cost = test.scheme, test.statistic.dtype, max(cost, test.cost)
+    scheme = replace(scheme, cost=scheme.cost * cost)
     left = [_left_to_the_fallback(xp, question) for question in questions]
 
     def each_open(counts: list[Counts]) -> list[Array]:

@@ -63,7 +63,7 @@ def _from_scheme(ops: Primitives, test: Recomputed) -> Resampled:
         draw=scheme.draw,
         evaluate=evaluate,
         width=scheme.width,
-        cost=scheme.cost,
+        cost=scheme.cost * test.cost,
     )
 
 

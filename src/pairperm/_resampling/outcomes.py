@@ -20,6 +20,7 @@ class Outcome:
     estimate: Array
     se: Array  # 0 tells of a zero variance; without an estimate, it is the statistic's own scale
     df: Array | None = None
+    error: Array | float = 0.0  # relative, of the statistic, if it exceeds that of a plain sum
     weight: Array | None = None  # of the pairs, to be reported
     # More to report, by name. Names that start with "sd" are in the data's unit.
     details: dict[str, Array] = field(default_factory=dict)
@@ -110,7 +111,7 @@ class Screen(NamedTuple):
     """A quicker formula, which is NaN wherever it may be off by more than `error`."""
 
     formula: Callable[[Any], Array]
-    error: float
+    error: Array | float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +122,7 @@ class Recomputed(Outcome):
     scheme: Scheme
     formula: Callable[[Any], Array]  # a replicate for which it is NaN ties with the statistic
     screen: Screen | None = None
+    cost: int = 1  # which multiplies that of the scheme
 
     def on_fallback(self) -> "Recomputed":
         return replace(self, scheme=self.scheme.fallback or self.scheme)

@@ -33,7 +33,7 @@ class _Symbol:
             return f"({','.join(map(self._text, part))})"
         if part is None or type(part) in (bool, int, float, str) or isinstance(part, np.number):
             return repr(part)
-        self._refuse()
+        return self._refuse()
 
     def __getattr__(self, name: str) -> "_Symbol":
         if name.startswith("_"):

@@ -124,12 +124,17 @@ def _the_data_could_miss_their_ties(given: Sample) -> Array:
     # A mean is rounded at the size of all values, and is compared with its own group's spread.
     of_means = _OBSERVED_SHARE * sample.everything.squares
     # 1 − r has a subtraction of its own. Two pairs lie on a line, and no test relies on that.
-    gap = sample.decorrelation
-    is_linear = (gap > 2 - _OBSERVED_SHARE) | (
-        2 * gap * xp.sqrt(sample.x_paired.squares * sample.y_paired.squares)
-        < _OBSERVED_SHARE * sample.differences.squares
-    ) & (gap < _OBSERVED_SHARE)
-    found = is_linear & (sample.n1 > 2)
+    gap, x, y = (
+        sample.decorrelation,
+        xp.sqrt(sample.x_paired.squares),
+        xp.sqrt(sample.y_paired.squares),
+    )
+    term = of_differences + xp.abs(x / y - y / x) * of_paired
+    found = (
+        (xp.minimum(gap, 2 - gap) * 2 * x * y < _OBSERVED_SHARE * term)
+        & (x * y > 0)
+        & (sample.n1 > 2)
+    )
     for group, term in (
         (sample.differences, of_differences),
         (sample.x_paired, of_paired),

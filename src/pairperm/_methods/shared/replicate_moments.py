@@ -11,19 +11,19 @@ leaves too few digits, and their replicates are rebuilt from the subjects.
 
 from typing import Any, NamedTuple
 
-from pairperm._backends import Array, Primitives
+from pairperm._backends import Array
 from pairperm._backends.tree import map_arrays
 from pairperm._lazy import lazy
 from pairperm._methods.shared.cancellation import Precision, loses_digits, precision_of
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
+from pairperm._methods.shared.rebuilt_replicates import rebuilding_scheme
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import at_least
 from pairperm._resampling.outcomes import Scheme
 from pairperm._resampling.products import Products
 from pairperm._resampling.ragged import Sizes
 
-_COST = 4  # a formula holds some twenty float64 arrays at a time
+_COST = 4  # for the four products in float64, and a formula's temporaries
 
 
 class _Pairs(NamedTuple):
@@ -202,39 +202,6 @@ class _ReplicateMoments(SampleMoments):
         return self._unpaired[1]
 
 
-def by_replicate(data: Data) -> Data:
-    """Give a tile's values an axis for the replicates, before that of the subjects."""
-    return Data._make((*(one[:, :, None, :] for one in data[:4]), *data[4:]))
-
-
-def as_operand(data: Data) -> Data:
-    """Give the sizes and the noise a last axis, as the values have."""
-    return Data._make((*data[:4], *(one[..., None] for one in data[4:])))
-
-
-def _from_subjects(sample: Sample) -> Scheme:
-    """Rebuild the data of each replicate, which is slow but loses no digits."""
-    ops: Primitives = sample.ops
-    xp, products = ops.xp, Products(ops, sample.data, sample.dtype)
-
-    def summarise(data: Data, sizes: Sizes, flips: Array = None, groups: Any = None) -> Sample:
-        data = by_replicate(data)
-        is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_single
-        x, y, differences, singles = data[:4]
-        if flips is not None:
-            kept = flips.mT[:, None, ...] > 0
-            x, y = xp.where(kept, x, y), xp.where(kept, y, x)
-            differences = xp.where(kept, differences, -differences)
-        shape = (*x.shape[:2], max(x.shape[2], is_x.shape[2]))
-        values = (
-            xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, singles)
-        )
-        return Sample(ops, Data._make((*values, *data[4:])), in_x=is_x, are_replicates=True)
-
-    operands = {"data": as_operand(sample.data), "sizes": products.sizes}
-    return Scheme(operands, products.draw, summarise, products.width, 2 * sample.data.width)
-
-
 def moment_scheme(sample: Sample) -> Scheme:
     xp, wide = sample.xp, sample.once(Sample.in_float64)
     products, precision = Products(sample.ops, sample.data, xp.float64), precision_of(sample)
@@ -255,6 +222,6 @@ def moment_scheme(sample: Sample) -> Scheme:
         summarise,
         products.width,
         _COST,
-        fallback=_from_subjects(sample),
+        fallback=rebuilding_scheme(sample),
         needs_fallback=sample.once(loses_digits),
     )

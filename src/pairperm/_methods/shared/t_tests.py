@@ -27,13 +27,11 @@ def recomputed(
     test: Outcome,
     scheme: Scheme,
     formula: Callable[[Any], Outcome],
-    error: Array | float | None = None,
-    screen: Screen | None = None,
 ) -> Recomputed:
-    """Give a test its replicates. `error` is the relative error of its statistic, if unusual."""
+    """Give a test its replicates, and the tolerance within which they tie with it."""
     xp = sample.xp
     size = xp.where(xp.isfinite(test.statistic), xp.abs(test.statistic), 0.0)
-    blur = rounding(xp, sample.n) if error is None else error
+    blur = rounding(xp, sample.n) + test.error
     blur = blur + xp.where(test.se > 0, ratio(xp, sample.noise, test.se), 0.0)
     return Recomputed(
         statistic=test.statistic,
@@ -45,7 +43,6 @@ def recomputed(
         tolerance=tie_reach(blur) * (1 + size),
         scheme=scheme,
         formula=lambda summaries: formula(summaries).statistic,
-        screen=screen,
     )
 
 
@@ -60,23 +57,24 @@ class Approximation(NamedTuple):
     """A quicker statistic, which is NaN wherever it may be off by more than `error`."""
 
     function: Callable[[SampleMoments], Array]
-    error: float
+    error: Callable[[SampleMoments], Array | float]  # of the observed data
 
 
 @dataclass(frozen=True, kw_only=True)
 class MomentTest(TTest):
     """A t or z test that reads only the moments of the data."""
 
+    cost: int = 1  # the memory that the formula needs, as a multiple of the usual
     approximation: Approximation | None = None  # optional, and only for the speed of studies
 
     takes = SampleMoments
     intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",), Form.UNIT_FREE: ("inversion",)}
 
     def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
-        formula, screen = self.formula(weight), self.approximation and Screen(*self.approximation)
-        return recomputed(
-            sample, formula(sample), sample.once(moment_scheme), formula, None, screen
-        )
+        formula, rough = self.formula(weight), self.approximation
+        test = recomputed(sample, formula(sample), sample.once(moment_scheme), formula)
+        screen = rough and Screen(rough.function, rough.error(sample))
+        return replace(test, screen=screen, cost=self.cost)
 
 
 class RankTest(TTest):

@@ -1,0 +1,65 @@
+"""Replicates whose data are rebuilt subject by subject, which is slow but loses no digits."""
+
+from typing import Any
+
+from pairperm._backends import Array, Primitives
+from pairperm._lazy import lazy
+from pairperm._methods.shared.sample import Sample
+from pairperm._resampling.data import Data
+from pairperm._resampling.outcomes import Scheme
+from pairperm._resampling.products import Products
+from pairperm._resampling.ragged import Sizes
+
+
+def by_replicate(data: Data) -> Data:
+    """Give a tile's values an axis for the replicates, before that of the subjects."""
+    return Data._make((*(one[:, :, None, :] for one in data[:4]), *data[4:]))
+
+
+def as_operand(data: Data) -> Data:
+    """Give the sizes and the noise a last axis, as the values have."""
+    return Data._make((*data[:4], *(one[..., None] for one in data[4:])))
+
+
+class _Rebuilt(Sample):
+    """Replicates with values of their own."""
+
+    def __init__(self, ops: Primitives, data: Data, in_x: Array, observed: Array) -> None:
+        super().__init__(ops, data, in_x=in_x, are_replicates=True)
+        self._observed = observed
+
+    @lazy
+    def decorrelation(self) -> Array:
+        """Near 0 it has few digits, so one that equals that of the data but for rounding is it."""
+        xp, own = self.xp, super().decorrelation
+        x, y = self.x_paired.squares, self.y_paired.squares
+        error = 16 * float(xp.finfo(self.dtype).eps) * (self.differences.squares + xp.abs(x - y))
+        is_same = xp.abs(own - self._observed) * xp.sqrt(x * y) < error
+        return xp.where(is_same & (x * y > 0), self._observed, own)
+
+
+def rebuilding_scheme(sample: Sample) -> Scheme:
+    ops, xp, products = sample.ops, sample.xp, Products(sample.ops, sample.data, sample.dtype)
+
+    def summarise(
+        data: Data, sizes: Sizes, decorrelation: Array, flips: Array = None, groups: Any = None
+    ) -> Sample:
+        data = by_replicate(data)
+        is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_single
+        x, y, differences, singles = data[:4]
+        if flips is not None:
+            kept = flips.mT[:, None, ...] > 0
+            x, y = xp.where(kept, x, y), xp.where(kept, y, x)
+            differences = xp.where(kept, differences, -differences)
+        shape = (*x.shape[:2], max(x.shape[2], is_x.shape[2]))
+        values = (
+            xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, singles)
+        )
+        return _Rebuilt(ops, Data._make((*values, *data[4:])), is_x, decorrelation)
+
+    operands = {
+        "data": as_operand(sample.data),
+        "sizes": products.sizes,
+        "decorrelation": sample.decorrelation[..., None],
+    }
+    return Scheme(operands, products.draw, summarise, products.width, 2 * sample.data.width)
