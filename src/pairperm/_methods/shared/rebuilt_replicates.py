@@ -6,6 +6,7 @@ from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.data import Data
+from pairperm._resampling.numerics import rounding
 from pairperm._resampling.outcomes import Scheme
 from pairperm._resampling.products import Products
 from pairperm._resampling.ragged import Sizes
@@ -24,25 +25,28 @@ def as_operand(data: Data) -> Data:
 class _Rebuilt(Sample):
     """Replicates with values of their own."""
 
-    def __init__(self, ops: Primitives, data: Data, in_x: Array, observed: Array) -> None:
+    def __init__(self, ops: Primitives, data: Data, in_x: Array, observed: list[Array]) -> None:
         super().__init__(ops, data, in_x=in_x, are_replicates=True)
         self._observed = observed
 
     @lazy
     def decorrelation(self) -> Array:
-        """Near 0 it has few digits, so one that equals that of the data but for rounding is it."""
-        xp, own = self.xp, super().decorrelation
-        x, y = self.x_paired.squares, self.y_paired.squares
-        error = 16 * float(xp.finfo(self.dtype).eps) * (self.differences.squares + xp.abs(x - y))
-        is_same = xp.abs(own - self._observed) * xp.sqrt(x * y) < error
-        return xp.where(is_same & (x * y > 0), self._observed, own)
+        """Near 0 it has few digits, so pairs with the data's own spreads get the data's value."""
+        xp, (*spreads, observed) = self.xp, self._observed
+        found = zip(_spreads_of_pairs(self), spreads, strict=True)
+        same = [xp.abs(own - theirs) <= rounding(xp, self.n1) * theirs for own, theirs in found]
+        return xp.where(same[0] & same[1] & same[2], observed, super().decorrelation)
+
+
+def _spreads_of_pairs(sample: Sample) -> list[Array]:
+    return [group.squares for group in (sample.differences, sample.x_paired, sample.y_paired)]
 
 
 def rebuilding_scheme(sample: Sample) -> Scheme:
     ops, xp, products = sample.ops, sample.xp, Products(sample.ops, sample.data, sample.dtype)
 
     def summarise(
-        data: Data, sizes: Sizes, decorrelation: Array, flips: Array = None, groups: Any = None
+        data: Data, sizes: Sizes, observed: list[Array], flips: Array = None, groups: Any = None
     ) -> Sample:
         data = by_replicate(data)
         is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_single
@@ -55,11 +59,11 @@ def rebuilding_scheme(sample: Sample) -> Scheme:
         values = (
             xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, singles)
         )
-        return _Rebuilt(ops, Data._make((*values, *data[4:])), is_x, decorrelation)
+        return _Rebuilt(ops, Data._make((*values, *data[4:])), is_x, observed)
 
     operands = {
         "data": as_operand(sample.data),
         "sizes": products.sizes,
-        "decorrelation": sample.decorrelation[..., None],
+        "observed": [one[..., None] for one in (*_spreads_of_pairs(sample), sample.decorrelation)],
     }
     return Scheme(operands, products.draw, summarise, products.width, 2 * sample.data.width)
