@@ -21,17 +21,18 @@ from pairperm._errors import InputError
 
 # XLA would stop at 256 bits, even where the processor has wider vectors.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-# It would also hand sums to a library, and first write every term to memory. Products may go there.
-_NEWER_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+# XLA would write the terms of each sum to memory and hand them to a library. Short sums along an
+# axis before the last are several times as quick if they stay fused with their terms.
+_FUSED_SUMS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
+def _fused_sums() -> dict[str, Any]:
     try:
-        jax.jit(lambda: None).lower().compile(_NEWER_CPU_OPTIONS)
+        jax.jit(lambda: None).lower().compile(_FUSED_SUMS)
     except jax.errors.JaxRuntimeError:  # this version of XLA does not have the option
-        return _CPU_OPTIONS
-    return _CPU_OPTIONS | _NEWER_CPU_OPTIONS
+        return {}
+    return _FUSED_SUMS
 
 
 def _checked(compiled: Callable[..., Any], *arrays: Any) -> Any:
@@ -44,6 +45,7 @@ def _checked(compiled: Callable[..., Any], *arrays: Any) -> Any:
 class JaxBackend(CompilingBackend):
     name = "jax"
     version = jax.__version__
+    ops: JaxPrimitives
     compile_seconds = 3.0
     _cpu_plan = Plan(1 << 18, warms_up=True, lanes=32)
 
@@ -89,13 +91,15 @@ class JaxBackend(CompilingBackend):
         given = map_arrays(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), outlines
         )
+        self.ops.has_short_sums = False  # one kernel is traced at a time
         traced = jax.jit(kernel := functools.partial(function, self.ops)).trace(*given)
         results = map_arrays(Outline.of, traced.out_info)
-        has_checks = bool(traced.jaxpr.effects)
+        has_checks, fuses_sums = bool(traced.jaxpr.effects), self.ops.has_short_sums
         lowered = jax.jit(checkify.checkify(kernel)).lower(*given) if has_checks else traced.lower()
 
         def build() -> Callable[..., Any]:
-            compiled = compile_cached(lowered, {} if self._on_gpu else _cpu_options())
+            options = {} if self._on_gpu else _CPU_OPTIONS | (_fused_sums() if fuses_sums else {})
+            compiled = compile_cached(lowered, options)
             return functools.partial(_checked, compiled) if has_checks else compiled
 
         return Traced(results, build)

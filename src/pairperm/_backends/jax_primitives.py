@@ -19,6 +19,7 @@ from pairperm._backends.tree import map_arrays
 _ALL_PAIRS = 24
 # XLA fuses a sum with its terms only up to this length.
 _FUSED_SUM = 32
+_SLAB, _MOST_SLABS = 16, 8  # the rows of a sum along columns that stay in the first cache
 _FEW_RANKS = 8
 
 
@@ -64,6 +65,8 @@ def _reverse_negative(bits: Array) -> Array:
 
 
 class JaxPrimitives(Primitives):
+    has_short_sums = False  # whether the kernel has put a few subjects before the replicates
+
     def call_own(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         # JAX would clamp the index. Only this function is checked: the engine relies on clamping.
         error, result = checkify.checkify(
@@ -212,6 +215,12 @@ class JaxPrimitives(Primitives):
     def running_max(self, values: Array) -> Array:
         return lax.cummax(values, axis=0)
 
+    def subject_axis(self, width: int) -> int:
+        if self.looks_up and width > _FUSED_SUM:  # on a CPU, only a short sum is vectorised across
+            return -1
+        self.has_short_sums = True
+        return -2
+
     def rearranged(self, values: Array, orders: Array) -> Array:
         return jnp.take_along_axis(values[..., None], orders, axis=-2, mode="promise_in_bounds")
 
@@ -222,7 +231,15 @@ class JaxPrimitives(Primitives):
         return _sums([one.astype(jnp.int32) for one in flags], -1)
 
     def column_sums(self, *products: Sequence[Array]) -> list[Array]:
-        return _sums([functools.reduce(operator.mul, one) for one in products], -2)
+        if (length := products[0][0].shape[-2]) > _MOST_SLABS * _SLAB:
+            return super().column_sums(*products)
+
+        def slab(rows: slice) -> list[Array]:
+            cut = map_arrays(lambda factor: factor[..., rows, :], list(products))
+            return _sums([functools.reduce(operator.mul, factors) for factors in cut], -2)
+
+        slabs = [slab(slice(start, start + _SLAB)) for start in range(0, length, _SLAB)]
+        return list(map(sum, zip(*slabs, strict=True)))
 
     def smallest(self, keys: Array, count: Array) -> Array:
         if keys.shape[-2] <= _ALL_PAIRS:

@@ -106,7 +106,7 @@ class _NumpyPrimitives(Primitives):
         if orders.shape[1] > 1:
             return super().rearranged(values, orders)
         orders = np.broadcast_to(orders, (len(values), *orders.shape[1:]))
-        taken = np.empty((*values.shape, orders.shape[-1]), values.dtype)
+        taken = np.empty((*values.shape[:2], *orders.shape[2:]), values.dtype)
         for block, order, out in zip(values, orders, taken, strict=True):
             block.take(order[0], axis=1, out=out, mode="clip")
         return taken

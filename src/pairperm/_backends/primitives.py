@@ -161,13 +161,17 @@ class Primitives:
             values, step = xp.concat((values[:step, ...], later), axis=0), 2 * step
         return values
 
+    def subject_axis(self, width: int) -> int:
+        """Where so many subjects are quickest to sum over: before the replicates (-2) or after."""
+        return -2
+
     def rearranged(self, values: Array, orders: Array) -> Array:
-        """Put values (blocks, rows, width) in orders (blocks, rows or 1, width, replicates)."""
+        """Take each row's values at its places, which have the axes (blocks, rows or 1, a, b)."""
         xp = self.xp
         flat = xp.reshape(orders, (*orders.shape[:2], -1))
         flat = xp.broadcast_to(flat, (*values.shape[:2], flat.shape[-1]))
         taken = xp.take_along_axis(values, flat, axis=-1)
-        return xp.reshape(taken, (*values.shape, orders.shape[-1]))
+        return xp.reshape(taken, (*values.shape[:2], *orders.shape[2:]))
 
     def invert(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)

@@ -30,19 +30,23 @@ def _by_product(ops: Primitives, pairs: int, roles: Array, ranks: Array, present
     """`roles` has a row for each subject: the ρ of a pair's x, and then that of each single."""
     xp, width = ops.xp, roles.shape[-2]
 
-    signs = xp.sign(ranks[..., None] - ranks[..., None, :])
-    if not ops.peek_all(present > 0):
-        signs *= present[..., None, :] * present[..., None]
+    x, y, z = slice(pairs), slice(pairs, 2 * pairs), slice(2 * pairs, pairs + width)
 
-    def by_subject(values: Array, sign: int) -> Array:
-        """Along axis -2, add each pair's y to its x, or subtract it."""
-        x, y = values[..., :pairs, :], values[..., pairs : 2 * pairs, :]
-        return xp.concat((x + y if sign > 0 else x - y, values[..., 2 * pairs :, :]), axis=-2)
+    def below(own: slice, other: slice) -> Array:
+        """Return a block of −K."""
+        signs = xp.sign(ranks[..., None, other] - ranks[..., own, None])
+        if not ops.peek_all(present > 0):
+            signs *= present[..., None, other] * present[..., own, None]
+        return signs
 
-    # K is antisymmetric, so its transpose is the −K that is needed.
-    matrices = by_subject(by_subject(signs, -1).mT, 1)
-    diagonal = xp.astype(ops.arange(width)[:, None] == ops.arange(width), xp.float32)
-    matrices += diagonal * by_subject(ranks[..., None], -1).mT
+    def rows_of(own: slice) -> Array:
+        return xp.concat((below(own, x) - below(own, y), below(own, z)), axis=-1)
+
+    matrices = xp.concat((rows_of(x) + rows_of(y), rows_of(z)), axis=-2)
+    diagonal = xp.concat((ranks[..., x] - ranks[..., y], ranks[..., z]), axis=-1)
+    matrices += (
+        xp.astype(ops.arange(width)[:, None] == ops.arange(width), xp.float32) * diagonal[..., None]
+    )
     matrices *= 0.5
     if roles.shape[1] > 1:
         return matrices @ roles

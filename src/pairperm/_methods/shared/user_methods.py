@@ -58,20 +58,21 @@ def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
     """Nothing is known of the statistic's form, so each tile is permuted literally."""
     ops, xp, data = sample.ops, sample.xp, sample.data
     width = data.singles.shape[-1]
-    is_ragged = data.n2.shape[-1] > 1
+    is_ragged, axis = data.n2.shape[-1] > 1, ops.subject_axis(data.width)
 
     def x_first(keys: Array, n2: Array, n3: Array) -> Array:
-        """Return the order of the singles in each replicate, along the same axes as the keys."""
+        """Return the order of the singles in each replicate."""
         m, start = (xp.astype(size, xp.int64) for size in (n2 + n3, xp.where(n2 <= n3, 0.0, n3)))
         order = xp.argsort(among_first(ops, keys, m).mT, axis=-1, stable=False)
         # The order starts with the smaller group, as in the built-in test; x has to come first.
         place = (ops.arange(width) + start) % xp.maximum(m, xp.ones_like(m))
         order = xp.take_along_axis(order, xp.broadcast_to(place, order.shape), axis=-1)
-        return xp.astype(order, xp.int32).mT
+        return xp.moveaxis(xp.astype(order, xp.int32), -1, axis)
 
     def draw(stream: Stream) -> dict[str, Array]:
         """Where the rows of a block have the same sizes, they share the order of their singles."""
         kept = signs(stream, data.x.shape[-1], sample.dtype)[:, None, ...] > 0
+        kept = xp.moveaxis(kept, -2, axis)
         keys = sort_keys(stream, width)[:, None, ...]
         shared = (size[..., None] for size in _sizes(sample)[1:])
         return {"kept": kept, "order": keys if is_ragged else x_first(keys, *shared)}
@@ -79,13 +80,12 @@ def _own_statistic(function: UserFunction, sample: Sample) -> Resampled:
     def evaluate(
         values: Sequence[Array], sizes: Sequence[Array], kept: Array, order: Array
     ) -> Array:
-        """The replicates are the fastest axis in memory, so that sums over subjects vectorise."""
-        x, y, singles, n1, n2, n3 = (array[..., None] for array in (*values, *sizes))
+        x, y, n1, n2, n3 = (xp.moveaxis(one[..., None], -2, axis) for one in (*values[:2], *sizes))
         order = x_first(order, n2, n3) if is_ragged else order
-        singles = ops.rearranged(singles[..., 0], order)
+        singles = ops.rearranged(values[2], order)
         swapped = (xp.where(kept, x, y), xp.where(kept, y, x))
-        columns = as_columns(ops, *swapped, singles, (n1, n2, n3), axis=-2)
-        return _call(function, sample, [column.mT for column in columns])
+        columns = as_columns(ops, *swapped, singles, (n1, n2, n3), axis)
+        return _call(function, sample, [xp.moveaxis(column, axis, -1) for column in columns])
 
     statistic = _call(function, sample, _columns(sample))
     size = xp.where(xp.isfinite(statistic), xp.abs(statistic), 0.0)
