@@ -5,8 +5,8 @@ Run as a script with a released pairperm on the path, this prints that release's
     git worktree add ../released 7501d6f
     PYTHONPATH=../released/src python tests/released/observe.py > tests/released/7501d6f.json
 
-A record is never written again. A new release gets a new file beside it, named for its commit
-or its version.
+A record is never written again. A new release gets a new file beside it, named for its commit.
+The records are those of 3c29825 (0.1.0), 7501d6f (0.2.0) and 2bd4aca (0.3.0).
 """
 
 import contextlib
@@ -35,6 +35,13 @@ TWO_ARMS = [
 LATER = [
     "adaptive", "mixed-model", "mixed-model-observed", "relative-effect", "multiplication-mean",
     "multiplication-rank", "ekbohm", "bhoj", "samawi-vogel", "einsporn-habtzghi",
+]  # fmt: skip
+PERMUTED = [
+    f"{name}-permuted" for name in (
+        "asymptotic", "lin-stivers", "kim", "derrick", "derrick-equal-var", "looney-jones",
+        "weighted-z", "paired-t", "mixed-model", "mixed-model-observed", "relative-effect",
+        "ekbohm", "bhoj", "samawi-vogel",
+    )
 ]  # fmt: skip
 ONE_ARM = ["one-arm-wald", "one-arm-anova", "one-arm-mats"]
 LAWS = ["normal", "exponential", "laplace", "asymmetric-laplace", "t", "log-normal", "chi-square"]
@@ -85,6 +92,16 @@ STUDIES = {
         reference="kim",
         size_adjusted=True,
     ),
+    **{
+        f"permuted, {values}, {sizes}": _study(design | more, methods, runs=120, n_resamples=99)
+        for sizes, design in (("fixed sizes", FIXED), ("random sizes", RANDOM))
+        for values, more, methods in (
+            ("continuous", {}, PERMUTED),
+            ("tied", {"round_to": 0.5}, PERMUTED),
+            ("binary", {"distribution": "binary"}, [*PERMUTED, "derrick-proportions-permuted"]),
+        )
+    },
+    "permuted intervals": _study(FIXED, ["kim-permuted", "derrick-permuted"], intervals=True),
 }
 
 
@@ -190,6 +207,20 @@ TESTS = {
     **{
         f"two groups, {law}": (functools.partial(_two_groups, resampling=law), "plain", (None,))
         for law in (None, "monte-carlo")
+    },
+    **{
+        f"{name} permuted, {law}, {data}": (
+            functools.partial(getattr(pp, f"{name}_test"), resampling=law, **_SEEDED),
+            data,
+            (None,),
+        )
+        for name in ("derrick", "rank")
+        for law, data in (
+            ("auto", "tied"),
+            ("exact", "one arm"),
+            ("monte-carlo", "holey"),
+            ("monte-carlo", "long"),
+        )
     },
     "own statistic": (
         functools.partial(_permutation, statistic=PARTS["mean_difference"]),

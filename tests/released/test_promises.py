@@ -31,6 +31,10 @@ def recorded(section):
     return sorted({name for record in RELEASES.values() for name in record[section]})
 
 
+def test_each_release_has_its_record():
+    assert {"3c29825", "7501d6f", "2bd4aca"} <= RELEASES.keys()
+
+
 def test_every_name_argument_default_flag_and_column_is_still_there():
     found = observe.surface()
     for record in RELEASES.values():

@@ -221,7 +221,7 @@ def test_a_folder_with_own_code_resumes_on_each_backend(edit, backend):
 
 
 @pytest.mark.parametrize("changed", [False, True])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_folder_resumes_unless_its_code_gives_other_counts(tmp_path, version, changed):
     folder = shutil.copytree(RELEASED / f"format-{version}-own-code", tmp_path / "folder")
     keys, source = folder / "study.toml", folder / "frozen_parts.py"
