@@ -1,7 +1,9 @@
 """Synthetic data for the tests, and every test by name."""
 
 import functools
+import itertools
 
+import literal
 import numpy as np
 import pytest
 from hypothesis import strategies
@@ -79,3 +81,25 @@ def study(design=None, **keys):
         **keys,
         "design": design or {"sizes": [6, 4, 5], "delta": [0, 1]},
     }
+
+
+def every_replicate(x, y):
+    """The whole group, as features. The first is the data."""
+    xp, yp, xu, yu = literal.split(x, y)
+    pooled, found = [*xu, *yu], []
+    for flips in itertools.product((False, True), repeat=len(xp)):
+        pairs = np.where(flips, yp, xp), np.where(flips, xp, yp)
+        for chosen in itertools.combinations(range(len(pooled)), len(xu)):
+            in_x = np.isin(range(len(pooled)), chosen)
+            found.append(
+                pp.from_samples(*pairs, np.compress(in_x, pooled), np.compress(~in_x, pooled))
+            )
+    return np.transpose(found, (1, 2, 0))
+
+
+def tails(statistics):
+    """The shares that are at least and at most the first. An undefined statistic ties."""
+    first = statistics[0]
+    with np.errstate(invalid="ignore"):
+        gap = np.nan_to_num(statistics - first, nan=0.0)
+    return [np.mean(gap >= -1e-9), np.mean(gap <= 1e-9)]

@@ -7,7 +7,7 @@ from scipy import stats
 import pairperm as pp
 from pairperm._analysis.observations import on_host
 from pairperm._backends import get_backend
-from pairperm._random.distributions import Distribution, Random
+from pairperm._random.distributions import FAMILIES, Distribution, Random
 from pairperm._random.matrices import sort_keys
 from pairperm._random.streams import Stream, derive_key
 from pairperm._random.threefry import threefry
@@ -137,3 +137,10 @@ def test_normal_draws_are_box_mullers_to_rounding(backend):
 def test_bad_shapes_are_refused(arguments):
     with pytest.raises(pp.InputError):
         pp.random_signs(*arguments)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_every_distribution_has_mean_0_and_variance_1(name):
+    draws = Distribution.parse(name).draw(np, Random(stream(100_000)), 10).ravel()
+    for values, expected in ((draws, 0), (draws**2, 1)):
+        assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(values.size) < 0.06

@@ -1,14 +1,12 @@
 """t and z tests under the paper's replicates."""
 
 import functools
-import itertools
 import json
 
-import literal
 import numpy as np
 import pytest
 from scipy import stats
-from synthetic import FORMULA_TESTS, holey, sample, study
+from synthetic import FORMULA_TESTS, every_replicate, holey, sample, study, tails
 
 import pairperm as pp
 
@@ -21,26 +19,6 @@ TESTS = FORMULA_TESTS | {
     "bhoj": pp.bhoj_test,
     "samawi-vogel": pp.samawi_vogel_test,
 }
-
-
-def every_replicate(x, y):
-    """The whole group, as features. The first is the data."""
-    xp, yp, xu, yu = literal.split(x, y)
-    pooled, found = [*xu, *yu], []
-    for flips in itertools.product((False, True), repeat=len(xp)):
-        pairs = np.where(flips, yp, xp), np.where(flips, xp, yp)
-        for chosen in itertools.combinations(range(len(pooled)), len(xu)):
-            in_x = np.isin(range(len(pooled)), chosen)
-            found.append(
-                pp.from_samples(*pairs, np.compress(in_x, pooled), np.compress(~in_x, pooled))
-            )
-    return np.transpose(found, (1, 2, 0))
-
-
-def tails(statistics):
-    first = statistics[0]
-    gap = np.nan_to_num(statistics - first, nan=0.0)
-    return [np.mean(gap >= -1e-9), np.mean(gap <= 1e-9)]
 
 
 def both_tails(test, x, y, **keywords):
