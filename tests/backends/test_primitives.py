@@ -71,3 +71,18 @@ def test_sums_of_the_smallest_keys(name, width):
     for block, row in np.ndindex(level.shape):
         chosen = np.argsort(keys[block, : level[block, row] + 1], axis=0)[: count[block, row]]
         np.testing.assert_allclose(found[block, row], terms[block, row, chosen].sum(0), atol=1e-12)
+
+
+def _collatz(ops, most, start):
+    def step(state, factor):
+        value, turns = state
+        return ops.xp.where(value % 2 == 0, value // 2, factor * value + 1), turns + 1
+
+    state = (start, ops.xp.zeros_like(start))
+    return ops.iterate(most, step, lambda s: s[0] > 1, state, ops.xp.full_like(start[:1, :], 3))[1]
+
+
+def test_each_element_iterates_until_it_is_done(backend):
+    device, starts = get_backend(backend), np.array([[1, 2, 3, 6], [7, 8, 27, 1]])
+    turns = device.to_host(device.run(_collatz, 20, device.to_device(starts)))
+    assert turns.tolist() == [[0, 1, 7, 8], [16, 3, 20, 0]]

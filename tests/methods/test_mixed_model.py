@@ -34,6 +34,13 @@ def test_the_lowest_of_several_minima_is_taken(monkeypatch):
     assert len(set(np.sign(rho))) == 2
 
 
+def test_a_correlation_near_1_leaves_the_data_tied_with_themselves():
+    design = {"n": 7, "missing_x": 0.25, "rho": 0.9999999, "delta": 0.3}
+    keys = study(design, methods="mixed-model-permuted", runs=8, n_resamples=49, block_size=13)
+    # Run 7 has five pairs, is the most extreme of their flips, and is drawn twice.
+    assert pp.replay_results(keys, 0).pvalue[7] == pytest.approx(2 * 3 / 50)
+
+
 def test_without_one_part_it_is_a_t_test():
     x, y = sample((6, 0, 0))
     assert pp.mixed_model_test(x, y).pvalue == pytest.approx(stats.ttest_rel(x, y).pvalue)
