@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import own_statistics as own
 from first_runs import ROOT, Version, write_studies
 from measure import row, with_gaps
 
@@ -33,6 +34,7 @@ class Workload(NamedTuple):
     most_bytes: int
     cells: int = 1
     most_memory: int = 32  # bytes for each run × replicate that the plan sets aside
+    float64_products: bool = True  # whether it may have any
 
 
 def counts(study, backend):
@@ -57,6 +59,8 @@ def features(backend):
 TENS = {"sizes": [10, 10, 10]}
 TWINS = TENS | {"delta": [0, 0.5]}
 GRID = TENS | {"rho": [-0.6, -0.3, 0, 0.3, 0.6], "delta": [0, 0.5, 1]}
+WELCH, DIFFERENCE = ({"statistic": one} for one in (own.welch, own.mean_difference))
+SHARING = [WELCH, "derrick-permuted", "kim-permuted"]
 WORKLOADS = [
     cell("(10,10,10)", 10_000, 250, 45, TENS),
     cell("(30,30,20)", 2_000, 250, 80, {"sizes": [30, 30, 20]}),
@@ -67,6 +71,22 @@ WORKLOADS = [
     cell("each of 2 deltas, size-adjusted", 2_000, 250, 60, TWINS, 2, size_adjusted=True),
     cell("n = 36, 20% missing", 1_000, 400, 400, {"n": 36, "missing_x": 0.2, "missing_y": 0.2}),
     cell("each of 5 rho × 3 delta", 2_000, 30, 45, GRID, cells=15),
+    cell("derrick-permuted", 1_000, 100, 100, TENS, 1, 128, methods="derrick-permuted"),
+    cell("weighted-z-permuted", 1_000, 100, 100, TENS, 1, 128, methods="weighted-z-permuted"),
+    cell("the moment statistic welch", 1_000, 100, 100, TENS, 1, 128, methods=WELCH),
+    cell("welch and two permuted tests", 1_000, 100, 100, TENS, 1, 128, methods=SHARING),
+    cell(
+        "relative-effect-permuted",
+        1_000,
+        100,
+        700,
+        TENS,
+        1,
+        600,
+        methods="relative-effect-permuted",
+    )._replace(float64_products=False),
+    cell("mixed-model-permuted", 250, 150, 1_400, TENS, 1, 256, methods="mixed-model-permuted"),
+    cell("a difference of means, f(xp, x, y)", 1_000, 100, 95, TENS, 1, 960, methods=DIFFERENCE),
     Workload("500 features × 40 subjects, 20% missing", features, 500, 300, 400, 1, 128),
 ]
 
@@ -91,6 +111,7 @@ def within_budget(workload, verbose):
     if verbose:
         print(cost.report())
     within = launches <= workload.most_launches and moved <= workload.most_bytes
+    within &= workload.float64_products or not cost.gemm_flops["float64"]
     return agrees and within and peak <= workload.most_memory
 
 
@@ -137,7 +158,8 @@ if __name__ == "__main__":
     if not cuda_on_cpu.is_installed():
         parser.error("the meter belongs to the emulated device: use nox -s budget")
     pp.random_signs(1, 1, backend="cupy")  # the device's own start-up is no part of a workload
-    print("B = 1,000, four tests, with data generation. Bytes are for each run × replicate.")
+    print("B = 1,000, with data generation, and with four tests unless a row names its methods.")
+    print("Bytes are for each run × replicate.")
     row("", "launches", "bytes moved", "peak bytes", "waits", "NumPy's counts")
     passed = [within_budget(workload, arguments.verbose) for workload in WORKLOADS]
     if not all([*passed, compiles_little(), not arguments.paper or paper()]):
