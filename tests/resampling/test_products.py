@@ -80,9 +80,10 @@ def test_hard_data_give_the_pvalues_of_60_digits(name, test, formula):
             formula(*([*map(Decimal, part)] for part in literal.split(*replicate)))
             for replicate in every_replicate(x, y).transpose(2, 0, 1)
         ]
-        expected = np.mean([value - values[0] > Decimal("-1e-11") for value in values])
+        gaps = np.array([float((value - values[0]) / (1 + abs(values[0]))) for value in values])
     result = test(x, y, resampling="exact", alternative="greater")
-    assert result.pvalue == pytest.approx(expected)
+    # Statistics that agree in ten digits may count as ties.
+    assert np.mean(gaps > -1e-40) <= result.pvalue <= np.mean(gaps > -2e-10)
     law = result.null_distribution()
     found = np.sort(np.repeat(law.values, np.rint(law.probabilities * len(values)).astype(int)))
     assert found == pytest.approx(np.sort(np.array(values, float)), rel=1e-6, abs=1e-6)

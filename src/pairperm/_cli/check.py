@@ -32,8 +32,9 @@ _TIMED = {
 _SMALL = {"seed": 1, "runs": 200, "n_resamples": 199}
 _GAPS = {"n": 20, "missing_x": 0.3, "missing_y": [0, 0.3], "delta": 0.5, "distribution": "binary"}
 _SHIFTS = {"sizes": [6, 5, 5], "delta": [0, 1]}
-# One mechanism permutes all t and z tests.
-_METHODS = [*(name for name, one in METHODS.items() if one.base is one), "relative-effect-permuted"]
+# One mechanism permutes all tests of moments, and another those of ranks.
+_PERMUTED = ["derrick-permuted", "relative-effect-permuted"]
+_METHODS = [*(name for name, one in METHODS.items() if one.base is one), *_PERMUTED]
 _STUDIES: dict[str, dict[str, Any]] = {
     "the paper's tests": _TIMED,
     "every method, with random sizes and ties": _SMALL | {"methods": _METHODS, "design": _GAPS},

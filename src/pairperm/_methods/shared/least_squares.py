@@ -16,7 +16,11 @@ class Fit(NamedTuple):
 
 
 def variance_of_a_difference(sd_x: Array, sd_y: Array, gap: Array) -> Array:
-    return (sd_x - sd_y) ** 2 + 2 * gap * sd_x * sd_y
+    variance, apart = 2 * gap * sd_x, sd_x - sd_y
+    variance *= sd_y
+    apart *= apart
+    variance += apart
+    return variance
 
 
 def generalised_least_squares(
@@ -27,11 +31,14 @@ def generalised_least_squares(
     With b, it is the fit of x and b·y.
     """
     n1, n2, n3, rho = sample.n1, sample.n2, sample.n3, 1 - gap
-    nx, ny, quotient = n1 + n2, n1 + n3, sample.ops.patched(sd_y / sd_x, sd_x == 0, 1.0)
+    nx, ny = n1 + n2, n1 + n3
     mean_y = sample.y_only.mean
     delta_x, delta_y = sample.x_paired.mean - sample.x_only.mean, sample.y_paired.mean - mean_y
     determinant = nx * ny - n2 * n3 * rho * rho
-    dx, dy = n2 * delta_x * quotient, n3 * delta_y / quotient
+    dx, dy = n2 * delta_x, n3 * delta_y
+    if sd_x is not sd_y:
+        quotient = sample.ops.patched(sd_y / sd_x, sd_x == 0, 1.0)
+        dx, dy = dx * quotient, dy / quotient
     if b is not None:
         sd_y, mean_y, delta_y, dx = (b * one for one in (sd_y, mean_y, delta_y, dx))
     adjustment = n1 * (ny * delta_x - nx * delta_y + rho * (dx - dy)) / determinant

@@ -13,9 +13,13 @@ Value = TypeVar("Value")
 class GroupMoments:
     """The moments of one group of values. An empty group has the mean 0."""
 
-    def __init__(self, xp: Any, size: Array, mean: Array, squares: Array) -> None:
-        self.xp, self.size, self.mean = xp, size, mean
+    def __init__(self, xp: Any, size: Array, mean: Callable[[], Array], squares: Array) -> None:
+        self.xp, self.size, self._mean = xp, size, mean
         self.squares = squares  # about the mean; exactly 0 if the values differ only by rounding
+
+    @lazy
+    def mean(self) -> Array:
+        return self._mean()
 
     @lazy
     def variance(self) -> Array:
@@ -67,11 +71,13 @@ class SampleMoments:
         """Return compute(), or NaN for replicates, of which only the statistic is wanted."""
         return self.xp.full_like(self.n, self.xp.nan) if self.are_replicates else compute()
 
-    def _magnitude(self, mean: Array) -> Array:
+    def _magnitude(self, mean: Callable[[], Array]) -> Array:
         """Return the size of the values that were added up to get this mean."""
-        return self.xp.abs(mean)
+        return self.xp.abs(mean())
 
-    def _group(self, size: Array, mean: Array, squares: Array, noise: Array) -> GroupMoments:
+    def _group(
+        self, size: Array, mean: Callable[[], Array], squares: Array, noise: Array
+    ) -> GroupMoments:
         """Make the moments of a group, overwriting squares that are mere rounding with 0."""
         blur = 2 * noise + rounding(self.xp, size) * self._magnitude(mean)
         return GroupMoments(self.xp, size, mean, self.ops.zeroed(squares, size * blur * blur))
@@ -79,14 +85,12 @@ class SampleMoments:
     def _pooled(self, first: GroupMoments, second: GroupMoments, noise: Array) -> GroupMoments:
         size = first.size + second.size
         share = second.size / at_least(self.xp, size, 1.0)
-        mean = second.mean - first.mean
-        squares = mean * mean
+        gap = second.mean - first.mean
+        squares = gap * gap
         squares *= first.size * share
         squares += first.squares
         squares += second.squares
-        mean *= share
-        mean += first.mean
-        return self._group(size, mean, squares, noise)
+        return self._group(size, lambda: first.mean + share * gap, squares, noise)
 
     @lazy
     def singles(self) -> GroupMoments:
@@ -124,12 +128,12 @@ class SampleMoments:
         ops, xp = self.ops, self.xp
         x, y = xp.sqrt(self.x_paired.squares), xp.sqrt(self.y_paired.squares)
         product = x * y
-        product *= 2
         x -= y
         value = ops.overwriting(
             xp.subtract, self.differences.squares, ops.overwriting(xp.square, x)
         )
         value /= product
+        value *= 0.5
         value = ops.patched(value, value < 0, 0.0)
         return ops.patched(ops.patched(value, value > 2, 2.0), product == 0, 1.0)
 

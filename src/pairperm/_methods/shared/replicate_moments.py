@@ -9,6 +9,7 @@ A sum of squares then comes from a subtraction. `cancellation.py` finds the rows
 leaves too few digits, and their replicates are rebuilt from the subjects.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array
@@ -111,13 +112,15 @@ class _ReplicateMoments(SampleMoments):
             return self
         return _ReplicateMoments(self._products, self._rows, self._flips, self._groups, wide)
 
-    def _magnitude(self, mean: Array) -> Array:
+    def _magnitude(self, mean: Callable[[], Array]) -> Array:
         return self.xp.astype(self._rows.precision.magnitude, self.dtype, copy=False)
 
     def _from_sums(self, size: Array, mean: Array, squares: Array, floor: Array) -> GroupMoments:
-        squares = self.ops.zeroed(squares, floor)
-        narrowed = (self.xp.astype(one, self.dtype, copy=False) for one in (mean, squares))
-        return GroupMoments(self.xp, size, *narrowed)
+        mean, squares = (
+            self.xp.astype(one, self.dtype, copy=False)
+            for one in (mean, self.ops.zeroed(squares, floor))
+        )
+        return GroupMoments(self.xp, size, lambda: mean, squares)
 
     def _for_each(self, sums: Array, matrix: Array) -> Array:
         """Repeat unchanged sums for each column of the other part's matrix."""
@@ -174,7 +177,7 @@ class _ReplicateMoments(SampleMoments):
             }
         else:
             sums = self._products.of_singles(terms, self._groups, self._rows.sizes)
-        for name in sums:
+        for name in () if self.ops.peek_all(n2 <= n3) else sums:
             sums[name] += offsets[name]
         return sums
 

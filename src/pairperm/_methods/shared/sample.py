@@ -57,7 +57,7 @@ class Sample(SampleMoments):
         mean = xp.vecdot(values, present) / at_least(xp, size, 1.0)
         centred = values - mean[..., None]
         centred *= present
-        return self._group(size, mean, xp.vecdot(centred, centred), noise)
+        return self._group(size, lambda: mean, xp.vecdot(centred, centred), noise)
 
     @lazy
     def differences(self) -> GroupMoments:

@@ -72,7 +72,7 @@ class _Nudged:
         # Unequal steps, or those of x and y could cancel in a ratio of variances.
         sd = xp.where(sd > 0, sd + self._of_spreads * error * (1.5 + sign / 2), 0.0)
         return GroupMoments(
-            xp, found.size, found.mean + sign * self._of_means * error, size * sd * sd
+            xp, found.size, lambda: found.mean + sign * self._of_means * error, size * sd * sd
         )
 
 
