@@ -22,8 +22,9 @@ _MOST_DF = 1e9  # beyond which the t distribution is the normal one, and cannot 
 def _values(function: UserFunction, source: Any) -> list[Array]:
     ops, xp = source.ops, source.xp
     assert function.moments
-    for name in function.moments.reads:  # outside the user's function, whose indices are checked
-        getattr(source, name)
+    # A backend traces the user's function on its own, and nothing may be cached from within that.
+    for name in function.moments.reads:
+        getattr(getattr(source, name), "mean", None)
     values = values_of(function.name, function(ops, Moments(source)))
     return [xp.asarray(value, dtype=source.dtype, device=ops.device) for value in values]
 
