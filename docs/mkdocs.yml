@@ -33,3 +33,4 @@ nav:
   - Limits: limits.md
   - API reference: api.md
   - Architecture: architecture.md
+  - Adding a built-in method: new-method.md
