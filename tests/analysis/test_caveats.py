@@ -107,7 +107,7 @@ def test_every_reference_is_in_a_docstring_and_in_the_citation_file():
     )
     citations = (Path(__file__).parents[2] / "CITATION.cff").read_text("utf-8")
     without = {name for name, method in DATA_METHODS.items() if not method.reference}
-    assert without == {"paired-t", "sign-flip"}
+    assert without == {"paired-t", "sign-flip", "welch"}
     for method in (*DATA_METHODS.values(), EFFECT_SIZE):
         for reference in method.reference.splitlines():
             assert reference in docs

@@ -113,7 +113,7 @@ def test_exchanging_x_and_y_turns_the_formula_round(name, monkeypatch):
 def test_a_study_finds_about_the_level_and_a_large_effect(name):
     keys = study(design_for(METHODS[name], 4), methods=name, runs=400, n_resamples=39, alpha=0.2)
     level, power = pp.simulate(keys).rate
-    assert 0.1 < level < 0.28
+    assert 0.05 < level < 0.28
     assert power > 0.9
 
 

@@ -265,6 +265,11 @@ def advice(source: Source) -> str:
             "if values are missing because of the values seen, as in drop-out, this standard error "
             "is too small: use se='observed' (mixed-model-observed)"
         )
+    if options.method_name == "welch" and n1 and not (options.own or options.resampling):
+        return (
+            "this test ignores the pairing, so it is conservative if x and y are positively "
+            "correlated and liberal if negatively; derrick_test (derrick) allows for it"
+        )
     if options.method_name != "permutation":
         return ""
     if _unused(source).any():
