@@ -15,9 +15,10 @@ def kernels_in_the_source():
     """The functions that the source hands to a backend by name."""
     files = Path(pairperm.__file__).parent.rglob("*.py")
     text = "".join(path.read_text("utf-8") for path in files)
-    return set(re.findall(r"backend\.run\(\s*(\w+)", text))
+    return set(re.findall(r"(?:backend\.run\(|run_portion\([\w.]+,)\s*(\w+)", text))
 
 
+@pytest.mark.filterwarnings("ignore:Most runs have no result")
 def test_the_check_reaches_every_kernel(monkeypatch):
     host, reached = get_backend("numpy"), set()
     run = host.run

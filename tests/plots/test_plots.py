@@ -20,14 +20,14 @@ SIZES = {"sizes": [6, 4, 5]}
         ),
         (
             study({"n": [10, 20, 30], "missing_x": [0.1, 0.3], "delta": [0, 1]}, intervals=True),
-            {"type-1-error": 2, "power": 2, "coverage": 4},
+            {"type-1-error": 2, "power": 2, "coverage": 4, "width": 4},
         ),
         (
             study(
                 SIZES
                 | {"distribution": ["normal", "t"], "rho": np.arange(7) / 10, "delta": [0, 1, 2]}
             ),
-            {"type-1-error": 2, "power": 2},
+            {"type-1-error": 2, "power": 2, "power-by-rho": 4},
         ),
     ],
 )

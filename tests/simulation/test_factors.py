@@ -24,7 +24,7 @@ def one_cell_at_a_time(xp, random, n, rho, variance_ratio, delta, contamination,
 
 
 def with_scalars(xp, random, n, rho, variance_ratio, delta):
-    return random.normal(n), random.normal(n) + math.sqrt(delta)
+    return random.normal(n), random.normal(n) - math.sqrt(-delta)
 
 
 def with_gaps(xp, random, n, rho, variance_ratio, delta):
@@ -34,7 +34,7 @@ def with_gaps(xp, random, n, rho, variance_ratio, delta):
 
 def own_study(generator=contaminated, own=None, **design):
     own = {"contamination": [0, 0.3], "arm": ["x", "y"]} if own is None else own
-    design = {"distribution": generator, "n": 12, "delta": [0, 1], "own": own, **design}
+    design = {"distribution": generator, "n": 12, "delta": [0, -1], "own": own, **design}
     return study(design, methods=["derrick"], runs=100, alternative="greater")
 
 
@@ -72,6 +72,7 @@ def test_replay_finds_a_cell_by_its_own_factors():
     assert pp.replay(keys, pp.simulate(keys).iloc[0], 0)[0].max() < 10
 
 
+@pytest.mark.filterwarnings("ignore:Most runs have no result")
 def test_a_generator_makes_its_own_gaps_beside_those_of_the_design():
     x, y = pp.replay(own_study(with_gaps, {}, n=8000, missing_x=0.2, delta=0), 0, 0)
     assert np.nanmax(y) <= 0

@@ -262,6 +262,7 @@ def test_what_would_mislead_is_said():
         pp.simulate(study({"sizes": [6, 5, 5], "distribution": apart}))
 
 
+@pytest.mark.filterwarnings("ignore:Most runs have no result")
 def test_a_test_that_no_level_adjusts_has_no_adjusted_rate():
     def never(xp, x, y, alternative):
         return xp.where(x[..., 0] > 3, 0.5, xp.nan)

@@ -61,6 +61,7 @@ def test_a_users_statistic_is_permuted_as_the_built_in_one(sizes):
     assert counts["permutation"] == counts["weighted_t"]
 
 
+@pytest.mark.filterwarnings("ignore:Most runs have no result")
 def test_runs_without_a_result_are_counted():
     def half_defined(xp, x, y, alternative):
         return xp.where(x[..., 0] > 0, xp.zeros_like(x[..., 0]), xp.nan)
@@ -85,7 +86,8 @@ def test_a_generator_that_gives_nan_for_fixed_sizes_makes_the_run_undefined():
     ("keys", "message"),
     [
         (study(methods=lambda xp, x, y, alternative: 0.5), "one number for each data set"),
-        (study(methods=lambda x, y: 0.5), "failed: TypeError"),
+        (study(methods=lambda x, y: 0.5), "takes two arguments"),
+        (study(methods=lambda x, y, side: 0.5), "failed: TypeError"),
         (
             study({"sizes": [4, 2, 2], "distribution": lambda xp, random, n, *_: random.normal(n)}),
             "must return x and y",

@@ -21,6 +21,7 @@ from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import shape_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*are not missing at random")
 HOST = get_backend("numpy")
 RANDOM_SIZES = {"n": 12, "missing_x": 0.3, "missing_y": 0.35, "delta": 0.8}
 COUNTS = ["rejections", "undefined"]
@@ -33,7 +34,7 @@ def experiment_of(keys):
 def columns_of(design, runs=40_000):
     experiment = experiment_of(study(design, methods="derrick"))
     [cell] = experiment.cells
-    blocks = Blocks.of([Span(cell, 0, runs)], 3, runs)
+    blocks = Blocks.of([Span(cell, 0, runs)], experiment.settings, runs)
     return generate(HOST, experiment.settings, shape_of(cell, runs), blocks)
 
 

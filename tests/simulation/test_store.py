@@ -177,7 +177,7 @@ def test_an_incompatible_study_is_refused_and_changes_nothing(tmp_path, change):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda folder: execute(folder, "PRAGMA user_version = 4"), "newer format version 4"),
+        (lambda folder: execute(folder, "PRAGMA user_version = 5"), "newer format version 5"),
         (lambda folder: execute(folder, "PRAGMA application_id = 5"), "not written by pairperm"),
         (
             lambda folder: execute(
@@ -228,7 +228,7 @@ def test_a_released_folder_opens_whole_and_extends(tmp_path, version):
     assert extended.attrs["runs_computed"] == 150 * 8
     pd.testing.assert_frame_equal(extended, pp.simulate(fixture / "study.toml", runs=400))
     assert json.loads(execute(folder, "SELECT study FROM invocations")[0][0])["runs"] == 260
-    assert execute(folder, "PRAGMA user_version") == [(3,)]
+    assert execute(folder, "PRAGMA user_version") == [(4,)]
     kept = [path.read_bytes() for path in folder.glob("study.format-1.sqlite")]
     assert kept == [(fixture / "study.sqlite").read_bytes()] * (version == 1)
 

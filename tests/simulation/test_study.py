@@ -48,8 +48,8 @@ SIZES = {"sizes": [5, 5, 5]}
         (study(backend="torch"), "Unknown backend"),
         (study(version=2), "newer pairperm"),
         (
-            study(SIZES | {"rho": np.linspace(-0.9, 0.9, 400), "delta": np.arange(400)}),
-            "160,000 cells",
+            study(SIZES | {"rho": np.linspace(-0.9, 0.9, 400), "delta": np.arange(1300)}),
+            "520,000 cells",
         ),
         ({"seed": 1}, "design: this key is required"),
         ("no-such-study", "shipped study: paper"),

@@ -10,7 +10,7 @@ import numpy as np
 from pairperm._analysis.findings import Findings
 from pairperm._analysis.options import Options
 from pairperm._analysis.standard_form import StandardForm
-from pairperm._analysis.statistic import observe
+from pairperm._analysis.statistic import by_subjects, observe
 from pairperm._methods.shared.method import PermutationTest
 from pairperm._resampling import exact, exact_matrices, monte_carlo, sequential
 from pairperm._resampling.data import Data
@@ -85,12 +85,17 @@ class Analysis:
     def _split(
         self, data: Data, needs_fallback: np.ndarray
     ) -> Iterator[tuple[np.ndarray, Features]]:
-        """Yield the features that their scheme serves, and then those that need its fallback."""
-        for falls_back in (False, True):
-            if len(rows := np.flatnonzero((needs_fallback > 0) == falls_back)):
-                features = self.features(data if len(rows) == len(self.mu) else data.select(rows))
-                statistic = replace(self.options.statistic, on_fallback=falls_back)
-                yield rows, replace(features, statistic=statistic)
+        """Yield groups of features whose replicates are computed in one way."""
+        for alike, statistic in by_subjects(self.options.statistic, data):
+            for falls_back in (False, True):
+                if len(rows := alike[(needs_fallback[alike] > 0) == falls_back]):
+                    features = self.features(
+                        data if len(rows) == len(self.mu) else data.select(rows)
+                    )
+                    yield (
+                        rows,
+                        replace(features, statistic=replace(statistic, on_fallback=falls_back)),
+                    )
 
     def is_cheap(self) -> bool:
         if factors := self._factors():

@@ -1,18 +1,25 @@
 """The observed statistic of every feature, computed on the backend."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pairperm._backends import Array, Backend, Plan, Primitives
 from pairperm._methods.shared.method import Applied
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._resampling.batches import in_order
 from pairperm._resampling.data import Data
+from pairperm._resampling.features import in_feature_order
 from pairperm._resampling.outcomes import Recomputed
 from pairperm._resampling.ties import tolerance_of
 
 
 def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[str, Array]:
-    xp, sample, (applied, solves) = ops.xp, Sample(ops, data), static
+    xp, sample, (applied, solves) = (
+        ops.xp,
+        Sample(ops, data, origin=Origin(static[0].subjects)),
+        static,
+    )
     test = applied.method.apply(sample, applied.weight)
     doubts = test.doubts() if solves else {}
     flags = test.scheme.needs_fallback if isinstance(test, Recomputed) else None
@@ -35,6 +42,15 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
     return {" ".join(columns): xp.stack(xp.broadcast_arrays(*columns.values()), axis=-1)}
 
 
+def by_subjects(applied: Applied, data: Data) -> list[tuple[np.ndarray, Applied]]:
+    """Group the features by their number of subjects, if the method has to be told that."""
+    subjects = (data.n1 + data.n2 + data.n3).astype(int) * applied.method.reads_subjects
+    return [
+        (np.flatnonzero(subjects == n), replace(applied, subjects=int(n)))
+        for n in np.unique(subjects)
+    ]
+
+
 def observe(
     backend: Backend, applied: Applied, data: Data, solves: bool = False
 ) -> dict[str, np.ndarray]:
@@ -42,10 +58,14 @@ def observe(
 
     def work(plan: Plan) -> dict[str, np.ndarray]:
         pieces = []
-        for batch in in_order(plan, data):
-            found = backend.run(_observe, (applied, solves), batch.load(backend, data))
-            [(names, columns)] = found.items()
-            pieces.append(batch.unload(backend, columns)[1])
-        return dict(zip(names.split(), np.concatenate(pieces).astype(float).T, strict=True))
+        for rows, own in by_subjects(applied, data):
+            some = data if len(rows) == len(data.n1) else data.select(rows)
+            for batch in in_order(plan, some):
+                [(names, columns)] = backend.run(
+                    _observe, (own, solves), batch.load(backend, some)
+                ).items()
+                numbers, values = batch.unload(backend, columns)
+                pieces.append((rows[numbers], values))
+        return dict(zip(names.split(), in_feature_order(pieces).astype(float).T, strict=True))
 
     return backend.attempt(work)

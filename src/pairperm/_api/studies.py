@@ -13,8 +13,10 @@ from pairperm._errors import InputError, warn
 from pairperm._files.writing import csv_text, write_table
 from pairperm._random.streams import resolve_seed
 from pairperm._simulation.description.experiment import Experiment
+from pairperm._simulation.description.pitfalls import warn_of_pitfalls
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study, as_plain, load_study
+from pairperm._simulation.driver.adding import add_methods
 from pairperm._simulation.driver.choosing import backend_of
 from pairperm._simulation.driver.runner import Runner
 from pairperm._simulation.folder.contents import read_table, stored_seed
@@ -23,6 +25,7 @@ from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import recover, spare_name
 from pairperm._simulation.folder.store import TABLE, open_store
 from pairperm._simulation.table.rates import design_columns, further_factors
+from pairperm._simulation.table.summary import warn_of_undefined
 
 _TIP = (
     'This takes over a minute on NumPy. The backend "auto" gives the same counts on a GPU or on '
@@ -35,7 +38,8 @@ def experiment_of(study: Study, out: Path | None) -> Experiment:
     seed = study.seed
     if seed is None and out is not None:
         seed = stored_seed(out)
-    return make_experiment(study, resolve_seed(seed))
+    warn_of_pitfalls(experiment := make_experiment(study, resolve_seed(seed)))
+    return experiment
 
 
 def _holds_all_of(table: pd.DataFrame, path: Path) -> bool:
@@ -48,7 +52,10 @@ def _holds_all_of(table: pd.DataFrame, path: Path) -> bool:
         )
         for place, name in enumerate(new):
             if name in further_factors(table) and name not in old:  # a factor that came later
-                old.insert(place, name, "0.0" if name == "missing_self" else "")
+                old.insert(
+                    place, name, {"missing_self": "0.0", "missing_on": "latent"}.get(name, "")
+                )
+        new = new.drop(columns={"truth"} & set(new) - set(old))  # which older formats lack
         both = old.merge(new, "left", keys, suffixes=("", "_new"))
         has_more = both.runs_new.astype(float) > both.runs.astype(float)
         is_same = (both.runs_new == both.runs) & (both.rejections_new == both.rejections)
@@ -77,12 +84,16 @@ def run_study(
     chosen = backend_of(experiment, backend, study.backend, executor=executor)
     runner = Runner(experiment, chosen, executor)
     if folder is None:
-        return (table := runner.run(tip=tip)), table
+        warn_of_undefined(table := runner.run(tip=tip))
+        return table, table
+    added = add_methods(folder, runner, as_plain(study), same_code)
     with open_store(folder, experiment, same_code) as store:
         table = runner.run(store, as_plain(study), tip)
         store.finish()
         whole = table if store.holds_only_this_study() else read_table(folder)
         _replace_table(whole, folder / TABLE)
+    table.attrs |= {"methods_added": added} if added else {}
+    warn_of_undefined(table)
     return table, whole
 
 
@@ -106,7 +117,7 @@ def simulate(
         study's, else PAIRPERM_BACKEND, else NumPy.
     out
         A folder that stores finished work as it comes, and gets ``results.csv``. What it already
-        holds is not computed again.
+        holds is not computed again, even if the study now has more runs, cells or methods.
     executor
         A Dask ``Client`` or any ``concurrent.futures.Executor``. The default is this machine's
         threads.

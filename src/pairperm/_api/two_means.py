@@ -38,9 +38,9 @@ def permutation_test(
     statistic
         Your own statistic in place of T, which is large when x is above y. A `moment_statistic` is
         the quickest, has exact p-values, and has an interval if it returns an estimate. Any other
-        function f(xp, x, y) gets x − mu and y with the subjects along the last axis, NaN for
-        missing values and perhaps subjects with neither value. It returns one number for each data
-        set, and its p-value is sampled. Neither kind has crossed resampling.
+        function f(xp, x, y) gets x − mu and y, with the subjects that have a value along the last
+        axis and NaN for missing values. It returns one number for each data set, and its p-value
+        is sampled. Neither kind has crossed resampling.
     alternative
         "two-sided", "greater" (μx − μy > mu) or "less".
     mu

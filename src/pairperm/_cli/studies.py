@@ -135,6 +135,7 @@ def simulate(
         f"{table.attrs['seed']}: "
         f"{_duration(time.perf_counter() - start)} on {table.attrs['backend']}"
         + (f", with {stored:,} runs already stored" if stored else "")
+        + "".join(f"; added {printable(name)}" for name in table.attrs.get("methods_added", ()))
     )
     print(f"\n{summarise(table)}\n", flush=True)
     if report is not None:

@@ -19,7 +19,7 @@ from pairperm._random.streams import resolve_seed
 from pairperm._resampling.tails import tail_level
 from pairperm._simulation.description.experiment import Experiment
 from pairperm._simulation.description.spelling_out import make_experiment
-from pairperm._simulation.description.study_file import Study
+from pairperm._simulation.description.study_file import Study, designs_of
 from pairperm._simulation.driver.choosing import backend_of
 from pairperm._simulation.driver.runner import Runner
 
@@ -84,7 +84,7 @@ class Scenario:
         self._backend = choose_name(checked.backend)
         self.seed, self.runs, self.alpha = self._keys["seed"], checked.runs, checked.alpha[0]
         self.critical = -NormalDist().inv_cdf(tail_level(self.alpha, self.alternative))
-        [law] = checked.design.distribution
+        [law] = designs_of(checked)[0].distribution
         named = isinstance(law, str) and ":" not in law
         self._scores = Distribution.parse(law) if named and Distribution.parse(law).cuts else None
         if self._scores and self.sd != 1:

@@ -57,9 +57,7 @@ class _Trials:
         backend, settings = get_backend(self.backend), self.experiment.settings
         [(shape, [cell])] = arrange(self.experiment, plan, 1).items()
         shape = replace(shape, layout=replace(shape.layout, blocks=2, rows=self.size))
-        blocks = Blocks.of(
-            [Span(cell, 2 * start, 2 * (start + self.size))], settings.seed, self.size
-        )
+        blocks = Blocks.of([Span(cell, 2 * start, 2 * (start + self.size))], settings, self.size)
         data = generate(backend, settings, shape, map_arrays(backend.to_device, blocks))
         found = backend.to_host(backend.run(_estimates, self.test, data))
         return found[:, : self.experiment.runs - start]

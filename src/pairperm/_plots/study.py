@@ -18,7 +18,7 @@ from pairperm._errors import InputError, warn
 from pairperm._plots.pvalues import PvalueCounts
 from pairperm._plots.style import figure_style, legend_name, save_figure, series_style
 from pairperm._simulation.description.experiment import DESIGN_COLUMNS
-from pairperm._simulation.table.rates import further_factors
+from pairperm._simulation.table.rates import further_factors, is_mostly_undefined
 from pairperm._simulation.table.summary import BRADLEY_BAND, name_levels, varying, with_sizes
 from pairperm._text import printable
 
@@ -27,6 +27,9 @@ _PANELS_PER_PAGE, _MOST_PAGES = 24, 8
 _LEFT, _LETTER, _LINE = 0.75, 0.066, 0.14  # inches
 _BAND: dict[str, Any] = {"color": "0.9", "zorder": 0}
 _NOMINAL: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+_UNDEFINED: dict[str, Any] = {
+    "color": "black", "marker": "x", "markersize": 9, "linestyle": "none", "zorder": 5,
+}  # fmt: skip
 _AXES = (
     "rho",
     "sizes",
@@ -58,8 +61,11 @@ _KINDS = {
     "adjusted-power": _Kind(
         "Size-adjusted power at alpha {alpha:g}", "adjusted_rate", "adjusted rate", True
     ),
-    "gain": _Kind("Gain at alpha {alpha:g}", "gain", "rate less the reference's", True),
+    "gain": _Kind(
+        "Gain over {reference} at alpha {alpha:g}", "gain", "difference of the rates", True
+    ),
     "coverage": _Kind("Coverage at alpha {alpha:g}", "coverage", "coverage"),
+    "width": _Kind("Mean width of the intervals at alpha {alpha:g}", "width", "width"),
     "bias": _Kind("Bias", "bias", "bias"),
     "rmse": _Kind("Root mean squared error", "rmse", "rmse"),
 }
@@ -75,6 +81,16 @@ def _horizontal(rows: pd.DataFrame, kind: str) -> str | None:
     return max(numeric or choices, key=lambda factor: rows[factor].nunique(), default=None)
 
 
+def _mark_undefined(axes: Any, x: np.ndarray, y: np.ndarray, rows: pd.DataFrame) -> None:
+    if (flags := is_mostly_undefined(rows).to_numpy()).any():
+        axes.plot(x[flags], y[flags], **_UNDEFINED)
+
+
+def _undefined_legend(rows: pd.DataFrame) -> dict[str, Line2D]:
+    is_needed = is_mostly_undefined(rows).any()
+    return {"undefined in most runs": Line2D([], [], **_UNDEFINED)} if is_needed else {}
+
+
 def _panel(
     axes: Any, rows: pd.DataFrame, kind: str, position: pd.Series, methods: list[str]
 ) -> None:
@@ -87,7 +103,9 @@ def _panel(
     if _KINDS[kind].is_rate:
         axes.axhspan(*band, **_BAND)
     rows = rows.assign(position=position).sort_values("position", kind="stable")
+    rows = rows if error in rows else rows.assign(**{error: np.nan})
     names, x, y, errors = (rows[name].to_numpy() for name in ("method", "position", value, error))
+    _mark_undefined(axes, x, y, rows)
     for index, method in enumerate(methods):
         if (own := names == method).any():
             style, half = series_style(index), 1.96 * errors[own]
@@ -149,13 +167,14 @@ def _page(
         position = everything[across]
     shown = [method for method in methods if method in set(everything.method)]
     marks = {"nominal level": Line2D([], [], **_NOMINAL), "Bradley's band": Patch(**_BAND)}
-    marks = marks if _KINDS[kind].is_rate else {}
+    marks = (marks if _KINDS[kind].is_rate else {}) | _undefined_legend(everything)
     names = [*map(legend_name, shown), *marks]
     width = max(7, 3.1 * columns)
     letters = int((width - _LEFT) / columns / _LETTER)
     headings = [textwrap.fill(name_levels(factors, levels), letters) for levels, _ in panels]
     ticks = [printable(label) for label in labels or ()]
     figure, grid, in_a_line = _frame(width, (lines, columns), headings, ticks, names)
+    size = min(10.0, 125 * width / len(title))
     order = grid.T.ravel() if columns == first else grid.ravel()
     for axes, heading, (_, rows) in zip(order, headings, panels, strict=False):
         _panel(axes, rows, kind, position, methods)
@@ -170,7 +189,7 @@ def _page(
     for axes in order[: len(panels)][-columns:] if columns != first else grid[-1]:
         axes.set_xlabel(across or "")
         axes.tick_params(labelbottom=True)
-    figure.suptitle(title, y=1 - 0.08 / figure.get_figheight())
+    figure.suptitle(title, fontsize=size, y=1 - 0.08 / figure.get_figheight())
     handles = [Line2D([], [], **series_style(methods.index(method))) for method in shown]
     figure.legend(
         [*handles, *marks.values()],
@@ -182,20 +201,45 @@ def _page(
     return figure
 
 
-def _pages(rows: pd.DataFrame, kind: str, methods: list[str]) -> Iterator[tuple[str, Drawing]]:
+def _model_sd(rows: pd.DataFrame, methods: list[str]) -> Figure:
+    """Draw a point for each cell. A right standard error lies on the diagonal."""
+    shown = [method for method in methods if method in set(rows.method)]
+    marks = {"equality": Line2D([], [], **_NOMINAL)} | _undefined_legend(rows)
+    names = [*map(legend_name, shown), *marks]
+    figure, [[axes]], in_a_line = _frame(7, (1, 1), [""], [], names)
+    handles = []
+    for method in shown:
+        own, style = rows[rows.method == method], series_style(methods.index(method))
+        handles += axes.plot(own.empirical_sd, own.model_sd, **style | {"linestyle": "none"})
+    _mark_undefined(axes, rows.empirical_sd.to_numpy(), rows.model_sd.to_numpy(), rows)
+    axes.axline([rows.empirical_sd.min()] * 2, slope=1, **_NOMINAL)
+    axes.set(xlabel="standard deviation of the estimates", ylabel="reported standard error")
+    figure.suptitle("model_sd against empirical_sd", y=1 - 0.08 / figure.get_figheight())
+    figure.legend(
+        [*handles, *marks.values()], names, loc="lower center", ncols=in_a_line, frameon=False
+    )
+    return figure
+
+
+def _views(rows: pd.DataFrame, kind: str) -> Iterator[tuple[str, pd.DataFrame, str | None, str]]:
+    """Yield each figure's suffix, its rows, its horizontal axis, and what it holds fixed."""
     across = _horizontal(rows, kind)
     if _KINDS[kind].is_power and rows.delta.any() and across != "delta":
         rows = rows[rows.delta != 0]
         across = _horizontal(rows, kind)
-    fixed = ""
-    # As in the paper, a fine grid of rho gives one power figure, at its highest value.
     if across == "delta" and rows.rho.nunique() > 5:
-        rows = rows[rows.rho == rows.rho.max()]
-        fixed = f", rho {rows.rho.iloc[0]:g}"
+        # As in the paper, the curves are drawn at the highest rho. Another figure has every rho.
+        yield "", rows[rows.rho == rows.rho.max()], across, f", rho {rows.rho.max():g}"
+        yield "-by-rho", rows[rows.delta != 0], "rho", ""
+    else:
+        yield "", rows, across, ""
+
+
+def _pages(
+    rows: pd.DataFrame, kind: str, across: str | None, title: str, methods: list[str]
+) -> Iterator[tuple[str, Drawing]]:
     factors = [factor for factor in varying(rows) if factor != across]
     panels = list(rows.groupby(factors, sort=False)) if factors else [((), rows)]
-    title = _KINDS[kind].title.format(alpha=rows.alpha.iloc[0])
-    title += f"{fixed}; bars are 95% Monte Carlo intervals"
     pages = range(0, len(panels), _PANELS_PER_PAGE)
     if len(pages) > _MOST_PAGES:
         warn(
@@ -214,6 +258,9 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
         raise InputError(
             f"plot_study needs a table from simulate; this one lacks {', '.join(sorted(absent))}."
         )
+    reference = printable(table.attrs.get("reference", "the reference"))
+    relation = {"greater": ">", "less": "<"}.get(table.attrs.get("alternative", ""))
+    sides = f", one-sided for mean(x) {relation} mean(y)" if relation else ""
     table = with_sizes(table).reset_index(drop=True)
     methods = list(table.method.unique())
     drawings: dict[str, Drawing] = {}
@@ -222,14 +269,23 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
             has_alpha = "{alpha" in title
             if column not in rows or (number and not has_alpha):
                 continue
-            chosen = rows.dropna(subset=column)
+            chosen = rows[np.isfinite(rows[column].astype(float))]
             if kind == "type-1-error":
                 chosen = chosen[chosen.delta == 0]
             elif kind.endswith("power") and not chosen.delta.any():
                 continue
             suffix = f"-alpha-{alpha:g}" if has_alpha and table.alpha.nunique() > 1 else ""
-            pages = _pages(chosen, kind, methods) if len(chosen) else ()
-            drawings |= {kind + suffix + page: drawing for page, drawing in pages}
+            heading = title.format(alpha=alpha, reference=reference) + sides * has_alpha
+            bars = "; bars are 95% Monte Carlo intervals" * (kind != "width")
+            for view, own, across, fixed in _views(chosen, kind) if len(chosen) else ():
+                pages = _pages(own, kind, across, heading + fixed + bars, methods)
+                drawings |= {kind + view + suffix + page: drawing for page, drawing in pages}
+        if (
+            not number
+            and "model_sd" in rows
+            and len(both := rows.dropna(subset=["model_sd", "empirical_sd"]))
+        ):
+            drawings["model-sd"] = functools.partial(_model_sd, both, methods)
     return drawings
 
 
@@ -237,8 +293,9 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
     """Matplotlib figures of a result table, or of any of its rows, by name.
 
     The names start with "type-1-error" (cells with delta 0) and "power", and where the study has
-    them "adjusted-power", "gain", "coverage", "bias" and "rmse". The rows of `replay_results` give
-    "p-values": their distribution, which should be uniform in a null cell.
+    them "adjusted-power", "gain", "coverage", "width", "bias", "rmse" and "model-sd". With over
+    five values of rho, "power" has the highest and "power-by-rho" has all. The rows of
+    `replay_results` give "p-values": their distribution, which should be uniform in a null cell.
     """
     if {"method", "pvalue", "run"} <= set(getattr(table, "columns", ())) and len(table):
         (counts := PvalueCounts()).add(table)

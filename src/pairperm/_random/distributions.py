@@ -18,12 +18,13 @@ class Random:
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         self._purpose = Purpose.DATA - 1
+        self.drawn = 0  # for each run
 
     def _next(self, n: int) -> int:
-        self._purpose += 1
+        self._purpose, self.drawn = self._purpose + 1, self.drawn + n
         if self._purpose >= PURPOSES or n > 2 * MAX_SUBJECTS:
             raise InputError(
-                f"A generator may draw at most {PURPOSES - Purpose.DATA} times, "
+                f"A function may draw at most {PURPOSES - Purpose.DATA} times, "
                 f"and at most {2 * MAX_SUBJECTS:,} values a time."
             )
         return self._purpose

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pairperm._backends import get_backend
+from pairperm._errors import collecting_warnings, warn
 from pairperm._methods import METHODS
 from pairperm._plots.many_tests import plot_features, plot_methods
 from pairperm._plots.one_test import draw_test
@@ -13,7 +14,7 @@ from pairperm._plots.study import plot_study
 from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
 from pairperm._report.records import AnyResult, Record, extra_facts, groups_in_columns
-from pairperm._simulation.table.rates import design_columns
+from pairperm._simulation.table.rates import SETTINGS, design_columns
 from pairperm._simulation.table.summary import summarise, with_sizes
 from pairperm._text import Facts, printable
 from pairperm._version import __version__
@@ -137,9 +138,19 @@ def _design(table: Any) -> Facts:
 
 
 def study_page(table: Any) -> Page:
-    figures, about = plot_study(table), table.attrs
-    names = ("n_resamples", "alternative", "reference")
-    keys = [(name, printable(about[name])) for name in names if name in about]
+    with collecting_warnings() as left_out:
+        figures, about = plot_study(table), table.attrs
+    for message in left_out:
+        warn(message)
+    keys = [
+        (name, "the default" if about[name] is None else printable(about[name]))
+        for name in (*SETTINGS[1:], "precision")
+        if name in about
+    ]
+    keys += [
+        (printable(name), base + f" with weight {weight}" * (weight is not None))
+        for name, (base, weight) in about.get("renamed", {}).items()
+    ]
     measures = "".join(f" {text}" for name, text in _MEASURES.items() if name in table)
     cells = len(table.drop_duplicates(design_columns(table)))
     references = [METHODS[name].reference for name in table.method.unique() if name in METHODS]
@@ -162,5 +173,5 @@ def study_page(table: Any) -> Page:
         references=list(dict.fromkeys(line for text in references for line in text.splitlines())),
         provenance=[(name, str(about[name])) for name in ("seed", "backend") if name in about],
         table=table[["method", "rate", "se", *table.columns.drop(["method", "rate", "se"])]],
-        warnings=[] if about.get("complete", True) else ["The study is not finished."],
+        warnings=left_out + ["The study is not finished."] * (not about.get("complete", True)),
     )

@@ -1,9 +1,8 @@
 """The layout in which every method sees its data sets, real or simulated."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from pairperm._backends import Array, Primitives
+from pairperm._backends import Array
 
 
 class Data(NamedTuple):
@@ -30,24 +29,3 @@ class Data(NamedTuple):
 
     def select(self, rows: Array) -> "Data":
         return Data(*(array[rows] for array in self))
-
-
-def as_columns(
-    ops: Primitives, x: Array, y: Array, singles: Array, sizes: Sequence[Array], axis: int = -1
-) -> tuple[Array, Array]:
-    """Values in the layout of Data as two columns, with NaN for a missing value.
-
-    The subjects lie along `axis`, where the sizes n1, n2 and n3 have the length 1.
-    """
-    xp, (n1, n2, n3) = ops.xp, sizes
-    of_pairs, position = (
-        xp.reshape(ops.arange(part.shape[axis], x.dtype), (-1, *[1] * (-1 - axis)))
-        for part in (x, singles)
-    )
-    is_pair = of_pairs < n1
-    arms = ((x, position < n2), (y, (position >= n2) & (position < n2 + n3)))
-    first, second = (
-        xp.concat((xp.where(is_pair, paired, xp.nan), xp.where(own, singles, xp.nan)), axis=axis)
-        for paired, own in arms
-    )
-    return first, second

@@ -13,18 +13,9 @@ import numpy as np
 
 from pairperm._backends import Array, Primitives, host
 from pairperm._errors import InputError, warn
-from pairperm._user_code import modules
+from pairperm._user_code import modules, trials
 from pairperm._user_code.expressions import expression_digest
-from pairperm._user_code.identity import (
-    Case,
-    behave_alike,
-    behaviour,
-    is_edited,
-    own_source,
-    returned,
-    returns_more,
-    try_generator,
-)
+from pairperm._user_code.identity import behave_alike, behaviour, is_edited, own_source
 from pairperm._user_code.moment_statistics import (
     MomentUse,
     name_of_function,
@@ -32,10 +23,24 @@ from pairperm._user_code.moment_statistics import (
     takes_ranks,
     try_moment_statistic,
 )
+from pairperm._user_code.returned import ONE_AT_A_TIME
+from pairperm._user_code.trials import Case, Role
 
 _MOST_KEPT = 256
+_USUAL_CASE = Case((8, 4, 4), 0.0, 1.0, 0.0, "two-sided", {})
 # The functions that this process has made sure of, by their tokens.
 _confirmed: dict[str, Callable[..., Any]] = {}
+
+
+def _cannot_take(function: Callable[..., Any], count: int, names: Sequence[str] = ()) -> str:
+    """Return why a function cannot take so many arguments and these keywords, or nothing."""
+    try:
+        inspect.signature(function).bind(*range(count), **dict.fromkeys(names))
+    except ValueError:  # it has no signature
+        return ""
+    except TypeError as error:
+        return str(error)
+    return ""
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class UserFunction:
 
     target: str | Callable[..., Any] = field(compare=False)  # or its 'module:function'
     folders: tuple[str, ...] = field(compare=False)  # in which to look for the module
-    role: str = field(compare=False)  # "generator", "test" or "statistic"
+    role: Role = field(compare=False)
     source: str | None = field(compare=False)
     cases: Sequence[Case] = field(default=(), compare=False)
     outputs: list[float] | None = field(default=None, compare=False)  # on those, if they repeat
@@ -52,13 +57,18 @@ class UserFunction:
     takes_many_cells: bool = field(default=False, compare=False)  # a generator, in one call
     makes_gaps: bool = field(default=False, compare=False)
     returns_more: bool | None = field(default=None, compare=False)
+    draws: int | None = field(default=None, compare=False)  # for a run, by a test with `random`
     moments: MomentUse | None = field(default=None, compare=False)  # of a moment statistic
     token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)  # of this loading
     computes: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
     def load(
-        cls, target: str | Callable[..., Any], folder: Path | None, role: str, cases: Sequence[Case]
+        cls,
+        target: str | Callable[..., Any],
+        folder: Path | None,
+        role: Role,
+        cases: Sequence[Case],
     ) -> "UserFunction":
         paths = (folder, Path()) if isinstance(target, str) else ()
         folders = tuple(str(path.resolve()) for path in paths if path)
@@ -68,29 +78,49 @@ class UserFunction:
         loaded = loaded if role == "generator" else loaded._tried(function)
         outputs = loaded._behaviour(function)
         with modules.on_path(folders, False)():
-            loaded = replace(loaded, returns_more=returns_more(function, role, cases))
+            loaded = replace(
+                loaded,
+                returns_more=trials.returns_more(function, role, cases),
+                draws=trials.count_draws(function, cases) if role == "test" else None,
+            )
         if behave_alike(outputs, loaded._behaviour(function)):
             with modules.on_path(folders, False)():
-                gaps, many = try_generator(function, cases if role == "generator" else ())
+                if role == "generator":
+                    trials.require_seeded(loaded.name, function, cases)
+                trials.require_independent_runs(loaded.name, function, role, cases)
+                gaps, many = trials.try_generator(function, cases if role == "generator" else ())
             return replace(
                 loaded, outputs=outputs, takes_many_cells=many and bool(cases), makes_gaps=gaps
             )
         warn(
             f"Your function {loaded.name!r} does not repeat its output for the same input. A seed "
             "then does not fix the counts, a result folder may miss edits, and a compiling backend "
-            "reuses its first draws. Draw only from the `random` that a generator is given."
+            "reuses its first draws. Draw only from the `random` or `rng` that it is given."
         )
         return replace(loaded, repeats=False)
 
     @classmethod
     def local(cls, function: Callable[..., Any]) -> "UserFunction":
         """For a statistic of real data, which is neither stored nor sent to a worker."""
-        return cls(function, (), "statistic", None)._tried(function)
+        loaded, cases = cls(function, (), "statistic", None)._tried(function), [_USUAL_CASE]
+        if behave_alike(*(behaviour(function, "statistic", cases) for _ in range(2))):
+            trials.require_independent_runs(loaded.name, function, "statistic", cases)
+        return loaded
 
     def _tried(self, function: Callable[..., Any]) -> "UserFunction":
         """Find out what a moment statistic reads and returns."""
-        if (ranks := takes_ranks(function)) is None:
-            require_subjects(self.name, function)
+        ranks = takes_ranks(function)
+        if self.role == "unvectorized":
+            if ranks is not None:
+                raise InputError(f"The moment statistic {self.name!r} takes no vectorized = false.")
+            if problem := _cannot_take(function, 4):
+                raise InputError(
+                    f"With vectorized = false, your function {self.name!r} must take "
+                    f"(x, y, alternative, rng): {problem}."
+                )
+            return self
+        if ranks is None:
+            require_subjects(self.name, function, ONE_AT_A_TIME * (self.role == "test"))
             return self
         with self._running():
             tried = replace(self, moments=try_moment_statistic(self.name, function, ranks))
@@ -142,16 +172,18 @@ class UserFunction:
 
     def require_factors(self, names: Sequence[str]) -> None:
         """Of a generator, which gets them after its six usual arguments."""
-        try:
-            inspect.signature(self.resolve()).bind(*range(6), **dict.fromkeys(names))
-        except ValueError:  # it has no signature
-            pass
-        except TypeError as error:
+        if problem := _cannot_take(self.resolve(), 6, names):
             usual = ", ".join(["xp, random, n, rho, variance_ratio, delta", *names])
             raise InputError(
                 f"Your generator {self.name!r} must take ({usual}), where any after delta are the "
-                f"factors of [design.own]: {error}."
-            ) from None
+                f"factors of [design.own]: {problem}."
+            )
+
+    @contextmanager
+    def resolved(self) -> Iterator[Callable[..., Any]]:
+        """Yield the function itself, with its folder searched for any imports within it."""
+        with modules.on_path(self.folders, False)():
+            yield self.resolve()
 
     @contextmanager
     def _running(self) -> Iterator[None]:
@@ -163,16 +195,32 @@ class UserFunction:
         except Exception as error:
             raise InputError(
                 f"Your function {self.name!r} failed: {type(error).__name__}: {error}"
+                + ONE_AT_A_TIME * (self.role == "test" and takes_ranks(self.resolve()) is None)
             ) from error
 
     def __call__(self, ops: Primitives, *arguments: Any, **factors: Any) -> Any:
         with self._running():
             return ops.call_own(self.name, functools.partial(self.resolve(), **factors), *arguments)
 
+    def test(self, ops: Primitives, x: Array, y: Array, alternative: str, random: Any) -> Any:
+        """Call a batched test, with draws if it takes any."""
+        with self._running():
+            call = functools.partial(trials.call_test, self.resolve())
+            return ops.call_own(
+                self.name, call, x, y, alternative, *[random] * (random is not None)
+            )
+
+    def sample(self, case: Case, random: Any) -> np.ndarray:
+        """Return a generator's x and y, on the host."""
+        with self._running(), trials.quietly():
+            return np.asarray(trials.generate(self.resolve(), random, case)[:2], float)
+
     def true_difference(self, case: Case) -> float:
         """Of a generator that returns it after x and y."""
         with self._running(), host().scope():
-            values = np.unique(np.asarray(returned(self.resolve(), self.role, case)[2], float))
+            values = np.unique(
+                np.asarray(trials.returned(self.resolve(), self.role, case)[2], float)
+            )
         if len(values) != 1 or not np.isfinite(values[0]):
             raise InputError(
                 f"After x and y, your generator {self.name!r} may return only the true "
@@ -180,10 +228,11 @@ class UserFunction:
             )
         return float(values[0]) + 0.0
 
-    def checked(self, result: Any, shape: tuple[int, ...], what: str) -> Array:
+    def checked(self, result: Any, shape: tuple[int, ...], what: str, hint: str = "") -> Array:
         if getattr(result, "shape", None) != shape:
             got = getattr(result, "shape", type(result).__name__)
             raise InputError(
                 f"Your function {self.name!r} must return {what}, of shape {shape}, not {got}."
+                + hint
             )
         return result

@@ -239,7 +239,7 @@ def try_moment_statistic(name: str, function: Function, ranks: bool) -> MomentUs
     return MomentUse(ranks, len(together), tuple(sorted(source.read)))
 
 
-def require_subjects(name: str, function: Function) -> None:
+def require_subjects(name: str, function: Function, hint: str) -> None:
     """Raise an error for a function of moments whose decorator was forgotten."""
     try:
         parameters = inspect.signature(function).parameters.values()
@@ -251,4 +251,5 @@ def require_subjects(name: str, function: Function) -> None:
         raise InputError(
             f"Your function {name!r} takes two arguments. A statistic is f(xp, x, y) and a test is "
             "f(xp, x, y, alternative). For f(xp, m), add the decorator @pairperm.moment_statistic."
+            + hint
         )

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 
 from pairperm._backends import Primitives
 from pairperm._lazy import lazy
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.sizes import Sizes, all_parts
 from pairperm._resampling.data import Data
 from pairperm._resampling.features import Uses
@@ -69,6 +69,7 @@ class Method:
     folds: ClassVar[bool] = False  # whether two-sided means the upper tail of |statistic|
     # Whether exchanging x and y only turns the statistic round, so that real data may be oriented.
     treats_x_and_y_alike: ClassVar[bool] = False
+    reads_subjects: ClassVar[bool] = False  # whether it must be told how many there are
 
     def __post_init__(self) -> None:
         if self.form not in self.intervals_by_form:
@@ -219,7 +220,8 @@ class Applied:
     method: Method
     weight: str | float
     on_fallback: bool = False  # whether the replicates come from the fallback of their scheme
+    subjects: int = 0  # of every data set, for a method that reads them
 
     def __call__(self, ops: Primitives, data: Data) -> Outcome:
-        test = self.method.apply(Sample(ops, data), self.weight)
+        test = self.method.apply(Sample(ops, data, origin=Origin(self.subjects)), self.weight)
         return test.on_fallback() if self.on_fallback and isinstance(test, Recomputed) else test

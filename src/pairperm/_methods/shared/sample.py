@@ -1,10 +1,22 @@
 """Some data sets with their moments, which the methods share."""
 
+from typing import NamedTuple
+
 from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._resampling.data import Data
 from pairperm._resampling.numerics import at_least, rounding
+
+
+class Origin(NamedTuple):
+    """Where some data sets come from, as far as a user's function needs to know."""
+
+    subjects: int = 0  # in each, with any that have no value
+    keys: Array = None  # of each block's cell
+    runs: Array = None  # the number of each run in its cell
+    counted: Array = None  # false for the rows that only fill a call
+    pairs: int = 0  # if all are known to have this many
 
 
 class Sample(SampleMoments):
@@ -17,11 +29,12 @@ class Sample(SampleMoments):
         balanced: bool = False,
         in_x: Array = None,
         are_replicates: bool = False,
+        origin: Origin | None = None,
     ) -> None:
         """`in_x` is 1 for the singles of x, where those are not the first."""
         noises = (data.pair_noise, data.single_noise)
         super().__init__(ops, (data.n1, data.n2, data.n3), noises, are_replicates)
-        self.data, self._in_x = data, in_x
+        self.data, self._in_x, self.origin = data, in_x, origin or Origin()
         self.balanced = balanced  # known beforehand: n2 = n3 in every row
 
     def in_float64(self) -> "Sample":

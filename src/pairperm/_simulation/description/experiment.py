@@ -10,14 +10,16 @@ from pairperm._methods import METHODS
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
+from pairperm._simulation.description.population import Mechanism, Values, change_by_rounding
 from pairperm._user_code.functions import UserFunction
-from pairperm._user_code.identity import Case
+from pairperm._user_code.trials import Case
 
 # Every table has these. Any further factors follow them.
 DESIGN_COLUMNS = (
     "distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta",
     "n", "missing_x", "missing_y", "missing_dependence", "round_to",
 )  # fmt: skip
+_WORK_OF_A_CALL = 50_000  # of a user's test of one data set, which is taken to be a third of a ms
 
 
 def name_of(law: Distribution | UserFunction) -> str:
@@ -37,6 +39,7 @@ class Cell:
     delta: float
     round_to: float
     missing_self: float = 0.0
+    on_observed: bool = False  # whether values go missing because of others as an analyst sees them
     own: tuple[tuple[str, float | str | bool], ...] = ()  # the user's factors, sorted by name
 
     def columns(self) -> dict[str, Any]:
@@ -54,25 +57,53 @@ class Cell:
             "round_to": self.round_to,
             # Only where they are used, or the labels of all other cells would change.
             **({"missing_self": self.missing_self} if self.missing_self else {}),
+            **({"missing_on": "observed"} if self.on_observed else {}),
             **dict(self.own),
         }
 
     @classmethod
     def of(cls, columns: Mapping[str, Any], law: Distribution | UserFunction) -> "Cell":
         pairs, x_only, y_only = (columns[f"n_{part}"] for part in ("pairs", "x_only", "y_only"))
-        numbers = {one.name: columns.get(one.name) or 0.0 for one in fields(cls)[3:-1]}
-        own = tuple(item for item in columns.items() if item[0] not in (*DESIGN_COLUMNS, *numbers))
+        numbers = {one.name: columns.get(one.name) or 0.0 for one in fields(cls)[3:-2]}
+        # A generator may have a factor of that name.
+        is_own = any("missing_on" in case.factors for case in getattr(law, "cases", ()))
+        on_observed = "missing_on" in columns and not is_own
+        usual = (*DESIGN_COLUMNS, *numbers, *["missing_on"] * on_observed)
+        own = tuple(item for item in columns.items() if item[0] not in usual)
         sizes = None if pairs is None else (pairs, x_only, y_only)
-        return cls(law, sizes, columns["n"], **numbers, own=own)
+        return cls(law, sizes, columns["n"], **numbers, on_observed=on_observed, own=own)
 
     @cached_property
     def label(self) -> str:
         """Keys the cell's random stream and its stored results, so its form must never change."""
         return json.dumps(self.columns())
 
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.distribution, Distribution)
+
+    @property
+    def values(self) -> Values:
+        numbers = (self.rho, self.variance_ratio, self.delta, self.round_to)
+        return Values(self.distribution, 0 if self.is_built_in else self.n, *numbers, self.own)
+
+    @property
+    def mechanism(self) -> Mechanism:
+        return Mechanism(
+            (self.missing_x, self.missing_y), self.missing_dependence, self.missing_self
+        )
+
     @cached_property
     def truth(self) -> float:
-        """mean(x) − mean(y)."""
+        """The difference between the expected means of all x and of all y, before any is lost."""
+        if not self.round_to or getattr(self.distribution, "returns_more", False) is None:
+            return self.truth_before_rounding
+        pairs, *singles = self.sizes or (1, 0, 0)
+        x_share, y_share = (count / max(1, pairs + count) for count in singles)
+        return self.truth_before_rounding + change_by_rounding(self.values, (x_share, y_share))
+
+    @cached_property
+    def truth_before_rounding(self) -> float:
         law = self.distribution
         if isinstance(law, Distribution):
             return 0.0 - law.mean_gain(self.delta)
@@ -101,6 +132,11 @@ class Span:
 
     def blocks(self, rows: int) -> int:
         return -(-(self.stop - self.start) // rows)
+
+
+def suits_values(method: Method, law: Distribution | UserFunction) -> bool:
+    """A test of proportions needs values of 0 and 1. A user's generator is trusted with that."""
+    return method.estimand.scale != "binary" or getattr(law, "family", "binary") == "binary"
 
 
 def has_interval(method: Method) -> bool:
@@ -157,10 +193,31 @@ class Settings:
     def resampled(self) -> int:
         return sum(bool(method.resampling) for method in self.resolved())
 
+    @cached_property
+    def calls_each_run(self) -> bool:
+        """Whether a user's test takes one data set at a time, on the host."""
+        return any(
+            isinstance(one, UserMethod) and one.function.role == "unvectorized"
+            for one in self.methods
+        )
+
+    @cached_property
+    def _own_work(self) -> int:
+        draws = sum(one.function.draws or 0 for one in self.methods if isinstance(one, UserMethod))
+        return _WORK_OF_A_CALL * self.calls_each_run + 2 * draws
+
+    @property
+    def needs_truth(self) -> bool:
+        return self.intervals or self.estimates
+
     def work(self, cell: Cell) -> int:
         """A rough cost of one run, in replicate statistics."""
         per_replicate = 1 + cell.width // 100 if cell.sizes else cell.n // 4
-        return 5 * cell.width + self.resampled * self.n_resamples * max(1, per_replicate)
+        return (
+            5 * cell.width
+            + self._own_work
+            + self.resampled * self.n_resamples * max(1, per_replicate)
+        )
 
     def block(self, cell: Cell) -> int:
         """The runs that share one draw of replicates; fewer where a run is very large."""
@@ -177,6 +234,11 @@ class Experiment:
     # For one of a series that should share compiled code: the most runs and subjects to expect.
     usual_runs: int | None = None
     room: int | None = None
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """The number of each cell, by its label."""
+        return {cell.label: number for number, cell in enumerate(self.cells)}
 
     @cached_property
     def laws(self) -> dict[str, Distribution | UserFunction]:

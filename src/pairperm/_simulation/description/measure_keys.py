@@ -1,7 +1,7 @@
 """Whether the keys that ask for further measures can apply to an experiment."""
 
 from pairperm._errors import InputError, unknown, warn
-from pairperm._simulation.description.experiment import Experiment, name_of
+from pairperm._simulation.description.experiment import Experiment
 
 # The table of a study holds each row's rate at over a hundred levels.
 MAX_ADJUSTED_ROWS = 100_000
@@ -45,10 +45,3 @@ def check_measures(experiment: Experiment) -> None:
             raise InputError("reference: the study has no other method to compare with it.")
     if settings.size_adjusted:
         _check_adjusting(experiment)
-    stated = (cell for cell in experiment.cells if getattr(cell.distribution, "returns_more", None))
-    if shifted := [cell for cell in stated if abs(cell.truth) > 1e-12 and not cell.delta]:
-        warn(
-            f"Your generator {name_of(shifted[0].distribution)!r} states a true difference of "
-            f"{shifted[0].truth:g} at delta 0. Its rates there are no type-I errors of a test of "
-            "means, though the summary, the figures and size_adjusted take them as such."
-        )

@@ -9,22 +9,40 @@ from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
-from pairperm._simulation.description.experiment import Cell, Experiment, Renamed, Settings, name_of
+from pairperm._simulation.description.experiment import (
+    Cell,
+    Experiment,
+    Renamed,
+    Settings,
+    name_of,
+    suits_values,
+)
 from pairperm._simulation.description.measure_keys import check_measures
-from pairperm._simulation.description.study_file import Design, OwnMethod, Study, WeightedMethod
+from pairperm._simulation.description.study_file import (
+    Design,
+    OwnMethod,
+    Study,
+    WeightedMethod,
+    designs_of,
+)
 from pairperm._user_code.functions import UserFunction
-from pairperm._user_code.identity import Case
+from pairperm._user_code.trials import Case, Role
 
 _MOST_CASES = 40
-MAX_CELLS = 100_000
+MAX_CELLS = 500_000
 # Intervals and the crossed test hold every replicate of a block at once.
 MAX_HELD_REPLICATES = 25_000_000
 MAX_BLOCK_VALUES = 25_000_000
 
 
-def _cases(study: Study) -> list[Case]:
+def _cases(study: Study, designs: list[Design]) -> list[Case]:
+    cases = [case for design in designs for case in _cases_of(design, study.alternative)]
+    return cases[:: -(-len(cases) // _MOST_CASES) or 1]
+
+
+def _cases_of(design: Design, alternative: str) -> list[Case]:
     """For trying users' functions: each value of each factor, as far as that takes few cases."""
-    design, rate = study.design, max(*study.design.missing_x, *study.design.missing_y) / 2
+    rate = max(*design.missing_x, *design.missing_y) / 2
     sizes = design.sizes or [
         (n - 2 * int(rate * n), int(rate * n), int(rate * n)) for n in design.n or ()
     ]
@@ -33,7 +51,7 @@ def _cases(study: Study) -> list[Case]:
     axes = [axis[:: -(-len(axis) // _MOST_CASES)] for axis in axes]
     rows = itertools.islice(zip(*map(itertools.cycle, axes), strict=False), max(map(len, axes)))
     return [
-        Case._make((*row[:4], study.alternative, dict(zip(design.own, row[4:], strict=True))))
+        Case._make((*row[:4], alternative, dict(zip(design.own, row[4:], strict=True))))
         for row in rows
         if sum(row[0]) <= MAX_SUBJECTS
     ]
@@ -54,29 +72,53 @@ def _check_generator(law: Distribution | UserFunction, design: Design) -> None:
         )
 
 
-def _cells(study: Study) -> tuple[Cell, ...]:
-    design = study.design
-    laws = [
-        Distribution.parse(law)
-        if isinstance(law, str) and ":" not in law
-        else UserFunction.load(law, study._folder, "generator", _cases(study))
-        for law in design.distribution
-    ]
-    _require_distinct("distribution", list(map(name_of, laws)))
-    for law in laws:
+def _distributions(study: Study) -> dict[Any, Distribution | UserFunction]:
+    """Load each once, however many tables name it. A function is known by its identity."""
+    designs, laws = designs_of(study), dict[Any, Distribution | UserFunction]()
+    for entry in (entry for design in designs for entry in design.distribution):
+        if _key(entry) in laws:
+            continue
+        if isinstance(entry, str) and ":" not in entry:
+            laws[entry] = Distribution.parse(entry)
+        else:
+            cases = _cases(study, [design for design in designs if entry in design.distribution])
+            laws[_key(entry)] = UserFunction.load(entry, study._folder, "generator", cases)
+    _require_distinct("distribution", list(map(name_of, laws.values())))
+    return laws
+
+
+def _key(entry: Any) -> Any:
+    return entry if isinstance(entry, str) else id(entry)
+
+
+def _axes(design: Design, laws: dict[Any, Distribution | UserFunction]) -> list[list[Any]]:
+    """Return the levels of each field of a cell, and then those of the user's factors."""
+    own = [laws[_key(entry)] for entry in design.distribution]
+    for law in own:
         _check_generator(law, design)
-    names = sorted(design.own)
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
-    axes: list[list[Any]] = [
-        laws, sizes, design.missing_x, design.missing_y, design.missing_dependence,
+    on_observed = [kind == "observed" for kind in design.missing_on] if design.n else [False]
+    return [
+        own, sizes, design.missing_x, design.missing_y, design.missing_dependence,
         design.rho, design.variance_ratio, design.delta, design.round_to, design.missing_self,
+        on_observed,
+        *([(name, level) for level in design.own[name]] for name in sorted(design.own)),
     ]  # fmt: skip
-    count = math.prod(map(len, (*axes, *design.own.values())))
+
+
+def _cells(study: Study) -> tuple[Cell, ...]:
+    """Join the cells of all tables. One that is in several counts once."""
+    laws = _distributions(study)
+    tables = [_axes(design, laws) for design in designs_of(study)]
+    count = sum(math.prod(map(len, axes)) for axes in tables)
     if count > MAX_CELLS:
         raise InputError(f"The design has {count:,} cells; the limit is {MAX_CELLS:,}.")
-    own = itertools.product(*(design.own[name] for name in names))
-    axes.append([tuple(zip(names, levels, strict=True)) for levels in own])
-    return tuple(Cell(law, *size, *rest) for law, size, *rest in itertools.product(*axes))
+    cells = (
+        Cell(law, *size, *rest[:9], own=tuple(rest[9:]))  # type: ignore[misc]
+        for axes in tables
+        for law, size, *rest in itertools.product(*axes)
+    )
+    return tuple({cell.label: cell for cell in cells}.values())
 
 
 def _require_distinct(what: str, names: list[str]) -> None:
@@ -91,15 +133,41 @@ def _method(entry: str | WeightedMethod | OwnMethod, study: Study) -> str | Rena
     if isinstance(entry, WeightedMethod):
         usual = entry.method + f", weight {entry.weight}" * (entry.weight is not None)
         return Renamed(entry.name or usual, entry.method, entry.weight)
-    role = "statistic" if entry.test is None else "test"
+    role: Role = (
+        "statistic" if entry.test is None else "test" if entry.vectorized else "unvectorized"
+    )
     function = UserFunction.load(
-        entry.test or entry.statistic or "", study._folder, role, _cases(study)
+        entry.test or entry.statistic or "", study._folder, role, _cases(study, designs_of(study))
     )
     return UserMethod(entry.name or function.name, function, permuted=entry.test is None)
 
 
+def _where(cell: Cell) -> str:
+    return f"design.sizes {list(cell.sizes)}" if cell.sizes else f"design.n {cell.n}"
+
+
+def _suits_sizes(method: Method, cell: Cell) -> bool:
+    """With random sizes, whether any run could have what the method needs."""
+    singles = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
+    possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in singles]
+    return any(method.sizes.allow(*sizes) for sizes in possible)
+
+
+def _require_a_use(method: Method, cells: list[Cell]) -> None:
+    """A method is undefined in the cells that it does not suit, but it must suit some."""
+    if not (fitting := [cell for cell in cells if _suits_sizes(method, cell)]):
+        raise InputError(
+            f"{_where(cells[0])} is too small for, or does not suit, the method {method.name!r}, "
+            f"which needs {method.sizes.needs}."
+        )
+    if not any(suits_values(method, cell.distribution) for cell in fitting):
+        raise InputError(
+            f"{method.name} needs the distribution 'binary(p=...)', not {fitting[0].distribution}."
+        )
+
+
 def _check_sizes(cell: Cell, settings: Settings) -> None:
-    where = f"design.sizes {list(cell.sizes)}" if cell.sizes else f"design.n {cell.n}"
+    where = _where(cell)
     if not 2 <= cell.n <= MAX_SUBJECTS:
         raise InputError(f"{where}: too small or large; a run has 2 to {MAX_SUBJECTS:,} subjects.")
     block = settings.block(cell)
@@ -114,35 +182,24 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
             f"{MAX_HELD_REPLICATES:,}, not {block * settings.n_resamples:,}. Lower block_size."
         )
     for method in settings.resolved():
-        # With random sizes, refuse only what no run could meet.
-        singles = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
-        possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in singles]
-        if not any(method.sizes.allow(*sizes) for sizes in possible):
-            raise InputError(
-                f"{where} is too small for, or does not suit, the method {method.name!r}, "
-                f"which needs {method.sizes.needs}."
-            )
-        if cell.sizes and method.takes_weight:
+        if cell.sizes and method.takes_weight and _suits_sizes(method, cell):
             n1, n2, n3 = cell.sizes
             uses_pairs, uses_singles = method.uses(n1, n2, n3, "subjects")
             if unused := (0 if uses_pairs else 2 * n1) + (0 if uses_singles else n2 + n3):
                 warn(f"{where}: {method.name} leaves {unused} values of each run unused.")
 
 
-def _check_outcomes(cell: Cell, methods: list[Method]) -> None:
+def _check_outcomes(cell: Cell) -> None:
     law = cell.distribution
+    if cell.on_observed and getattr(law, "returns_more", False) is None:
+        raise InputError(
+            f'With missing_on = "observed", your generator {name_of(law)!r} must run on NumPy too.'
+        )
     if cell.cuts and cell.variance_ratio != 1:
         raise InputError(
             f"design.variance_ratio must be 1 with the distribution {law}: otherwise the two arms' "
             "scores would differ even at delta 0."
         )
-    for method in methods:
-        if (
-            method.estimand.scale == "binary"
-            and isinstance(law, Distribution)
-            and law.family != "binary"
-        ):
-            raise InputError(f"{method.name} needs the distribution 'binary(p=...)', not {law}.")
 
 
 def _warn_if_out_of_reach(settings: Settings) -> None:
@@ -183,8 +240,13 @@ def make_experiment(study: Study, seed: int) -> Experiment:
     cells = _cells(study)
     for cell in {(cell.sizes, cell.n): cell for cell in cells}.values():
         _check_sizes(cell, settings)
-    for cell in {(cell.distribution, cell.variance_ratio): cell for cell in cells}.values():
-        _check_outcomes(cell, methods)
+    for cell in {
+        (cell.distribution, cell.variance_ratio, cell.on_observed): cell for cell in cells
+    }.values():
+        _check_outcomes(cell)
+    kinds = list({(cell.distribution, cell.sizes, cell.n): cell for cell in cells}.values())
+    for method in methods:
+        _require_a_use(method, kinds)
     _warn_if_out_of_reach(settings)
     runs = study.runs
     if study.precision:  # for a rate of ½, and at least a block

@@ -16,8 +16,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PrivateAttr,
+    Tag,
     ValidationError,
     model_serializer,
     model_validator,
@@ -101,11 +103,17 @@ class OwnMethod(_Keys):
     name: str | None = None
     test: str | Callable[..., Any] | None = None
     statistic: str | Callable[..., Any] | None = None
+    vectorized: Annotated[bool, Field(strict=True)] = True
 
     @model_validator(mode="after")
     def _one_function(self) -> Self:
         if (self.test is None) == (self.statistic is None):
             raise ValueError("give either 'test' or 'statistic', or a built-in 'method'")
+        if self.test is None and not self.vectorized:
+            raise ValueError(
+                "vectorized = false goes with 'test'. A statistic is computed for every replicate, "
+                "so it must take batches"
+            )
         return self
 
 
@@ -143,7 +151,7 @@ _TAKEN = (
 def _factor_name(name: str) -> str:
     if not name.isidentifier() or keyword.iskeyword(name):
         raise ValueError(f"{name!r} is no name for a Python argument")
-    if name in (*_TAKEN, *Design.model_fields) or name.endswith("_se"):
+    if name in {*_TAKEN, *Design.model_fields} - {"missing_on"} or name.endswith("_se"):
         raise ValueError(f"the name {name!r} is taken by pairperm's own columns; choose another")
     return name
 
@@ -168,6 +176,7 @@ class Design(_Keys):
     missing_y: Annotated[list[Rate], *_LIST] = [0.0]
     missing_dependence: Annotated[list[Correlation], *_LIST] = [0.0]
     missing_self: Annotated[list[Correlation], *_LIST] = [0.0]
+    missing_on: Annotated[list[Literal["latent", "observed"]], *_LIST] = ["latent"]
     rho: Annotated[list[Correlation], *_LIST] = [0.0]
     variance_ratio: Annotated[list[Annotated[Number, Field(ge=1e-12, le=1e12)]], *_LIST] = [1.0]
     delta: Annotated[list[Annotated[Number, Field(ge=-1e9, le=1e9)]], *_LIST] = [0.0]
@@ -186,6 +195,10 @@ class Design(_Keys):
         for key in ("missing_x", "missing_y", "missing_dependence", "missing_self"):
             if self.sizes is not None and getattr(self, key) != [0.0]:
                 raise ValueError(f"{key} goes with n, not with sizes")
+        if "missing_on" in self.own and self.missing_on != ["latent"]:
+            raise ValueError(
+                "missing_on cannot be both a key of the design and a factor of your own"
+            )
         for other, own, rho in itertools.product(
             self.missing_dependence, self.missing_self, (min(self.rho), max(self.rho))
         ):
@@ -195,6 +208,9 @@ class Design(_Keys):
                     f"together at rho {rho:g}: a² + b² + 2·a·b·rho must be below 1"
                 )
         return self
+
+
+_ONE_TABLE, _TABLES = "[table]", "[tables]"
 
 
 class Study(_Keys):
@@ -230,7 +246,11 @@ class Study(_Keys):
     size_adjusted: Annotated[bool, Field(strict=True)] = False
     backend: Annotated[str, AfterValidator(check_name)] | None = None
     dtype: Literal["float64", "float32"] = "float64"
-    design: Design
+    design: Annotated[
+        Annotated[Design, Tag(_ONE_TABLE)]
+        | Annotated[list[Design], Field(min_length=1), Tag(_TABLES)],
+        Discriminator(lambda value: _TABLES if isinstance(value, list | tuple) else _ONE_TABLE),
+    ]
 
     _folder: Path | None = PrivateAttr(default=None)
 
@@ -254,6 +274,10 @@ class Study(_Keys):
         return {key: own for key, own in dump(self).items() if key != "runs" or not self.precision}
 
 
+def designs_of(study: Study) -> list[Design]:
+    return study.design if isinstance(study.design, list) else [study.design]
+
+
 def as_plain(study: Study) -> dict[str, Any]:
     """The study as JSON values, with functions by name."""
 
@@ -266,7 +290,14 @@ def as_plain(study: Study) -> dict[str, Any]:
 
 
 def _explain(problem: Any) -> str:
-    path = [str(step) for step in problem["loc"] if isinstance(step, str) and step != "[key]"]
+    if _TABLES in (steps := problem["loc"]) and len(steps) > 2:
+        within = _explain(problem | {"loc": (steps[0], *steps[3:])})
+        return f"In table {steps[2] + 1} of the design, {within}"
+    path = [
+        step
+        for step in steps
+        if isinstance(step, str) and step not in ("[key]", _ONE_TABLE, _TABLES)
+    ]
     where = ".".join(path)
     if problem["type"] == "extra_forbidden":
         model: Any = {"design": Design, "methods": OwnMethod}.get(

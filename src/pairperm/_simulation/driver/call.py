@@ -1,7 +1,7 @@
 """One call of a study's kernels: from the data of some blocks to their tallies, on the host."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,22 +53,50 @@ def portions(job: Job) -> list[tuple[list[int], Job]]:
     return [(places, _only(job, places)) for places in filter(None, [together, *own])]
 
 
+def run_portion(
+    backend: Backend, kernel: Any, job: Job, data: Data, blocks: Blocks
+) -> tuple[Backend, Any]:
+    """Return the backend that ran the kernel, and its results."""
+    if job.settings.calls_each_run:
+        backend, (data, blocks) = host(), map_arrays(backend.to_host, (data, blocks))
+    return backend, backend.run(kernel, job, data, blocks)
+
+
+class Fault(NamedTuple):
+    """The first run of a call on which a user's test raised an exception or gave no p-value."""
+
+    method: str
+    is_exception: bool
+    text: str
+    block: int
+    row: int
+
+
 @dataclass(frozen=True)
 class Call:
     backend: Backend
     job: Job
     data: Data
     blocks: Blocks
+    faults: list[Fault] = field(default_factory=list)
+
+    def _note(self, method: str, invalid: np.ndarray, failure: tuple[int, int, str] | None) -> None:
+        if failure:
+            self.faults.append(Fault(method, True, failure[2], *failure[:2]))
+        for block, row in np.argwhere(~np.isnan(invalid))[:1].tolist():
+            self.faults.append(Fault(method, False, repr(float(invalid[block, row])), block, row))
 
     def totals(self, needed: int) -> np.ndarray:
         """Of the first blocks. The others only pad the call."""
-        backend, settings = self.backend, self.job.settings
+        settings = self.job.settings
         described, methods = describe_settings(settings), settings.resolved()
         totals, further = np.zeros((needed, *tally_shape(described))), further_fields(described)
         alphas, rows = len(settings.alphas), self.data.x.shape[1]
         marks = np.zeros((needed, len(methods), alphas + settings.size_adjusted, rows), np.int8)
         for places, job in portions(self.job):
-            tally = backend.run(tally_blocks, job, self.data, self.blocks)
+            backend, tally = run_portion(self.backend, tally_blocks, job, self.data, self.blocks)
+            for invalid, failure in tally.faults:  # such a test has a portion of its own
+                self._note(methods[places[0]].name, backend.to_host(invalid)[:needed], failure)
             usual = backend.to_host(tally.totals)[:needed]
             totals[:, places, :, : Field.UNSETTLED] = usual[..., : Field.UNSETTLED]
             estimating = [place for place in places if methods[place].estimates_the_difference]
@@ -131,5 +159,7 @@ class Call:
         block, row = blocks[block, None], first[block, place, None]
         marks[block, methods, :, row] = found[0]
         places: Any = (block, methods)
-        for field, more in zip((Field.REJECTIONS, Field.COVERED, Field.WIDTH), found, strict=False):
-            np.add.at(totals[..., field], places, more[..., : totals.shape[2]])
+        for column, more in zip(
+            (Field.REJECTIONS, Field.COVERED, Field.WIDTH), found, strict=False
+        ):
+            np.add.at(totals[..., column], places, more[..., : totals.shape[2]])

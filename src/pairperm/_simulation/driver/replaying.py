@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,12 @@ import pandas as pd
 from pairperm._backends import Backend, Plan, host
 from pairperm._backends.threads import single_threaded_blas
 from pairperm._backends.tree import map_arrays
-from pairperm._resampling.data import as_columns
+from pairperm._methods.shared.sample import Origin, Sample
+from pairperm._methods.shared.subjects import columns_of
 from pairperm._resampling.decisions import Shortcuts
 from pairperm._resampling.tails import strength, tail_level, tail_of_law
 from pairperm._simulation.description.experiment import Cell, Experiment, Settings, Span
+from pairperm._simulation.driver.call import portions, run_portion
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import most_blocks, shape_of
@@ -25,10 +27,10 @@ _MOST_RUNS = 10_000  # in one piece
 
 
 def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple[np.ndarray, ...]:
-    block = map_arrays(backend.to_device, Blocks.of([Span(cell, run, run + 1)], settings.seed, 1))
+    block = map_arrays(backend.to_device, Blocks.of([Span(cell, run, run + 1)], settings, 1))
     data = generate(backend, settings, shape_of(cell, 1), block)
-    data = map_arrays(lambda array: backend.to_host(array).ravel(), data)
-    x, y = as_columns(host().ops, data.x, data.y, data.singles, (data.n1, data.n2, data.n3))
+    sample = Sample(host().ops, map_arrays(backend.to_host, data), origin=Origin(cell.n))
+    x, y = (column.ravel() for column in columns_of(sample))
     seen = ~(np.isnan(x) & np.isnan(y))
     return x[seen], y[seen]
 
@@ -64,25 +66,20 @@ def _piece(
     count = min(most_blocks(settings, shape.layout, plan), max(1, _MOST_RUNS // rows))
     span = Span(cell, start, min(start + count * rows, experiment.runs))
     needed, usual = span.blocks(rows), min(count, -(-experiment.runs // rows))
-    blocks = Blocks.of([span], settings.seed, rows).padded(0, needed, plan.steady(needed, usual))
+    blocks = Blocks.of([span], settings, rows).padded(0, needed, plan.steady(needed, usual))
     blocks = map_arrays(backend.to_device, blocks)
     data = generate(backend, settings, shape, blocks)
-    job = Job(
-        replace(settings, seed=0),
-        plan,
-        Shortcuts(products=False),
-        shape.layout.short_keys,
-        cell.sizes,
-    )
+    job = Job.of(settings, shape, plan, Shortcuts(products=False))
 
     def by_run(array: np.ndarray) -> np.ndarray:
         whole = np.broadcast_to(array, (*array.shape[:-2], *data.x.shape[:2]))
         return whole.reshape(*array.shape[:-2], -1)[..., : span.stop - start]
 
-    found = [
-        _columns(by_run(backend.to_host(parts)), settings.alternative)
-        for parts in backend.run(list_runs, job, data, blocks)
-    ]
+    found: list[Any] = [None] * len(settings.methods)
+    for places, portion in portions(job):
+        where, results = run_portion(backend, list_runs, portion, data, blocks)
+        for place, parts in zip(places, results, strict=True):
+            found[place] = _columns(by_run(where.to_host(parts)), settings.alternative)
     names = [method.name for method in settings.resolved()]
     sizes = (by_run(backend.to_host(size)).astype(int) for size in (data.n1, data.n2, data.n3))
     return pd.DataFrame(

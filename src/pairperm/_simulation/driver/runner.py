@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
@@ -16,6 +16,7 @@ from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.driver.executors import Pool
+from pairperm._simulation.driver.incidents import Incidents
 from pairperm._simulation.driver.stopping import next_runs
 from pairperm._simulation.driver.worker import Bundle, Worker, describe_machine
 from pairperm._simulation.folder.store import Store
@@ -40,13 +41,17 @@ class Runner:
         shortcuts: Shortcuts | None = None,
     ) -> None:
         self.experiment, self.pool = experiment, Pool(executor, backend)
-        self._executor = executor
+        self._executor, self.incidents = executor, Incidents(experiment)
         # Asking a worker also shows at once whether it has the backend.
         [(_, self.machine)] = self.pool.map(describe_machine, [backend])
         self.worker = Worker(
             backend, self.pool.device, experiment.settings, shortcuts or Shortcuts()
         )
         self._cells = arrange(experiment, self.machine.plan, self.pool.slots())
+
+    def of(self, experiment: Experiment) -> "Runner":
+        """Return a runner of another experiment, on the same backend and workers."""
+        return Runner(experiment, self.worker.backend, self._executor)
 
     def _work(self, spans: Iterable[Span]) -> int:
         return sum(
@@ -97,43 +102,36 @@ class Runner:
         for place, span in enumerate(spans):
             places[shapes[span.cell]].append(place)
         tasks = [(Bundle(tuple(spans[at] for at in own), one),) for one, own in places.items()]
-        for [bundle], pieces in self.pool.map(self.worker, tasks):
+        for [bundle], (pieces, _) in self.pool.map(self.worker, tasks):
             for place, piece in zip(places[bundle.shape], pieces, strict=True):
                 found[place] = piece
         return found
 
-    def _recompute(self, experiment: Experiment, spans: list[Span]) -> Iterator[list[np.ndarray]]:
+    def recompute(self, experiment: Experiment, spans: list[Span]) -> Iterator[list[np.ndarray]]:
         """First on NumPy, which compiles nothing, if users' functions run there."""
         if self.worker.backend != "numpy":
             with suppress(InputError):
                 yield Runner(experiment, "numpy", self._executor).tallies(spans)
-        yield Runner(experiment, self.worker.backend, self._executor).tallies(spans)
+        yield self.of(experiment).tallies(spans)
 
-    def _add(
-        self,
-        gaps: Mapping[str, list[tuple[int, int]]],
-        totals: Totals,
-        store: Store | None,
-        tip: str,
-    ) -> int:
-        """Compute these ranges of runs of each cell, and give their number."""
+    def compute(
+        self, gaps: Mapping[str, list[tuple[int, int]]], tip: str = ""
+    ) -> Generator[tuple[Span, np.ndarray], None, None]:
+        """Yield the tallies of these ranges of runs of each cell, in pieces as they finish."""
         by_shape = {
             shape: [Span(cell, *gap) for cell in cells for gap in gaps.get(cell.label, ())]
             for shape, cells in self._cells.items()
         }
-        spans = list(itertools.chain(*by_shape.values()))
-        results = self.pool.map(self.worker, self._tasks(by_shape, total := self._work(spans)))
+        total = self._work(itertools.chain(*by_shape.values()))
+        results = self.pool.map(self.worker, self._tasks(by_shape, total))
         label = (
             f"Simulating {len(gaps):,} open cells" if self.experiment.precision else "Simulating"
         )
         with progress(label, total, tip) as advance, closing(results):
-            for task, result in results:
-                for span, tallies in zip(_spans(task), result, strict=True):
-                    if store is not None:
-                        store.add(span, tallies)
-                    totals.add(span.cell.label, span.stop - span.start, tallies)
+            for task, (tallies, incidents) in results:
+                self.incidents.add(incidents)
+                yield from zip(_spans(task), tallies, strict=True)
                 advance(self._work(_spans(task)))
-        return sum(span.stop - span.start for span in spans)
 
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
@@ -144,15 +142,26 @@ class Runner:
         totals = Totals(describe_settings(experiment.settings), sizes)
         wanted = next_runs(experiment, totals)
         if store is not None:
-            store.begin(study or {}, self.machine.provenance, self._recompute, wanted)
+            store.begin(study or {}, self.machine.provenance, self.recompute, wanted)
         while wanted:
             gaps = {label: [runs] for label, runs in wanted.items()}
-            computed += self._add(
-                store.resume(totals, wanted) if store else gaps, totals, store, tip
-            )
+            with closing(
+                self.compute(store.resume(totals, wanted) if store else gaps, tip)
+            ) as pieces:
+                for span, tallies in pieces:
+                    if store is not None:
+                        store.add(span, tallies)
+                    totals.add(span.cell.label, span.stop - span.start, tallies)
+                    computed += span.stop - span.start
             wanted = next_runs(experiment, totals)
-        table = make_table(totals, complete=True)
+        self.incidents.report()
+        table = make_table(
+            totals,
+            True,
+            [cell.truth for cell in experiment.cells] if experiment.settings.needs_truth else None,
+        )
         table.attrs |= {"backend": self.worker.backend, "runs_computed": computed}
+        table.attrs |= {"precision": experiment.precision} if experiment.precision else {}
         return table
 
     def estimate_seconds(self) -> tuple[float, float]:

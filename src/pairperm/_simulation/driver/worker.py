@@ -5,6 +5,7 @@ import itertools
 import platform
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,6 +18,7 @@ from pairperm._random.streams import STREAM_VERSION
 from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Settings, Span
 from pairperm._simulation.driver.call import Call, portions
+from pairperm._simulation.driver.incidents import Incident
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate, prepare_data
 from pairperm._simulation.kernels.shapes import Shape, most_blocks
@@ -34,6 +36,11 @@ class Bundle:
     spans: tuple[Span, ...]
     shape: Shape
     following: Shape | None = None  # to be compiled meanwhile
+
+
+class Done(NamedTuple):
+    tallies: list[np.ndarray]  # for each span, of shape (blocks, methods, alphas, stored fields)
+    incidents: list[Incident]
 
 
 @dataclass(frozen=True)
@@ -66,33 +73,26 @@ class Worker:
     shortcuts: Shortcuts
     stream_version: int = STREAM_VERSION
 
-    def __call__(self, bundles: tuple[Bundle, ...]) -> list[np.ndarray]:
-        """For each span, totals of shape (blocks, methods, alphas, stored fields)."""
+    def __call__(self, bundles: tuple[Bundle, ...]) -> Done:
         if self.stream_version != STREAM_VERSION:
             raise UnavailableError(
                 "A worker has another version of pairperm, with other random streams."
             )
         backend = get_backend(self.backend, device=self.device)
         with single_threaded_blas():
-            return [
-                totals
-                for bundle in bundles
-                for totals in backend.attempt(functools.partial(self._bundle, backend, bundle))
+            done = [
+                backend.attempt(functools.partial(self._bundle, backend, one)) for one in bundles
             ]
+        return Done(*([item for own in lists for item in own] for lists in zip(*done, strict=True)))
 
     def _job(self, shape: Shape, plan: Plan) -> Job:
         # In float32 the screen differs from the careful path only in its ties. With ties it
         # leaves most p-values open.
         is_delicate = self.settings.dtype == "float32" or self.settings.size_adjusted
         screens = self.shortcuts.screen and not (shape.has_ties and is_delicate)
-        return Job(
-            replace(self.settings, seed=0),  # it is in the keys, so another seed compiles nothing
-            plan,
-            replace(
-                self.shortcuts, screen=screens, drop=self.shortcuts.drop and shape.layout.drops
-            ),
-            shape.layout.short_keys,
-            None if shape.layout.is_random else shape.layout.sizes,
+        drops = self.shortcuts.drop and shape.layout.drops
+        return Job.of(
+            self.settings, shape, plan, replace(self.shortcuts, screen=screens, drop=drops)
         )
 
     def _per_call(self, shape: Shape, plan: Plan) -> int:
@@ -103,22 +103,29 @@ class Worker:
         blocks = Blocks.outline(self._per_call(shape, plan), shape.own_numbers)
         if data := prepare_data(backend, self.settings, shape, blocks):
             for _, job in portions(self._job(shape, plan)):
-                backend.prepare(tally_blocks, job, data, blocks)
+                if not job.settings.calls_each_run:
+                    backend.prepare(tally_blocks, job, data, blocks)
 
-    def _bundle(self, backend: Backend, bundle: Bundle, plan: Plan) -> list[np.ndarray]:
+    def _bundle(self, backend: Backend, bundle: Bundle, plan: Plan) -> Done:
         settings, shape = self.settings, bundle.shape
         self._prepare(backend, shape, plan)
         if bundle.following is not None:
             backend.ahead(functools.partial(self._prepare, backend, bundle.following, plan))
         rows, size = settings.block(bundle.spans[0].cell), self._per_call(shape, plan)
         counts = [span.blocks(rows) for span in bundle.spans]
-        blocks, total, pieces = Blocks.of(bundle.spans, settings.seed, rows), sum(counts), []
+        blocks, total, pieces = Blocks.of(bundle.spans, settings, rows), sum(counts), []
+        incidents = []
         for start in range(0, total, size):
             needed = min(size, total - start)
             loaded = map_arrays(
                 backend.to_device, blocks.padded(start, needed, plan.steady(needed, size))
             )
             data = generate(backend, settings, shape, loaded)
-            pieces.append(Call(backend, self._job(shape, plan), data, loaded).totals(needed))
+            call = Call(backend, self._job(shape, plan), data, loaded)
+            pieces.append(call.totals(needed))
+            for *what, block, row in call.faults:
+                span = bundle.spans[np.searchsorted(np.cumsum(counts), start + block, "right")]
+                run = int(blocks.first_run[start + block, 0]) + row
+                incidents.append(Incident._make((*what, span.cell, run)))
         totals, ends = np.concatenate(pieces), itertools.accumulate(counts, initial=0)
-        return [totals[start:stop] for start, stop in itertools.pairwise(ends)]
+        return Done([totals[start:stop] for start, stop in itertools.pairwise(ends)], incidents)

@@ -13,6 +13,7 @@ from pairperm._random.distributions import Distribution
 from pairperm._simulation.description.experiment import Cell, Experiment, Span
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.folder.contents import Contents, tallies_of
+from pairperm._simulation.folder.database import StoredCell
 from pairperm._simulation.table.tallies import SQUARES, Field, further_fields
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.identity import is_edited
@@ -77,6 +78,31 @@ def _other_source(contents: Contents, experiment: Experiment) -> list[str]:
     ]
 
 
+def stored_cell(row: StoredCell, experiment: Experiment) -> Cell | None:
+    """Return None for a cell of a generator that the study does not have."""
+    columns = json.loads(row.label)
+    name = columns["distribution"]
+    law = experiment.laws.get(name) if row.code else Distribution.parse(name)
+    return None if law is None else Cell.of(columns, law)
+
+
+def _ignored_rounding(contents: Contents, experiment: Experiment) -> list[str]:
+    if contents.version > 3 or not experiment.settings.needs_truth:
+        return []
+    cells = (stored_cell(row, experiment) for row in contents.cells.values())
+    if all(cell is None or cell.truth == cell.truth_before_rounding for cell in cells):
+        return []
+    return [
+        "pairperm before 0.4.0 measured its bias and coverage against a true difference that "
+        "ignored round_to, so those are wrong, though its rejection rates are right"
+    ]
+
+
+def _was_padded(contents: Contents, cell: Cell) -> bool:
+    """Whether a user's function got more entries than the cell has subjects."""
+    return contents.version < 4 and not (cell.sizes and cell.sizes[0] and sum(cell.sizes[1:]))
+
+
 def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
     """Stored cells that users' code took part in, even those that the study has no more."""
     has_own = any(isinstance(method, UserMethod) for method in experiment.settings.methods)
@@ -85,12 +111,13 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
     order = np.random.default_rng(0).permutation(len(contents.cells))
     stored = list(contents.cells.values())
     for row in map(stored.__getitem__, order):
-        columns = json.loads(row.label)
-        name = columns["distribution"]
-        law = experiment.laws.get(name) if row.code else has_own and Distribution.parse(name)
+        columns, cell = (
+            json.loads(row.label),
+            (row.code or has_own) and stored_cell(row, experiment),
+        )
         is_wanted = len(cells) < _CELLS_CHECKED or not levels.issuperset(columns.items())
-        if law and getattr(law, "repeats", True) and is_wanted:
-            cells.append(Cell.of(columns, law))
+        if cell and getattr(cell.distribution, "repeats", True) and is_wanted:
+            cells.append(cell)
             levels.update(columns.items())
     return cells
 
@@ -141,9 +168,15 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
         warn("Your code does not repeat its counts, so the folder cannot tell if it has changed.")
         return []
     gaps = _gaps(found, expected)
-    laws = {
-        span.cell.distribution for span, gap in zip(spans, gaps, strict=True) if gap[differs].any()
-    }
+    changed = [span.cell for span, gap in zip(spans, gaps, strict=True) if gap[differs].any()]
+    padded = [one for one, flag in zip(settings.resolved(), differs, strict=True) if flag]
+    if all(one.reads_subjects for one in padded) and all(_was_padded(contents, c) for c in changed):
+        return [
+            f"pairperm before 0.4.0 gave the method {padded[0].name!r} empty entries beside a "
+            "cell's subjects, and your function gives other counts without them. Unless you have "
+            "edited it, the counts that are stored for it are wrong"
+        ]
+    laws = {cell.distribution for cell in changed}
     suspects = [f"the generator {law.name!r}" for law in laws if isinstance(law, UserFunction)]
     suspects += [
         f"the method {one.name!r}"
@@ -162,11 +195,13 @@ def require_compatible(
     reasons = (
         _other_settings(contents, experiment)
         or _other_kinds(contents, experiment)
+        or _ignored_rounding(contents, experiment)
         or _other_counts(contents, experiment, recompute)
         or ([] if same_code else _other_source(contents, experiment))
     )
     if reasons:
         raise InputError(
             f"{contents.folder} holds the results of an incompatible study: {'; '.join(reasons)}. "
-            "Only the runs, the cells and the backend may change. Choose another folder."
+            "Only the runs, the cells and the backend may change, and methods may be added. "
+            "Choose another folder."
         )

@@ -3,7 +3,8 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from pairperm._errors import InputError
+from pairperm._random.distributions import Distribution
+from pairperm._simulation.description.experiment import Cell
 from pairperm._simulation.folder.database import (
     APPLICATION_ID,
     DATABASE,
@@ -96,11 +99,39 @@ class Contents:
                 gaps[cell.label][-1:] = [(reached, start), (stop, end)]
         return {label: [gap for gap in own if gap[0] < gap[1]] for label, own in gaps.items()}
 
+    def tallies(self, cell: StoredCell, start: int, stop: int) -> np.ndarray:
+        """Return those of a range of runs that is stored: whole blocks, and perhaps a short one."""
+        size, pieces = cell.block_size, []
+        where = f"WHERE cell = {int(cell.id)} AND start < {stop} AND stop > {start} ORDER BY start"
+        for chunk in rows_of(self.database, self.folder, self.version, Chunk, where):
+            end = min(chunk.stop, stop)
+            is_usable = chunk.stop == stop or (chunk.stop % size == 0 and end - end % size > start)
+            if chunk.start <= start < end and is_usable:
+                end = end if chunk.stop == stop else end - end % size
+                first, last = (start - chunk.start) // size, -(-(end - chunk.start) // size)
+                pieces.append(tallies_of(chunk, self.settings, size)[first:last])
+                start = end
+        return np.concatenate(pieces)
+
+    def _truths(self) -> list[float] | None:
+        """Return each cell's true difference, if a measure uses it and the format can tell."""
+        if self.version < 4 or not (self.settings["intervals"] or self.settings.get("estimates")):
+            return None
+
+        def truth(row: StoredCell) -> float:
+            if row.code:
+                record = json.loads(row.code)
+                return record.get("truth", np.nan) if isinstance(record, dict) else np.nan
+            columns = json.loads(row.label)
+            return Cell.of(columns, Distribution.parse(columns["distribution"])).truth
+
+        return list(map(truth, self.cells.values()))
+
     def table(self) -> pd.DataFrame:
         """Everything that the folder holds, finished or not."""
         try:
             totals = Totals(self.settings, {c.label: c.block_size for c in self.cells.values()})
-            table = make_table(totals, complete=not any(self.add_up(totals).values()))
+            table = make_table(totals, not any(self.add_up(totals).values()), self._truths())
             history = [
                 {"started": one.started, **json.loads(one.machine)} for one in self.invocations
             ]
@@ -151,6 +182,18 @@ def read_contents(database: sqlite3.Connection, folder: Path) -> Contents | None
     except NONSENSE as error:
         raise DamageError(folder, error) from None
     return Contents(*source, found, {cell.label: cell for cell in cells}, invocations)
+
+
+@contextmanager
+def opened(folder: Path, is_wanted: Callable[[list[str]], bool]) -> Iterator[Contents | None]:
+    """Yield the contents if the names of the folder's methods are wanted, which is quick to see."""
+    with connect(folder) as database, transaction(database, "DEFERRED"):
+        try:
+            [(text,)] = database.execute("SELECT json FROM settings")
+            names = [method["name"] for method in json.loads(text)["methods"]]
+        except (sqlite3.Error, *NONSENSE):  # reading all of it will tell what is wrong
+            names = None
+        yield read_contents(database, folder) if names and is_wanted(names) else None
 
 
 def stored_seed(folder: Path) -> int | None:

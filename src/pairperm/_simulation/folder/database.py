@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pairperm._errors import InputError, UnavailableError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 DATABASE = "study.sqlite"
 APPLICATION_ID = 0x70706D31
 PATIENCE = 120.0  # seconds, for another program to let go of the file
@@ -19,7 +19,8 @@ _ROWS_AT_A_TIME = 160  # old versions of SQLite take 999 values
 Value = TypeVar("Value")
 
 # Format 1 has no manifest, and no checksums. Format 2 has these tables, but only the four usual
-# fields in a tally and only the usual factors in a label.
+# fields in a tally and only the usual factors in a label. Up to format 3, the true difference
+# ignored rounding, and users' functions got padding beside the subjects.
 # The order fixes the tables' places in the file.
 _SCHEMA = (
     "CREATE TABLE settings (json TEXT NOT NULL, checksum BLOB NOT NULL)",
@@ -108,7 +109,7 @@ def create(database: sqlite3.Connection) -> None:
 
 
 def raise_version(database: sqlite3.Connection) -> None:
-    """From format 2, whose every row is one of today's format too."""
+    """From format 2 or 3, whose every row is one of today's format too."""
     database.execute(_SCHEMA[-1])
 
 

@@ -11,7 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from pairperm._errors import InputError
-from pairperm._simulation.folder.contents import NONSENSE, Contents, Row, read_contents, tallies_of
+from pairperm._simulation.folder.contents import (
+    NONSENSE,
+    Contents,
+    Row,
+    read_contents,
+    rows_of,
+    tallies_of,
+)
 from pairperm._simulation.folder.database import (
     DATABASE,
     TABLES,
@@ -40,7 +47,9 @@ def spare_name(path: Path, word: str) -> Path:
     return next(name for name in names if not name.exists())
 
 
-def _replace(folder: Path, settings: str, rows: Iterable[tuple[Any, ...]], keep_as: str) -> None:
+def _replace(
+    folder: Path, settings: str, rows: Iterable[tuple[Any, ...]], keep_as: str | None
+) -> None:
     draft = folder / f".{DATABASE}.new"
     draft.unlink(missing_ok=True)
     try:
@@ -51,7 +60,8 @@ def _replace(folder: Path, settings: str, rows: Iterable[tuple[Any, ...]], keep_
             write_manifest(database, settings)
             if (contents := read_contents(database, folder)) is not None:
                 contents.table()  # nothing is replaced by what cannot be read
-        shutil.copyfile(folder / DATABASE, spare_name(folder / DATABASE, keep_as))
+        if keep_as:
+            shutil.copyfile(folder / DATABASE, spare_name(folder / DATABASE, keep_as))
         draft.replace(folder / DATABASE)
     finally:
         draft.unlink(missing_ok=True)
@@ -69,6 +79,24 @@ def migrate(old: Contents) -> dict[str, StoredCell]:
     old.database.close()
     _replace(old.folder, json.dumps(old.settings), rows, "format")
     return {cell.label: cell for cell in cells}
+
+
+def adopt(folder: Path, draft: Path, earlier: list[Invocation]) -> None:
+    """Replace the folder's store by that of a draft with all its tallies, and keep its history."""
+    last = max((one.id for one in earlier), default=0)
+    with connect(draft) as database, transaction(database, "DEFERRED"):
+        new = read_contents(database, draft)
+        assert new is not None
+        rows = itertools.chain(
+            earlier,
+            (one._replace(id=one.id + last) for one in new.invocations),
+            new.cells.values(),
+            (
+                chunk._replace(invocation=chunk.invocation + last)
+                for chunk in rows_of(database, draft, new.version, Chunk)
+            ),
+        )
+        _replace(folder, json.dumps(new.settings), rows, None)
 
 
 def _sound(database: sqlite3.Connection, kind: type[Row], checked: bool) -> Iterator[Row]:

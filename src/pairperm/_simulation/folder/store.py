@@ -106,10 +106,14 @@ class Store:
             if row.code and (
                 code := code_of(experiment.laws.get(json.loads(label)["distribution"]))
             ):
+                known = json.loads(row.code)
+                code = (known if isinstance(known, dict) else {}) | code
                 self._cells[label] = row._replace(code=json.dumps(code))
         numbers = itertools.count(1 + max((cell.id for cell in stored.values()), default=0))
         for cell in experiment.cells:
             old, code = stored.get(cell.label), code_of(cell.distribution)
+            if code is not None and experiment.settings.needs_truth:
+                code["truth"] = cell.truth  # which a reader could not find without the generator
             self._cells[cell.label] = StoredCell(
                 old.id if old else next(numbers),
                 cell.label,

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from pairperm._backends import Array
 from pairperm._backends.tree import Outline
 from pairperm._random.streams import block_keys, derive_key
-from pairperm._simulation.description.experiment import Cell, Span
+from pairperm._simulation.description.experiment import Cell, Settings, Span
+from pairperm._simulation.description.population import as_if_normal, on_observed, symmetric_root
 
 
 class Parameters(NamedTuple):
@@ -22,32 +22,30 @@ class Parameters(NamedTuple):
     root_xy: Array
     root_yy: Array
     step: Array
-    x_cutoff: Array
-    y_cutoff: Array
     dependence: Array
     on_itself: Array
-    truth: Array  # mean(x) − mean(y)
+    truth: Array  # mean(x) − mean(y), if the study needs it
+    # The fields of a Calibration.
+    x_centre: Array
+    x_scale: Array
+    y_centre: Array
+    y_scale: Array
+    x_cutoff: Array
+    y_cutoff: Array
 
 
-def _parameters(cell: Cell) -> Parameters:
-    spread = math.sqrt(cell.variance_ratio)
-    # The symmetric root of a 2 × 2 matrix Σ is (Σ + √det·I) / √(trace + 2·√det).
-    root_det = spread * math.sqrt(1 - cell.rho**2)
-    norm = math.sqrt(1 + cell.variance_ratio + 2 * root_det)
+def _parameters(cell: Cell, settings: Settings) -> Parameters:
     return Parameters(
-        rho=cell.rho,
-        variance_ratio=cell.variance_ratio,
-        delta=cell.delta,
-        spread=spread,
-        root_xx=(1 + root_det) / norm,
-        root_xy=cell.rho * spread / norm,
-        root_yy=(cell.variance_ratio + root_det) / norm,
-        step=cell.round_to,
-        x_cutoff=-float(scipy.special.ndtri(cell.missing_x)),
-        y_cutoff=-float(scipy.special.ndtri(cell.missing_y)),
-        dependence=cell.missing_dependence,
-        on_itself=cell.missing_self,
-        truth=cell.truth,
+        cell.rho,
+        cell.variance_ratio,
+        cell.delta,
+        math.sqrt(cell.variance_ratio),
+        *symmetric_root(cell.rho, cell.variance_ratio),
+        cell.round_to,
+        cell.missing_dependence,
+        cell.missing_self,
+        cell.truth if settings.needs_truth else math.nan,
+        *(on_observed if cell.on_observed else as_if_normal)(cell.values, cell.mechanism),
     )
 
 
@@ -62,7 +60,7 @@ class Blocks(NamedTuple):
     numbers: Array
 
     @classmethod
-    def of(cls, spans: Sequence[Span], seed: int, rows: int) -> "Blocks":
+    def of(cls, spans: Sequence[Span], settings: Settings, rows: int) -> "Blocks":
         starts, stops = np.array([(span.start, span.stop) for span in spans]).T
         counts = -(-(stops - starts) // rows)
         within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -71,9 +69,9 @@ class Blocks(NamedTuple):
         keys, sizes, numbers = (
             np.repeat(column, counts, axis=0)
             for column in (
-                np.concatenate([derive_key(seed, span.cell.label) for span in spans]),
+                np.concatenate([derive_key(settings.seed, span.cell.label) for span in spans]),
                 [span.cell.sizes or (span.cell.n, 0, 0) for span in spans],
-                [(*_parameters(span.cell), *_own_numbers(span.cell)) for span in spans],
+                [(*_parameters(span.cell, settings), *_own_numbers(span.cell)) for span in spans],
             )
         )
         words = (keys, block_keys(keys, first // rows), first, runs, sizes)

@@ -64,19 +64,19 @@ def _from_user(
 def _lose_values(
     stream: Stream, x: Array, y: Array, n: Any, p: Parameters, has_gaps: bool
 ) -> list[Array]:
-    """A value goes missing when a score, correlated with the subject's values, is too high."""
+    """Flag the values of x and y whose score, correlated with the subject's values, is too high."""
     xp, width, other, own = stream.ops.xp, x.shape[-1], p.dependence, p.on_itself
     rest = xp.sqrt(1 - other**2 - own * (own + 2 * other * p.rho))
     chance = rest * stream.normal(Purpose.MISSING, 2 * width).mT
-    u, v = x, y - p.delta
+    u, v = (x - p.x_centre) / p.x_scale, y - p.y_centre
     if has_gaps:  # which count as the mean
         u, v = (xp.where(xp.isnan(arm), 0.0, arm) for arm in (u, v))
-    x_score = other * v / p.spread + chance[..., :width] + own * u
-    y_score = other * u + _window(stream.ops, chance, n, width) + own / p.spread * v
+    x_score = other * v / p.y_scale + chance[..., :width] + own * u
+    y_score = other * u + _window(stream.ops, chance, n, width) + own / p.y_scale * v
     lost = [x_score > p.x_cutoff, y_score > p.y_cutoff]
     if not isinstance(n, int):
         lost = [flags | (stream.ops.arange(width, n.dtype) >= n) for flags in lost]
-    return [xp.where(flags, xp.nan, arm) for flags, arm in zip(lost, (x, y), strict=True)]
+    return lost
 
 
 def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
@@ -132,15 +132,20 @@ def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Dat
         groups = _from_law(stream, law, layout, given, p)
     else:
         groups = _from_user(stream, law, shape, given, blocks)
+
+    def as_seen(parts: list[Array]) -> list[Array]:
+        parts = [law.scores(xp, part) for part in parts] if isinstance(law, Distribution) else parts
+        return [xp.round(part / p.step) * p.step for part in parts] if shape.rounded else parts
+
     if layout.is_random:
-        groups = _lose_values(
-            stream, groups[0], groups[1], given[0], p, isinstance(law, UserFunction)
+        seen = as_seen(groups[:2])
+        x, y = seen if shape.on_observed else groups[:2]
+        lost = _lose_values(stream, x, y, given[0], p, isinstance(law, UserFunction))
+        values, sizes = _pack(
+            ops, *(xp.where(flags, xp.nan, arm) for flags, arm in zip(lost, seen, strict=True))
         )
-    if isinstance(law, Distribution):
-        groups = [law.scores(xp, values) for values in groups]
-    values, sizes = _pack(ops, *groups) if layout.is_random else _fixed(ops, groups, given)
-    if shape.rounded:
-        values = [xp.round(part / p.step) * p.step for part in values]
+    else:
+        values, sizes = _fixed(ops, as_seen(groups), given)
     # Root sums of squares stand in for the largest values: a little above them, and quicker.
     x, y, singles = (xp.vecdot(part, part) for part in values)
     noise = [float(xp.finfo(dtype).eps) * xp.sqrt(squares) for squares in (x + y, singles)]

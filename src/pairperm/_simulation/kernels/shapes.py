@@ -46,6 +46,7 @@ class Shape:
     # The user's factors, with None for a number.
     own: tuple[tuple[str, str | bool | None], ...] = ()
     cell: Cell | None = None  # if a user's generator takes the parameters of only one
+    on_observed: bool = False
 
     @property
     def own_numbers(self) -> int:
@@ -58,6 +59,8 @@ class Shape:
 
 def most_blocks(settings: Settings, layout: Layout, plan: Plan) -> int:
     """For one call."""
+    if settings.calls_each_run:  # a block is then long enough to wait for
+        return 1
     return plan.blocks(layout.rows, layout.width, settings.n_resamples, settings.holds_replicates)
 
 
@@ -105,14 +108,14 @@ def _shape(cell: Cell, layout: Layout) -> Shape:
     law = cell.distribution
     is_alone = isinstance(law, UserFunction) and not law.takes_many_cells
     own = tuple((name, None if isinstance(value, float) else value) for name, value in cell.own)
-    return Shape(layout, law, cell.round_to > 0, own, cell if is_alone else None)
+    return Shape(layout, law, cell.round_to > 0, own, cell if is_alone else None, cell.on_observed)
 
 
 def _merged(settings: Settings, runs: Mapping[Cell, int], plan: Plan) -> list[list[Cell]]:
     """A size joins the next larger ones if its padding costs less than its compiling would."""
     groups: dict[Hashable, list[list[Cell]]] = defaultdict(list)
     for cell in sorted(runs, key=lambda cell: -cell.width):
-        alike = groups[_has_short_keys(cell), settings.block(cell)]
+        alike = groups[cell.sizes is None, _has_short_keys(cell), settings.block(cell)]
         together = [*alike[-1], cell] if alike else [cell]
         padded = settings.work(_covering(together)) * (_COST_OF_ANY_SIZE if cell.sizes else 1)
         waste = sum(runs[one] * (padded - settings.work(one)) for one in together)

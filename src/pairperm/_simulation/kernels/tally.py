@@ -6,9 +6,17 @@ from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
 from pairperm._backends.tree import arrays_in, map_arrays
+from pairperm._methods.shared.sample import Origin
 from pairperm._resampling.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.verdicts import Job, Judge, Verdicts, parts_of, second_passes
+from pairperm._simulation.kernels.verdicts import (
+    Faults,
+    Job,
+    Judge,
+    Verdicts,
+    parts_of,
+    second_passes,
+)
 from pairperm._simulation.table.tallies import Field
 
 
@@ -17,6 +25,7 @@ class Tally(NamedTuple):
     unsettled: list[Array]  # (blocks, rows) for each second pass: the runs that it has to redo
     powers: list[Array]  # with `estimates`, (blocks, 1, fields) for each method that has any
     marks: list[Array]  # if runs are compared or graded, one array as `_marks` makes it
+    faults: list[Faults]  # for each test of the user's
 
 
 def _total(xp: Any, values: Array) -> Array:
@@ -41,12 +50,18 @@ def _judge(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Judge:
         n1, n2, n3 = (xp.full((1, 1), n, dtype=data.x.dtype, device=ops.device) for n in job.sizes)
         data = data._replace(n1=n1, n2=n2, n3=n3)
     rows = ops.arange(data.x.shape[1], xp.uint32)[None, :]
-    return Judge(ops, job, data, blocks.replicate_keys, rows)
+    origin = Origin(
+        job.subjects,
+        blocks.data_keys,
+        blocks.first_run + rows,
+        rows < blocks.runs,
+        job.sizes[0] if job.sizes else 0,
+    )
+    return Judge(ops, job, data, blocks.replicate_keys, rows, origin)
 
 
 def _truth(xp: Any, job: Job, blocks: Blocks) -> Array | None:
-    is_needed = job.settings.intervals or job.settings.estimates
-    return blocks.parameters(xp).truth[..., 0] if is_needed else None
+    return blocks.parameters(xp).truth[..., 0] if job.settings.needs_truth else None
 
 
 def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Array]:
@@ -73,7 +88,13 @@ def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally
     powers = [_total(xp, xp.stack(one.powers))[:, None, :] for one in found if one.powers]
     is_marked = settings.size_adjusted or settings.reference is not None
     marks = [_marks(xp, found)] if is_marked else []
-    return Tally(xp.stack(totals, axis=1), unsettled, powers, marks)
+    return Tally(
+        xp.stack(totals, axis=1),
+        unsettled,
+        powers,
+        marks,
+        [one.faults for one in found if one.faults],
+    )
 
 
 class OpenRuns(NamedTuple):

@@ -13,9 +13,9 @@ import scipy
 
 from pairperm._backends import Array, Plan, Primitives, host
 from pairperm._methods.shared.method import Method
-from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
-from pairperm._methods.shared.user_methods import OwnPvalue
+from pairperm._methods.shared.user_tests import OwnPvalue
 from pairperm._resampling.data import Data
 from pairperm._resampling.decisions import (
     Decisions,
@@ -32,7 +32,8 @@ from pairperm._resampling.outcomes import Outcome, Permuted, Recomputed, Scheme
 from pairperm._resampling.replicates import Replicates
 from pairperm._resampling.tails import strength, tail_level
 from pairperm._resampling.ties import tolerance_of
-from pairperm._simulation.description.experiment import Settings, has_interval
+from pairperm._simulation.description.experiment import Settings, has_interval, suits_values
+from pairperm._simulation.kernels.shapes import Shape
 from pairperm._simulation.table.tallies import LEVELS_BELOW_1, height_of, powers
 
 
@@ -43,6 +44,22 @@ class Job:
     shortcuts: Shortcuts
     short_keys: bool
     sizes: tuple[int, int, int] | None  # if every run has the same
+    subjects: int = 0  # of each run, where a method reads them
+    may_be_binary: bool = True  # false only where a method needs values of 0 and 1
+
+    @classmethod
+    def of(cls, settings: Settings, shape: Shape, plan: Plan, shortcuts: Shortcuts) -> "Job":
+        """What no method reads is left out, so that more cells share their compiled code."""
+        layout, law, methods = shape.layout, shape.distribution, settings.resolved()
+        return cls(
+            replace(settings, seed=0),  # it is in the keys
+            plan,
+            shortcuts,
+            layout.short_keys,
+            None if layout.is_random else layout.sizes,
+            sum(layout.sizes or ()) * any(method.reads_subjects for method in methods),
+            all(suits_values(method, law) for method in methods),
+        )
 
 
 @functools.cache
@@ -72,11 +89,19 @@ def second_passes(methods: list[Method]) -> list[list[int]]:
 class Judge:
     """Decisions and intervals have shape (alphas, blocks, rows)."""
 
-    def __init__(self, ops: Primitives, job: Job, data: Data, keys: Array, rows: Array) -> None:
+    def __init__(
+        self,
+        ops: Primitives,
+        job: Job,
+        data: Data,
+        keys: Array,
+        rows: Array,
+        origin: Origin | None = None,
+    ) -> None:
         """`rows` are the numbers of the runs within their blocks."""
         self.ops, self.xp, self.job, self.settings = ops, ops.xp, job, job.settings
         balanced = job.sizes is not None and job.sizes[1] == job.sizes[2]
-        self.sample, self.rows = Sample(ops, data, balanced), rows
+        self.sample, self.rows = Sample(ops, data, balanced, origin=origin), rows
         self.replicates = Replicates(
             ops, job.plan, data, keys, job.short_keys, job.settings.n_resamples
         )
@@ -97,7 +122,7 @@ class Judge:
                 single_noise=data.single_noise + noise,
             )
         job = replace(self.job, settings=replace(self.settings, **settings))
-        return Judge(self.ops, job, data, self.replicates.keys, self.rows)
+        return Judge(self.ops, job, data, self.replicates.keys, self.rows, sample.origin)
 
     def _known_quantiles(self, method: Method, test: Outcome, levels: Any) -> list[float] | None:
         """Critical values from the host, where they do not depend on the data."""
@@ -167,6 +192,7 @@ class Judge:
     def _defined(self, method: Method, test: Outcome) -> Array:
         xp, sample = self.xp, self.sample
         has_sizes = method.sizes.allow(sample.n1, sample.n2, sample.n3)
+        has_sizes = has_sizes & (self.job.may_be_binary or method.estimand.scale != "binary")
         return has_sizes & ~xp.isnan(test.statistic) & xp.isfinite(sample.noise)
 
     def _estimate(self, method: Method, test: Outcome, runs: Array) -> list[Array]:
@@ -276,6 +302,10 @@ class Judge:
             )
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
         found = Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
+        if isinstance(test, OwnPvalue):
+            found = found._replace(
+                faults=Faults(xp.where(counted, test.invalid, xp.nan), test.failure)
+            )
         if heights is not None:
             found = found._replace(heights=xp.where(wanted, heights, xp.zeros_like(heights)))
         if truth is not None and self.settings.estimates and method.estimates_the_difference:
@@ -295,6 +325,13 @@ class Found(NamedTuple):
     size: Array
 
 
+class Faults(NamedTuple):
+    """Of a user's test; see `OwnPvalue`."""
+
+    invalid: Array
+    failure: tuple[int, int, str] | None
+
+
 class Verdicts(NamedTuple):
     """What each run adds to a tally. The first five are those of `Field`."""
 
@@ -305,6 +342,7 @@ class Verdicts(NamedTuple):
     unsettled: Array
     heights: Array | None = None  # on the ladder of levels; 0 for a run without a result
     powers: list[Array] | None = None
+    faults: Faults | None = None
 
     def without(self, xp: Any, runs: Array) -> "Verdicts":
         """Leave out what a second pass will add for these runs."""
@@ -318,7 +356,7 @@ class Verdicts(NamedTuple):
 
 def _all_of(xp: Any, several: Sequence[Verdicts]) -> Verdicts:
     """Of a test that rejects where all of these do."""
-    rejected, undefined, _, _, unsettled, heights, _ = zip(*several, strict=True)
+    rejected, undefined, _, _, unsettled, heights, *_ = zip(*several, strict=True)
     return several[0]._replace(
         rejected=functools.reduce(operator.and_, rejected),
         undefined=functools.reduce(operator.or_, undefined),

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,20 @@ from pairperm._simulation.description.experiment import DESIGN_COLUMNS
 from pairperm._simulation.table.measures import measures
 from pairperm._simulation.table.totals import Totals
 
+# Those that shape the counts and are no columns, as a table's attrs have them.
+SETTINGS = (
+    "seed", "n_resamples", "alternative", "reference", "weight", "pvalue_rule", "block_size",
+    "dtype", "stream_version",
+)  # fmt: skip
+
+
+def is_mostly_undefined(table: pd.DataFrame) -> pd.Series:
+    """Flag the rows whose rate says little about the method, since most runs had no result."""
+    return 2 * table.get("undefined", 0) > table.get("runs", table.rate * 0)
+
 
 def further_factors(table: pd.DataFrame) -> list[str]:
-    """missing_self and the user's own, where a study has them."""
+    """missing_self, missing_on and the user's own, where a study has them."""
     names = list(table.columns)
     return names[names.index(DESIGN_COLUMNS[-1]) + 1 : names.index("method")]
 
@@ -43,10 +54,14 @@ def _typed(name: str, values: list[Any]) -> Any:
         return np.array(values, float)
     if name == "missing_self":
         return np.array([value or 0.0 for value in values])
+    if name == "missing_on" and set(values) <= {"observed", None}:
+        return [value or "latent" for value in values]
     return values or np.array([], object)
 
 
-def make_table(totals: Totals, complete: bool) -> pd.DataFrame:
+def make_table(
+    totals: Totals, complete: bool, truths: Sequence[float] | None = None
+) -> pd.DataFrame:
     """One row for each cell that has runs, each method and each alpha."""
     totals.catch_up()
     settings, has_runs = totals.settings, totals.runs.ravel() > 0
@@ -56,6 +71,11 @@ def make_table(totals: Totals, complete: bool) -> pd.DataFrame:
     table = cells.merge(methods.merge(alphas, how="cross"), how="cross").assign(
         **{name: values[has_runs].ravel() for name, values in measures(totals).items()}
     )
-    keys = ("seed", "n_resamples", "alternative", "reference")
-    table.attrs = {key: settings[key] for key in keys if key in settings} | {"complete": complete}
+    if truths is not None:
+        table["truth"] = np.array(truths, float)[has_runs].repeat(len(methods) * len(alphas))
+    table.attrs = {key: settings[key] for key in SETTINGS if key in settings} | {
+        "complete": complete
+    }
+    if renamed := {one["name"]: one["is"] for one in settings["methods"] if "is" in one}:
+        table.attrs["renamed"] = renamed
     return table

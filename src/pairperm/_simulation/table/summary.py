@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from pairperm._simulation.table.rates import further_factors
+from pairperm._errors import warn
+from pairperm._simulation.table.rates import further_factors, is_mostly_undefined
 from pairperm._text import printable
 
 # Bradley's (1978) liberal criterion: a test holds its level within these multiples of alpha.
@@ -24,7 +25,8 @@ _MOST_LISTED_ROWS, _MOST_LISTED_PLACES = 32, 6
 _OF_DECISIONS = (
     "rate", "se", "adjusted_rate", "adjusted_rate_se", "gain", "gain_se", "coverage", "width",
 )  # fmt: skip
-_OF_ESTIMATES = ("bias", "bias_se", "rmse", "empirical_sd", "model_sd")
+_OF_ESTIMATES = ("truth", "bias", "bias_se", "rmse", "empirical_sd", "model_sd")
+_MARK = "undefined in most runs"
 _ESTIMATES = "Estimates of mean(x) − mean(y)"
 
 
@@ -96,13 +98,18 @@ def _level(null: pd.DataFrame) -> list[str]:
         f"{low:g} to {high:g}"
     ]
     factors = varying(null)
-    for method, rows in null.groupby("method", sort=False):
+    for method, every in null.groupby("method", sort=False):
+        rows = every[~is_mostly_undefined(every)]
+        left_out = f"{_MARK} in {len(every) - len(rows):,} cells" * (len(rows) < len(every))
+        if rows.empty:
+            lines.append(f"  {printable(method)}: {left_out}")
+            continue
         liberal, conservative = rows[rows.rate > high + 1e-12], rows[rows.rate < low - 1e-12]
         held = len(rows) - len(liberal) - len(conservative)
         lines.append(
             f"  {printable(method)}: held in {held:,} of {len(rows):,} cells "
             f"(rates {rows.rate.min():.4f} to {rows.rate.max():.4f}, Monte Carlo error up to "
-            f"{rows.se.max():.4f})"
+            f"{rows.se.max():.4f})" + (left_out and f"; {left_out}, which are not counted")
         )
         for verdict, outside in (("liberal", liberal), ("conservative", conservative)):
             lines += _places(outside, factors, verdict) if len(outside) else []
@@ -119,6 +126,8 @@ def _listing(table: pd.DataFrame) -> list[list[str]]:
 
     def listed(rows: pd.DataFrame, labels: list[str], names: tuple[str, ...]) -> list[str]:
         shown = rows.filter(names).round(4)
+        if (flags := is_mostly_undefined(rows)).any():
+            shown["note"] = flags.map({True: _MARK, False: ""})
         return _text(pd.concat((rows[[*varying(table), *labels]], shown), axis=1))
 
     sections = [listed(table, ["method", "alpha"], _OF_DECISIONS)]
@@ -141,6 +150,9 @@ def _mean_power(shifted: pd.DataFrame, reference: str) -> list[list[str]]:
             lambda values: values.mean(skipna=False)
         )
         means = means.unstack(sort=False).round(3).rename(columns=lambda delta: f"delta {delta:g}")
+        if len(counts := shifted.method[is_mostly_undefined(shifted)].value_counts()):
+            notes = counts.map(lambda count: f"{_MARK} in {count:,} cells")
+            means["note"] = notes.reindex(means.index, fill_value="")
         title = f"{titles[name]} at alpha {shifted.alpha.iloc[0]:g}, as a mean over the cells"
         sections.append([title, *_text(means.rename_axis(columns=None).reset_index())])
     return sections
@@ -165,6 +177,20 @@ def _over_the_cells(table: pd.DataFrame) -> list[list[str]]:
         )
         sections.append([f"{_ESTIMATES}, over the cells", *_text(ranges.round(4).reset_index())])
     return sections
+
+
+def warn_of_undefined(table: pd.DataFrame) -> None:
+    cells = table[table.alpha == table.alpha.iloc[0]]
+    counts = is_mostly_undefined(cells).groupby(cells.method, sort=False).agg(["sum", "size"])
+    named = [
+        f"{name!r} in {own:,} of {size:,} cells" for name, own, size in counts.itertuples() if own
+    ]
+    if named:
+        warn(
+            f"Most runs have no result for the method {', and for '.join(named)}. Such runs do not "
+            "reject, so a low rate there does not show that the test is conservative or weak. The "
+            "column undefined counts them."
+        )
 
 
 def summarise(table: pd.DataFrame) -> str:

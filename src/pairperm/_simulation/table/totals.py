@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._simulation.table.tallies import tally_shape
+from pairperm._simulation.table.tallies import Field, tally_shape
 
 _VALUES_AT_A_TIME = 100_000
 
@@ -21,6 +21,7 @@ class Totals:
         shape = (len(self.labels), *tally_shape(settings))
         self.runs, self.blocks, self._runs_squared = np.zeros((3, shape[0], 1, 1), int)
         self.sums, self._squares, self._products = np.zeros((3, *shape))
+        self._covered_by_undefined = np.zeros(shape[:-1])
         self._waiting: list[tuple[int, int, np.ndarray]] = []
         self._waiting_values = 0
 
@@ -47,6 +48,10 @@ class Totals:
             (self.sums, tallies),
             (self._squares, tallies * tallies),
             (self._products, tallies * sizes[..., None]),
+            (
+                self._covered_by_undefined,
+                tallies[..., Field.COVERED] * tallies[..., Field.UNDEFINED],
+            ),
         ):
             np.add.at(total, list(places), np.add.reduceat(terms, ends - counts))
 
@@ -62,8 +67,13 @@ class Totals:
         sums, squares, products = (
             array[..., field] for array in (self.sums, self._squares, self._products)
         )
-        share, mean = sums / among, sums / self.runs
-        spread = squares - 2 * mean * products + mean**2 * self._runs_squared
+        share, among_squared = sums / among, self._runs_squared
+        if field == Field.COVERED:  # a share of the defined runs, whose number varies too
+            products = products - self._covered_by_undefined
+            among_squared = (
+                among_squared + (self._squares - 2 * self._products)[..., Field.UNDEFINED]
+            )
+        spread = squares - 2 * share * products + share**2 * among_squared
         between = spread * self.blocks / (self.blocks - 1) / np.square(among, dtype=float)
         between = np.where(self.blocks > 1, between * resampled, 0)
         within = share * (1 - share)
