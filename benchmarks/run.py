@@ -5,6 +5,7 @@ import os
 
 import cells
 import files
+import own_tests
 import single_tests
 import studies
 
@@ -19,7 +20,7 @@ SECTIONS = {
         single_tests.two_groups,
         single_tests.sequential, single_tests.large, single_tests.imports, files.long_file,
         files.expression_matrix, studies.scaling,
-        studies.storage, studies.paper,
+        own_tests.own_tests, own_tests.largest_design, studies.storage, studies.paper,
         studies.workers,  # last, since Dask changes the environment of later processes
     )
 }  # fmt: skip
