@@ -6,6 +6,7 @@ time of each counts. A slow method gets fewer runs in both, and its times are sc
 
 import argparse
 import os
+import re
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -27,12 +28,15 @@ OWN = {
     "welch, a moment statistic": "welch",
     "a difference of means, f(xp, x, y)": "mean_difference",
 }
-METHODS = ["permutation", *OWN, *(method.name for method in PERMUTED.values())]
+OTHER_KINDS = ["derrick", "mixed-model", "adaptive", "maritz", "multiplication-rank"]
+METHODS = ["permutation", *OWN, *OTHER_KINDS, *(method.name for method in PERMUTED.values())]
 
 
 def simulation(method, design, backend):
     """The expression that a version evaluates, and its runs."""
-    is_slow = "mixed" in method or "relative" in method or "weighted-z" in method
+    is_slow = method.startswith(("mixed", "relative", "weighted-z")) and method.endswith(
+        "-permuted"
+    )
     runs = RUNS // 10 if is_slow else RUNS
     law = "binary" if "proportions" in method else "normal"
     design = design | {"rho": 0.5, "delta": 0.5, "distribution": law}
@@ -84,13 +88,13 @@ def table(versions, design, backend, methods, seconds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("only", nargs="*", help="parts of the names of the methods to run")
+    parser.add_argument("only", nargs="*", help="patterns for the names of the methods to run")
     parser.add_argument("--versus", metavar="COMMIT", help="such as 2bd4aca, the release 0.3.0")
     parser.add_argument("--backend", action="append", help="repeatable; default: numpy and jax")
     parser.add_argument("--design", action="append", choices=DESIGNS, help="repeatable")
     parser.add_argument("--seconds", type=float, default=3, help="for each row")
     given = parser.parse_args()
-    chosen = [name for name in METHODS[1:] if any(part in name for part in given.only or [""])]
+    chosen = [name for name in METHODS[1:] if re.search("|".join(given.only), name)]
     [scipy] = best_in_turn([scipys_difference_of_means])
     print(f"Batched SciPy takes {scipy:.2f} s for a difference of means at sizes (10, 10, 10).")
     with ExitStack() as stack:

@@ -144,3 +144,5 @@ def test_every_distribution_has_mean_0_and_variance_1(name):
     draws = Distribution.parse(name).draw(np, Random(stream(100_000)), 10).ravel()
     for values, expected in ((draws, 0), (draws**2, 1)):
         assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(values.size) < 0.06
+    if FAMILIES[name].symmetric:
+        assert stats.ks_2samp(draws[:20_000], -draws[-20_000:]).pvalue > 1e-3

@@ -73,6 +73,8 @@ def test_an_interruption_leaves_the_folder_whole_and_resumes(tmp_path, monkeypat
         patch.setattr(Store, "add", add_once)
         pp.simulate(study(methods=ALL), out=tmp_path)
     assert pp.load_results(tmp_path).equals(before)
+    with pytest.raises(pp.InputError, match="began to add other methods"):
+        pp.simulate(study(methods=[*OLD, "welch"]), out=tmp_path)
     work = Worker.__call__
 
     def counting(self, bundles):

@@ -84,16 +84,24 @@ class _Family:
     # Scores are normal values cut into classes: these shares of x lie below the cuts.
     shares: Callable[[float], list[float]] = lambda _: []
     lowest: float = 0.0
+    symmetric: bool = False  # about 0, so that rounding does not move the mean
 
 
 FAMILIES = {
-    "normal": _Family(_normal),
+    "normal": _Family(_normal, symmetric=True),
     "exponential": _Family(_exponential),
-    "laplace": _Family(_laplace),
+    "laplace": _Family(_laplace, symmetric=True),
     "asymmetric-laplace": _Family(
         _asymmetric_laplace, "kappa", 2, lambda kappa: 1e-6 <= kappa <= 1e6, "from 1e-6 to 1e6"
     ),
-    "t": _Family(_student, "df", 5, lambda df: 2 < df < math.inf, "above 2, for a finite variance"),
+    "t": _Family(
+        _student,
+        "df",
+        5,
+        lambda df: 2 < df < math.inf,
+        "above 2, for a finite variance",
+        symmetric=True,
+    ),
     "log-normal": _Family(_log_normal, "sigma", 1, lambda s: 1e-6 <= s <= 5, "from 1e-6 to 5"),
     "chi-square": _Family(
         _chi_square, "df", 3, lambda df: df in range(1, 101), "a whole number from 1 to 100"
@@ -151,6 +159,10 @@ class Distribution:
 
     def draw(self, xp: Any, random: Random, n: int) -> Array:
         return FAMILIES[self.family].draw(xp, random, n, self.value)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return FAMILIES[self.family].symmetric
 
     @property
     def cuts(self) -> list[float]:

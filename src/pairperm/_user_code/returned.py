@@ -17,7 +17,7 @@ def parts_of(result: Any) -> list[Any]:
     """Return the p-value, and then the estimate and its standard error as far as there are any."""
     is_listed = isinstance(result, tuple | list) and 1 <= len(result) <= 3
     # SciPy's results are tuples too, but with the statistic first.
-    if "pvalue" in dir(result) and not (is_listed and result[0] is result.pvalue):
+    if hasattr(result, "pvalue") and not (is_listed and result[0] is result.pvalue):
         parts = [result.pvalue, getattr(result, "estimate", None), getattr(result, "se", None)]
         return parts[: 1 if parts[1] is None else 2 if parts[2] is None else 3]
     return list(result) if is_listed else [result]

@@ -56,10 +56,7 @@ def _warn_of_missingness(cells: Sequence[Cell]) -> None:
 def _warn_of_false_nulls(cells: Sequence[Cell]) -> None:
     nulls = [cell for cell in cells if not cell.delta]
     stated = (cell for cell in nulls if getattr(cell.distribution, "returns_more", None))
-    # With equal variances, a built-in distribution gives x and y the same values.
-    rounded = [
-        c for c in nulls if c.round_to and (c.variance_ratio != 1 or not c.is_built_in or c.sizes)
-    ]
+    rounded = [cell for cell in nulls if cell.round_to]
     consequence = (
         "Its rates there are no type-I errors of a test of means, though the summary, the figures "
         "and size_adjusted take them as such."

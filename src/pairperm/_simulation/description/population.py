@@ -97,7 +97,10 @@ def _rounded(values: Values, scores: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=1 << 16)
 def change_by_rounding(values: Values, shares_of_singles: tuple[float, float]) -> float:
     """Return what rounding adds to mean(x) − mean(y), of whose values these shares are singles."""
-    law = values.distribution
+    law, (x_share, y_share) = values.distribution, shares_of_singles
+    is_alike = values.variance_ratio == 1 and (x_share == y_share or not values.rho)
+    if isinstance(law, Distribution) and not values.delta and (law.is_symmetric or is_alike):
+        return 0.0
 
     def changes(drawn: np.ndarray) -> np.ndarray:
         scores = _scores(values, drawn)

@@ -72,7 +72,13 @@ def _fill_draft(
     sizes = {label: row.block_size for label, row in old.cells.items()}
     lacking = old.add_up(Totals(old.settings, sizes), ranges)
     with open_store(old.folder / _DRAFT, experiment, same_code) as draft:
-        draft.begin(study, new.machine.provenance, runner.recompute, ranges)
+        try:
+            draft.begin(study, new.machine.provenance, runner.recompute, ranges)
+        except InputError as error:
+            raise InputError(
+                f"An earlier command began to add other methods, or other code, to {old.folder}. "
+                f"Run that command again, or delete {old.folder / _DRAFT} to give up its work."
+            ) from error
         gaps = draft.resume(Totals(describe_settings(settings), sizes), ranges)
         with closing(
             new.compute({label: _without(gaps[label], lacking[label]) for label in gaps})
