@@ -5,7 +5,7 @@ from scipy import stats
 from synthetic import NAN, approximate, holey, sample, study
 
 import pairperm as pp
-from pairperm._methods import mixed_model
+from pairperm._methods.shared import profile_likelihood
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ def test_the_lowest_of_several_minima_is_taken(monkeypatch):
     x, y = sample((3, 8, 8), features=(400,), rho=0)
     x[3:], y[3:] = 3 * x[3:], 3 * y[3:]  # singles that vary more than the pairs suggest a high |ρ|
     with pytest.warns(pp.DataWarning), monkeypatch.context() as patch:
-        patch.setattr(mixed_model, "_MOST_MINIMA", 1)
+        patch.setattr(profile_likelihood, "_MOST_MINIMA", 1)
         several = np.isnan(pp.mixed_model_test(x, y, backend="numpy").pvalue)
     with pytest.warns(pp.DataWarning, match="rival mode"):
         rho = pp.mixed_model_test(x[:, several][:, :4], y[:, several][:, :4]).details["rho"]

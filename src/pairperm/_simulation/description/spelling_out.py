@@ -9,6 +9,7 @@ from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import MAX_SUBJECTS
+from pairperm._simulation.description.design_keys import Design
 from pairperm._simulation.description.experiment import (
     Cell,
     Experiment,
@@ -19,7 +20,6 @@ from pairperm._simulation.description.experiment import (
 )
 from pairperm._simulation.description.measure_keys import check_measures
 from pairperm._simulation.description.study_file import (
-    Design,
     OwnMethod,
     Study,
     WeightedMethod,

@@ -1,8 +1,6 @@
 """The study file: its keys, and the checks that each key passes on its own."""
 
-import itertools
 import json
-import keyword
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -10,12 +8,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Discriminator,
     Field,
     PrivateAttr,
@@ -29,9 +23,9 @@ from pairperm._backends import check_name
 from pairperm._errors import InputError, unknown
 from pairperm._methods import METHODS
 from pairperm._methods.amro_pauly import check_weight
-from pairperm._random.distributions import Distribution
-from pairperm._random.streams import MAX_ROWS, MAX_SUBJECTS
+from pairperm._random.streams import MAX_ROWS
 from pairperm._resampling.features import MAX_RESAMPLES
+from pairperm._simulation.description.design_keys import LIST, Design, Keys, Number, Whole
 
 STUDY_VERSION = 1
 SHIPPED = (
@@ -41,50 +35,7 @@ SHIPPED = (
 )  # fmt: skip
 
 
-def _plain(value: Any) -> Any:
-    """NumPy values, tuples and ranges as plain Python; text and truth values are no numbers."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
-
-
-def _listed(value: Any) -> Any:
-    value = _plain(value)
-    return value if isinstance(value, list) else [value]
-
-
-def _listed_sizes(value: Any) -> Any:
-    value = _listed(value)
-    return [value] if value and not isinstance(value[0], list) else value
-
-
-def _whole(value: Any) -> Any:
-    value = _plain(value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _distinct(values: list[Any]) -> list[Any]:
-    seen = set()
-    for value in values:
-        if repr(value) in seen:
-            raise ValueError(f"{value!r} is listed twice")
-        seen.add(repr(value))
-    return values
-
-
-def _distribution(value: Any) -> Any:
-    if isinstance(value, str):
-        return value if ":" in value else str(Distribution.parse(value))
-    if not callable(value):
-        raise ValueError("give a name such as 't(df=5)', a 'module:function' or a function")
-    return value
-
-
-class _Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class WeightedMethod(_Keys):
+class WeightedMethod(Keys):
     name: Annotated[str, Field(min_length=1)] | None = None
     method: str
     weight: Annotated[Any, AfterValidator(check_weight)] = None
@@ -99,7 +50,7 @@ class WeightedMethod(_Keys):
         return self
 
 
-class OwnMethod(_Keys):
+class OwnMethod(Keys):
     name: str | None = None
     test: str | Callable[..., Any] | None = None
     statistic: str | Callable[..., Any] | None = None
@@ -131,89 +82,10 @@ def _method(value: Any) -> Any:
     return value
 
 
-Whole = Annotated[int, BeforeValidator(_whole), Field(strict=True)]
-Number = Annotated[float, Field(strict=True), AfterValidator(lambda number: number + 0.0)]
-Rate = Annotated[Number, Field(ge=0, lt=1)]
-Correlation = Annotated[Number, Field(gt=-1, lt=1)]
-Count = Annotated[Whole, Field(ge=0, le=MAX_SUBJECTS)]
-_SOME = (Field(min_length=1), AfterValidator(_distinct))
-_LIST = (*_SOME, BeforeValidator(_listed))
-
-
-_TAKEN = (
-    "xp", "random", "n_pairs", "n_x_only", "n_y_only", "method", "alpha", "runs", "rejections",
-    "rate", "se", "undefined", "coverage", "width", "position",
-    "cell", "run", "statistic", "pvalue", "estimate", "truth",
-    "bias", "rmse", "empirical_sd", "model_sd", "gain", "adjusted_rate",
-)  # fmt: skip
-
-
-def _factor_name(name: str) -> str:
-    if not name.isidentifier() or keyword.iskeyword(name):
-        raise ValueError(f"{name!r} is no name for a Python argument")
-    if name in {*_TAKEN, *Design.model_fields} - {"missing_on"} or name.endswith("_se"):
-        raise ValueError(f"the name {name!r} is taken by pairperm's own columns; choose another")
-    return name
-
-
-def _levels(values: list[Any]) -> list[Any]:
-    if any(all(isinstance(one, kind) for one in values) for kind in (str, bool)):
-        return values
-    if not all(type(one) in (int, float) and abs(one) < 2**53 for one in values):
-        raise ValueError("give only finite numbers, only text, or only true and false")
-    return [one + 0.0 for one in values]
-
-
-class Design(_Keys):
-    distribution: Annotated[list[Annotated[Any, AfterValidator(_distribution)]], *_LIST] = [
-        "normal"
-    ]
-    sizes: (
-        Annotated[list[tuple[Count, Count, Count]], *_SOME, BeforeValidator(_listed_sizes)] | None
-    ) = None
-    n: Annotated[list[Annotated[Count, Field(ge=2)]], *_LIST] | None = None
-    missing_x: Annotated[list[Rate], *_LIST] = [0.0]
-    missing_y: Annotated[list[Rate], *_LIST] = [0.0]
-    missing_dependence: Annotated[list[Correlation], *_LIST] = [0.0]
-    missing_self: Annotated[list[Correlation], *_LIST] = [0.0]
-    missing_on: Annotated[list[Literal["latent", "observed"]], *_LIST] = ["latent"]
-    rho: Annotated[list[Correlation], *_LIST] = [0.0]
-    variance_ratio: Annotated[list[Annotated[Number, Field(ge=1e-12, le=1e12)]], *_LIST] = [1.0]
-    delta: Annotated[list[Annotated[Number, Field(ge=-1e9, le=1e9)]], *_LIST] = [0.0]
-    round_to: Annotated[list[Annotated[Number, Field(ge=0, le=1e9)]], *_LIST] = [0.0]
-    own: dict[
-        Annotated[str, AfterValidator(_factor_name)],
-        Annotated[list[Any], AfterValidator(_levels), *_LIST],
-    ] = {}
-
-    @model_validator(mode="after")
-    def _one_kind_of_size(self) -> Self:
-        if (self.sizes is None) == (self.n is None):
-            raise ValueError(
-                "give either sizes = [pairs, x only, y only], or n with missing_x and missing_y"
-            )
-        for key in ("missing_x", "missing_y", "missing_dependence", "missing_self"):
-            if self.sizes is not None and getattr(self, key) != [0.0]:
-                raise ValueError(f"{key} goes with n, not with sizes")
-        if "missing_on" in self.own and self.missing_on != ["latent"]:
-            raise ValueError(
-                "missing_on cannot be both a key of the design and a factor of your own"
-            )
-        for other, own, rho in itertools.product(
-            self.missing_dependence, self.missing_self, (min(self.rho), max(self.rho))
-        ):
-            if other**2 + own**2 + 2 * other * own * rho >= 1:
-                raise ValueError(
-                    f"missing_dependence {other:g} and missing_self {own:g} are too strong "
-                    f"together at rho {rho:g}: a² + b² + 2·a·b·rho must be below 1"
-                )
-        return self
-
-
 _ONE_TABLE, _TABLES = "[table]", "[tables]"
 
 
-class Study(_Keys):
+class Study(Keys):
     """A simulation study. Its keywords are the keys of a study file; see the manual.
 
     Examples
@@ -230,9 +102,9 @@ class Study(_Keys):
     precision: Annotated[Number, Field(ge=2e-5, lt=0.5)] | None = None
     n_resamples: Annotated[Whole, Field(ge=1, le=MAX_RESAMPLES)] = 1_000
     block_size: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
-    alpha: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], *_LIST] = [0.05]
+    alpha: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], *LIST] = [0.05]
     alternative: Literal["two-sided", "greater", "less"] = "two-sided"
-    methods: Annotated[list[Annotated[Any, AfterValidator(_method)]], *_LIST] = [
+    methods: Annotated[list[Annotated[Any, AfterValidator(_method)]], *LIST] = [
         "permutation",
         "asymptotic",
         "lin-stivers",
