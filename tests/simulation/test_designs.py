@@ -189,7 +189,7 @@ def test_tables_are_joined_and_a_method_is_undefined_where_it_does_not_suit(back
 
     summary = summarise(table)
     assert "one-arm-wald: held in" in summary
-    assert "undefined in most runs in 1 cells, which are not counted" in summary
+    assert "undefined in most runs in 1 of 5 cells, which are not counted" in summary
     legend = pp.plot_study(table)["power"].legends[0].get_texts()
     assert "undefined in most runs" in [text.get_text() for text in legend]
 

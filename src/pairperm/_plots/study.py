@@ -276,7 +276,9 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
                 continue
             suffix = f"-alpha-{alpha:g}" if has_alpha and table.alpha.nunique() > 1 else ""
             heading = title.format(alpha=alpha, reference=reference) + sides * has_alpha
-            bars = "; bars are 95% Monte Carlo intervals" * (kind != "width")
+            bars = "; bars are 95% Monte Carlo intervals"
+            if kind == "width":
+                bars = "; infinite ones are not drawn" * bool(np.isinf(rows.width).any())
             for view, own, across, fixed in _views(chosen, kind) if len(chosen) else ():
                 pages = _pages(own, kind, across, heading + fixed + bars, methods)
                 drawings |= {kind + view + suffix + page: drawing for page, drawing in pages}

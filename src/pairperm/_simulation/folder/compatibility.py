@@ -122,6 +122,7 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
     return cells
 
 
+@np.errstate(invalid="ignore")  # widths may be infinite
 def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """For each method, by how many runs the counts of some blocks differ; inf for other sums."""
     gaps, further = np.abs(one - other).sum(axis=0), further_fields(settings)

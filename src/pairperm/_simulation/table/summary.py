@@ -100,7 +100,9 @@ def _level(null: pd.DataFrame) -> list[str]:
     factors = varying(null)
     for method, every in null.groupby("method", sort=False):
         rows = every[~is_mostly_undefined(every)]
-        left_out = f"{_MARK} in {len(every) - len(rows):,} cells" * (len(rows) < len(every))
+        left_out = f"{_MARK} in {len(every) - len(rows):,} of {len(every):,} cells" * (
+            len(rows) < len(every)
+        )
         if rows.empty:
             lines.append(f"  {printable(method)}: {left_out}")
             continue
@@ -151,7 +153,7 @@ def _mean_power(shifted: pd.DataFrame, reference: str) -> list[list[str]]:
         )
         means = means.unstack(sort=False).round(3).rename(columns=lambda delta: f"delta {delta:g}")
         if len(counts := shifted.method[is_mostly_undefined(shifted)].value_counts()):
-            notes = counts.map(lambda count: f"{_MARK} in {count:,} cells")
+            notes = counts.map(lambda count: f"{_MARK} in {count:,} of the cells")
             means["note"] = notes.reindex(means.index, fill_value="")
         title = f"{titles[name]} at alpha {shifted.alpha.iloc[0]:g}, as a mean over the cells"
         sections.append([title, *_text(means.rename_axis(columns=None).reset_index())])
