@@ -128,7 +128,7 @@ def test_each_gpu_gets_a_worker_that_sees_it_alone(tmp_path):
     (tmp_path / "witness.py").write_text(
         "import os, pathlib, time, cupy\n"
         "def test(xp, x, y, alternative):\n"
-        "    if x.shape[1] == 8:  # the probe of its behaviour\n"
+        "    if x.shape[1] in (1, 8):  # the trials before the study\n"
         "        return xp.ones_like(x[..., 0])\n"
         "    seen = os.environ['CUDA_VISIBLE_DEVICES'], cupy.cuda.runtime.getDeviceCount()\n"
         "    pathlib.Path('saw %s of %s' % seen).touch()\n"

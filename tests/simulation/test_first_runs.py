@@ -14,7 +14,9 @@ from pairperm._backends.compiling import CompilingBackend, Traced
 from pairperm._backends.tree import arrays_in
 from pairperm._methods import METHODS
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*are not missing at random")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*not missing at random", "ignore:Most runs have no"
+)
 HOST = get_backend("numpy")
 FIXED = {"sizes": [[5, 3, 4], [9, 2, 2], [4, 8, 3], [6, 6, 6]], "delta": 0.7, "variance_ratio": 2}
 GAPS = {"n": [9, 14, 23], "missing_x": 0.3, "missing_y": [0, 0.2], "missing_dependence": 0.4}

@@ -21,7 +21,9 @@ from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import shape_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*are not missing at random")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*not missing at random", "ignore:Most runs have no"
+)
 HOST = get_backend("numpy")
 RANDOM_SIZES = {"n": 12, "missing_x": 0.3, "missing_y": 0.35, "delta": 0.8}
 COUNTS = ["rejections", "undefined"]

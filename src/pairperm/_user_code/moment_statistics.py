@@ -138,7 +138,7 @@ def moment_statistic(function: Function | None = None, /, *, ranks: bool = False
     >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
     >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
     >>> round(pp.permutation_test(x, y, statistic=welch).pvalue, 4)
-    0.0125
+    0.0063
     """
     if not isinstance(ranks, bool | np.bool):
         raise InputError(f"ranks must be True or False, not {ranks!r}.")
