@@ -220,6 +220,7 @@ def with_a_table(xp, x, y, alternative):
         (asking_first, r"\.min"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*p-value outside 0 to 1")
 def test_a_function_that_cannot_be_traced_runs_unfused_and_says_why(own, cause):
     keys = study(methods=["kim", own])
     with pytest.warns(pp.DataWarning, match=f"'{own.__name__}' runs unfused.*{cause}"):

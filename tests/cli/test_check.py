@@ -52,6 +52,7 @@ def test_a_backend_that_differs_fails_the_check_and_is_named(cli, monkeypatch):
     assert out.splitlines()[-2].endswith("DIFFERS in: signs")
 
 
+@pytest.mark.filterwarnings("ignore:Most runs have no result")
 def test_all_that_the_check_runs_is_fused(cupy, monkeypatch):
     monkeypatch.setattr(get_backend("cupy"), "_programs", type(get_backend("cupy")._programs)())
     monkeypatch.setattr("pairperm._backends.cupy_backend.UntraceableError", MemoryError)
