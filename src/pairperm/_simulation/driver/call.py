@@ -120,12 +120,13 @@ class Call:
 
     def _take(self, places: np.ndarray, onto: Backend) -> OpenRuns:
         backend, (blocks, rows), given = self.backend, places.shape, (self.data, self.blocks)
+        measures = self.job.settings.intervals
         if onto is not backend and backend.plan.drops:  # a CPU's arrays are at hand
-            return onto.run(take_runs, None, *map_arrays(backend.to_host, given), places)
+            return onto.run(take_runs, measures, *map_arrays(backend.to_host, given), places)
         least = (max(blocks, _FEW_BLOCKS) if backend.has_gpu else blocks, rows)
         shape = tuple(map(backend.plan.coarse, least, self.data.x.shape))
         padded = np.pad(places, [(0, shape[0] - blocks), (0, shape[1] - rows)], "edge")
-        runs, packed = backend.run(take_and_pack, None, *given, backend.to_device(padded))
+        runs, packed = backend.run(take_and_pack, measures, *given, backend.to_device(padded))
         if onto is backend:
             return runs
         ends = np.cumsum([one.size for one in arrays_in(runs)])

@@ -101,10 +101,12 @@ class OpenRuns(NamedTuple):
     data: Data
     keys: Array
     numbers: Array  # within their blocks
-    truth: Array
+    truth: Array | None  # only for intervals
 
 
-def take_runs(ops: Primitives, _: None, data: Data, blocks: Blocks, places: Array) -> OpenRuns:
+def take_runs(
+    ops: Primitives, measures: bool, data: Data, blocks: Blocks, places: Array
+) -> OpenRuns:
     """Places count through all rows of the call, and a row of them lies in one of its blocks."""
     xp, rows = ops.xp, data.x.shape[1]
     block = places[:, 0] // rows
@@ -117,13 +119,13 @@ def take_runs(ops: Primitives, _: None, data: Data, blocks: Blocks, places: Arra
         return xp.reshape(taken, (*places.shape, *array.shape[2:]))
 
     keys = xp.take(blocks.replicate_keys, block, axis=0)
-    truth = xp.take(blocks.parameters(xp).truth[..., 0], block, axis=0)
+    truth = xp.take(blocks.parameters(xp).truth[..., 0], block, axis=0) if measures else None
     return OpenRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32), truth)
 
 
-def take_and_pack(ops: Primitives, _: None, *arrays: Any) -> tuple[OpenRuns, Array]:
+def take_and_pack(ops: Primitives, measures: bool, *arrays: Any) -> tuple[OpenRuns, Array]:
     """Also as one flat array, which the host can fetch in one transfer."""
-    xp, runs = ops.xp, take_runs(ops, None, *arrays)
+    xp, runs = ops.xp, take_runs(ops, measures, *arrays)
     flat = [xp.reshape(xp.astype(one, xp.float64), (-1,)) for one in arrays_in(runs)]
     return runs, xp.concat(flat)
 
@@ -132,7 +134,7 @@ def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> list[Array]:
     """Return the marks, and with intervals also the coverage and the width in the same layout."""
     xp, judge = ops.xp, Judge(ops, job, runs.data, runs.keys, runs.numbers)
     counted, measures = xp.ones_like(runs.numbers, dtype=xp.bool), job.settings.intervals
-    found = judge.verdicts(job.settings.resolved(), counted, runs.truth if measures else None)
+    found = judge.verdicts(job.settings.resolved(), counted, runs.truth)
 
     def by_block(field: Field) -> Array:
         shape = found[0].rejected.shape
