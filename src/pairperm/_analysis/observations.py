@@ -18,10 +18,11 @@ class Groups:
     in_group: np.ndarray  # (features, subjects)
     levels: Sequence[tuple[Any, Any]]  # for each feature: the group, and the reference
     baseline: str | None  # "x" or "y"
+    is_default: bool = False  # whether nobody chose the reference
 
     def select(self, features: Any) -> "Groups":
         levels = [self.levels[one] for one in np.arange(len(self.levels))[features]]
-        return Groups(self.in_group[features], levels, self.baseline)
+        return replace(self, in_group=self.in_group[features], levels=levels)
 
     @property
     def names(self) -> tuple[Any, Any]:
@@ -41,13 +42,30 @@ class Observations:
     model: Any = None  # an array of the caller's library and device, unless that is NumPy
     groups: Groups | None = None
     offset: np.ndarray | float = 0.0  # taken off each feature's integers, to save their digits
+    outcome: str | None = None  # the name of what was measured
+    # For each feature: its own names of x and y, and another visit that predicts who is missing.
+    visits: np.ndarray | None = None
+    dropout_predictors: np.ndarray | None = None
 
     def select(self, features: Any, shape: tuple[int, ...] = ()) -> "Observations":
         x, y, eps = (array[features] for array in (self.x, self.y, self.eps))
         groups = self.groups and self.groups.select(features)
         offset = np.broadcast_to(self.offset, len(self.x))[features]
+        visits, predictors = (
+            None if own is None else own[features] for own in (self.visits, self.dropout_predictors)
+        )
         return replace(
-            self, x=x, y=y, eps=eps, shape=shape, labels=None, groups=groups, offset=offset
+            self,
+            x=x,
+            y=y,
+            eps=eps,
+            shape=shape,
+            labels=None,
+            groups=groups,
+            offset=offset,
+            names=tuple(visits[0]) if visits is not None and len(visits) == 1 else self.names,
+            visits=visits,
+            dropout_predictors=predictors,
         )
 
     def by_group(self) -> "dict[str, Observations]":

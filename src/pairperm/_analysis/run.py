@@ -12,7 +12,7 @@ from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._analysis.source import Source
 from pairperm._analysis.standard_form import StandardForm, standardise
-from pairperm._analysis.two_groups import standardise_groups, too_small
+from pairperm._analysis.two_groups import standardise_groups, too_small, why_undefined
 from pairperm._errors import InputError, check_margin, finite_number, warn
 from pairperm._methods.shared.method import Method
 
@@ -78,8 +78,12 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     )
     analyses = _analyses(standard.select(features), cases)
     for analysis in analyses:
-        undefined = features[np.isnan(analysis.findings.statistic)]
-        reasons[undefined] = f"{method.name} {method.undefined}"
+        found = analysis.findings
+        for row in np.flatnonzero(np.isnan(found.statistic)).tolist():
+            reasons[features[row]] = f"{method.name} {method.undefined}"
+            if observations.groups:
+                details = {name: own[row] for name, own in found.details.items()}
+                reasons[features[row]] = why_undefined(observations, features[row], details)
     if len(unusable := np.flatnonzero(reasons != "")):
         if not observations.shape:
             cure = "" if options.own or observations.groups else " derrick_test has no such gap."

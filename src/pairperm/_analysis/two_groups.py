@@ -99,6 +99,26 @@ def too_small(observations: Observations, needs: Sizes) -> np.ndarray:
     return reasons
 
 
+def why_undefined(observations: Observations, feature: int, details: dict[str, float]) -> str:
+    """Explain why a feature with enough subjects has no result, and what would give it one."""
+    assert observations.groups is not None
+    one = observations.select([feature])
+    x, y = one.names
+    for role, level in zip(ROLES, observations.groups.levels[feature], strict=True):
+        if np.isnan(details[f"change_{role}"]):
+            return (
+                f"in the group {level!r}, the complete pairs do not show how {x} and {y} are "
+                "related, since one of them is constant in those pairs, or they are almost "
+                "perfectly correlated. To compare complete changes instead, remove that group's "
+                "subjects with a missing value"
+            )
+    baseline = x if observations.groups.baseline == "x" else y
+    return (
+        f"{baseline} does not vary within the groups, so there is nothing to adjust for. Leave out "
+        "the baseline, and name the two measurements as x and y (--x and --y)"
+    )
+
+
 def unlike_at_baseline(observations: Observations, statistics: np.ndarray) -> np.ndarray:
     """The t law of the smaller group is a cautious one."""
     sizes = (

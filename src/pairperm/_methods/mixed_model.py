@@ -125,6 +125,7 @@ _USUAL = MomentTest(
     ),
     Form.STUDENTIZED,
     undefined="needs paired columns that both vary and are not perfectly correlated",
+    allows_dropout=True,
     reference=REFERENCE,
     listed=102,
     cost=2,

@@ -7,7 +7,7 @@ is the singles of x, and the reference those of y. Regrouping singles then deals
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pairperm._backends import Array
 from pairperm._methods import mixed_model
@@ -15,6 +15,7 @@ from pairperm._methods.shared.least_squares import variance_of_a_difference
 from pairperm._methods.shared.method import Estimand, Form, Method
 from pairperm._methods.shared.rebuilt_replicates import as_operand, by_replicate
 from pairperm._methods.shared.sample import Sample
+from pairperm._methods.shared.singular_fit import SingularFit, singular_fit
 from pairperm._methods.shared.sizes import Sizes, singles_only
 from pairperm._methods.shared.t_statistics import df_of_a_sum, paired_t
 from pairperm._methods.shared.t_tests import PermutationVersion, TTest, recomputed
@@ -76,18 +77,47 @@ def complete_changes(groups: Sample) -> Outcome:
     return _outcome(groups, *_welch(groups, test.estimate, variances, test.df))
 
 
-def _adjusted(groups: Sample, mean_x: Array, mean_y: Array) -> tuple[list[Array], dict[str, Array]]:
+class _Closed(NamedTuple):
+    """The errors of a group's two means, where they have a closed form and need no search."""
+
+    applies: Array
+    se_x: Array
+    se_y: Array
+    decorrelation: Array
+    df: Array
+
+    def variance(self, groups: Sample, b: Array | float) -> Array:
+        """Return the variance of mean(x) − b·mean(y)."""
+        xp, variance = (
+            groups.xp,
+            variance_of_a_difference(self.se_x, b * self.se_y, self.decorrelation),
+        )
+        return xp.where(variance <= rounding(xp, groups.n1) * self.se_x * self.se_x, 0.0, variance)
+
+
+def _closed_form(groups: Sample, limit: SingularFit | None) -> _Closed:
     """Without singles the fit is the pairs' own moments, which always exist."""
-    xp, model, n1, is_whole = groups.xp, groups.once(mixed_model.Model), groups.n1, groups.m == 0
-    sd_x, sd_y = (xp.sqrt(arm.variance / n1) for arm in (groups.x_paired, groups.y_paired))
-    vy = _total(xp.where(is_whole, sd_y * sd_y, model.difference.vy))
-    vc = xp.where(is_whole, (1 - groups.decorrelation) * sd_x * sd_y, model.difference.vc)
+    xp, n1 = groups.xp, groups.n1
+    errors = (xp.sqrt(own.variance / n1) for own in (groups.x_paired, groups.y_paired))
+    whole = (*errors, groups.decorrelation, n1 - 1)
+    if limit is None:
+        return _Closed(groups.m == 0, *whole)
+    singular = (limit.se_x, limit.se_y, limit.decorrelation, limit.df)
+    chosen = (xp.where(limit.applies, *both) for both in zip(singular, whole, strict=True))
+    return _Closed((groups.m == 0) | limit.applies, *chosen)
+
+
+def _adjusted(
+    groups: Sample, closed: _Closed, mean_x: Array, mean_y: Array
+) -> tuple[list[Array], dict[str, Array]]:
+    xp, model, n1 = groups.xp, groups.once(mixed_model.Model), groups.n1
+    covariance = (1 - closed.decorrelation) * closed.se_x * closed.se_y
+    vy = _total(xp.where(closed.applies, closed.se_y * closed.se_y, model.difference.vy))
+    vc = xp.where(closed.applies, covariance, model.difference.vc)
     fitted = model.contrast(b := _total(vc) / vy)
-    plain = variance_of_a_difference(sd_x, b * sd_y, groups.decorrelation)
-    plain = xp.where(plain <= rounding(xp, n1) * sd_x * sd_x, 0.0, plain)
-    variances = xp.where(is_whole, plain, fitted.observed_variance)
+    variances = xp.where(closed.applies, closed.variance(groups, b), fitted.observed_variance)
     estimate, variance, df = _welch(
-        groups, mean_x - b * mean_y, variances, xp.where(is_whole, n1 - 1, fitted.df)
+        groups, mean_x - b * mean_y, variances, xp.where(closed.applies, closed.df, fitted.df)
     )
     # b is an estimate too.
     nu, imbalance = _total(n1) - 2, _gap(mean_y) / xp.sqrt(vy)
@@ -100,16 +130,24 @@ def _is_lopsided(fewer: Array, more: Array) -> Array:
     return ((fewer <= 12) & (more >= 2 * fewer)) | ((fewer <= 20) & (more >= 3 * fewer))
 
 
-def compare(groups: Sample, adjusts: bool) -> Outcome:
-    """The group and the reference lie along a first axis. To adjust, y is the baseline."""
+def compare(groups: Sample, adjusts: bool, limit: SingularFit | None = None) -> Outcome:
+    """The group and the reference lie along a first axis. To adjust, y is the baseline.
+
+    A group whose likelihood has no maximum is undefined, unless `limit` applies to it.
+    """
     xp, test = groups.xp, mixed_model.mixed_model(groups, observed=True)
     fitted = groups.once(mixed_model.Model).contrast(xp.zeros_like(groups.n1)).estimate
     mean_x = xp.where((groups.m == 0) | (groups.n1 == 0), groups.x_all.mean, fitted)
     means = {"x": mean_x, "y": mean_x - test.estimate}
+    changes, closed = [test.estimate, test.se**2, test.df], _closed_form(groups, limit)
+    if limit is not None:
+        means = {n: xp.where(limit.applies, getattr(limit, f"mean_{n}"), means[n]) for n in means}
+        singular = (limit.mean_x - limit.mean_y, closed.variance(groups, 1.0), limit.df)
+        changes = [xp.where(limit.applies, *both) for both in zip(singular, changes, strict=True)]
     if adjusts:
-        found, details = _adjusted(groups, *means.values())
+        found, details = _adjusted(groups, closed, *means.values())
     else:
-        found, details = _welch(groups, test.estimate, test.se**2, test.df), {}
+        found, details = _welch(groups, *changes), {}
     is_enough = NEEDS[adjusts].allow(groups.n1, groups.n2, groups.n3)
     found = [xp.where(is_enough[0, ...] & is_enough[1, ...], one, xp.nan) for one in found]
     for place, role in enumerate(ROLES):
@@ -118,15 +156,26 @@ def compare(groups: Sample, adjusts: bool) -> Outcome:
     def doubts() -> dict[str, Array]:
         flags = {name: one[0, ...] | one[1, ...] for name, one in test.doubts().items()}
         fewer, more = xp.min(groups.n1, axis=0), xp.max(groups.n1, axis=0)
+        if limit is not None:
+            flags |= {f"singular_{role}": limit.applies[n, ...] for n, role in enumerate(ROLES)}
         return flags | ({"lopsided": _is_lopsided(fewer, more)} if adjusts else {})
 
     return _outcome(groups, *found, details=details, doubts=doubts)
 
 
+def _assigned(sample: Sample, in_group: Array) -> Sample:
+    return _Members(sample, sample.xp.stack((in_group, sample.is_single - in_group)))
+
+
 def _as_dealt(adjusts: bool, sample: Sample, in_group: Array = None) -> Outcome:
-    in_group = sample.is_x_single if in_group is None else in_group * sample.is_single
-    flags = sample.xp.stack((in_group, sample.is_single - in_group))
-    return compare(_Members(sample, flags), adjusts)
+    """Replicates take the limit only if the data need it. Otherwise they tie, as seeds promise."""
+    observed = _assigned(sample, sample.is_x_single)
+    needed = singular_fit(observed)
+    if in_group is None:
+        return compare(observed, adjusts, needed)
+    groups = _assigned(sample, in_group * sample.is_single)
+    limit, is_needed = singular_fit(groups), needed.applies[0, ...] | needed.applies[1, ...]
+    return compare(groups, adjusts, limit._replace(applies=limit.applies & is_needed))
 
 
 class _TwoGroupTest(TTest):
@@ -160,9 +209,8 @@ def _methods(adjusts: bool) -> tuple[Method, Method]:
         NEEDS[adjusts],
         Form.STUDENTIZED,
         uses=singles_only,
-        estimand=Estimand("[mean({x}) − mean({y})] in {group} less that in {reference}"),
-        undefined="needs, in each group with gaps, paired columns that both vary and are not "
-        "perfectly correlated" + ", and a baseline that varies" * adjusts,
+        estimand=Estimand("[mean({x}) − mean({y})] in {group} minus that in {reference}"),
+        allows_dropout=True,
         reference=REFERENCE,
     )
     return method, PermutationVersion.of(method)

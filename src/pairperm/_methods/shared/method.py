@@ -57,6 +57,7 @@ class Method:
     uses: Callable[[Any, Any, Any, str | float], Uses] = all_parts
     estimand: Estimand = Estimand()
     undefined: str = "estimates a negative variance for these data"  # why a statistic is NaN
+    allows_dropout: bool = False  # whether it assumes only MAR, where the others assume MCAR
     reference: str = ""
     listed: int = 100  # lists of methods are in this order, and then in that of their files
     weight: str | float | None = None  # a study may give one method a weight of its own
