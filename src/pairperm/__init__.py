@@ -42,7 +42,8 @@ if TYPE_CHECKING:
         permutation_test,
     )
     from pairperm._errors import DataWarning, InputError, UnavailableError
-    from pairperm._frames.reshape import from_long, from_samples
+    from pairperm._frames.long_tables import from_long
+    from pairperm._frames.reshape import from_samples
     from pairperm._planning.answers import (
         DetectableDifference,
         PowerResult,
@@ -75,7 +76,8 @@ _MODULES = {
     ),
     "_errors": "DataWarning InputError UnavailableError",
     "_user_code.moment_statistics": "Moments moment_statistic",
-    "_frames.reshape": "from_long from_samples",
+    "_frames.long_tables": "from_long",
+    "_frames.reshape": "from_samples",
     "_plots.one_test": "plot_test",
     "_plots.study": "plot_study",
     "_planning.answers": "DetectableDifference PowerResult SampleSizeResult",

@@ -1,6 +1,7 @@
 """Text for a terminal."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -15,6 +16,11 @@ def printable(text: Any) -> str:
 def without_controls(text: str) -> str:
     """As printable, but for data that a program may read: every other character stays."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: printable(found[0]), text)
+
+
+def folded(text: str) -> str:
+    """Return a name without what people vary freely: letter case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def in_columns(rows: Sequence[Sequence[str]]) -> str:

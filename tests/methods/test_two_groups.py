@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,16 @@ def trial(group=(9, 2, 3), reference=(11, 1, 4), seed=0, **keys):
     parts = sample(group, seed, **keys), sample(reference, seed + 100, **keys)
     x, y = (np.concatenate(arm) for arm in zip(*parts, strict=True))
     return x, y, np.arange(len(x)) < sum(group)
+
+
+def is_singular(x, y):
+    paired = ~np.isnan(x + y)
+    if paired.all() or paired.sum() < 3:
+        return False
+    if any(len(set(own[~np.isnan(own)].round(9))) == 1 for own in (x, y)):
+        return True
+    varies = min(np.ptp(x[paired]), np.ptp(y[paired])) > 1e-9
+    return varies and abs(np.corrcoef(x[paired], y[paired])[0, 1]) > 1 - 1e-12
 
 
 def numbers(result):
@@ -105,19 +116,30 @@ def test_it_is_the_mixed_model_of_the_scaled_baseline(seed):
 @small
 @pytest.mark.filterwarnings("ignore:.*is NaN", "ignore:.*variance is zero", "ignore:.*rival")
 @pytest.mark.filterwarnings("ignore:.*at baseline", "ignore:.*cannot be shifted", "ignore:.*skewed")
+@pytest.mark.filterwarnings("ignore:.*then a limit", "ignore:.*heavily tied")
 @pytest.mark.parametrize(
-    ("baseline", "mu", "decimals"), [(None, 0, 0), ("y", 0.5, 1), ("x", -1, 0)]
+    ("baseline", "mu", "decimals", "seed"),
+    [(None, 0, 0, 5), ("y", 0.5, 1, 5), ("x", -1, 0, 5), (None, 0, 0, 1), ("y", 0, 0, 1)],
 )
-def test_the_exact_law_deals_out_whole_subjects(baseline, mu, decimals):
-    x, y, group = trial((4, 0, 1), (4, 1, 2), 5, decimals=decimals)
+def test_the_exact_law_deals_out_whole_subjects(baseline, mu, decimals, seed):
+    x, y, group = trial((4, 0, 1), (4, 1, 2), seed, decimals=decimals)
+    x[:4] = x[:4] if seed == 5 else 2 * y[:4]
     x[5], y[5] = x[0], y[0]
     moved = (x, y + mu * group) if baseline == "x" else (x - mu * group, y)
     orders = [
         [*one, *sorted({*range(12)} - {*one})] for one in itertools.combinations(range(12), 5)
     ]
     law = pp.two_group_test(*(arm[np.transpose(orders)] for arm in moved), group, baseline=baseline)
-    assert np.isnan(law.statistic).any()
-    t, law = law.statistic[0], np.nan_to_num(law.statistic, nan=law.statistic[0])
+    # Beside data that have a regular fit, a replicate that needs the limit counts as a tie.
+    needs_limit = np.array(
+        [
+            any(is_singular(*(arm[order][own] for arm in moved)) for own in (group, ~group))
+            for order in orders
+        ]
+    )
+    assert np.isnan(law.statistic).any() and needs_limit.any() and needs_limit[0] == (seed != 5)
+    t, law = law.statistic[0], np.where(needs_limit > needs_limit[0], NAN, law.statistic)
+    law = np.nan_to_num(law, nan=t)
     keys = {"baseline": baseline, "mu": mu}
     for side, share in (("greater", np.mean(law >= t - 1e-7)), ("less", np.mean(law <= t + 1e-7))):
         exact = pp.two_group_test(x, y, group, resampling="auto", alternative=side, **keys)
@@ -265,8 +287,69 @@ def test_constant_data():
         with pytest.warns(pp.DataWarning, match="variance is zero"):
             result = pp.two_group_test(y + group, y, group, baseline=baseline, resampling="exact")
         assert (result.statistic, result.pvalue) == (np.inf, pytest.approx(2 / 924))
-    with pytest.raises(pp.InputError, match="a baseline that varies"):
+    with pytest.raises(pp.InputError, match="nothing to adjust for"):
         pp.two_group_test(y, 0 * y, group, baseline="y")
+
+
+@small
+@pytest.mark.filterwarnings("ignore:.*at baseline")
+@pytest.mark.parametrize("baseline", [None, "y"])
+@pytest.mark.parametrize(("slope", "x_only"), [(1, 0), (1, 2), (0.5, 2), (-2, 3), (0, 0)])
+def test_a_group_without_residual_variance_gets_the_limit_of_its_fit(
+    baseline, slope, x_only, backend
+):
+    x, y, group = trial((9, x_only, 3), (11, 1, 4), decimals=1)
+    x = np.where(group & ~np.isnan(x + y), 0.3 + slope * y, x)
+    with pytest.warns(pp.DataWarning, match=r"In the group True, .* then a limit"):
+        limit = pp.two_group_test(x, y, group, baseline=baseline, backend=backend)
+    noise = 2e-3 * max(1, abs(slope)) * np.random.default_rng(1).normal(size=len(x))
+    near = pp.two_group_test(x + noise * group, y, group, baseline=baseline)
+    np.testing.assert_allclose(numbers(limit)[:3], numbers(near)[:3], rtol=0.01, atol=0.003)
+
+
+@small
+def test_a_constant_baseline_in_one_group_leaves_the_mean_of_its_later_values():
+    x, y, group = trial((9, 0, 3), (11, 0, 0))
+    y[group] = 2
+    with pytest.warns(pp.DataWarning, match="then a limit"):
+        result = pp.two_group_test(x, y, group)
+    welch = stats.ttest_ind((x - y)[group], (x - y)[~group], equal_var=False, nan_policy="omit")
+    np.testing.assert_allclose([result.statistic, result.pvalue, result.df], [*welch, welch.df])
+
+
+@small
+def test_a_group_without_a_limit_is_named_with_a_remedy_that_works():
+    x, y, group = trial((9, 0, 3), (11, 0, 4))
+    y[:9], arm = 2, np.where(group, "drug", "placebo")
+    with pytest.raises(
+        pp.InputError, match=r"in the group 'drug', .* remove that group's subjects"
+    ):
+        pp.two_group_test(x, y, arm)
+    kept = ~(group & np.isnan(x))
+    assert 0 < pp.two_group_test(x[kept], y[kept], arm[kept]).pvalue < 1
+
+
+def test_a_permutation_p_value_that_ties_decide_is_flagged():
+    x = [1, 1, 1, 1, 1, 1, 2, NAN, 1, 2, 2, 2, 2, 1, 2, NAN]
+    y = [1, 1, 1, 1, 1, 2, 2, 1, 1, 1, 1, 1, 1, 1, 2, 1]
+    with pytest.warns(pp.DataWarning, match="heavily tied"):
+        assert pp.two_group_test(x, y, [0] * 8 + [1] * 8, resampling="exact").pvalue > 0.05
+
+
+@pytest.mark.thorough
+def test_few_false_rejections_of_skewed_unequal_groups_go_without_a_warning():
+    rng, group = np.random.default_rng(1), np.arange(225) < 25
+    y, noise = rng.normal(size=(2, 225, 500))
+    x, y = np.exp(0.5 * y + 0.866 * noise), np.exp(y)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rejected = np.flatnonzero(pp.two_group_test(x, y, group, baseline="y").pvalue <= 0.05)
+        silent = 0
+        for run in rejected:
+            caught.clear()
+            pp.two_group_test(x[:, run], y[:, run], group, baseline="y")
+            silent += not caught
+    assert silent <= 0.075 * 500 < len(rejected)
 
 
 def test_what_would_mislead_is_said():

@@ -18,6 +18,7 @@ from pairperm._errors import warn
 from pairperm._methods.mixed_model import too_few_pairs
 from pairperm._methods.shared.method import PermutationTest
 from pairperm._methods.shared.sizes import ONE_ARM
+from pairperm._methods.two_groups import ROLES
 from pairperm._resampling.tails import strength
 
 # With at most this many singles in an arm, a single regrouping can outweigh all pairs.
@@ -79,7 +80,7 @@ def _warn_of_the_law(source: Source) -> None:
     found, permutes = source.analysis.findings, bool(source.analysis.options.resampling)
     cure = f"resampling='auto' (--method {source.analysis.options.method_name}-permuted)"
     instead = ", or derrick_test"
-    if source.observations.groups:
+    if groups := source.observations.groups:
         cure, instead = "resampling='auto' (--resampling monte-carlo)", ""
     flags, pvalue = unconfirmed(source)
     shown = "" if np.isnan(pvalue) else f": permutations give about {pvalue:.2g}"
@@ -95,15 +96,34 @@ def _warn_of_the_law(source: Source) -> None:
         "lopsided": "One group has few pairs and the other many more. Adjusted for the baseline, "
         f"the t law then rejects too often. Use {cure}, or leave the baseline out.",
     }
+    for role, level in zip(ROLES, groups.names if groups else (), strict=False):
+        group = "a group" if level == "each group" else f"the group {level!r}"
+        messages[f"singular_{role}"] = (
+            f"In {group}, a measurement is constant or the pairs lie exactly on a line. The fit "
+            "is then a limit, which takes that to hold for the missing values too."
+        )
     for name, doubted in found.doubts.items():
         if name == "rival" or not permutes or (name == "flat" and source.analysis.is_redirected):
             _warn_of(source, doubted, messages[name])
     _warn_of(
         source,
         flags,
-        "On data this few or tied, the test's approximate law can give too small a p-value"
-        f"{shown}. Use {cure}.",
+        f"On data this {'few, skewed' if groups else 'few'} or tied, the test's approximate law "
+        f"can give too small a p-value{shown}. Use {cure}.",
     )
+
+
+def _decided_by_ties(source: Source) -> np.ndarray:
+    """Flag the incomplete data whose permutation p-value is above 0.05 only through many ties."""
+    found, options = source.analysis.findings, source.analysis.options
+    if options.resampling == "sequential":  # its two tails come from different replicates
+        return np.zeros(len(found.pvalue), bool)
+    _, n2, n3 = sizes_of(source.observations)
+    ties = found.greater + found.less - 1 - 2 / found.law_size  # the data and their mirror image
+    without = found.pvalue - ties * (2 if options.alternative == "two-sided" else 1)
+    is_two_tailed = options.alternative == "two-sided" or options.resampling == "exact"
+    flags = (ties > _MOST_UNDEFINED) & (found.pvalue > 0.05) & (without <= 0.05) & ~found.constant
+    return flags & is_two_tailed & ((n2 + n3)[source.features] > 0)
 
 
 def _warn_of_groups(source: Source) -> None:
@@ -116,9 +136,17 @@ def _warn_of_groups(source: Source) -> None:
             "not randomised after it was measured, adjusting for it is biased: leave baseline out.",
         )
     if source.analysis.options.resampling:
+        is_short = short_of_pairs(source.analysis.standard.data) > _MOST_UNDEFINED
         _warn_of(
             source,
-            short_of_pairs(source.analysis.standard.data) > _MOST_UNDEFINED,
+            ~is_short & _decided_by_ties(source),
+            "The values are so heavily tied that many permutations equal the data or leave a group "
+            "without a fit. They count as ties, which makes the p-value conservative: without them "
+            "it would be below 0.05.",
+        )
+        _warn_of(
+            source,
+            is_short,
             "There are so few pairs that many permutations leave a group too few for its fit. They "
             "count as ties, which makes the p-value conservative and the interval unreliable.",
         )
@@ -131,6 +159,21 @@ def _warn_of_groups(source: Source) -> None:
         "The values are skewed, and drop-out depends on them. Unless one measurement is a straight "
         "line in the other, the mixed model then rejects too often. Transform the values, or in a "
         "randomised trial use resampling='auto' (--resampling monte-carlo).",
+    )
+
+
+def _warn_of_other_visits(source: Source) -> None:
+    predictors = source.observations.dropout_predictors
+    if predictors is None or not source.analysis.options.method.allows_dropout:
+        return
+    found = predictors[source.features]
+    named = " and ".join(map(repr, list(dict.fromkeys(filter(None, found)))[:3]))
+    _warn_of(
+        source,
+        found != "",
+        f"The values of {named} predict who is missing, but a comparison uses only its own two "
+        "visits. The estimate can then be badly biased, and the p-value misleading. Fit a model "
+        "of all visits, such as that of R's package mmrm.",
     )
 
 
@@ -148,6 +191,7 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
     )
     analysis, found = source.analysis, source.analysis.findings
     _warn_unused(source)
+    _warn_of_other_visits(source)
     if source.observations.groups:
         _warn_of_groups(source)
     for flags, message in (

@@ -26,7 +26,8 @@ def two_group_test(
     """Did one group change by another amount than the reference group?
 
     The estimate is μx − μy in the group, less that in the reference. The mixed model is fitted in
-    each, so it uses every value, and the groups may differ in variance, correlation and drop-out.
+    each, so it uses all values of x and y, and the groups may differ in variance, correlation and
+    drop-out. It does not allow for drop-out that depends on a third visit.
     Without gaps this is Welch's test of the changes. `details` has each group's sizes, fitted means
     and change, and `groups` their names.
 
@@ -34,8 +35,8 @@ def two_group_test(
     ----------
     group
         Each subject's group, of which there must be two. A pandas series pairs with pandas x and y
-        by its labels, and anything else by position. Subjects without one are left out, with a
-        warning.
+        by its labels, and anything else by position. `from_long` returns x, y and the groups in
+        one order. Subjects without a group are left out, with a warning.
     reference
         The group to compare with. The default is the first category, or else the first in sorted
         order.
@@ -70,7 +71,7 @@ def two_group_test(
     if margin is not None and (mu != 0 or given["alternative"] != "two-sided"):
         raise InputError("A margin sets the hypotheses; leave mu and alternative out.")
     options = check_group_options(baseline is not None, **given)
-    observations = with_groups(*read_subjects(x, y, axis), group, reference, baseline)
+    observations = with_groups(*read_subjects(x, y, axis, answers=True), group, reference, baseline)
     options = options.placed(observations.x.shape, backend, x, y)
     if margin is None:
         return run_test(observations, options, mu)

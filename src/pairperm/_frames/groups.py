@@ -8,9 +8,17 @@ import numpy as np
 
 from pairperm._analysis.observations import Groups, Observations
 from pairperm._errors import InputError, one_of, warn
-from pairperm._frames.containers import is_pandas, on_the_host
-from pairperm._frames.labels import refuse_lookalikes, with_levels_of
-from pairperm._frames.reshape import in_sorted_order
+from pairperm._frames.containers import on_the_host
+from pairperm._frames.labels import (
+    counts_rows,
+    refuse_lookalikes,
+    subject_labels,
+    warn_if_paired_by_position,
+    warn_of_row_numbers,
+    with_levels_of,
+)
+from pairperm._frames.long_tables import in_sorted_order, one_group_each
+from pairperm._frames.spellings import levels_by_spelling
 
 
 def _by_label(group: Any, subjects: Any) -> Any:
@@ -23,25 +31,22 @@ def _by_label(group: Any, subjects: Any) -> Any:
             "The labels of x and y repeat, or have other levels than those of group, so they "
             "cannot pair. Index all three by subject."
         )
-    counts_rows = group.index.name is None and group.index.dtype.kind == "i"
-    if subjects.name is not None and counts_rows and set(group.index) != set(subjects):
+    if subjects.name is not None and counts_rows(group.index) and set(group.index) != set(subjects):
         raise InputError(
             f"x and y are labelled by {subjects.name!r}, but the labels of group may be mere row "
             f"numbers. Index it by {subjects.name!r} too, as with set_index({subjects.name!r})."
         )
-    group = group.dropna()
-    group = group[~group.reset_index(allow_duplicates=True).duplicated().to_numpy()]
-    if group.index.has_duplicates:
-        subject = group.index[group.index.duplicated()].tolist()[0]
-        first, second = group[group.index.isin([subject])].tolist()[:2]
-        raise InputError(f"Subject {subject!r} is in two groups, {first!r} and {second!r}.")
+    starts_apart = len(group) == len(subjects) and set(group.index) != set(subjects)
+    is_shifted = starts_apart and list(range(len(group))) in (list(subjects), list(group.index))
+    group = one_group_each(group.dropna())
     lonely = subjects[~subjects.isin(group.index)].tolist()
     refuse_lookalikes(lonely, group.index[~group.index.isin(subjects)].tolist(), "group")
     if len(group) and len(lonely) == len(subjects):
         raise InputError(
             "No label of x and y is a label of group. Index it by subject too, or pass "
-            ".to_numpy() to pair it by position."
+            ".to_numpy() of all three to pair them by position."
         )
+    warn_of_row_numbers({"x and y": subjects, "group": group.index}, is_shifted)
     return group.astype(object).reindex(subjects)
 
 
@@ -94,11 +99,13 @@ def with_groups(
         roles = dict(zip(observations.names, "xy", strict=True)) | {"x": "x", "y": "y"}
         baseline = roles[one_of("baseline", baseline, roles)]
     order, x, y = _own_order(group), observations.x, observations.y
-    if is_pandas(group) and group.ndim == 1 and subjects is not None:
+    labels = subject_labels(group, 0)
+    if labels is not None and group.ndim == 1 and subjects is not None:
         group = _by_label(group, subjects)
     values = _as_objects(group)
     if len(values) != x.shape[1]:
         raise InputError(f"group has {len(values):,} entries, for {x.shape[1]:,} subjects.")
+    warn_if_paired_by_position({"x and y": subjects, "group": labels})
     known: dict[Any, int] = {}
     try:
         codes = np.array([known.setdefault(value, len(known)) for value in values])
@@ -109,9 +116,11 @@ def with_groups(
         raise InputError("Nothing usable: x and y have no values.")
     present = set(codes[is_seen].tolist())
     names = {one: code for one, code in known.items() if code in present and _is_a_level(one)}
-    levels = [one for one in order or in_sorted_order(list(names)) if one in names]
+    level_of = levels_by_spelling(list(names), "group")
+    levels = [one for one in order or in_sorted_order(list(names)) if one in level_of.values()]
+    reference = level_of.get(reference, reference) if isinstance(reference, str) else reference
     levels = [one.item() if isinstance(one, np.generic) else one for one in levels]
-    reference = choose_reference(levels, reference)
+    is_default, reference = reference is None, choose_reference(levels, reference)
     if len(levels) > 2:
         raise InputError(
             f"There are {len(levels):,} groups ({', '.join(map(repr, levels[:10]))}). Pass the "
@@ -120,8 +129,9 @@ def with_groups(
     [other] = (level for level in levels if level != reference)
     has_group = np.isin(codes, list(names.values()))
     warn_of_no_group(int(np.sum(is_seen & ~has_group)))
+    in_group = np.isin(codes, [code for one, code in names.items() if level_of[one] == other])
     groups = Groups(
-        np.broadcast_to(codes == names[other], x.shape), [(other, reference)] * len(x), baseline
+        np.broadcast_to(in_group, x.shape), [(other, reference)] * len(x), baseline, is_default
     )
     x, y = (np.where(has_group, arm, np.nan) for arm in (x, y))
     return replace(observations, x=x, y=y, groups=groups)

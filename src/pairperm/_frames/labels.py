@@ -1,11 +1,19 @@
 """Matching the subjects and the features of labelled containers."""
 
+import itertools
 import re
 from collections.abc import Iterable
 from typing import Any
 
 from pairperm._errors import InputError, warn
 from pairperm._frames.containers import column_names, is_arrow_table, is_pandas
+from pairperm._text import folded
+
+# Names that columns of subjects commonly have, and no other columns.
+SUBJECT = re.compile(
+    r"id|pid|ptid|u?subjid|(subj(ect)?|sujet|pat(ient(en)?)?|paciente|pt|participant|proband|person|"
+    r"respondent|individual|child|animal|mouse|rat|donor)[ _.-]?(id|no\.?|nr\.?|num|number|code)?"
+)
 
 
 def _require_same_features(only_in_one: list[Any], among: str = "x and y") -> None:
@@ -74,6 +82,57 @@ def with_levels_of(x: Any, y: Any, axis: int) -> Any:
     return y
 
 
+def subject_labels(source: Any, axis: int) -> Any:
+    """Return the pandas index along the axis of the subjects, or None if there is none."""
+    return source.axes[axis] if is_pandas(source) else None
+
+
+def counts_rows(index: Any) -> bool:
+    """Return whether an index may be the row numbers that pandas gives by default."""
+    return index.name is None and index.dtype.kind == "i"
+
+
+def warn_if_paired_by_position(indexes: dict[str, Any]) -> None:
+    """Warn if one of two inputs has labels and the other has none, so that they are ignored."""
+    for (name, index), (other, lacking) in itertools.permutations(indexes.items()):
+        if index is None or lacking is not None:
+            continue
+        if not (counts_rows(index) and index.is_monotonic_increasing):
+            warn(
+                f"The subjects have labels in {name} but not in {other}, so they are paired by "
+                "position, which is wrong if their orders differ. from_long sorts its subjects, "
+                "and its argument group returns the groups in the same order. Index all inputs by "
+                "subject, or pass .to_numpy() of all if the orders do agree."
+            )
+
+
+def warn_of_row_numbers(indexes: dict[str, Any], is_shifted: bool = False) -> None:
+    """Warn if one of two different indexes may hold row numbers, and the other subjects' ids."""
+    for (name, index), (other, ids) in itertools.permutations(indexes.items()):
+        if counts_rows(index) and (ids.name is not None or is_shifted):
+            warn(
+                f"The labels of {name} may be mere row numbers, but they are paired with the "
+                f"labels of {other}, which differ from them. That can give each subject another "
+                "one's data. Index all inputs by the same column of ids, as with set_index."
+            )
+            return
+
+
+def warn_of_repeated_subjects(index: Any, is_seen: Iterable[Any]) -> None:
+    """Warn if an index of subjects has one twice among the values of x, or among those of y."""
+    if index is None or not SUBJECT.fullmatch(folded(str(index.name))) or index.is_unique:
+        return
+    for labels in (index[seen] for seen in is_seen):
+        if labels.has_duplicates:
+            warn(
+                f"The {index.name!r} {labels[labels.duplicated()].tolist()[0]!r} occurs more than "
+                f"once, and {len(labels):,} rows of {labels.nunique():,} subjects are tested as if "
+                "each were a subject. That makes the p-value far too small. Keep one row for each "
+                "subject, as from_long does."
+            )
+            return
+
+
 def align(x: Any, y: Any, axis: int, all_paired: bool = False) -> tuple[Any, Any]:
     """Pair subjects by label, and features too. A subject on one side only is a single."""
     for number in range(x.ndim):
@@ -107,6 +166,8 @@ def align(x: Any, y: Any, axis: int, all_paired: bool = False) -> tuple[Any, Any
                 "long table, use from_long, or index both by subject. For two independent "
                 "samples, use from_samples."
             )
+        elif what == "subject":
+            warn_of_row_numbers({"x": of_x, "y": of_y})
         union = of_x.union(of_y, sort=False)
         x, y = (_keeping_integers(side).reindex(union, axis=number) for side in (x, y))
     return x, y

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,14 @@ from pairperm._analysis.observations import Observations, check_subjects
 from pairperm._backends import library_of
 from pairperm._errors import InputError, whole_number
 from pairperm._frames.containers import Numbers, is_pandas, is_polars, read_numbers
-from pairperm._frames.labels import align, in_column_order
+from pairperm._frames.labels import (
+    align,
+    in_column_order,
+    subject_labels,
+    warn_if_paired_by_position,
+    warn_of_repeated_subjects,
+)
+from pairperm._frames.long_tables import NOTES
 
 
 def _by_feature(array: np.ndarray, axis: int) -> np.ndarray:
@@ -92,4 +100,22 @@ def read_subjects(x: Any, y: Any, axis: Any, answers: bool = False) -> tuple[Obs
         names=_names(x, y),
         model=next((side for side in (x, y) if library_of(side)), None),
     )
-    return observations, next((side.axes[axis] for side in (x, y) if is_pandas(side)), None)
+    indexes = {"x": subject_labels(x, axis), "y": subject_labels(y, axis)}
+    warn_if_paired_by_position(indexes)
+    subjects = next((index for index in indexes.values() if index is not None), None)
+    warn_of_repeated_subjects(subjects, (~np.isnan(rows).all(axis=0) for rows in (x_rows, y_rows)))
+    return _with_the_long_table(observations, x, y), subjects
+
+
+def _with_the_long_table(observations: Observations, x: Any, y: Any) -> Observations:
+    """Add what from_long has noted about the table that both x and y come from."""
+    notes, others = (side.attrs.get(NOTES) if is_pandas(side) else None for side in (x, y))
+    if not notes or notes != others:
+        return observations
+    outcomes = map(str, observations.labels or [notes["outcome"]])
+    predictors = np.array([notes["predictors"].get(name, "") for name in outcomes], object)
+    return replace(
+        observations,
+        outcome=notes["outcome"],
+        dropout_predictors=predictors if len(predictors) == len(observations.x) else None,
+    )
