@@ -83,11 +83,18 @@ def test_where_by_and_permutations(run, wide):
     assert (record["group"], record["baseline"], record["pvalue"]) == ("20", "y", result.pvalue)
 
 
-def test_a_baseline_does_not_turn_two_columns_round(run, wide):
-    frame = wide[wide.dose < 20].drop(columns="week10")
-    record = json.loads(run(frame, *TRIAL, "--json")[1])
-    assert (record["x"], record["baseline"]) == ("start", "x")
-    assert record["estimate"] == pytest.approx(-expected(wide, "week2", 10).estimate)
+def test_a_named_baseline_is_y_unless_a_flag_says_otherwise(run, wide):
+    frame, estimate = (
+        wide[wide.dose < 20].drop(columns="week10"),
+        expected(wide, "week2", 10).estimate,
+    )
+    for flags, x, sign in (
+        ((), "week2", 1),
+        (("--x", "start"), "start", -1),
+        (("--y", "week2"), "start", -1),
+    ):
+        record = json.loads(run(frame, *TRIAL, *flags, "--json")[1])
+        assert (record["x"], record["estimate"]) == (x, pytest.approx(sign * estimate))
 
 
 def test_subjects_without_a_group_are_counted_aloud(run, wide):

@@ -261,7 +261,7 @@ def by_hand(frame, visit):
 
 def test_a_clinical_table_is_one_command(cli, trial):
     frame, command = trial
-    assert "add --where or --by" in cli(*command, "--x", "baseline")[2]
+    assert "add --where, --by or a further --id" in cli(*command, "--x", "baseline")[2]
     table = pd.DataFrame(
         json.loads(cli(*command, "--x", "baseline", "--by", "param", "--by", "ARM")[1])
     )

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pairperm._cli import backends, data, power, replaying, studies
-from pairperm._cli.terminal import Invocation, complain
+from pairperm._cli.terminal import Command, Invocation, complain
 from pairperm._errors import DataWarning, InputError, UnavailableError
 from pairperm._progress import write_lines
 from pairperm._version import __version__
@@ -30,7 +30,7 @@ for command in (
     power.detectable_difference,
     backends.backends,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(asked: bool) -> None:

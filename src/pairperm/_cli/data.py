@@ -16,6 +16,7 @@ from pairperm._cli.terminal import (
     is_given,
     number_or_pair,
     refuse,
+    warn_of_repeated,
 )
 from pairperm._errors import InputError, one_of
 from pairperm._methods import DATA_METHODS, get_method
@@ -47,7 +48,13 @@ def test(
         str | None, typer.Option(help="The column of y; in a long table, its condition.")
     ] = None,
     subject: Annotated[
-        str | None, typer.Option("--id", help="The column that names the subjects.")
+        list[str] | None,
+        typer.Option(
+            "--id",
+            metavar="COLUMN",
+            help="The column that names the subjects. Repeat it if the ids start again in each "
+            "site or group.",
+        ),
     ] = None,
     condition: Annotated[
         str | None, typer.Option(help="In a long table: the column of conditions.")
@@ -73,7 +80,11 @@ def test(
     ] = None,
     baseline: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Adjust for x or y, measured before randomisation."),
+        typer.Option(
+            metavar="NAME",
+            help="Adjust for this measurement, which was made before randomisation. It is y unless "
+            "--x or --y says otherwise. In a long table it may be a column of its own.",
+        ),
     ] = None,
     average: Annotated[
         bool, typer.Option("--average", help="Test the means of the columns under each heading.")
@@ -123,7 +134,7 @@ def test(
         str,
         typer.Option(
             help="auto, exact, monte-carlo, crossed or sequential. "
-            "Under auto, a t or z test keeps its own law."
+            "With auto, a t or z test is not permuted."
         ),
     ] = "auto",
     n_resamples: Annotated[int, typer.Option(help="The replicates to draw.")] = 9999,
@@ -193,7 +204,12 @@ def test(
             "with --margin",
         )
     if between is None:
-        refuse({"--reference": reference, "--baseline": baseline}, "without --between")
+        is_long = samples is None and (condition or value)
+        refuse(
+            {"--reference": reference, "--baseline": not is_long and baseline}, "without --between"
+        )
+        if len(x or ()) > 1:
+            warn_of_repeated("--x")
     else:
         own = {"--method": is_given(context, "method"), "--randomised": randomised}
         cure = "with --between, which has a test of its own; --resampling permutes it"
@@ -226,6 +242,8 @@ def test(
         alpha=alpha,
         adjusts=None if between is None else baseline is not None,
     )
+    if is_given(context, "resampling") and resampling == "auto":
+        request.warn_if_unpermuted()
     given = Format(
         encoding,
         delimiter,
@@ -237,8 +255,9 @@ def test(
     )
     *earlier_x, last_x = x or [None]  # type: ignore[list-item]
     chosen = Choice(
-        last_x, y, subject, condition, value, tuple(where or ()), tuple(by or ()), average,
-        between, reference, baseline, tuple(earlier_x if between else ()),
+        last_x, y, tuple(subject or ()), condition, value, tuple(where or ()), tuple(by or ()),
+        average, between, reference, baseline, tuple(earlier_x if between else ()),
+        request.allows_dropout,
     )  # fmt: skip
     loaded = read_inputs(
         file, second_file, samples, given, chosen, in_rows=features_in_rows, by_position=by_position

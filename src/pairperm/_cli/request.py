@@ -9,7 +9,7 @@ from pairperm._analysis.options import Options, check_group_options, check_optio
 from pairperm._analysis.results import Result
 from pairperm._analysis.run import run_equivalence, run_test, testable
 from pairperm._backends import AUTO, choose_name, get_backend
-from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion
+from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion, warn
 from pairperm._methods import DATA_METHODS, get_method
 from pairperm._random.streams import resolve_seed
 from pairperm._report.records import AnyResult, Record, interval_of, usual_interval
@@ -55,6 +55,23 @@ class Request:
             return check_options(method, **keywords)
         law = None if keywords["resampling"] == "auto" else keywords["resampling"]
         return check_group_options(self.adjusts, **keywords | {"resampling": law})
+
+    @property
+    def allows_dropout(self) -> bool:
+        """Whether a test that is run claims to allow for drop-out."""
+        return (
+            self.method == "all" or self._options(self.method, self.keywords).method.allows_dropout
+        )
+
+    def warn_if_unpermuted(self) -> None:
+        """Python's "auto" permutes a t or z test, and the flag of that name does not."""
+        if self.method != "all" and not self._options(self.method, self.keywords).resampling:
+            way = "--resampling monte-carlo or --resampling exact"
+            way = f"--method {self.method}-permuted" if self.adjusts is None else way
+            warn(
+                "With --resampling auto, this test keeps its t or normal distribution and is not "
+                f"permuted. To permute it, use {way}."
+            )
 
     def suits(self, observations: Observations, name: str) -> bool:
         method = get_method(name)

@@ -5,14 +5,16 @@ import json
 import math
 import shlex
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from pairperm._errors import InputError
+from pairperm._errors import InputError, warn
 from pairperm._text import in_columns, printable, without_controls
 
 BackendFlag = Annotated[
@@ -79,6 +81,21 @@ def refuse(flags: dict[str, Any], reason: str) -> None:
     unset = (None, False, ())
     if given := [f for f, value in flags.items() if value not in unset or type(value) is float]:
         raise InputError(f"{' and '.join(given)} cannot be used {reason}.")
+
+
+def warn_of_repeated(flag: str) -> None:
+    warn(f"{flag} is given more than once, and only its last value is used.")
+
+
+class Command(TyperCommand):
+    """A command that does not drop the earlier values of a repeated flag in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for flag, count in Counter(given).items():
+            if count > 1 and not (flag.multiple or getattr(flag, "is_flag", False)):
+                warn_of_repeated(flag.opts[0])
+        return super().parse_args(ctx, args)
 
 
 def is_given(context: typer.Context, name: str) -> bool:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pairperm._errors import InputError
-from pairperm._files.cell_values import is_gap, key, read_number
+from pairperm._files.cell_values import is_gap, is_missing_code, key, read_number
 from pairperm._files.choice import Choice
-from pairperm._files.conditions import as_levels, known_levels
-from pairperm._files.subjects import IDENTIFIER
+from pairperm._files.conditions import as_levels, level_named
+from pairperm._files.missing_codes import warn_of_codes_as_groups
+from pairperm._files.subjects import IDENTIFIER, subjects_of
 from pairperm._files.table import EMPTY, Labels, Table
 from pairperm._frames.groups import choose_reference, warn_of_no_group
 
@@ -21,6 +22,7 @@ class Arms:
     rows: np.ndarray  # the number in the file of each of the labels
     reference: int
     others: list[int]
+    column: int
 
     def of_rows(self, table: Table, rows: np.ndarray) -> np.ndarray:
         return self.labels.codes[np.searchsorted(self.rows, table.rows[rows])]
@@ -43,17 +45,20 @@ class Arms:
             )
             raise InputError(
                 f"Subject {names[subjects[at]]!r} is in two groups: {one}, and {other}. If each "
-                "group numbers its own subjects, give every subject a label of its own."
+                "group numbers its own subjects, put "
+                f"--id {shlex.quote(table.label(self.column))} before the --id that you have."
             )
         return groups[first]
 
 
 def _without_gaps(table: Table, column: int) -> Labels:
-    written, codes = table.labels(column), set(map(key, table.given.na))
+    written = table.labels(column)
     # These mark a gap among numbers, but they are good names for a treatment.
     untreated = {"none", "nil", *["-"] * ("+" in written.names)}
     gaps = [
-        n for n in written.names[1:] if key(n) in codes or (is_gap(n) and key(n) not in untreated)
+        n
+        for n in written.names[1:]
+        if is_missing_code(n, table.given.na) or (is_gap(n) and key(n) not in untreated)
     ]
     if gaps:
         table.notes.append(f"read as no group: {', '.join(map(repr, gaps))}")
@@ -71,15 +76,15 @@ def _filled(groups: np.ndarray, subjects: np.ndarray) -> np.ndarray:
     return np.where(is_known, most[subjects], groups)
 
 
-def read_arms(table: Table, chosen: Choice, subject: int | None, taken: set[int]) -> Arms | None:
+def read_arms(table: Table, chosen: Choice, subject: list[int], taken: set[int]) -> Arms | None:
     """It leaves out the rows that have no group."""
     if chosen.between is None:
         return None
-    if (column := table.column(chosen.between, "--between")) in {subject, *taken}:
+    if (column := table.column(chosen.between, "--between")) in taken or [column] == subject:
         raise InputError(f"--between needs a column of its own, not {table.label(column)!r}.")
     table.leave_out(table.is_blank, "empty")
     groups, names = as_levels(table, column, _without_gaps(table, column))
-    subjects = np.arange(1, len(table) + 1) if subject is None else table.labels(subject).codes
+    subjects = subjects_of(table, subject).codes if subject else np.arange(1, len(table) + 1)
     groups = _filled(groups, subjects) if len(table) else groups
     levels = [names[code] for code in np.unique(groups[groups > 0])]
     if not table.value_labels.get(column) and column not in table.orders:
@@ -90,22 +95,22 @@ def read_arms(table: Table, chosen: Choice, subject: int | None, taken: set[int]
             f"--between: {table.label(column)!r} has {len(levels):,} different values, so most "
             "groups would be one subject."
         )
-    asked = chosen.reference and known_levels(table, column, levels).get(key(chosen.reference))
-    reference = choose_reference(levels, asked or chosen.reference)
+    reference = choose_reference(levels, level_named(table, column, levels, chosen.reference))
+    warn_of_codes_as_groups(levels)
     warn_of_no_group(len(np.unique(subjects[groups == EMPTY])))
     others = [names.index(level) for level in levels if level != reference]
-    arms = Arms(Labels(groups, names), table.rows, names.index(reference), others)
+    arms = Arms(Labels(groups, names), table.rows, names.index(reference), others, column)
     table.leave_out(groups == EMPTY, "without a group")
     return arms
 
 
-def hint_of_groups(table: Table, by: list[int], subject: int | None) -> list[str]:
+def hint_of_groups(table: Table, by: list[int], subject: list[int]) -> list[str]:
     """For each column of --by in which every subject has one level."""
     named = [
         c for c in table.used[:50] if IDENTIFIER.fullmatch(key(table.names[c])) and c not in by
     ]
-    columns = named[:1] if subject is None else [subject]
-    subjects = table.labels(columns[0]).codes if columns else np.arange(len(table))
+    columns = subject or named[:1]
+    subjects = subjects_of(table, columns).codes if columns else np.arange(len(table))
     hints = []
     for column in by:
         levels = table.labels(column).codes

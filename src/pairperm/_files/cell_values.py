@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pairperm._errors import InputError
 from pairperm._frames.containers import ANSWERS
+from pairperm._text import folded
 
 Cell = str | float  # a workbook gives numbers as they are
 
@@ -27,6 +28,10 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d*)?", re.ASCII)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+class AnswersError(InputError):
+    """Words such as yes and no stand where numbers are wanted."""
 
 
 class Answer(str):
@@ -50,8 +55,7 @@ def as_text(cell: Cell) -> str:
 
 
 def key(cell: Cell) -> str:
-    """A name without what people vary freely: letter case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", as_text(cell)).casefold().split())
+    return folded(as_text(cell))
 
 
 def is_gap(cell: Cell) -> bool:
@@ -138,6 +142,12 @@ def numeric_codes(codes: Sequence[str]) -> list[float]:
     return [number for number in readings if number is not None]
 
 
+def is_missing_code(label: str, codes: Sequence[str]) -> bool:
+    """Return whether a label is a code of --na, in any spelling: -99 is also -99.0."""
+    same_number = set(numeric_codes([label])) & set(numeric_codes(codes))
+    return bool(same_number) or key(label) in map(key, codes)
+
+
 def read_values(
     places: Sequence[Place],
     codes: Sequence[str],
@@ -153,7 +163,7 @@ def read_values(
             readings.append(None)
         elif reading == (None, None):
             if key(place.cell) in ANSWERS:
-                raise InputError(f"In {place}, {place.cell!r} is not a number. {ANSWERS_HINT}")
+                raise AnswersError(f"In {place}, {place.cell!r} is not a number. {ANSWERS_HINT}")
             if str(place.cell).startswith("="):
                 raise InputError(
                     f"In {place}, {place.cell!r} is a formula without a result. Open the file in "

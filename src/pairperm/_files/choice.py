@@ -2,15 +2,17 @@
 
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pairperm._errors import InputError, unknown, warn
-from pairperm._files.cell_values import ANSWERS_HINT, key, read_number
+from pairperm._files.cell_values import ANSWERS_HINT, AnswersError, key, read_number
 from pairperm._files.subjects import IDENTIFIER
 from pairperm._files.table import EMPTY, Labels, Table
 from pairperm._frames.containers import ANSWERS, OUTCOMES
+from pairperm._frames.spellings import levels_by_spelling
 
 LONG_HINT = (
     "For a long table, with one row for each measurement, give --id, --condition and --value."
@@ -27,7 +29,7 @@ class Choice:
 
     x: str | None = None
     y: str | None = None
-    subject: str | None = None
+    subject: tuple[str, ...] = ()  # the columns that together identify a subject
     condition: str | None = None
     value: str | None = None
     where: tuple[str, ...] = ()
@@ -37,18 +39,31 @@ class Choice:
     reference: str | None = None
     baseline: str | None = None
     earlier_x: tuple[str, ...] = ()  # with groups, each --x meets y
+    checks_dropout: bool = False  # whether the other visits need to be read
 
-    def with_baseline(self, has_many: bool) -> "Choice":
-        """The baseline takes a place that is not named, unless only two are there to compare."""
-        named = {role: name for role, name in (("x", self.x), ("y", self.y)) if name is not None}
-        is_placed = (
-            self.baseline is None
-            or self.baseline in named
-            or key(self.baseline) in map(key, named.values())
-        )
-        if is_placed or len(named) == 2 or not (named or has_many):
+    @property
+    def is_long(self) -> bool:
+        return self.condition is not None or self.value is not None
+
+    def with_baseline(self, names: Sequence[str]) -> "Choice":
+        """Make a baseline that is given by its name y, unless --x or --y says otherwise.
+
+        `names` are those of the measurements. Of two, one that is called x stays x.
+        """
+        named = [key(name) for name in (self.x, self.y) if name is not None]
+        if self.baseline is None or len(named) == 2 or key(self.baseline) in named:
             return self
-        return replace(self, y=self.baseline) if self.y is None else replace(self, x=self.baseline)
+        is_role = key(self.baseline) in ("x", "y")
+        if is_role and key(self.baseline) not in map(key, names):
+            return self
+        is_x = self.y is not None or (key(self.baseline) == "x" and not named and len(names) == 2)
+        return replace(self, x=self.baseline) if is_x else replace(self, y=self.baseline)
+
+    def naming_baseline(self, name: str) -> "Choice":
+        """Spell the baseline as its column is called, wherever a flag has named it."""
+        given = key(self.baseline or self.y or "")
+        flags = {"x": self.x, "y": self.y, "baseline": self.baseline}
+        return replace(self, **{f: name for f, own in flags.items() if own and key(own) == given})  # type: ignore[arg-type]
 
     def each_x(self) -> "list[Choice]":
         return [replace(self, x=x) for x in dict.fromkeys((*self.earlier_x, self.x))]
@@ -56,10 +71,20 @@ class Choice:
     def role_of_baseline(self, names: tuple[str, str]) -> str | None:
         if self.baseline is None:
             return None
-        for pair in (names, (self.x, self.y), "xy"):
+        placed, wanted = self.with_baseline(names), key(self.baseline)
+        for pair in (names, (placed.x, placed.y)):
             for role, name in zip("xy", pair, strict=True):
-                if name is not None and key(name) == key(self.baseline):
+                if name is not None and key(name) == wanted:
                     return role
+        if wanted in ("x", "y"):
+            if self.x is None and self.y is None:
+                warn(
+                    f"--baseline {wanted} adjusts for {names[wanted == 'y']!r}, but which of "
+                    f"{names[0]!r} and {names[1]!r} is {wanted} was guessed from their order. "
+                    "Adjusting for the later measurement gives a wrong result. Give --baseline the "
+                    "name of the earlier one."
+                )
+            return wanted
         raise InputError(
             f"--baseline {self.baseline!r} is neither x nor y, which are {names[0]!r} and "
             f"{names[1]!r}."
@@ -96,6 +121,11 @@ def _rows_named(labels: Labels, text: str, asked: set[str]) -> np.ndarray:
         np.array([key(name) == key(text) for name in labels.names]),
         read_number(text).point,
     )
+    if same.sum() > 1:  # the rule for groups decides whether these spellings are one level
+        other = [name for name in labels.names[1:] if key(name) != key(text)][:1]
+        level_of = levels_by_spelling([*np.array(labels.names, object)[same], *other], "--where")
+        level = level_of.get(text, level_of[labels.names[same.argmax()]])
+        same = np.array([level_of.get(name) == level for name in labels.names])
     is_exact = number is not None and abs(number) < 2**53
     equal = np.array([is_exact and read_number(name).point == number for name in labels.names])
     others = [labels.names[at] for at in np.flatnonzero(equal & ~same)]
@@ -127,7 +157,7 @@ def _may_be_subjects(table: Table, column: int) -> bool:
     return bool(numbers and _is_complete(table, column) and (is_named or counts))
 
 
-def _is_surely_subjects(table: Table, column: int) -> bool:
+def is_surely_subjects(table: Table, column: int) -> bool:
     """By its name and its values together: 'patient' may also head measurements."""
     name, numbers = key(table.names[column]), _whole_numbers(table, column)
     if not (numbers and IDENTIFIER.fullmatch(name) and _is_complete(table, column)):
@@ -172,7 +202,8 @@ def _refuse(table: Table) -> InputError:
         found += " (if that is wrong, set --delimiter or --header-row)"
     answers = len(numeric) < 2 and any(key(text) in ANSWERS for text in table.texts[:1000])
     hint = ANSWERS_HINT if answers and not table.given.answers else LONG_HINT
-    return InputError(f"Choose the two columns to compare with --x and --y. {found}. {hint}")
+    kind = AnswersError if hint is ANSWERS_HINT else InputError
+    return kind(f"Choose the two columns to compare with --x and --y. {found}. {hint}")
 
 
 def _spans(table: Table, column: int) -> list[int]:
@@ -195,7 +226,7 @@ def _guess(table: Table, named: list[int | None], taken: set[int]) -> list[int]:
     candidates = [column for column in pool if column not in taken and column not in named]
     if len(candidates) > named.count(None):
         under = {c for column in pool[:50] for c in _spans(table, column)[1:]}
-        heads = [c for c in candidates[:50] if c not in under and not _is_surely_subjects(table, c)]
+        heads = [c for c in candidates[:50] if c not in under and not is_surely_subjects(table, c)]
         candidates = heads if len(candidates) <= 50 else candidates
     if len(candidates) > named.count(None) and table.given.answers:
         # Words such as positive and negative may as well describe the subjects.
@@ -219,8 +250,8 @@ def visits(table: Table, chosen: Choice, taken: set[int]) -> list[Choice]:
     """With groups, a column that is named alone meets each of a series, such as week1, week2."""
     if chosen.between is None:
         return [chosen]
-    pool = [c for c in table.with_numbers if c not in taken and not _is_surely_subjects(table, c)]
-    chosen = chosen.with_baseline(has_many=len(pool) > 2 and not chosen.average)
+    pool = [c for c in table.with_numbers if c not in taken and not is_surely_subjects(table, c)]
+    chosen = chosen.with_baseline(list(map(table.label, pool)))
     if (chosen.x is None) == (chosen.y is None) or chosen.average:
         return chosen.each_x()
     role, flag = ("y", "--x") if chosen.y is None else ("x", "--y")

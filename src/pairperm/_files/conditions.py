@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pairperm._errors import InputError
-from pairperm._files.cell_values import as_text, key
+from pairperm._files.cell_values import as_text, key, numeric_codes
 from pairperm._files.choice import Choice
 from pairperm._files.delimited import GUESSED_ENCODING
 from pairperm._files.subjects import labels_in_every_row
 from pairperm._files.table import Labels, Table
-from pairperm._frames.reshape import choose_conditions
+from pairperm._frames.long_tables import choose_conditions
+from pairperm._frames.spellings import levels_by_spelling
 
 
 def _in_order(table: Table, column: int, names: list[str]) -> list[str]:
@@ -24,17 +25,17 @@ def _in_order(table: Table, column: int, names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: (places.get(key(name), len(own)), key(name)))
 
 
-def levels_of(table: Table, column: int) -> Labels:
-    cure = " Fill it in, or choose the other rows with --where."
-    return as_levels(table, column, labels_in_every_row(table, column, cure))
+def levels_of(table: Table, column: int, warns: bool = True) -> Labels:
+    remedy = " Fill it in, or choose the other rows with --where."
+    return as_levels(table, column, labels_in_every_row(table, column, remedy), warns)
 
 
-def as_levels(table: Table, column: int, written: Labels) -> Labels:
-    """With one spelling for each level. The codes follow the levels' order."""
-    spelling = {key(name): name for name in sorted(written.names[1:], reverse=True)}
-    names = ["", *_in_order(table, column, list(spelling.values()))]
-    codes = {key(name): code for code, name in enumerate(names)}
-    return Labels(np.array([codes[key(name)] for name in written.names])[written.codes], names)
+def as_levels(table: Table, column: int, written: Labels, warns: bool = True) -> Labels:
+    """Give each level one spelling, and codes that follow the levels' order."""
+    level_of = levels_by_spelling(written.names[1:], repr(table.label(column)), warns) | {"": ""}
+    names = ["", *_in_order(table, column, sorted(set(level_of.values()) - {""}))]
+    codes = {name: code for code, name in enumerate(names)}
+    return Labels(np.array([codes[level_of[name]] for name in written.names])[written.codes], names)
 
 
 def naturally(name: str) -> list[tuple[float, str]]:
@@ -51,22 +52,25 @@ def _order_is_ascii(names: tuple[str, str]) -> bool:
     return "".join(names).isascii() or not (first.startswith(second) or second.startswith(first))
 
 
-def known_levels(table: Table, column: int, levels: list[str]) -> dict[str, str]:
-    """By the keys of their names, and of the codes that they are labels of."""
+def level_named(table: Table, column: int, levels: list[str], name: str | None) -> str | None:
+    """Find a level by its name, its code or its number. An unknown name comes back as it is."""
+    if name is None or name in levels:
+        return name
     labelled = table.value_labels.get(column, {}).items()
-    return {key(as_text(code)): name for code, name in labelled} | {key(n): n for n in levels}
+    known = {key(as_text(code)): text for code, text in labelled} | {key(n): n for n in levels}
+    equal = [one for one in levels if set(numeric_codes([one])) & set(numeric_codes([name]))]
+    return known.get(key(name), equal[0] if len(equal) == 1 else name)
 
 
 def comparisons(
     table: Table, column: int, levels: list[str], chosen: Choice
 ) -> list[tuple[str, str]]:
     """Two conditions, or one that is named alone against each of the others."""
-    chosen = chosen.with_baseline(has_many=len(levels) > 2)
+    chosen = chosen.with_baseline(levels)
     if chosen.earlier_x:
         each = (replace(one, earlier_x=()) for one in chosen.each_x())
         return [pair for one in each for pair in comparisons(table, column, levels, one)]
-    known = known_levels(table, column, levels)
-    x, y = (None if name is None else known.get(key(name), name) for name in (chosen.x, chosen.y))
+    x, y = (level_named(table, column, levels, name) for name in (chosen.x, chosen.y))
     if (x is None) != (y is None) and len(levels) > 2:
         others = [level for level in levels if level not in (x, y)]
         has_order = table.orders.get(column) or table.value_labels.get(column)

@@ -50,7 +50,7 @@ def _kind(raw: bytes, signatures: dict[str, bytes]) -> str | None:
     return next((name for name, form in signatures.items() if re.match(form, start, re.S)), None)
 
 
-def _bytes(path: str) -> bytes:
+def read_bytes(path: str) -> bytes:
     try:
         if path != "-" and Path(path).stat().st_size > MAX_FILE_BYTES:
             raise InputError("It is larger than the limit of 1 GiB.")
@@ -67,9 +67,9 @@ def _bytes(path: str) -> bytes:
     return raw
 
 
-def read_table(path: str, given: Format, wanted: Sequence[str] = ()) -> Table:
-    """`path` is '-' for standard input. The `wanted` names help to find the header."""
-    raw = _bytes(path)
+def read_table(source: str | bytes, given: Format, wanted: Sequence[str] = ()) -> Table:
+    """Read a path, '-' for standard input, or a file's bytes. `wanted` helps to find the header."""
+    raw = read_bytes(source) if isinstance(source, str) else source
     if kind := _kind(raw, _NOT_READ):
         raise InputError(f"It is {kind}, which pairperm does not read. Save the table as CSV.")
     if kind := _kind(raw, _DATA_SETS):

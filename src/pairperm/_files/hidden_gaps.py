@@ -39,12 +39,12 @@ def warn_of_imputed(table: Table, chosen: set[int]) -> None:
             )
 
 
-def leave_out_controls(table: Table, subject: int, condition: int) -> None:
+def leave_out_controls(table: Table, subject: list[int], condition: int) -> None:
     """Rows with no condition, and with no subject or one that is named like a control."""
     levels = table.labels(condition)
     lacking = np.array([key(name) in ("", "na") for name in levels.names])[levels.codes]
     if lacking.any():
-        subjects, rows = table.labels(subject), np.flatnonzero(lacking)
+        subjects, rows = table.labels(subject[-1]), np.flatnonzero(lacking)
         lacking[rows] = [
             is_gap(one) or _CONTROL.fullmatch(key(one)) is not None
             for one in map(subjects.at, rows)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pairperm._analysis.dropout import MOST_VISITS
 from pairperm._errors import InputError
 from pairperm._files.between import read_arms
 from pairperm._files.cell_values import is_gap, is_number, key
@@ -22,8 +23,11 @@ from pairperm._files.subjects import (
     by_subject,
     labels_in_every_row,
     numbered,
+    of_the_subjects,
     require_once,
     respelled,
+    subjects_in_every_row,
+    subjects_of,
     warn_if_no_pairs,
 )
 from pairperm._files.table import Table
@@ -107,11 +111,11 @@ def _require_distinct(names: list[str], what: str) -> None:
         raise InputError(f"More than one {what} is named {Counter(names).most_common(1)[0][0]!r}.")
 
 
-def _with_rows(table: Table, index: int, values: np.ndarray) -> tuple[list[str], np.ndarray]:
+def _with_rows(table: Table, index: list[int], values: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The labels and the values of the rows that have any."""
     empty = np.isnan(values).all(axis=1)
     table.leave_out(empty, "without a value")
-    labels = labels_in_every_row(table, index)
+    labels = subjects_in_every_row(table, index)
     names = [labels.names[code] for code in labels.codes.tolist()]
     return names, values[~empty] if empty.any() else values
 
@@ -142,11 +146,11 @@ def _features_in_rows(table: Table) -> _Arm:
 
 
 def _subjects_in_rows(table: Table, chosen: Choice, name: str | None, by_position: bool) -> _Arm:
-    index = None if chosen.subject is None else table.column(chosen.subject, "--id")
-    if index is None and not by_position:
-        index = _subject_column(table)
+    index = [table.column(name, "--id") for name in chosen.subject]
+    if not index and not by_position:
+        index = [_subject_column(table)]
     filters = filtered_columns(table, chosen)
-    columns = [column for column in table.used if column != index and column not in filters]
+    columns = [column for column in table.used if column not in (*index, *filters)]
     columns = columns if name is None else [table.column(name, "--x and --y")]
     if not columns:
         raise InputError("It has no feature columns.")
@@ -154,9 +158,9 @@ def _subjects_in_rows(table: Table, chosen: Choice, name: str | None, by_positio
     _require_distinct(features, "column")
     values, scales = read_scales(table, columns)
     subjects = [str(row) for row in range(len(table))]
-    if index is not None and not by_position:
+    if index and not by_position:
         subjects, values = _with_rows(table, index, values)
-        require_once(table, table.labels(index), np.arange(len(table)), ".")
+        require_once(table, subjects_of(table, index), np.arange(len(table)), ".")
     warn_of_imputed(table, {*filters, *columns})
     scales = [scale._replace(values=own) for scale, own in zip(scales, values.T, strict=True)]
     return _Arm(subjects, features, values, scales)
@@ -185,7 +189,7 @@ def read_two_tables(
     for path, name in zip(paths, names, strict=True):
         with naming(path):
             tables.append(
-                table := read_table(path, given, list(filter(None, (chosen.subject, name))))
+                table := read_table(path, given, list(filter(None, (*chosen.subject, name))))
             )
             keep_where(table, chosen.where)
             arms.append(
@@ -261,21 +265,23 @@ def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice)
         matrix = read_table(path, given)
         index = _feature_column(matrix)
     with naming(sheet_path):
-        wanted = list(filter(None, (chosen.subject, chosen.condition, chosen.between)))
+        wanted = list(filter(None, (*chosen.subject, chosen.condition, chosen.between)))
         sheet = read_table(sheet_path, Format(encoding=given.encoding), wanted)
         sheet.leave_out(sheet.is_blank, "empty")
         keep_where(sheet, chosen.where)
         samples, columns = _sample_columns(matrix, index, sheet)
         between = chosen.between and sheet.column(chosen.between, "--between")
         rest = [column for column in sheet.used if column not in (samples, between)]
-        subject = _role(sheet, chosen.subject, "--id", re.compile(f"{_SUBJECT.pattern}|id"), rest)
-        rest = [column for column in rest if column != subject]
+        usual = re.compile(f"{_SUBJECT.pattern}|id")
+        subject = [_role(sheet, name, "--id", usual, rest) for name in chosen.subject or [None]]
+        rest = [column for column in rest if column not in subject]
         condition = _role(sheet, chosen.condition, "--condition", CONDITION, rest)
         numbers = sheet.rows
         leave_out_controls(sheet, subject, condition)
         arms = read_arms(sheet, chosen, subject, {condition, samples})
         columns = columns[np.isin(numbers, sheet.rows)]
-        levels, subjects = levels_of(sheet, condition), labels_in_every_row(sheet, subject)
+        levels = levels_of(sheet, condition, warns=False)
+        subjects = subjects_in_every_row(sheet, subject)
         pairs = comparisons(sheet, condition, levels.names[1:], chosen)
         if len(pairs) > 1 and arms is None:
             raise InputError("It has more than two conditions. Name two with --x and --y.")
@@ -292,12 +298,22 @@ def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice)
     with naming(path):
         used = columns[np.concatenate(list(rows.values()))].tolist()
         _leave_out_columns(matrix, sorted(set(matrix.used) - {index, *used}), "by the sample sheet")
-        features, values = _with_rows(matrix, index, matrix.values(used))
+        features, values = _with_rows(matrix, [index], matrix.values(used))
     parts = np.split(values.T, np.cumsum(list(map(len, rows.values())))[:-1])
     by_condition, found = dict(zip(rows, parts, strict=True)), []
+    every_visit = {}
+    if chosen.checks_dropout and len(levels.names) > 3:
+        for code, name in enumerate(levels.names[1 : MOST_VISITS + 1], 1):
+            if len(some := np.flatnonzero(levels.codes == code)):
+                every_visit[name] = some, np.array([matrix.numbers_in(c) for c in columns[some]])
     for names, (codes, groups) in zip(pairs, paired, strict=True):
         both, x, y = by_subject(codes, [by_condition[name] for name in names])
         warn_if_no_pairs(x, y)
-        found.append(Comparison((), names, both, x, y, groups))
+        others = {
+            name: of_the_subjects(both, subjects.codes[some], own)
+            for name, (some, own) in every_visit.items()
+            if name not in names
+        }
+        found.append(Comparison((), names, both, x, y, others, groups))
     with naming(sheet_path):
         return together(found, [matrix, sheet], chosen, arms, features=features)

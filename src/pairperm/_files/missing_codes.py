@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pairperm._errors import warn
+from pairperm._files.cell_values import numeric_codes
 
 _HIGH = (
     9, 77, 88, 97, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 999.99, 8888, 9999, 99999,
@@ -40,6 +41,14 @@ def warn_of_zeros(arrays: Sequence[np.ndarray], names: Sequence[str]) -> None:
             f"{zeros:,} {'zero is' if zeros == 1 else 'zeros are'} read as measured, among values "
             f"around {typical:.3g}. If 0 marks an intensity that was not detected, add --na 0."
         )
+
+
+def warn_of_codes_as_groups(levels: Sequence[str]) -> None:
+    """Warn of a third group such as -99, beside groups that are words or small numbers."""
+    numbers = numeric_codes(levels)
+    codes = [number for number in numbers if number in (*_HIGH[1:], *_LOW[1:])]
+    if codes and len(levels) > 2 and all(0 <= one < 10 for one in numbers if one not in codes):
+        warn(f"{codes[0]:g} is read as a group. If it marks a missing one, add --na {codes[0]:g}.")
 
 
 def warn_of_codes(*arrays: np.ndarray) -> None:

@@ -13,6 +13,7 @@ IDENTIFIER = re.compile(
     r"(.*[ _.-])?id|u?subjid|responseid|(subject|subj|patient|participant|person|sample|animal|"
     r"donor|pair|row|record)[ _.-]?(id|no\.?|nr\.?|num|number)?|index|no\.?|nr\.?|#|unnamed: 0|"
 )
+_JOINT = " / "
 
 
 def labels_in_every_row(table: Table, column: int, cure: str = "") -> Labels:
@@ -23,6 +24,24 @@ def labels_in_every_row(table: Table, column: int, cure: str = "") -> Labels:
             + cure
         )
     return labels
+
+
+def subjects_of(table: Table, columns: Sequence[int]) -> Labels:
+    """Join the labels of the columns that identify a subject. If one is empty, all are."""
+    subjects = table.labels(columns[0])
+    for more in map(table.labels, columns[1:]):
+        is_whole = (subjects.codes != EMPTY) & (more.codes != EMPTY)
+        both = (subjects.codes.astype(np.int64) * len(more.names) + more.codes) * is_whole
+        distinct, codes = np.unique(np.append(EMPTY, both), return_inverse=True)
+        parts = (divmod(code, len(more.names)) for code in distinct[1:].tolist())
+        names = [f"{subjects.names[first]}{_JOINT}{more.names[last]}" for first, last in parts]
+        subjects = Labels(codes[1:], ["", *names])
+    return subjects
+
+
+def subjects_in_every_row(table: Table, columns: Sequence[int]) -> Labels:
+    each = [labels_in_every_row(table, column) for column in columns]
+    return each[0] if len(each) == 1 else subjects_of(table, columns)
 
 
 def require_once(table: Table, subjects: Labels, rows: np.ndarray, ending: str) -> None:
@@ -36,7 +55,8 @@ def require_once(table: Table, subjects: Labels, rows: np.ndarray, ending: str) 
 
 
 def _loose(label: str) -> str:
-    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", key(label))
+    parts = key(label).split(_JOINT)
+    return _JOINT.join(re.sub(r"^0*(\d+)(\.0+)?$", r"\1", part) for part in parts)
 
 
 def respelled(
@@ -70,10 +90,14 @@ def numbered(first: Sequence[str], second: Sequence[str], notes: list[str]) -> l
 def by_subject(codes: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The subjects, and x and y with one row for each. `values` have a row for each code."""
     subjects = np.union1d(*codes)
-    arms = [np.full((len(subjects), *own.shape[1:]), np.nan) for own in values]
-    for arm, own_codes, own in zip(arms, codes, values, strict=True):
-        arm[np.searchsorted(subjects, own_codes)] = own
-    return [subjects, *arms]
+    return [subjects, *(of_the_subjects(subjects, *own) for own in zip(codes, values, strict=True))]
+
+
+def of_the_subjects(subjects: np.ndarray, codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return a row of `values` for each of the sorted subjects, with NaN if it has none."""
+    found, own = np.full((len(subjects), *values.shape[1:]), np.nan), np.isin(codes, subjects)
+    found[np.searchsorted(subjects, codes[own])] = values if own.all() else values[own]
+    return found
 
 
 def warn_if_no_pairs(x: np.ndarray, y: np.ndarray) -> None:

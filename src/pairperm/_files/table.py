@@ -16,6 +16,7 @@ from pairperm._files.cell_values import (
     is_number,
     key,
     numeric_codes,
+    read_number,
     read_values,
     tidy,
 )
@@ -144,6 +145,22 @@ class Table:
         self.numbers = self.numbers.T.compress(flags, axis=1).T
         self.rows = self.rows[flags]
 
+    def append_copies(
+        self, rows: np.ndarray, sources: dict[int, int], texts: dict[int, str]
+    ) -> None:
+        """Add a row for each of `rows`, with the cells of some of its columns and some fixed texts.
+
+        `sources` maps each column of the new rows to the column that it is copied from.
+        """
+        size, targets, origins = len(self), list(sources), list(sources.values())
+        for name in ("codes", "numbers"):
+            old = getattr(self, name)
+            new = np.zeros((size + len(rows), len(self.names)), old.dtype, order="F")
+            new[:size], new[size:, targets] = old, old[rows[:, None], origins]
+            setattr(self, name, new)
+        self.codes[size:, list(texts)] = self._codes_of(texts.values())
+        self.rows = np.append(self.rows, self.rows[rows])
+
     def leave_out(self, flags: np.ndarray, why: str) -> None:
         if flags.any():
             self.ignored[why] += int(flags.sum())
@@ -200,6 +217,11 @@ class Table:
     def used(self) -> list[int]:
         is_filled = np.count_nonzero(self.codes, axis=0)
         return [column for column, name in enumerate(self.names) if name or is_filled[column]]
+
+    def forget_columns(self) -> None:
+        """Find the used and the numeric columns anew when they are next asked for."""
+        for name in ("used", "with_numbers"):
+            vars(self).pop(name, None)
 
     def has_numbers(self, column: int) -> bool:
         return bool((self.codes[:, column] < EMPTY).any()) or any(
@@ -264,6 +286,23 @@ class Table:
             raise InputError(f"In {place(at)}, {what}.")
         values[np.isin(values, numeric_codes(given.na))] = np.nan
         return values
+
+    def numbers_in(self, column: int) -> np.ndarray:
+        """Return the values of a column that is not tested, with NaN for any cell that is none."""
+        notes = list(self.notes)
+        try:
+            return self.values([column])[:, 0]
+        except InputError:
+            labels = self.labels(column, named=False)
+            side = (self.given.decimal or self.usual_mark) == ","
+            readings = (read_number(name) for name in labels.names)
+            found = np.array(
+                [one[not side] if one[side] is None else one[side] for one in readings], float
+            )
+            found[np.isinf(found) | np.isin(found, numeric_codes(self.given.na))] = np.nan
+            return found[labels.codes]
+        finally:
+            self.notes[:] = notes
 
     def _place(self, row: int, column: int) -> Place:
         return Place(int(self.rows[row]), self.label(column), self.cell(row, column))

@@ -17,7 +17,9 @@ _NO_ANSWER = re.compile(
     r"(not|in|un) ?(applicable|answered|asked|available|ascertained|assessed|done|known|recorded|"
     r"reported|stated|in universe)|prefer not\b.*|missing|skip(ped)?|invalid|dk|n/?a|iap|niu|"
     r"declined to|keine angabe|weiss nicht|verweigert|ne sait pas|sans r.ponse|"
-    r"no sabe|no contesta|weet niet)(\b.*)?"
+    r"no sabe|no contesta|weet niet|withdr[ae]w\w*|lost to\b.*|l[t]?fu|drop(ped)?.?out|"
+    r"discontinued|(not|un|non).?(evaluable|assessable|measured|seen|performed|collected)|"
+    r"did not attend|no.?show|missed)(\b.*)?"
 )
 _MOST_SHOWN = 12
 
@@ -59,6 +61,31 @@ def _is_no_answer(label: str) -> bool:
     return bool(_NO_ANSWER.fullmatch(key(label)))
 
 
+def _outside_the_scale(scale: Scale) -> list[float]:
+    """Return the labelled codes that stand apart from the scale, whatever their labels say."""
+    codes = np.array(
+        sorted(code for code, text in scale.labels.items() if not re.search(r"\d", text))
+    )
+    unlabelled = np.setdiff1d(scale.present, list(scale.labels))
+    if len(unlabelled) > 2 and len(codes):
+        # Labels at both ends anchor a scale, and one label may be a real 0 = none.
+        low, high = unlabelled[0], unlabelled[-1]
+        distance = np.maximum(low - codes, codes - high)
+        is_one_sided = codes[0] > high or codes[-1] < low
+        is_far = (distance > high - low) & (codes != 0)
+        return codes[is_far | (is_one_sided and len(codes) > 1 and 0 not in codes)].tolist()
+    points = np.union1d(list(scale.labels), unlabelled)
+    if len(points) < 3:
+        return []
+    steps = np.diff(points) / np.diff(points).min()
+    body = max(np.split(points, np.flatnonzero(steps > 1.5) + 1), key=len)
+    rest = np.setdiff1d(points, body)
+    distance = np.maximum(body[0] - rest, rest - body[-1]) / np.diff(points).min()
+    # Steps that widen little by little, as from weekly to yearly, belong to the scale.
+    is_apart = len(body) >= max(2, len(rest)) and np.all(distance >= (2 if len(body) > 3 else 3))
+    return np.intersect1d(rest, codes).tolist() if is_apart else []
+
+
 def _ordered_words(table: Table, column: int) -> list[str]:
     levels = table.orders.get(column, [])
     is_binary = table.given.answers and all(key(level) in ANSWERS for level in levels)
@@ -97,16 +124,18 @@ def read_scales(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, list[
         table.notes.append(f"value labels of {', '.join(names[:3])}: {text}")
     unanswered: dict[float | str, str] = {}
     for scale, own in zip(scales, levels, strict=True):
+        outside = _outside_the_scale(scale) if scale.labels else []
         for code in scale.present if scale.labels else ():
-            if _is_no_answer(label := scale.labels.get(code, "")):
+            if _is_no_answer(label := scale.labels.get(code, "")) or code in outside:
                 unanswered[repr(label) if own else code] = label
         if scale.labels and table.given.answers and scale.recode(ANSWERS):
             table.notes.append(f"{scale.name!r} read by its labels")
     if unanswered:
         named = ", ".join(f"{as_text(code)} = {label}" for code, label in unanswered.items())
+        flags = " ".join(f"--na {as_text(code)}" for code in unanswered)
         warn(
-            f"Codes that are labelled as no answer are read as values: {named}. If they are "
-            f"missing, add {' '.join(f'--na {as_text(code)}' for code in unanswered)}."
+            "Codes that are labelled as no answer, or that lie outside the scale, are read as "
+            f"values: {named}. If they are missing, add {flags}."
         )
     return values, scales
 
