@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr
 from scipy.stats import ttest_ind_from_stats
 
 import pairperm as pp
@@ -234,8 +234,63 @@ def rule(_):
         if "proportions" not in name:
             share = np.mean([_alone(test, *data)[1] for data in zip(x.T, y.T, strict=True)])
             print(f"{name}: a warning for {share:.1%} of normal data sets of sizes (20, 8, 8)")
+    _require_the_rule(table)
+
+
+def _require_the_rule(table):
     if len(broken := table[table.silent > 0.075]):
         raise SystemExit(f"The rule fails in these cells:\n{broken.to_string()}")
+
+
+GROUP_SCORES = {
+    name: SCORES[name] for name in ("normal", "exponential", "ordinal", "binary 0.5")
+} | {
+    "log-normal": np.exp,
+    "floor": lambda z: np.searchsorted([0.6, 0.8, 0.9, 0.96], ndtr(z)) + 1.0,  # of five points
+}
+GROUP_SIZES = ((10, 10), (25, 25), (60, 60), (200, 200), (10, 40), (25, 200), (60, 200))
+GROUP_LOSSES = ("complete", "20% MCAR", "30% drop-out")
+
+
+def _ruled_trial(cell):
+    warnings.simplefilter("ignore", pp.DataWarning)
+    seed, (scores, sizes, loss) = cell
+    rng, group, rows = np.random.default_rng(seed), np.arange(sum(sizes)) < sizes[0], []
+    earlier, noise, risk = rng.standard_normal((3, sum(sizes), 2000))
+    x, y = map(GROUP_SCORES[scores], (0.5 * earlier + np.sqrt(0.75) * noise, earlier))
+    if loss == "20% MCAR":
+        x, y = np.where(rng.random((2, *x.shape)) < 0.2, np.nan, (x, y))
+    elif loss == "30% drop-out":
+        x = np.where(0.8 * earlier + 0.6 * risk > -ndtri(0.3), np.nan, x)
+    for baseline in (None, "y"):
+        test = partial(pp.two_group_test, group=group, baseline=baseline)
+        pvalues = test(x, y).pvalue
+        rate = silent = np.mean(pvalues <= 0.05)
+        if rate > 0.065:  # else all count as silent, which spares a call for each
+            alone = (_alone(test, x[:, run], y[:, run]) for run in np.flatnonzero(pvalues <= 0.05))
+            silent = sum(not warned for _, warned in alone) / len(pvalues)
+        rows.append((scores, sizes, loss, baseline, rate, silent, np.isnan(pvalues).mean()))
+    return rows
+
+
+def rule_for_groups(_):
+    """Where two groups are exchangeable, at most 7.5% of trials get p <= 0.05 and no warning."""
+    with ProcessPoolExecutor() as pool:
+        found = pool.map(_ruled_trial, enumerate(product(GROUP_SCORES, GROUP_SIZES, GROUP_LOSSES)))
+        columns = ["scores", "sizes", "loss", "baseline", "rate", "silent", "undefined"]
+        table = pd.DataFrame([row for rows in found for row in rows], columns=columns)
+    by_scores = table.groupby("scores", sort=False)
+    frame = table.pivot_table("silent", "scores", "loss", "max", sort=False)
+    more = {"warned or not": by_scores.rate.max(), "undefined": by_scores.undefined.max()}
+    show(
+        f"The highest share of p <= 0.05 without a warning, in {len(table)} cells",
+        frame.assign(**more),
+    )
+    x, y, group = _trial(np.random.default_rng(1), "normal", (60, 60), (0.3, 0.3, 1), 500)
+    test = partial(pp.two_group_test, group=group, baseline="y")
+    share = np.mean([_alone(test, *data)[1] for data in zip(x.T, y.T, strict=True)])
+    print(f"A warning for {share:.1%} of normal trials of (60, 60) with 30% drop-out")
+    _require_the_rule(table)
 
 
 # The chances of losing x in the group and in the reference, and the group's sd of x.
@@ -279,6 +334,34 @@ def _three_rates(x, y, group):
     return {name: np.mean(np.asarray(own) <= 0.05) for name, own in pvalues.items()}
 
 
+def _ancova_of_completers(x, y, group):
+    """The p-values of the groups' coefficient in a least-squares fit of x on the group and y."""
+    pvalues = []
+    for later, earlier in zip(x.T, y.T, strict=True):
+        seen = ~np.isnan(later + earlier)
+        design = np.column_stack((group, earlier, np.ones(len(group))))[seen]
+        (effect, *_), [squares], *_ = np.linalg.lstsq(design, later[seen])
+        se = np.sqrt(squares / (df := seen.sum() - 3) * np.linalg.inv(design.T @ design)[0, 0])
+        pvalues.append(2 * stdtr(df, -abs(effect) / se))
+    return np.array(pvalues)
+
+
+def ancova(_):
+    rng, rows = np.random.default_rng(1), {}
+    for name, setting in TRIALS.items():
+        sizes = (15, 45) if setting[2] > 1 else (30, 30)
+        x, y, group = _trial(rng, "normal", sizes, setting, 10_000)
+        rows[f"{name}, {sizes}"] = {
+            f"{what}, {test}": np.mean(pvalues <= 0.05)
+            for what, later in (("level", x), ("power", x + 0.7 * group[:, None]))
+            for test, pvalues in (
+                ("ANCOVA", _ancova_of_completers(later, y, group)),
+                ("adjusted", pp.two_group_test(later, y, group, baseline="y").pvalue),
+            )
+        }
+    show("Normal data, 10,000 runs, and a difference of 0.7", pd.DataFrame(rows).T)
+
+
 def two_groups(_):
     rng, rows = np.random.default_rng(1), {}
     for name, setting in TRIALS.items():
@@ -308,7 +391,19 @@ def sequential(_):
 
 
 if __name__ == "__main__":
-    makers = (coverage, paper, comparison, adjusted, bias, small, rule, two_groups, sequential)
+    makers = (
+        coverage,
+        paper,
+        comparison,
+        adjusted,
+        bias,
+        small,
+        rule,
+        rule_for_groups,
+        two_groups,
+        ancova,
+        sequential,
+    )
     tables = {one.__name__: one for one in makers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

@@ -4,7 +4,8 @@ import zlib
 
 import numpy as np
 
-from pairperm._analysis.observations import Observations
+from pairperm._analysis.decimals import largest
+from pairperm._analysis.observations import Observations, sizes_of
 from pairperm._analysis.pvalues import Analysis
 from pairperm._analysis.source import Source
 
@@ -16,6 +17,8 @@ _REPLICATES = 1_999
 _WITH_OWN_WARNINGS = {"flat", "few_pairs", "lopsided"}
 _MOST_CHECKED_VALUES = 4_000  # over all features; the others share the verdict
 _AMPLE_IN_A_GROUP, _MOST_CHECKED_IN_GROUPS = 10, 12  # values; features, which take two fits each
+_MOST_CHECKED_SUBJECTS, _AMPLE_SKEWED_PAIRS = 20_000, 500  # of two groups; of the smaller one
+_SKEWED, _LONG_TAILED, _TIED = 0.75, 5, 0.3  # skewness, kurtosis, share of the commonest value
 
 
 def _differing(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -37,6 +40,24 @@ def _has_a_scant_group(observations: Observations) -> np.ndarray:
     arms = ((one.x, one.y) for one in observations.by_group().values())
     rarer = [_rarer(x, y, _commonest(np.concatenate((x, y), axis=1))) for x, y in arms]
     return np.minimum(*rarer) < _AMPLE_IN_A_GROUP
+
+
+@np.errstate(all="ignore")
+def _is_far_from_normal(observations: Observations) -> np.ndarray:
+    """Flag skewed, long-tailed or heavily tied values or changes, about their groups' means."""
+    assert observations.groups is not None
+    x, y, in_group = observations.x, observations.y, observations.groups.in_group
+    flags = np.zeros(len(x), bool)
+    for values in (x, y, x - y):
+        is_seen, scaled = ~np.isnan(values), np.nan_to_num(values / largest(values)[:, None])
+        centred, size = np.zeros_like(x), is_seen.sum(axis=1)
+        for own in (is_seen & in_group, is_seen & ~in_group):
+            centred += np.where(own, scaled - (np.vecdot(scaled, own) / own.sum(1))[:, None], 0)
+        scores = centred / np.sqrt(np.sum(centred**2, axis=1) / size)[:, None]
+        skewness, kurtosis = (np.sum(scores**power, axis=1) / size for power in (3, 4))
+        is_tied = np.sum(values == _commonest(values), axis=1) > _TIED * size
+        flags |= (np.abs(skewness) > _SKEWED) | (kurtosis > _LONG_TAILED) | is_tied
+    return flags
 
 
 def _is_scant(x: np.ndarray, y: np.ndarray, of_means: bool) -> np.ndarray:
@@ -84,7 +105,11 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
         _MOST_CHECKED_VALUES // chosen.x.shape[1],
     )
     if chosen.groups:
-        is_scant, most = is_scant | _has_a_scant_group(chosen), min(most, _MOST_CHECKED_IN_GROUPS)
+        # With skewed data, unequal groups or drop-out, hundreds of subjects are still too few.
+        smaller = np.minimum(*(sizes_of(one)[0] for one in chosen.by_group().values()))
+        is_scant |= _has_a_scant_group(chosen)
+        is_scant |= _is_far_from_normal(chosen) & (smaller <= _AMPLE_SKEWED_PAIRS)
+        most = min(_MOST_CHECKED_IN_GROUPS, _MOST_CHECKED_SUBJECTS // chosen.x.shape[1])
     flags[flags] = is_scant
     rows = np.flatnonzero(flags)
     if not len(rows) or not most:
