@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pairperm._analysis.caveats import advice
-from pairperm._analysis.observations import on_host
+from pairperm._analysis.headline import is_one_sided
+from pairperm._analysis.observations import Observations, on_host
 from pairperm._analysis.source import Source
 from pairperm._methods.two_groups import ROLES
 from pairperm._text import Facts, printable
@@ -20,23 +21,75 @@ def estimand_of(source: Source, longest: int | None = None) -> str:
     return source.analysis.options.method.estimand.name.format(**dict(shown))
 
 
+def level_of(result: dict[str, Any], confidence_level: float) -> float:
+    """Return the level to print. For non-inferiority, a 90% interval is a one-sided 95% bound."""
+    return (
+        (1 + confidence_level) / 2
+        if "margin" in result and is_one_sided(result)
+        else confidence_level
+    )
+
+
+def change_name(observations: Observations) -> str:
+    """Name x minus y briefly enough for an axis."""
+    x, y = (printable(name)[:16] for name in observations.names)
+    outcome = observations.outcome
+    return f"{printable(outcome)[:16]}, {x} − {y}" if outcome else f"{x} − {y}"
+
+
+def sizes_in_words(names: tuple[str, str], pairs: int, x_only: int, y_only: int) -> str:
+    x, y = map(printable, names)
+    return f"{pairs:,} pairs, {x_only:,} {x} only, {y_only:,} {y} only"
+
+
+def _adjustment(details: dict[str, Any], source: Source) -> str:
+    groups, names = source.observations.groups, source.observations.names
+    assert groups is not None and groups.baseline is not None
+    name = printable(names[groups.baseline == "y"])
+    apart, changes = (
+        details[f"{what}_group"] - details[f"{what}_reference"]
+        for what in (f"mean_{groups.baseline}", "change")
+    )
+    return (
+        f"for {name}, with the slope {details['slope']:.4g}. The changes differ by {changes:.4g}, "
+        f"but the estimate allows for the groups' difference of {apart:.4g} in {name}."
+    )
+
+
 def _data(result: dict[str, Any], source: Source) -> Facts:
-    sizes = "{:,} pairs, {:,} x only, {:,} y only".format
-    parts, groups = ("n_pairs", "n_x_only", "n_y_only"), source.observations.groups
-    if groups is None:
-        return [("data", sizes(*map(result.get, parts)))]
+    parts, observations = ("n_pairs", "n_x_only", "n_y_only"), source.observations
+    if (groups := observations.groups) is None:
+        return [("data", sizes_in_words(observations.names, *(result[part] for part in parts)))]
     facts, details = [], source.details()
-    x, y = map(printable, source.observations.names)
+    x, y = map(printable, observations.names)
     for role, level in zip(ROLES, groups.names, strict=True):
         own = (details[f"{part}_{role}"] for part in parts)
-        facts.append((role, f"{printable(level)}: {sizes(*own)}"))
+        facts.append((role, f"{printable(level)}: {sizes_in_words(observations.names, *own)}"))
         if not result["reason"]:
             first, second, change = (details[f"{n}_{role}"] for n in ("mean_x", "mean_y", "change"))
             means = f"fitted means {first:.6g} ({x}) and {second:.6g} ({y})"
-            facts.append(("", f"{means}, change {change:.6g}"))
+            facts.append(("", f"{means}, {x} minus {y} {change:.6g}"))
     if groups.baseline and not result["reason"]:
-        name = x if groups.baseline == "x" else y
-        facts.append(("adjusted", f"for {name}, with the slope {details['slope']:.4g}"))
+        facts.append(("adjusted", _adjustment(details, source)))
+    return facts
+
+
+def _choices(source: Source) -> Facts:
+    """Say what the user may not know to have been left out or chosen."""
+    observations, facts = source.observations, []
+    if source.analysis.options.method.allows_dropout:
+        x, y = map(printable, observations.names)
+        is_shared = (
+            observations.visits is None or (observations.visits == observations.visits[0]).all()
+        )
+        used = f"The model uses {x} and {y}" if is_shared else "Each comparison uses its own two"
+        facts.append(("visits", f"{used}, and no other visit."))
+    if observations.groups and observations.groups.is_default:
+        name = printable(observations.groups.names[1])
+        text = (
+            "is the reference by default, as the first group. Choose with reference (--reference)."
+        )
+        facts.append(("note", f"{name} {text}"))
     return facts
 
 
@@ -63,6 +116,7 @@ def _body(result: dict[str, Any], source: Source, details: Facts) -> Facts:
         return [
             ("features", f"{pvalues.size:,}{without}"),
             ("p ≤ 0.05", f"{int((pvalues <= 0.05).sum()):,} of them, before adjustment"),
+            *_choices(source),
             *_resampling(result, source),
         ]
     error = f" (Monte Carlo error {result['pvalue_se']:.2g})" if result["pvalue_se"] > 0 else ""
@@ -73,6 +127,7 @@ def _body(result: dict[str, Any], source: Source, details: Facts) -> Facts:
         *details,
         ("p-value", pvalue),
         *_resampling(result, source),
+        *_choices(source),
         *(("advice", text) for text in [advice(source)] if text),
     ]
 

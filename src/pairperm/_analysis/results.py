@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import importlib
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pairperm._analysis import caveats, multiplicity, printout
 from pairperm._analysis.effect_size import effect_columns
+from pairperm._analysis.headline import Interval, headline
 from pairperm._analysis.intervals import ConfidenceInterval, alpha_of, interval
 from pairperm._analysis.null_distribution import NullDistribution
 from pairperm._analysis.observations import on_host, sizes_of
 from pairperm._analysis.randomised import randomised_test
 from pairperm._analysis.source import Source
-from pairperm._errors import InputError, one_of, proportion
+from pairperm._errors import InputError, collecting_warnings, one_of, proportion
 from pairperm._methods.shared.method import PermutationTest
 from pairperm._text import Facts, line
 
@@ -63,9 +66,38 @@ class _Common:
     def _describe(self) -> tuple[str, Facts]:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
+    def _headline(self, record: dict[str, Any]) -> str:
+        """Return the opening sentence, with the interval of a record if it has one."""
+        fields, interval = self._fields(), None
+        if "ci_low" in record:
+            level = printout.level_of(fields, record["confidence_level"])
+            interval = Interval(record["ci_low"], record["ci_high"], level)
+        fields |= {name: record[name] for name in ("adjusted",) if name in record}
+        return headline(fields, self._source, interval)
+
+    @cached_property
+    def _quick_interval(self) -> dict[str, Any]:
+        """The default interval, unless it would take too long for merely printing a result."""
+        observations, offered = (
+            self._source.observations,
+            self._source.analysis.options.method.intervals,
+        )
+        values = observations.x.size * (self.n_resamples or 0)
+        is_quick = offered[:1] == ("quantile",) and not observations.shape and values < 5e7
+        if not (offered[:1] == ("wald",) or is_quick):
+            return {}
+        level = 0.95 if isinstance(self, Result) else 0.90
+        with collecting_warnings(), suppress(InputError):
+            low, high = self.confidence_interval(level)  # type: ignore[attr-defined]
+            return {"ci_low": low, "ci_high": high, "confidence_level": level}
+        return {}
+
+    def _printout(self) -> str:
         title, facts = self._describe()
         return "\n".join([title, *(line(*fact) for fact in facts)])
+
+    def __repr__(self) -> str:
+        return f"{self._headline(self._quick_interval)}\n{self._printout()}"
 
     def _repr_html_(self) -> str:
         # By its public name, since pages and plots are layers above this one.

@@ -86,6 +86,7 @@ def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> 
     return PowerResult(
         n, method, own.rate, own.se, baseline.rate, baseline.se,
         own.runs, own.undefined, scenario.seed, scenario.replicates(n), scenario.groups,
+        scenario.assumptions(n, float(difference)),
     )  # fmt: skip
 
 
@@ -158,6 +159,7 @@ def sample_size(
     return SampleSizeResult(
         n, n_se, scenario.method.name, target, found.rate, found.se,
         *baseline[:2], scenario.runs, scenario.seed, scenario.replicates(n), scenario.groups,
+        scenario.assumptions(n, difference),
     )  # fmt: skip
 
 
@@ -202,4 +204,5 @@ def detectable_difference(
     return DetectableDifference(
         *own, n, scenario.method.name, target, *baseline,
         scenario.runs, scenario.seed, scenario.replicates(n), scenario.groups,
+        scenario.assumptions(n),
     )  # fmt: skip

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pairperm._analysis.observations import sizes_of
+from pairperm._analysis.printout import sizes_in_words
 from pairperm._analysis.results import Result
 from pairperm._cli.request import Request
 from pairperm._cli.terminal import Invocation, complain, print_columns, print_csv, print_json
@@ -14,11 +15,15 @@ from pairperm._files.loaded import Loaded
 from pairperm._files.writing import write_table
 from pairperm._methods import DATA_METHODS
 from pairperm._report.records import (
+    ADJUSTED,
     AnyResult,
     Record,
     extra_facts,
     groups_in_columns,
+    headline_of_methods,
+    headline_of_table,
     interval_text,
+    level_text,
     record_of,
     table_of,
 )
@@ -72,8 +77,8 @@ def _what_was_read(loaded: Loaded) -> str:
         return f"{features:,} comparisons of up to {subjects:,} subjects{against}"
     if observations.shape:
         return f"{features:,} features of {subjects:,} subjects{against}"
-    (x, y), (n1, n2, n3) = observations.names, (int(size[0]) for size in sizes_of(observations))
-    return f"x = {x!r} and y = {y!r}: {n1:,} pairs, {n2:,} x only, {n3:,} y only"
+    (x, y), sizes = observations.names, (int(size[0]) for size in sizes_of(observations))
+    return f"x = {x!r} and y = {y!r}: {sizes_in_words(('x', 'y'), *sizes)}"
 
 
 def _first_line(loaded: Loaded) -> str:
@@ -87,8 +92,9 @@ def one_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
     if outputs.as_json:
         print_json(record)
     else:
-        facts = (line(*fact) for fact in extra_facts(record))
-        print(f"{_first_line(loaded)}\n", result, *facts, sep="\n")
+        facts = [line(*fact) for fact in extra_facts(record)]
+        print(result._headline(record), _first_line(loaded), result._printout(), sep="\n\n")
+        print(*facts, sep="\n", end="\n" * bool(facts))
     if outputs.out is not None:
         write_table(_frame([record]), outputs.out)
     outputs.draw("test", (result, record), loaded, request)
@@ -126,8 +132,8 @@ def every_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
     if outputs.as_json:
         print_json(records)
     else:
-        print(f"{_first_line(loaded)}\n")
-        interval = f"{100 * request.level:.10g}% interval"
+        print(f"{headline_of_methods(results, _frame(records))}\n\n{_first_line(loaded)}\n")
+        interval = f"{level_text(results[0]._fields(), request.level)} interval"
         head = ("method", "statistic", "p-value", "estimate", interval, "resampling")
         print_columns([head, *(_row(record, record["method"]) for record in records)])
         claim = (
@@ -135,8 +141,9 @@ def every_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
             if request.margin is None
             else f"equivalence within {check_margin(request.margin)}"
         )
-        print(f"\nTests of mean(x) − mean(y): {claim}. Seed {request.keywords['rng']}.")
-        print("The tests of ranks are about the relative effect, P(x > y) + ½·P(x = y).")
+        x, y = map(printable, loaded.observations.names)
+        print(f"\nTests of mean({x}) − mean({y}): {claim}. Seed {request.keywords['rng']}.")
+        print(f"The tests of ranks are about the relative effect, P({x} > {y}) + ½·P({x} = {y}).")
     if outputs.out is not None:
         write_table(_frame(records), outputs.out)
     if outputs.plot or outputs.report:
@@ -155,9 +162,6 @@ def many_features(loaded: Loaded, request: Request, outputs: Outputs) -> None:
     is_read_here = is_few and request.method != "all" and sys.stdout.isatty()
     prints_table = outputs.as_json or not (outputs.out or outputs.report or is_read_here)
     say = complain if prints_table else print
-    say(_first_line(loaded))
-    for hint in loaded.hints:
-        say(printable(hint))
     for method in DATA_METHODS if request.method == "all" else [request.method]:
         if request.method != "all" or request.suits(observations, method):
             results.append(result := request.run(observations, method))
@@ -165,17 +169,23 @@ def many_features(loaded: Loaded, request: Request, outputs: Outputs) -> None:
             tables.append(
                 table_of(result, more | request.extras(result, by_default=is_few or is_quick))
             )
-            say(str(result))
     if not tables:
         raise InputError("Nothing usable: no feature has enough values for any test.")
     table = pd.concat(tables, ignore_index=True)
+    say(f"{headline_of_table(results[0], table)}\n")
+    for text in (
+        _first_line(loaded),
+        *map(printable, loaded.hints),
+        *(r._printout() for r in results),
+    ):
+        say(text)
     for place, (name, levels) in enumerate(loaded.design.items(), 1):
         table.insert(place, f"by_{name}" if name in table else name, levels * len(tables))
     if loaded.design and not prints_table and len(table) <= _MOST_PRINTED:
-        adjusted = list(table.filter(regex="^pvalue_(bh|holm|max_t)$"))
+        adjusted = list(table.filter(regex=ADJUSTED))
         head = ("comparison", "statistic", "p-value", "estimate", "interval", *adjusted)
         rows = table.to_dict("records")
-        print(f"\n{groups_in_columns(table)}\n" if observations.groups else "")
+        print(f"\n{groups_in_columns(table, observations.names)}\n" if observations.groups else "")
         print_columns(
             [
                 head,

@@ -1,8 +1,9 @@
 """The answers to questions of planning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from pairperm._text import line
+from pairperm._text import line, printable
 
 
 def _simpler(groups: int, figure: str) -> str:
@@ -15,6 +16,34 @@ def _each(groups: int) -> str:
     return " in each group" * (groups > 1)
 
 
+def _assumed(given: dict[str, Any]) -> list[str]:
+    """Repeat everything that the answer depends on, so that it can stand alone in a protocol."""
+    if not given:
+        return []
+    of_x, of_y = (f"{100 * rate:g}%" for rate in given["missing"])
+    claim = (
+        given["alternative"]
+        if given["margin"] is None
+        else "margin {:g} to {:g}".format(*given["margin"])
+    )
+    claim += f", adjusted for the baseline {given['baseline']}" * bool(given["baseline"])
+    claim += f", {given['n_resamples'] or 0:,} replicates" * bool(given["n_resamples"])
+    spread = "sd of x {sd:g}, var(y)/var(x) {variance_ratio:g}, correlation {rho:g}"
+    facts = [
+        ("data", f"{given['distribution']}, {spread.format(**given)}"),
+        ("missing", f"{of_x} of x and {of_y} of y, completely at random"),
+        ("test", f"alpha {given['alpha']:g}, {claim}"),
+    ]
+    if given["groups"] > 1:
+        facts.insert(
+            2, ("groups", "two of equal size, alike in spread, correlation and missing values")
+        )
+    if (difference := given["difference"]) is not None:
+        where = " in the group minus that in the reference" * (given["groups"] > 1)
+        facts.insert(0, ("difference", f"{difference:g}, of mean(x) − mean(y){where}"))
+    return ["Assumptions", *(line(label, f" {printable(text)}") for label, text in facts)]
+
+
 @dataclass(frozen=True, repr=False)
 class PowerResult:
     """The power of `method` and of the t-test on complete pairs, each with its Monte Carlo error.
@@ -22,6 +51,7 @@ class PowerResult:
     `undefined` counts the runs with too few values for the method. They do not reject.
     `n_resamples` is the number of replicates that each simulated test had, if any.
     With two `groups`, `n` counts each, and Welch's test takes the complete pairs' changes.
+    `assumptions` holds the arguments that the answer depends on.
     """
 
     n: int
@@ -35,6 +65,7 @@ class PowerResult:
     seed: int
     n_resamples: int | None = None
     groups: int = 1
+    assumptions: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -48,6 +79,7 @@ class PowerResult:
                     "runs",
                     f" {self.runs:,}, of which {self.undefined:,} undefined; seed {self.seed}",
                 ),
+                *_assumed(self.assumptions),
             ]
         )
 
@@ -71,6 +103,7 @@ class SampleSizeResult:
     seed: int
     n_resamples: int | None = None
     groups: int = 1
+    assumptions: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -85,6 +118,7 @@ class SampleSizeResult:
                     self.groups, f"{self.complete_pairs_n:,} ± {self.complete_pairs_n_se:.1f}"
                 ),
                 line("runs", f" {self.runs:,} at each size near the answer; seed {self.seed}"),
+                *_assumed(self.assumptions),
             ]
         )
 
@@ -107,6 +141,7 @@ class DetectableDifference:
     seed: int
     n_resamples: int | None
     groups: int = 1
+    assumptions: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         baseline = f"{self.complete_pairs_difference:.4g} ± {self.complete_pairs_se:.2g}"
@@ -119,5 +154,6 @@ class DetectableDifference:
                 line(
                     "runs", f" {self.runs:,} at each difference near the answer; seed {self.seed}"
                 ),
+                *_assumed(self.assumptions),
             ]
         )

@@ -104,6 +104,24 @@ class Scenario:
         self.method = replace(BETWEEN[bool(self._baseline)][0], name=METHOD)
         self.simpler = COMPLETE_CHANGES
 
+    def assumptions(self, n: int, difference: float | None = None) -> dict[str, Any]:
+        """Return what an answer depends on, as plain values."""
+        distribution = self._design["distribution"]
+        return {
+            "difference": difference,
+            "distribution": str(getattr(distribution, "__name__", distribution)),
+            "sd": self.sd,
+            "variance_ratio": float(self._design["variance_ratio"]),
+            "rho": float(self._design["rho"]),
+            "missing": tuple(self.missing),
+            "groups": self.groups,
+            "baseline": self._baseline,
+            "alpha": self.alpha,
+            "alternative": "two-sided" if self.margin else self.alternative,
+            "margin": self.margin,
+            "n_resamples": self.replicates(n),
+        }
+
     def _takes_margin(self) -> bool:
         return self.method.one_sided and self.method.estimand.takes_mu
 

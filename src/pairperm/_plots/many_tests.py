@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pairperm._analysis.printout import estimand_of
+from pairperm._analysis.printout import change_name, estimand_of
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._plots.style import COLOURS, figure_style, legend_name
 from pairperm._text import printable
@@ -15,7 +15,7 @@ _MOST_IN_A_FOREST, _MOST_NAMED, _LONGEST_NAME = 40, 8, 44
 _ADJUSTED = "^pvalue_(bh|holm|max_t)$"
 
 
-def _draw_changes(axes: Any, table: Any) -> None:
+def _draw_changes(axes: Any, table: Any, names: tuple[str, str]) -> None:
     """A line from the fitted mean of y to that of x, for each group."""
     for (role, shift), colour in zip(
         {"group": -0.18, "reference": 0.18}.items(), COLOURS[1:], strict=False
@@ -31,10 +31,21 @@ def _draw_changes(axes: Any, table: Any) -> None:
             text, side = f"{pairs} + {sum(singles)}", axes.get_yaxis_transform()
             axes.text(1.01, at, text, color=colour, fontsize=7, va="center", transform=side)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-    axes.set_xlabel("fitted means of y (open) and x (filled); pairs + singles")
+    first, second = (printable(name)[:16] for name in names)
+    axes.set_xlabel(
+        f"fitted means of {second} (open) and {first} (filled);\n"
+        "at the right, pairs + unpaired values"
+    )
 
 
-def _forest(table: Any, columns: list[str], label: str, null: float, pvalues: str) -> Figure:
+def _forest(
+    table: Any,
+    columns: list[str],
+    label: str,
+    null: float,
+    pvalues: str,
+    visits: tuple[str, str] = ("x", "y"),
+) -> Figure:
     """`columns` hold the names, the estimates, and the lower and upper ends."""
     names, middle, low, high = (table[name].to_numpy() for name in columns)
     has_groups, place = "n_pairs_group" in table, np.arange(len(table))
@@ -42,7 +53,7 @@ def _forest(table: Any, columns: list[str], label: str, null: float, pvalues: st
     figure = Figure(figsize=size, layout="constrained")
     *others, axes = figure.subplots(1, 1 + has_groups, sharey=True, squeeze=False)[0]
     for other in others:
-        _draw_changes(other, table)
+        _draw_changes(other, table, visits)
     finite = np.concatenate([own[np.isfinite(own)] for own in (middle, low, high, np.r_[null])])
     margin = 0.05 * (np.ptp(finite) or 1)
     limits = (finite.min() - margin, finite.max() + margin)
@@ -92,20 +103,21 @@ def _estimand(result: Result | EquivalenceResult) -> tuple[str, float]:
 def plot_features(table: Any, result: Result | EquivalenceResult) -> Figure:
     """From the table of one method. Features have their own units, so one group's show d."""
     adjusted = next(iter(table.filter(regex=_ADJUSTED)), "pvalue")
+    observations = result._source.observations
+    label = f"difference in {change_name(observations)}"
     with figure_style():
         if result.groups and len(table) > _MOST_IN_A_FOREST:
-            return _volcano(
-                table.assign(effect_size=table.estimate), adjusted, "difference in change"
-            )
+            return _volcano(table.assign(effect_size=table.estimate), adjusted, label)
         if result.groups:
             columns = ["feature", "estimate", "ci_low", "ci_high"]
             rows = table.reindex(columns=table.columns.union(columns))
-            label = "difference in change" + ", with its interval" * ("ci_low" in table)
-            return _forest(rows, columns, label, _estimand(result)[1], adjusted)
+            label += ",\nwith its interval" * ("ci_low" in table)
+            return _forest(rows, columns, label, _estimand(result)[1], adjusted, observations.names)
+        label = f"effect size d of {change_name(observations)}"
         if len(table) > _MOST_IN_A_FOREST:
-            return _volcano(table, adjusted, "effect size d")
+            return _volcano(table, adjusted, label)
         columns = ["feature", "effect_size", "effect_size_low", "effect_size_high"]
-        return _forest(table, columns, "effect size d, with its 95% interval", 0, adjusted)
+        return _forest(table, columns, f"{label}, with its 95% interval", 0, adjusted)
 
 
 def plot_methods(table: Any, results: Sequence[Result | EquivalenceResult]) -> Figure:

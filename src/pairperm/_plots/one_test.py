@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pairperm._analysis.observations import Observations
+from pairperm._analysis.printout import change_name
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._errors import InputError
 from pairperm._plots.style import COLOURS, figure_style
@@ -41,9 +42,8 @@ def _draw_data(axes: Any, observations: Observations) -> None:
     first, second = (printable(name)[:24] for name in observations.names)
     labels = (f"\n{first} only ({len(x_only)})", first, second, f"\n{second} only ({len(y_only)})")
     axes.set_xticks((-0.55, 0, 1, 1.55), labels)
-    axes.set(
-        xlim=(-0.9, 1.9), ylabel="value", title=f"{paired.sum():,} pairs, joined, and the singles"
-    )
+    axes.set(xlim=(-0.9, 1.9), title=f"{paired.sum():,} pairs, and the unpaired values")
+    axes.set_ylabel(printable(observations.outcome or f"{first} and {second}")[:48])
 
 
 def _draw_null(axes: Any, result: Result) -> None:
@@ -82,7 +82,7 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
             linewidth=2.5,
             markersize=6,
         )
-        fitted = f"fitted change {means[0]:.4g} − {means[1]:.4g} = {means[0] - means[1]:.4g}"
+        fitted = f"fitted means: {means[0]:.4g} − {means[1]:.4g} = {means[0] - means[1]:.4g}"
         if source.observations.groups and source.observations.groups.baseline == "y":
             axes.invert_xaxis()  # so that time runs to the right
         axes.set_title(f"{name}: {axes.get_title()}\n{fitted}")
@@ -99,7 +99,7 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
     axes.plot((0, 0), ends.clip(*limits), color=COLOURS[6])
     axes.set_xticks([0], [" − ".join(name[:12] for name in names)])
     axes.set_title(f"difference {result.estimate:.4g}\np = {result.pvalue:.3g}")
-    axes.set_ylabel("difference in change, with its interval")
+    axes.set_ylabel(f"difference in {change_name(source.observations)},\nwith its interval")
 
 
 def draw_test(result: Result | EquivalenceResult, record: dict[str, Any]) -> Figure:

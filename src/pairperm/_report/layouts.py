@@ -8,12 +8,21 @@ import numpy as np
 from pairperm._backends import get_backend
 from pairperm._errors import collecting_warnings, warn
 from pairperm._methods import METHODS
+from pairperm._methods.two_groups import ROLES
 from pairperm._plots.many_tests import plot_features, plot_methods
 from pairperm._plots.one_test import draw_test
 from pairperm._plots.study import plot_study
 from pairperm._report.page import Page
 from pairperm._report.paragraph import describe_methods
-from pairperm._report.records import AnyResult, Record, extra_facts, groups_in_columns
+from pairperm._report.records import (
+    ADJUSTED,
+    AnyResult,
+    Record,
+    extra_facts,
+    groups_in_columns,
+    headline_of_methods,
+    headline_of_table,
+)
 from pairperm._simulation.table.rates import SETTINGS, design_columns
 from pairperm._simulation.table.summary import summarise, with_sizes
 from pairperm._text import Facts, printable
@@ -56,16 +65,31 @@ def _arranged(table: Any, labels: list[str]) -> Any:
     return table[front + [name for name in table if name not in (*front, *_NOT_IN_TABLES)]]
 
 
+def _with_names(table: Any, names: tuple[str, str]) -> Any:
+    """Put the names of x and y into the headings of a table that people read."""
+    forms = (
+        "n_{}_only",
+        *(f"{form}_{role}" for form in ("n_{}_only", "mean_{}") for role in ROLES),
+    )
+    headings = {
+        form.format(arm): form.format(name)
+        for form in forms
+        for arm, name in zip("xy", names, strict=True)
+    }
+    renamed = table.rename(columns=headings)
+    return renamed if renamed.columns.is_unique else table
+
+
 def _values_seen(result: AnyResult) -> Facts:
     observations, facts = result._source.observations, []
-    for role, name, arm in zip(
-        "xy", observations.names, (observations.x, observations.y), strict=True
-    ):
+    for name, arm in zip(observations.names, (observations.x, observations.y), strict=True):
         if len(values := arm[~np.isnan(arm)]):
             scale = np.abs(values).max() or 1  # squares could overflow
             sd = f", sd {scale * np.std(values / scale, ddof=1):.4g}" if len(values) > 1 else ""
             mean = scale * np.mean(values / scale) + np.sum(observations.offset)
-            facts.append((role, f"{printable(name)}: mean {mean:.6g}{sd}, of {len(values):,} seen"))
+            facts.append(
+                ("observed", f"{printable(name)}: mean {mean:.6g}{sd}, of {len(values):,} seen")
+            )
     return facts
 
 
@@ -77,26 +101,39 @@ def test_page(result: AnyResult, record: Record) -> Page:
         shown = "The data, and the statistic's null distribution if it has one"
         facts[2:2] = _values_seen(result)
     figures = {shown: draw_test(result, record)}
-    return _page([result], record, title=title, facts=facts + extra_facts(record), figures=figures)
+    facts += extra_facts(record)
+    return _page(
+        [result],
+        record,
+        title=title,
+        headline=result._headline(record),
+        facts=facts,
+        figures=figures,
+    )
 
 
 def features_page(results: Sequence[AnyResult], table: Any) -> Page:
     title, facts = results[0]._describe()
     first = table[table.method == results[0].method]
-    for name in first.filter(regex="^pvalue_(bh|holm|max_t)$"):
+    for name in first.filter(regex=ADJUSTED):
         facts.append((f"{name[7:].replace('_', '-')} ≤ 0.05", f"{(first[name] <= 0.05).sum():,}"))
     if len(results) > 1:
         facts.append(("other tests", f"{len(results) - 1} more, in the table"))
+    headline, names = headline_of_table(results[0], table), results[0]._source.observations.names
     if len(results) == 1:
         table = table.drop(columns=["method", "resampling"])
+    table = _arranged(table.sort_values("pvalue", kind="stable"), ["feature", "method"])
     return _page(
         results,
         first.iloc[0].to_dict(),
         title=title,
+        headline=headline,
         facts=facts,
-        groups=groups_in_columns(first) if results[0].groups and len(first) <= _MOST_LISTED else "",
+        groups=groups_in_columns(first, names)
+        if results[0].groups and len(first) <= _MOST_LISTED
+        else "",
         figures={"Each feature's estimate and evidence": plot_features(first, results[0])},
-        table=_arranged(table.sort_values("pvalue", kind="stable"), ["feature", "method"]),
+        table=_with_names(table, names),
     )
 
 
@@ -112,6 +149,7 @@ def methods_page(results: Sequence[AnyResult], table: Any) -> Page:
         results,
         {},
         title="All tests side by side",
+        headline=headline_of_methods(results, table),
         facts=facts,
         figures={"Each test's estimate and interval": plot_methods(table, results)},
         table=table.filter([*columns, "resampling", "reason"]),

@@ -60,6 +60,7 @@ class Page:
     paragraph: str
     references: list[str]
     provenance: Facts
+    headline: str = ""
     table: Any = None
     summary: str = ""  # as a terminal shows it
     groups: str = ""  # likewise

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pairperm._methods.effect_size import EFFECT_SIZE
 from pairperm._methods.shared.method import Method
-from pairperm._report.records import AnyResult, Record
+from pairperm._report.records import AnyResult, Record, level_text
 from pairperm._resampling.sequential import REFERENCE as SEQUENTIAL
 from pairperm._text import printable
 from pairperm._version import __version__
@@ -43,16 +43,35 @@ def _law(result: AnyResult) -> str:
     )
 
 
+def _missingness(result: AnyResult) -> str:
+    """State which values the test uses, and what it assumes of the missing ones."""
+    observations = result._source.observations
+    if not result._source.analysis.options.method.allows_dropout:
+        return "The test assumes that values are missing completely at random (MCAR)."
+    pairs = [observations.names] if observations.visits is None else observations.visits
+    listed = [" and ".join(map(printable, pair)) for pair in dict.fromkeys(map(tuple, pairs))]
+    used = f"The model uses the values of {listed[0]}"
+    if len(listed) > 1:
+        shown = "; ".join(listed[:12]) + "; ..." * (len(listed) > 12)
+        used = f"Each comparison uses the values of its own two visits ({shown})"
+    return (
+        f"{used}, and of no other visit. It assumes that values are missing at random (MAR) given "
+        "those two, which does not hold if drop-out depends on another visit."
+    )
+
+
 def _of_groups(result: AnyResult) -> list[str]:
     observations = result._source.observations
     assert observations.groups is not None
     x, y, group, reference = map(printable, (*observations.names, *observations.groups.names))
+    outcome = f" in {printable(observations.outcome)}" if observations.outcome else ""
     sentences = [
-        f"We compared the change, mean({x}) − mean({y}), in {group} with that in {reference}, "
+        f"We compared the change{outcome}, mean({x}) − mean({y}), in {group} with that in "
+        f"{reference}, "
         f"{_hypothesis(result)}. In each group we fitted a mixed model for repeated measures "
         "(normal, unstructured, REML), with standard errors from the observed information and "
-        "Satterthwaite's degrees of freedom. It uses every value, and takes values to be missing "
-        "at random, given those seen."
+        "Satterthwaite's degrees of freedom.",
+        _missingness(result),
     ]
     if baseline := observations.groups.baseline:
         name = x if baseline == "x" else y
@@ -66,19 +85,16 @@ def _of_one_group(results: Sequence[AnyResult], methods: list[Method]) -> list[s
     first, single = results[0], len(results) == 1
     x, y = map(printable, first._source.observations.names)
     tests = f"with this test: {methods[0].title}" if single else f"with {len(methods)} tests"
-    sentences = [f"We compared {x} and {y} {tests}, {_hypothesis(first)}."]
+    outcome = first._source.observations.outcome
+    compared = f"{printable(outcome)} between {x} and {y}" if outcome else f"{x} and {y}"
+    sentences = [f"We compared {compared} {tests}, {_hypothesis(first)}."]
     if single and not first._source.observations.shape:
         sentences.append(
             f"There were {first.n_pairs:,} complete pairs, {first.n_x_only:,} subjects with only "
             f"{x} and {first.n_y_only:,} with only {y}."
         )
     if single:
-        how = (
-            "at random, given the values seen"
-            if "mixed" in first.method
-            else "completely at random"
-        )
-        sentences += [f"The test takes values to be missing {how}.", _law(first)]
+        sentences += [_missingness(first), _law(first)]
     return sentences
 
 
@@ -87,7 +103,7 @@ def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str
     first, methods = results[0], [result._source.analysis.options.method for result in results]
     sentences = _of_groups(first) if first.groups else _of_one_group(results, methods)
     if len(methods) == 1 and "ci_method" in columns:
-        level = f"{100 * columns['confidence_level']:.10g}%"
+        level = level_text(first._fields(), columns["confidence_level"])
         sentences.append(f"The {level} confidence interval is {_INTERVALS[columns['ci_method']]}.")
     if adjusted := [text for name, text in _ADJUSTMENTS.items() if name in columns]:
         sentences.append(f"P-values were adjusted for {', and for '.join(adjusted)}.")

@@ -1,11 +1,14 @@
 """A result as a record of plain values, or as a table with a row for each feature."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pairperm._analysis.effect_size import effect_columns
+from pairperm._analysis.headline import is_one_sided
 from pairperm._analysis.observations import on_host
+from pairperm._analysis.printout import level_of
 from pairperm._analysis.results import EquivalenceResult, Result
 from pairperm._errors import InputError, warn
 from pairperm._methods.two_groups import ROLES
@@ -14,6 +17,7 @@ from pairperm._text import in_columns
 
 AnyResult: TypeAlias = Result | EquivalenceResult
 Record: TypeAlias = dict[str, Any]
+ADJUSTED = "^pvalue_(bh|holm|max_t)$"  # the columns of adjusted p-values
 _TWO_ANSWERS = (
     "d's interval and the p-value disagree about 0. d weighs all values alike and has a "
     "large-sample interval; the test weighs pairs and singles in its own way. Go by the test."
@@ -69,11 +73,41 @@ def table_of(result: AnyResult, more: Record) -> Any:
     return table
 
 
-def groups_in_columns(table: Any) -> str:
+def headline_of_table(result: AnyResult, table: Any) -> str:
+    """Return the opening sentence for many features, with their table's intervals."""
+    rows = table[table.method == result.method]
+    rows = rows.dropna(axis=1, how="all")
+    record: Record = {}
+    if adjusted := list(rows.filter(regex=ADJUSTED)):
+        record["adjusted"] = rows[adjusted[0]].to_numpy()
+    if "ci_low" in rows:
+        record |= {name: rows[name].to_numpy() for name in ("ci_low", "ci_high")}
+        record["confidence_level"] = rows.confidence_level.iloc[0]
+    return result._headline(record)
+
+
+def headline_of_methods(results: Sequence[AnyResult], table: Any) -> str:
+    """Return the opening sentence of the first of several tests of the same data."""
+    [record] = table[table.method == results[0].method].dropna(axis=1).to_dict("records")
+    sentence = results[0]._headline(record)
+    return f"{sentence[:-1]}, by the test {results[0].method}."
+
+
+def groups_in_columns(table: Any, names: tuple[str, str]) -> str:
     """Each group's sizes, fitted means and change, for the rows of a table."""
     parts = ("n_pairs", "n_x_only", "n_y_only", "mean_x", "mean_y", "change")
+    x, y = names
     rows: list[tuple[str, ...]] = [
-        ("comparison", "group", "pairs", "x only", "y only", "mean x", "mean y", "change")
+        (
+            "comparison",
+            "group",
+            "pairs",
+            f"{x} only",
+            f"{y} only",
+            f"mean {x}",
+            f"mean {y}",
+            f"{x} − {y}",
+        )
     ]
     for row in table.to_dict("records"):
         for role, name in zip(ROLES, (row["feature"], ""), strict=True):
@@ -82,6 +116,11 @@ def groups_in_columns(table: Any) -> str:
             )
             rows.append((str(name), str(row[role]), *numbers))
     return in_columns(rows)
+
+
+def level_text(fields: Record, confidence_level: float) -> str:
+    """Name the level of the interval of a result with these fields."""
+    return f"{'one-sided ' * is_one_sided(fields)}{100 * level_of(fields, confidence_level):.10g}%"
 
 
 def interval_text(record: Record, name: str = "ci") -> str:
@@ -95,7 +134,7 @@ def extra_facts(record: Record) -> list[tuple[str, str]]:
     """What a report says after the result itself."""
     facts = []
     if "ci_low" in record:
-        level = f"{100 * record['confidence_level']:.10g}%"
+        level = level_text(record, record["confidence_level"])
         facts.append(("interval", f"{interval_text(record)} ({level}, {record['ci_method']})"))
     if ends := interval_text(record, "effect_size"):
         facts.append(("effect size", f"d = {record['effect_size']:.3g}, {ends} (95%)"))
