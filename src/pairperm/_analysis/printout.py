@@ -82,13 +82,18 @@ def _choices(source: Source) -> Facts:
         is_shared = (
             observations.visits is None or (observations.visits == observations.visits[0]).all()
         )
-        used = f"The model uses {x} and {y}" if is_shared else "Each comparison uses its own two"
+        used = (
+            f"The model uses {x} and {y}"
+            if is_shared
+            else "Each comparison uses its own two visits"
+        )
         facts.append(("visits", f"{used}, and no other visit."))
+    if observations.groups and observations.groups.baseline and observations.shape:
+        text = "An estimate is not the difference of the changes, since it allows for the groups'"
+        facts.append(("adjusted", f"{text} difference at baseline."))
     if observations.groups and observations.groups.is_default:
         name = printable(observations.groups.names[1])
-        text = (
-            "is the reference by default, as the first group. Choose with reference (--reference)."
-        )
+        text = "is the reference by default, as the first group. Choose another with reference= or --reference."
         facts.append(("note", f"{name} {text}"))
     return facts
 
