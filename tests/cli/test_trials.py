@@ -296,7 +296,8 @@ def test_yes_and_no_can_be_compared_between_groups(run):
             2,
             "'Drug' and 'drug' differ only in letter case, and are read as one",
         ),
-        (["1", "1.0", "2", "2"], 3, "'1' and '1.0' are the same number"),
+        (["1", "1.0", "2", "2"], 3, "'1' and '1.0' are spelled nearly alike"),
+        (["a", "a.", "b", "b"], 3, "'a' and 'a.' are spelled nearly alike"),
         (["a  b", "a b", "c", "c"], 2, None),
     ],
 )

@@ -93,7 +93,7 @@ def _choices(source: Source) -> Facts:
         facts.append(("adjusted", f"{text} difference at baseline."))
     if observations.groups and observations.groups.is_default:
         name = printable(observations.groups.names[1])
-        text = "is the reference by default, as the first group. Choose another with reference= or --reference."
+        text = "is the reference by default, as the first group. To change that, use --reference."
         facts.append(("note", f"{name} {text}"))
     return facts
 

@@ -20,11 +20,12 @@ def _without_case(label: Any) -> Any:
     return folded(label) if isinstance(label, str) else label
 
 
-def _as_number(label: Any) -> Any:
+def _loosely(label: Any) -> Any:
+    """Return a label's number, or else its text without any final punctuation."""
     try:
         number = float(label.replace(",", ".") if isinstance(label, str) else label)
     except (TypeError, ValueError, OverflowError):
-        return label
+        return folded(label).rstrip(".,;:") if isinstance(label, str) else label
     return number if math.isfinite(number) and abs(number) < 2**53 else label
 
 
@@ -54,9 +55,9 @@ def levels_by_spelling(labels: Sequence[Any], name: str, warns: bool = True) -> 
             f"In {name}, {_listed(by_case)} differ only in letter case, and are read as one level. "
             "If they are different levels, give them names that differ in more than that."
         )
-    if numbers := [own for own in _alike((own[0] for own in levels), _as_number) if len(own) > 1]:
+    if numbers := [own for own in _alike((own[0] for own in levels), _loosely) if len(own) > 1]:
         warn(
-            f"In {name}, {_listed(numbers)} are the same number, but are read as different "
+            f"In {name}, {_listed(numbers)} are spelled nearly alike, but are read as different "
             "levels. If they mean the same, spell them alike."
         )
     return {label: own[0] for own in levels for label in own}
