@@ -10,7 +10,7 @@ import pytest
 
 @pytest.mark.cupy
 def test_without_a_gpu_the_user_is_told_why_and_nothing_falls_back():
-    reason = "no usable GPU" if importlib.util.find_spec("cupy") else "pairperm[cupy-cuda12]"
+    reason = "no usable GPU" if importlib.util.find_spec("cupy") else "pairperm[cupy-cuda12-ctk]"
     # This hides a real GPU and the emulated device alike.
     environment = os.environ | {"CUDA_VISIBLE_DEVICES": "", "PYTHONPATH": ""}
 

@@ -14,6 +14,7 @@ from pairperm._analysis.two_groups import (
     skewed_drop_out,
     unlike_at_baseline,
 )
+from pairperm._backends import backend_for
 from pairperm._errors import warn
 from pairperm._methods.mixed_model import too_few_pairs
 from pairperm._methods.shared.method import PermutationTest
@@ -221,6 +222,14 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
         ),
     ):
         _warn_of(source, flags, message)
+    if source.observations.shape and source.observations.model is not None:
+        smallest = backend_for(None, source.observations.model).smallest_safe_number
+        _warn_of(
+            source,
+            (found.pvalue > 0) & (found.pvalue < smallest),
+            f"The p-value is below {smallest:.0e}, which JAX's default 32-bit mode turns into 0 in "
+            "any operation on it. Use numpy.asarray(result.pvalue), or enable jax_enable_x64.",
+        )
     if analysis.options.method.factors and len(source.features):
         _warn_of_a_product(source)
 

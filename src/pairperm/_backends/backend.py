@@ -86,6 +86,15 @@ class Backend:
         """Wait for an array and copy it to the host."""
         return np.asarray(array)
 
+    @property
+    def smallest_safe_number(self) -> float:
+        """The least float64 that the caller's own operations on a result would not turn into 0."""
+        return 0.0
+
+    def seconds_compiling(self) -> float:
+        """Return how long this thread has waited for tracing and compiling so far."""
+        return 0.0
+
     def synchronise(self) -> None:
         """Wait for all work queued on the device."""
 

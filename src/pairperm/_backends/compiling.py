@@ -2,9 +2,11 @@
 
 import functools
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pairperm._backends.allocator import release_freed_memory
@@ -47,7 +49,16 @@ class CompilingBackend(Backend):
         super().__init__(device)
         self._programs: OrderedDict[Hashable, _Program] = OrderedDict()
         self._listing, self._tracing = threading.Lock(), threading.RLock()
-        self._compilers = threading.Semaphore(_COMPILERS)
+        self._compilers, self._waited = threading.Semaphore(_COMPILERS), threading.local()
+
+    def seconds_compiling(self) -> float:
+        return getattr(self._waited, "seconds", 0.0)
+
+    @contextmanager
+    def _waiting(self) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self._waited.seconds = self.seconds_compiling() + time.perf_counter() - start
 
     def _trace(self, function: Callable[..., Any], outlines: Any) -> Traced:
         """From function(ops, *arrays) to a function of arrays with these outlines."""
@@ -72,7 +83,7 @@ class CompilingBackend(Backend):
         key = (kernel, static, repr(outlines))
         if program := self._known(key):
             return program
-        with self._tracing, self.scope():
+        with self._waiting(), self._tracing, self.scope():
             if program := self._known(key):
                 return program
             traced = self._trace(functools.partial(_call, kernel, static), outlines)
@@ -91,9 +102,10 @@ class CompilingBackend(Backend):
 
     def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
         compiled = self._program(kernel, static, arrays).compiled
-        if not compiled.done() and wait([compiled], _QUIET_SECONDS).not_done:
-            with say_compiling(self.name):
-                wait([compiled])
+        with self._waiting():
+            if not compiled.done() and wait([compiled], _QUIET_SECONDS).not_done:
+                with say_compiling(self.name):
+                    wait([compiled])
         with self.scope():
             return compiled.result()(*arrays)
 

@@ -1,8 +1,10 @@
 """CuPy on one CUDA device, with fused kernels."""
 
 import os
+import re
+import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import array_api_compat.cupy
@@ -13,26 +15,49 @@ import numpy as np
 from pairperm._backends.compiling import CompilingBackend, Traced
 from pairperm._backends.cupy_indexing import checking, plain
 from pairperm._backends.fusion.graph import UntraceableError
+from pairperm._backends.fusion.modules import compiler_options
 from pairperm._backends.fusion.tracing import trace
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array, Primitives
+from pairperm._backends.versions import cupy_distributions, require_version
 from pairperm._errors import InputError, UnavailableError, warn
 
-_OLDEST = "14.2.0"
+_PROBE = 'extern "C" __global__ void pairperm_probe(int* flag) { *flag = 1; }'
+_OUT_OF_MEMORY = re.compile(
+    "out of memory|OUT_OF_MEMORY|ALLOC_FAILED|cudaErrorMemoryAllocation|bad_alloc"
+)
 
 
 @contextmanager
-def _first_use() -> Iterator[None]:
-    # The wheels import without a GPU; only the first use of the device fails.
+def _first_use(problem: str, remedy: str) -> Iterator[None]:
+    """The wheels import without a GPU or a toolkit, and only their first use fails."""
     try:
         yield
     except Exception as error:
+        if len(names := cupy_distributions()) > 1:
+            remedy = f"{' and '.join(names)} conflict: uninstall them all, and install one."
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
         raise UnavailableError(
-            f"CuPy is installed but has no usable GPU ({error}). It needs an NVIDIA GPU, a driver "
-            "for the wheel's CUDA version (see nvidia-smi), and that version's toolkit, which the "
-            "extras cupy-cuda12-ctk and cupy-cuda13-ctk bring. "
-            "The backends numpy and jax run without one."
+            f"CuPy is installed but {problem} ({cause}). {remedy} The backends numpy and jax run "
+            "without a GPU."
         ) from error
+
+
+def _finding_the_device() -> AbstractContextManager[None]:
+    # In older versions, a sort that runs out of memory can return wrong values in silence.
+    require_version("cupy", cupy.__version__)
+    remedy = "It needs an NVIDIA GPU, and a driver for the CUDA version of its wheel."
+    return _first_use("has no usable GPU", remedy)
+
+
+def _using_the_toolkit() -> AbstractContextManager[None]:
+    major = cupy.cuda.runtime.runtimeGetVersion() // 1000
+    remedy = (
+        "It needs CUDA's compiler, headers and cuBLAS. To get them, run "
+        f'pip install ".[cupy-cuda{major}-ctk]" in the project\'s folder.'
+    )
+    older_card = " A card older than the T4, such as a V100, needs CuPy for CUDA 12."
+    return _first_use("cannot run a kernel", remedy + older_card * (major > 12))
 
 
 class _EagerPrimitives(Primitives):
@@ -51,17 +76,14 @@ class CupyBackend(CompilingBackend):
 
     def __init__(self, device: int) -> None:
         super().__init__(device)
-        if np.lib.NumpyVersion(cupy.__version__) < _OLDEST:
-            raise UnavailableError(
-                f"CuPy {cupy.__version__} is too old: upgrade it to {_OLDEST} or later. In older "
-                "versions, a sort that runs out of memory can return wrong values in silence."
-            )
-        with _first_use(), self.scope():
+        with _finding_the_device(), self.scope():
             self.device_name = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
             cuda = (cupy.cuda.runtime.runtimeGetVersion(), cupy.cuda.runtime.driverGetVersion())
-            # This finds a missing toolkit, and compiles nothing.
-            cupy.cuda.nvrtc.getVersion()
+        with _using_the_toolkit(), self.scope():
             cupy.cuda.device.get_cublas_handle()
+            probe = cupy.RawKernel(_PROBE, "pairperm_probe", compiler_options())
+            probe((1,), (1,), (cupy.empty(1, np.int32),))
+            self.synchronise()
         runtime, driver = (f"{version // 1000}.{version % 1000 // 10}" for version in cuda)
         self.version = f"{cupy.__version__} (CUDA {runtime}, driver for {driver})"
         if os.environ.get("CUPY_TF32", "0") != "0":
@@ -69,7 +91,7 @@ class CupyBackend(CompilingBackend):
 
     @staticmethod
     def current_device() -> int:
-        with _first_use():
+        with _finding_the_device():
             return cupy.cuda.runtime.getDevice()
 
     @staticmethod
@@ -108,3 +130,12 @@ class CupyBackend(CompilingBackend):
     def _free_memory(self) -> int:
         with self.scope() as device:
             return int(device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
+
+    def _is_out_of_memory(self, error: Exception) -> bool:
+        """cuBLAS, Thrust and the loader of kernels take memory that is not in CuPy's pool."""
+        if not (isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error))):
+            return False
+        traceback.clear_frames(error.__traceback__)  # they hold the arrays of the failed batch
+        with self.scope():
+            cupy.get_default_memory_pool().free_all_blocks()
+        return True

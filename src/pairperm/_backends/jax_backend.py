@@ -17,7 +17,8 @@ from pairperm._backends.jax_primitives import JaxPrimitives
 from pairperm._backends.plan import Plan
 from pairperm._backends.primitives import Array
 from pairperm._backends.tree import Outline, map_arrays
-from pairperm._errors import InputError
+from pairperm._backends.versions import require_version
+from pairperm._errors import InputError, UnavailableError
 
 # XLA would stop at 256 bits, even where the processor has wider vectors.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -33,6 +34,32 @@ def _fused_sums() -> dict[str, Any]:
     except jax.errors.JaxRuntimeError:  # this version of XLA does not have the option
         return {}
     return _FUSED_SUMS
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # JAX has a bare assertion for a platform without its plugin
+        asked = jax.config.jax_platforms
+        remedy = (
+            f"JAX_PLATFORMS asks for {asked!r}, which needs such a device and JAX's plugin for it. "
+            "Unset it to use the CPU."
+            if asked and asked != "cpu"
+            else "Set JAX_PLATFORMS=cpu to use the CPU."
+        )
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        raise UnavailableError(f"JAX is installed but cannot start ({cause}). {remedy}") from error
+
+
+def _concrete(array: Array) -> Array:
+    if isinstance(array, jax.core.Tracer):
+        raise InputError(
+            "A test cannot run inside jax.jit, vmap or grad, since it reads its data on the host "
+            "and compiles its own kernels. To test many data sets, call it once outside, on arrays "
+            "of shape (subjects, features): all features are then tested in batches."
+        )
+    return array
 
 
 def _checked(compiled: Callable[..., Any], *arrays: Any) -> Any:
@@ -51,23 +78,29 @@ class JaxBackend(CompilingBackend):
 
     def __init__(self, device: tuple[str, int]) -> None:
         super().__init__(device)
+        require_version("jax", jax.__version__)
         platform, number = device
         self._device = next(one for one in jax.devices(platform) if one.id == number)
         self._on_gpu = platform != "cpu"
         self.ops = JaxPrimitives(jnp, jax.scipy.special)
         self.ops.looks_up = not self._on_gpu
         self.device_name = self._device.device_kind if self._on_gpu else "CPU"
+        if self._on_gpu:  # a card can be visible to a JAX that cannot compile for it
+            with _starting(), self.scope():
+                jax.jit(jnp.negative)(self.to_device(1.0)).block_until_ready()
 
     @staticmethod
     def current_device() -> tuple[str, int]:
+        require_version("jax", jax.__version__)
         default = jax.config.jax_default_device
         if default is None or isinstance(default, str):
-            default = jax.local_devices(backend=default)[0]
+            with _starting():
+                default = jax.local_devices(backend=default)[0]
         return default.platform, default.id
 
     @staticmethod
     def device_of(array: Array) -> tuple[str, int]:
-        return min((device.platform, device.id) for device in array.devices())
+        return min((device.platform, device.id) for device in _concrete(array).devices())
 
     @staticmethod
     def count_gpus() -> int:
@@ -83,6 +116,8 @@ class JaxBackend(CompilingBackend):
             jax.numpy_rank_promotion("allow"),
             jax.numpy_dtype_promotion("standard"),
             jax.debug_nans(False),
+            jax.disable_jit(False),  # op by op, a study would run for days
+            jax.core.eval_context(),  # a caller's jit must not trace work on constant data
         ):
             yield
 
@@ -107,6 +142,13 @@ class JaxBackend(CompilingBackend):
     def to_device(self, values: Any) -> Array:
         with self.scope():
             return jax.device_put(np.asarray(values), self._device)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(_concrete(array))
+
+    @property
+    def smallest_safe_number(self) -> float:
+        return 0.0 if jax.config.jax_enable_x64 else float(np.finfo(np.float32).tiny)
 
     def synchronise(self) -> None:
         jax.block_until_ready(jax.live_arrays())

@@ -1,6 +1,5 @@
 """JAX's persistent compilation cache, lent to pairperm while it compiles."""
 
-import os
 import platform
 import shutil
 from collections.abc import Iterator
@@ -10,27 +9,18 @@ from typing import Any
 
 import jax
 import numpy as np
-import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
+from pairperm._backends.cache import cache_folder
 from pairperm._backends.threads import shared_by_threads
 
 _MOST_BYTES = 512 << 20
 
 
 def _folder() -> Path | None:
-    named = os.environ.get("PAIRPERM_CACHE", "")
-    if named.lower() in ("0", "off"):
-        return None
     # The machines of a cluster share a home folder, but not their instruction sets.
     features = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", [])
-    name = "-".join(["jax", platform.machine(), *features[-1:]]).lower()
-    folder = Path(named or platformdirs.user_cache_dir("pairperm")) / name
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds code that will be run
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+    return cache_folder("-".join(["jax", platform.machine(), *features[-1:]]).lower())
 
 
 def _apply(settings: dict[str, object]) -> None:
