@@ -173,6 +173,15 @@ class Primitives:
         taken = xp.take_along_axis(values, flat, axis=-1)
         return xp.reshape(taken, (*values.shape[:2], *orders.shape[2:]))
 
+    def ranks_and_order(self, keys: Array) -> list[Array]:
+        """Return the ranks of distinct keys along axis -2 and their argsort, both as int32.
+
+        They are stored as the keys are, so that a loop reads neighbouring replicates together.
+        """
+        xp, order = self.xp, self.xp.argsort(keys.mT, axis=-1, stable=False)
+        both = (xp.astype(one, xp.int32).mT for one in (xp.argsort(order, stable=False), order))
+        return [xp.reshape(xp.reshape(one, (-1,)), keys.shape) for one in both]
+
     def invert(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)
 

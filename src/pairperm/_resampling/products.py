@@ -43,7 +43,7 @@ class Products:
         if self.tabulates:
             return rank_in_every_prefix(self.ops, keys)
         if self.ragged:
-            return rank_among_all(self.ops.xp, keys, self.counter)
+            return rank_among_all(self.ops, keys)
         return group_matrix(self.ops, keys, self.sizes, self.dtype)
 
     def draw(self, stream: Stream) -> dict[str, Any]:

@@ -27,13 +27,8 @@ def rank_in_every_prefix(ops: Primitives, keys: Array) -> Ranking:
     return Ranking(*ops.tabulate(keys, keys.shape[1] // 2 + 1))
 
 
-def rank_among_all(xp: Any, keys: Array, counter: Any) -> Ranking:
-    order = xp.argsort(keys.mT, axis=-1, stable=False)
-    # Flattening lays the replicates out next to each other, as the keys were.
-    ranks, order = (
-        xp.reshape(xp.reshape(xp.astype(array, counter).mT, (-1,)), keys.shape)
-        for array in (xp.argsort(order, axis=-1, stable=False), order)
-    )
+def rank_among_all(ops: Primitives, keys: Array) -> Ranking:
+    ranks, order = ops.ranks_and_order(keys)
     return Ranking(ranks, order=order)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pairperm._errors import InputError
 
 Shape = tuple[int, ...]
+COPY = "({0})"  # the expression of a node that is stored however cheap it is
 
 
 _trace = threading.local()

@@ -41,9 +41,12 @@ def _cheap(nodes: Sequence[Node]) -> set[Node]:
     for node in nodes:
         if node.op is Op.MAP or node.op in _READS_THROUGH:
             costs[node] = sum(costs[one] for one in node.inputs) + (node.op is Op.MAP)
-            if any(one.dtype.kind == "f" for one in (node, *node.inputs)):
+            if node.detail is graph.COPY:
+                costs[node] = 0  # it is in memory
+            elif any(one.dtype.kind == "f" for one in (node, *node.inputs)):
                 costs[node] = math.inf
-    return {node for node in nodes if node.op is Op.MAP and costs[node] <= _CHEAP}
+    maps = (node for node in nodes if node.op is Op.MAP and node.detail is not graph.COPY)
+    return {node for node in maps if costs[node] <= _CHEAP}
 
 
 def _kind(node: Node) -> Hashable:

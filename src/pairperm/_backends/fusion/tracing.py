@@ -158,6 +158,15 @@ class TracingPrimitives(Primitives):
     def peek_largest(self, sizes: Array) -> None:
         return None
 
+    def ranks_and_order(self, keys: Array) -> list[Array]:
+        if keys.shape[-2] > namespace.ALL_PAIRS:  # tracing would fold the transposition away
+            nodes = _nodes(super().ranks_and_order(keys))
+            return [Lazy(graph.node(Op.MAP, (n,), n.shape, n.dtype, graph.COPY)) for n in nodes]
+        xp, ranks = self.xp, self.places_by_counting(keys)
+        places = self.arange(keys.shape[-2], np.int32)[:, None]
+        holders = xp.where(ranks[..., :, None, :] == places, places[..., None], 0)
+        return [ranks, xp.sum(holders, axis=-3, dtype=np.int32)]
+
     def smallest(self, keys: Array, count: Array) -> Array:
         if keys.shape[-2] > namespace.ALL_PAIRS:
             return super().smallest(keys, count)
