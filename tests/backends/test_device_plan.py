@@ -12,6 +12,9 @@ from synthetic import TESTS, holey, sample, study
 import pairperm as pp
 from pairperm._backends import Plan, get_backend
 from pairperm._backends.numpy_backend import NumpyBackend
+from pairperm._simulation.description.spelling_out import make_experiment
+from pairperm._simulation.description.study_file import load_study
+from pairperm._simulation.kernels.shapes import arrange
 
 DESIGN = {"sizes": [10, 9, 11], "rho": [0, 0.5], "variance_ratio": [1, 2], "delta": [0, 0.5]}
 
@@ -196,3 +199,41 @@ def test_many_threads_share_the_memory_of_a_few():
     tiles = {threads: Plan(1 << 19).on_threads(threads).tile for threads in (1, 8, 9, 24, 32)}
     assert tiles[1] == tiles[8] == 1 << 19
     assert all(threads * tile <= 8 * tiles[8] for threads, tile in tiles.items())
+
+
+def test_a_costly_method_gets_smaller_calls():
+    plan, blocks = Plan(1).filling(15 << 30), []
+    for method in ("permutation", "mixed-model-permuted"):
+        keys = study(methods=method, runs=10**8, n_resamples=1000)
+        [shape] = arrange(make_experiment(load_study(keys), 1), plan, 1)
+        blocks.append(shape.layout.blocks)
+    assert blocks[0] > 500 and blocks[1] <= 64
+
+
+def test_the_memory_of_a_device_does_not_size_what_the_host_sorts(monkeypatch):
+    monkeypatch.setenv("PAIRPERM_MEMORY_MB", "16000")
+    x, y = np.random.default_rng(1).normal(size=(2, 12, 1500))
+    result = pp.permutation_test(x, y, resampling="monte-carlo", rng=1, backend="numpy")
+    transfers = spy(monkeypatch, get_backend("numpy"), "to_host")
+    result.confidence_interval()
+    assert 10 << 20 < max(array.nbytes for [array] in transfers) < 40 << 20
+
+
+@pytest.mark.usefixtures("cupy")
+def test_a_later_process_borrows_the_kernels_that_it_shares(tmp_path, monkeypatch):
+    from pairperm._backends.fusion import modules
+
+    def new_kernels(sizes):
+        monkeypatch.setattr(modules, "_owners", {})
+        modules._recall_modules.cache_clear()
+        get_backend("cupy")._programs.clear()
+        before, keys = set(tmp_path.rglob("*.cu")), study({"sizes": sizes}, methods="kim")
+        assert pp.simulate(keys, "cupy").equals(pp.simulate(keys, "numpy"))
+        return sum(p.read_text().count("__global__") for p in set(tmp_path.rglob("*.cu")) - before)
+
+    monkeypatch.setenv("PAIRPERM_CACHE", str(tmp_path))
+    first = new_kernels([12, 9, 7])
+    assert new_kernels([25, 14, 6]) <= first / 4
+    for path in tmp_path.rglob("*.cu"):
+        path.write_text(path.read_text()[:-9])
+    new_kernels([12, 9, 7])

@@ -80,6 +80,7 @@ class Analysis:
             options.n_resamples,
             options.seed,
             is_literal=options.method.base is not options.method,
+            work=1 + options.method.replicate_work(data.width),
         )
 
     def _split(

@@ -14,6 +14,8 @@ _FEWEST_REPLICATES = 32
 _BYTES_PER_ELEMENT = 32
 # Holding replicates in float64, and sorting them, takes this many times as much.
 _HELD = 4
+_HOST_BATCH = 1 << 21
+REMOTE_TASK_SECONDS = 0.17  # what `remote_task` takes on a common core
 
 
 def even_split(total: int, most: int) -> int:
@@ -56,6 +58,19 @@ class Plan:
     def remote_task(self) -> float:
         """The least work, in replicate statistics, that is worth sending to another process."""
         return 3e7 if self._cached else 3e9
+
+    @property
+    def longest_call(self) -> float:
+        """The most work for one call, which progress, Ctrl-C and checkpoints have to wait for.
+
+        It is a few seconds of one core, or by benchmarks/gpu_budget.py's estimate, of a T4.
+        """
+        return 8e8 if self._cached else 4e9
+
+    @property
+    def on_host(self) -> int:
+        """The most values for a call to return, which a large device must not decide."""
+        return 2 * min(self.batch, _HOST_BATCH)
 
     @property
     def compiling(self) -> float:

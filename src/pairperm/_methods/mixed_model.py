@@ -24,6 +24,7 @@ REFERENCE = (
 )
 
 
+WORK = 250  # of one fit, in replicates of the paper's test
 _RIVAL_DEVIANCE = 3.84  # a likelihood-ratio test at 5% could not tell the two fits apart
 
 
@@ -129,6 +130,7 @@ _USUAL = MomentTest(
     reference=REFERENCE,
     listed=102,
     cost=2,
+    work=WORK,
 )
 METHODS = [
     _USUAL,

@@ -47,6 +47,9 @@ class _RankedPart(Method):
     intervals_by_form: ClassVar = {Form.UNIT_FREE: ()}
     resampling = ProductTest.resampling
 
+    def replicate_work(self, width: int) -> int:
+        return relative_effect.TEST.replicate_work(width // 2)
+
 
 def _ranked_part(sample: Sample, of_pairs: bool) -> Recomputed:
     xp, data = sample.xp, sample.data

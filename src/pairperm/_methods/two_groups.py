@@ -183,6 +183,9 @@ class _TwoGroupTest(TTest):
 
     intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",)}
 
+    def replicate_work(self, width: int) -> int:
+        return 2 * mixed_model.WORK + 5 * width
+
     def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
         ops, products = sample.ops, Products(sample.ops, sample.data, sample.dtype)
 

@@ -35,6 +35,7 @@ class Features:
     n_resamples: int
     seed: int
     is_literal: bool = False  # whether each replicate computes the statistic from its data
+    work: int = 1  # of a replicate of one feature, in replicates of the paper's test
 
     def __len__(self) -> int:
         return len(self.data.n1)

@@ -63,6 +63,7 @@ def count_replicates(features: Features, folds: bool) -> Counts:
         for batch in by_pattern(plan, data, lambda rows: plan.blocks(rows, data.width, total)):
             blocks, rows = batch.features.shape
             most = _BATCHES_PER_TASK * plan.batch // (blocks * max(rows, data.width))
+            most = min(most, int(plan.longest_call // (blocks * rows * features.work)))
             size = even_split(total, most)
             recipe = Recipe(features.statistic, plan, batch.short_keys, size, folds)
             loaded = batch.load(backend, data)
@@ -130,7 +131,9 @@ def _holding_replicates(
             numbers, values = batch.unload(backend, result)
             return numbers, reduce(numbers, values)
 
-        held = 2 * plan.batch // max(total, data.width)
+        # The host sorts what comes back, so the memory of a device must not size the batch.
+        held = plan.on_host // max(total, data.width)
+        held = max(1, min(held, int(plan.longest_call // (total * features.work))))
         batches = by_pattern(plan, data, lambda rows: held // rows, min(held, 256))
         pieces = []
         with progress("Resampling", len(features)) as advance:

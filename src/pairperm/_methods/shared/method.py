@@ -149,6 +149,17 @@ class Method:
     def estimates_the_difference(self) -> bool:
         return self.estimates and self.estimand.null is None and not self.factors
 
+    def replicate_work(self, width: int) -> int:
+        """Return roughly what a replicate of so many values costs beyond its matrix products.
+
+        The unit is a replicate of the paper's test. This only sizes calls and tasks.
+        """
+        return sum(part.replicate_work(width) for part in self.factors)
+
+    def fuses(self, sizes_are_fixed: bool) -> bool:
+        """Return whether a compiler for the CPU is known to speed its replicates up."""
+        return all(part.fuses(sizes_are_fixed) for part in self.factors)
+
     def smallest_pvalue(self, law_size: float, alternative: str) -> float:
         one_tail = (2 if alternative == "two-sided" and not self.folds else 1) / law_size
         return min(1.0, one_tail) ** max(1, len(self.factors))

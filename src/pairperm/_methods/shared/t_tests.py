@@ -66,6 +66,7 @@ class MomentTest(TTest):
 
     cost: int = 1  # the memory that the formula needs, as a multiple of the usual
     approximation: Approximation | None = None  # optional, and only for the speed of studies
+    work: int = 3  # the time that the formula takes, in replicates of the paper's test
 
     takes = SampleMoments
     intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",), Form.UNIT_FREE: ("inversion",)}
@@ -75,6 +76,12 @@ class MomentTest(TTest):
         test = recomputed(sample, formula(sample), sample.once(moment_scheme), formula)
         screen = rough and Screen(rough.function, rough.error(sample))
         return replace(test, screen=screen, cost=self.cost)
+
+    def replicate_work(self, width: int) -> int:
+        return self.work
+
+    def fuses(self, sizes_are_fixed: bool) -> bool:
+        return self.approximation is None  # which stands for special functions
 
 
 class RankTest(TTest):
@@ -91,6 +98,12 @@ class RankTest(TTest):
     def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
         test = self.function(sample.once(observed_placements))
         return recomputed(sample, test, sample.once(placement_scheme), self.function)
+
+    def replicate_work(self, width: int) -> int:
+        return width // 2
+
+    def fuses(self, sizes_are_fixed: bool) -> bool:
+        return sizes_are_fixed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +130,12 @@ class PermutationVersion(Method):
     @property
     def base(self) -> Method:
         return self.test
+
+    def replicate_work(self, width: int) -> int:
+        return self.test.replicate_work(width)
+
+    def fuses(self, sizes_are_fixed: bool) -> bool:
+        return self.test.fuses(sizes_are_fixed)
 
     @lazy
     def takes_weight(self) -> bool:

@@ -36,6 +36,12 @@ class _OwnStatistic(Method):
     intervals_by_form: ClassVar = {Form.UNKNOWN: ()}
     resampling = ("monte-carlo", "sequential")
 
+    def replicate_work(self, width: int) -> int:
+        return width
+
+    def fuses(self, sizes_are_fixed: bool) -> bool:
+        return False
+
 
 class _OwnTest(Method):
     returns = user_tests.OwnPvalue

@@ -212,12 +212,22 @@ class Settings:
 
     def work(self, cell: Cell) -> int:
         """A rough cost of one run, in replicate statistics."""
-        per_replicate = 1 + cell.width // 100 if cell.sizes else cell.n // 4
-        return (
-            5 * cell.width
-            + self._own_work
-            + self.resampled * self.n_resamples * max(1, per_replicate)
-        )
+        return self.work_of_a_run(cell.width, None if cell.sizes else cell.n)
+
+    @cached_property
+    def _work_by_width(self) -> dict[int, int]:
+        return {}
+
+    def _formula_work(self, width: int) -> int:
+        if width not in self._work_by_width:  # a study asks for each of its many cells
+            resampled = [method for method in self.resolved() if method.resampling]
+            self._work_by_width[width] = sum(one.replicate_work(width) for one in resampled)
+        return self._work_by_width[width]
+
+    def work_of_a_run(self, width: int, random_subjects: int | None) -> int:
+        products = 1 + width // 100 if random_subjects is None else max(1, random_subjects // 4)
+        per_replicate = self.resampled * products + self._formula_work(width)
+        return 5 * width + self._own_work + self.n_resamples * per_replicate
 
     def block(self, cell: Cell) -> int:
         """The runs that share one draw of replicates; fewer where a run is very large."""
@@ -244,6 +254,11 @@ class Experiment:
     def laws(self) -> dict[str, Distribution | UserFunction]:
         """By their names in the table."""
         return {name_of(law): law for law in dict.fromkeys(c.distribution for c in self.cells)}
+
+    @cached_property
+    def work(self) -> int:
+        """A rough cost of all runs, in replicate statistics."""
+        return self.runs * sum(map(self.settings.work, self.cells))
 
     @cached_property
     def own_functions(self) -> list[UserFunction]:

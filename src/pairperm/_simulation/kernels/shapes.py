@@ -61,7 +61,11 @@ def most_blocks(settings: Settings, layout: Layout, plan: Plan) -> int:
     """For one call."""
     if settings.calls_each_run:  # a block is then long enough to wait for
         return 1
-    return plan.blocks(layout.rows, layout.width, settings.n_resamples, settings.holds_replicates)
+    work = settings.work_of_a_run(layout.width, layout.pairs if layout.is_random else None)
+    fitting = plan.blocks(
+        layout.rows, layout.width, settings.n_resamples, settings.holds_replicates
+    )
+    return min(fitting, max(1, int(plan.longest_call // (layout.rows * work))))
 
 
 def _has_short_keys(cell: Cell) -> bool:
