@@ -11,32 +11,86 @@ import pairperm as pp
 from pairperm._backends import Choice, Demand, automatic, quickest
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import load_study
-from pairperm._simulation.driver import choosing
+from pairperm._simulation.driver import choosing, timing
+from pairperm._simulation.driver.runner import Runner
+from pairperm._simulation.driver.worker import Worker
 
-CURVE = study({"n": range(20, 101, 10), "missing_x": 0.2, "missing_y": 0.2}, runs=5000)
+LONG = Demand(60, 0.5, 15)
 
 
 @pytest.mark.parametrize(
-    ("keys", "machine", "expected"),
+    ("demand", "machine", "expected", "reason"),
     [
-        ("paper", {"jax": False}, "jax"),
-        ("paper", {"jax": False, "cupy": True}, "cupy"),
-        ("paper", {"jax": False, "cupy": None}, "jax"),
-        ("paper", {"jax": True, "jax_plugins": True}, "jax"),
-        ("paper", {}, "numpy"),
-        (CURVE | {"n_resamples": 1000}, {"jax": False, "cupy": True}, "numpy"),
-        (study(runs=10**7, methods="permutation-crossed"), {"jax": False}, "numpy"),
+        (LONG, {"jax": False}, "jax", "repay compiling"),
+        (LONG, {"jax": False, "cupy": True}, "cupy", "starting the GPU"),
+        (LONG, {"jax": False, "cupy": None}, "jax", "It is broken"),
+        (LONG, {"jax": True, "jax_plugins": True}, "jax", "starting the GPU"),
+        (LONG, {}, "numpy", "neither is usable"),
+        (Demand(2, 0.5, 5), {"jax": False, "cupy": True}, "numpy", "too short"),
+        (Demand(60, 1.0, 5), {"jax": False}, "numpy", "no GPU is usable"),
     ],
 )
-def test_the_choice_follows_the_work_and_the_machine(keys, machine, expected, monkeypatch):
+def test_the_choice_follows_the_work_and_the_machine(
+    demand, machine, expected, reason, monkeypatch
+):
     def load(name):  # whether it has a GPU, or None if it is installed but fails
         if machine[name] is None:
-            raise pp.UnavailableError
+            raise pp.UnavailableError("It is broken.")
         return SimpleNamespace(has_gpu=machine[name])
 
     monkeypatch.setattr(automatic, "_installed", machine.__contains__)
-    demand = choosing._demand(make_experiment(load_study(keys), 1))
-    assert automatic.choose(demand, 2, load).name == expected
+    choice = automatic.choose(demand, load)
+    assert choice.name == expected and reason in choice.reason
+
+
+def experiment_of(**keys):
+    return make_experiment(load_study(study(**keys)), 1)
+
+
+@pytest.mark.parametrize(("seconds_for_a_run", "expected"), [(1e-6, "numpy"), (1e-3, "cupy")])
+def test_the_time_of_a_piece_of_the_work_decides(seconds_for_a_run, expected, monkeypatch):
+    """Also with many cores, and for a method of which nothing but its time is known."""
+    timed = []
+
+    def time(runner):
+        timed.append(runner.experiment.runs * len(runner.experiment.cells))
+        return 0.01 + timed[-1] * seconds_for_a_run, 0.0, 1
+
+    monkeypatch.setenv("PAIRPERM_THREADS", "64")
+    monkeypatch.setattr(Runner, "time", time)
+    monkeypatch.setattr(automatic, "_installed", "cupy".__eq__)
+    monkeypatch.setattr(
+        choosing,
+        "quickest",
+        lambda demand: automatic.choose(demand, lambda _: SimpleNamespace(has_gpu=True)),
+    )
+    assert choosing.backend_of(experiment_of(runs=10**6), "auto") == expected
+    assert sum(timed) < 10**6 / 10
+
+
+@pytest.mark.parametrize(("on_jax", "expected"), [(60, "jax"), (150, "numpy")])
+def test_jax_is_tried_on_work_that_it_may_not_speed_up(on_jax, expected, monkeypatch):
+    pytest.importorskip("jax")
+    monkeypatch.setattr(automatic, "_installed", "jax".__eq__)
+    monkeypatch.setattr(timing, "on_numpy", lambda *_: 100)
+    monkeypatch.setattr(timing, "on_backend", lambda *_, **__: timing.Timing(on_jax, 3))
+    assert choosing.backend_of(experiment_of(methods="permutation-crossed"), "auto") == expected
+    assert choosing.backend_of(experiment_of(methods="derrick-permuted"), "auto") == "jax"
+
+
+@pytest.mark.parametrize("runs", [40, 2000])
+def test_a_dry_run_does_a_small_part_of_the_study(backend, runs, cli, tmp_path, monkeypatch):
+    done, call = [], Worker.__call__
+
+    def counted(worker, bundles):
+        done.extend(span.stop - span.start for one in bundles for span in one.spans)
+        return call(worker, bundles)
+
+    monkeypatch.setattr(Worker, "__call__", counted)
+    text = f"runs = {runs}\nmethods = 'kim'\n[design]\nsizes = [6, 4, 5]\ndelta = {list(range(10))}"
+    (tmp_path / "s.toml").write_text(text)
+    code, out, _ = cli("simulate", tmp_path / "s.toml", "--dry-run", "--backend", backend)
+    assert code == 0 and "estimated time" in out and 0 < sum(done) <= 0.3 * 10 * runs
 
 
 @pytest.mark.usefixtures("cupy")
@@ -90,7 +144,9 @@ def with_its_own_chance(xp, x, y, alternative):
 @pytest.mark.filterwarnings("ignore:.*repeat")
 def test_a_users_function_stays_on_numpy_if_it_must(own, expected, monkeypatch, capsys):
     pytest.importorskip("jax")
-    monkeypatch.setattr(choosing, "quickest", lambda *_, **__: Choice("jax", "it is long"))
+    monkeypatch.setattr(
+        choosing, "quickest", lambda *_, **__: Choice("jax", "it is long", is_gpu=True)
+    )
     assert pp.simulate(study(methods=[own]), "auto").attrs["backend"] == expected
     assert ("a function of yours" in capsys.readouterr().err) == (expected == "numpy")
 

@@ -16,6 +16,9 @@ from synthetic import study
 
 import pairperm as pp
 from pairperm._backends import Plan
+from pairperm._simulation.description.spelling_out import make_experiment
+from pairperm._simulation.description.study_file import load_study
+from pairperm._simulation.driver.runner import Runner
 
 KEYS = study(
     {"sizes": [8, 6, 7], "delta": [0, 0.5, 1]}, runs=30_000, n_resamples=399, backend="numpy"
@@ -217,3 +220,29 @@ m.main()
     command = [sys.executable, "-c", code, "simulate", "paper", "--runs", "2000"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (130, False), done.stderr
+
+
+@pytest.mark.parametrize("workers", [4, 128, 2000])
+@pytest.mark.parametrize("pace", [2e7, 2e8])
+def test_tasks_grow_with_the_cluster_and_shrink_towards_the_end(workers, pace):
+    """An hour of work for each worker, at a pace that its first tasks have shown."""
+    runs = round(3600 * workers * pace / 1150) if workers > 4 else 10**8
+    design = {"sizes": [10, 10, 10], "delta": list(range(1 + runs // 10**9))}
+    experiment = make_experiment(
+        load_study({"runs": runs // len(design["delta"]), "design": design}), 1
+    )
+    with ThreadPoolExecutor(workers) as executor:
+        runner = Runner(experiment, "numpy", executor)
+    runner._paces.append(pace)
+    gaps = {cell.label: [(0, experiment.runs)] for cell in experiment.cells}
+    sizes = [runner._task_work(experiment.work, left) / pace for left in (experiment.work, 0)]
+    first = next(runner._tasks(*runner._by_shape(gaps)))
+    seconds = runner._work(first[0].spans) / pace
+    assert workers / seconds <= 130 and seconds <= max(2, workers / 100)
+    assert sizes[1] <= max(3e7 / pace, sizes[0] / 4)
+
+
+def test_tasks_of_changing_sizes_keep_the_counts(plain, monkeypatch):
+    monkeypatch.setattr(Runner, "_task_work", lambda _, total, left: left / 3)
+    with ThreadPoolExecutor(2) as executor:
+        assert pp.simulate(KEYS, executor=executor).equals(plain)

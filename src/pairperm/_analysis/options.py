@@ -13,6 +13,7 @@ from pairperm._backends import (
     choose_name,
     float_type,
     get_backend,
+    host,
     library_of,
 )
 from pairperm._errors import InputError, one_of, whole_number
@@ -64,8 +65,13 @@ class Options:
         """With the backend for data of this shape: (features, subjects)."""
         if self.own and not any(map(library_of, arrays)) and choose_name(choice) == AUTO:
             choice = Choice("numpy", "your statistic gets the data's own arrays").announce(False)
-        drawn = self.n_resamples * shape[1] * (self.resampling not in (None, "exact"))
-        demand = Demand(drawn * (1.3e-8 + shape[0] * 1.7e-9), jax_share=0.7, compiling=4.0)
+        (features, subjects), method = shape, self.method
+        drawn = self.n_resamples * (self.resampling not in (None, "exact"))
+        formula = 6e-9 * method.replicate_work(2 * subjects)
+        seconds = drawn * (1.3e-8 * subjects + features * (1.7e-9 * subjects + formula))
+        share = 0.7 if method.fuses(sizes_are_fixed=True) else 1.0
+        # NumPy's threads share the interpreter, so each further core gains less.
+        demand = Demand(seconds / host().threads() ** 0.6, share, 4.0 + 6 * method.allows_dropout)
         backend = backend_for(choice, *arrays, demand=demand)
         return replace(self, backend_name=backend.name, device=backend.device)
 

@@ -44,7 +44,7 @@ NAMES = ("numpy", "jax", "cupy")
 _KNOWN = {
     "numpy": ("numpy", "NumPy", ""),
     "jax": ("jax", "JAX", "jax"),
-    "cupy": ("cupy", "CuPy (for CUDA 13, read cupy-cuda13 below)", "cupy-cuda12"),
+    "cupy": ("cupy", "CuPy", "cupy-cuda12-ctk"),
     "array-api-strict": ("strict", "array-api-strict", "test"),
 }
 _loading = threading.Lock()
@@ -65,8 +65,8 @@ def choose_name(*choices: str | None, default: str = "numpy") -> str:
     return check_name(os.environ.get("PAIRPERM_BACKEND") or default, "PAIRPERM_BACKEND")
 
 
-def quickest(demand: Demand, cores: int | None = None) -> Choice:
-    return choose(demand, cores or host().threads(), get_backend)
+def quickest(demand: Demand) -> Choice:
+    return choose(demand, get_backend)
 
 
 def get_backend(*choices: str | None, device: Hashable = None, demand: Demand = _LITTLE) -> Backend:
@@ -100,7 +100,7 @@ def _explained(name: str) -> Iterator[None]:
         raise missing_extra(*_KNOWN[name][1:]) from error
     except UnavailableError:
         raise
-    except (ImportError, RuntimeError) as error:
+    except (ImportError, RuntimeError, AttributeError, OSError) as error:
         raise UnavailableError(f"The {name} backend is installed but fails: {error}") from error
 
 

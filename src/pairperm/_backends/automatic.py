@@ -1,7 +1,4 @@
-"""The backend "auto": the one that should end a job soonest, with its start and its compiling.
-
-Times are rough, as on a common server, and count on empty caches. Only their ratios matter.
-"""
+"""The backend "auto": the one that should end a job soonest, with its start and its compiling."""
 
 import importlib.util
 import sys
@@ -13,20 +10,20 @@ from pairperm._errors import UnavailableError
 from pairperm._progress import say
 
 AUTO = "auto"
-_IMPORTING = 2.0
-_CORES_IN_A_GPU = 100
+_IMPORTING, _STARTING_A_GPU = 1.5, 1.0  # seconds, roughly
 _last_said = ""
 
 
 class Demand(NamedTuple):
-    seconds: float = 0.0  # on NumPy, with one core
+    seconds: float = 0.0  # on NumPy, with all its threads or workers
     jax_share: float = 1.0  # of that time, for JAX on the CPU once it has compiled
-    compiling: float = 0.0  # seconds, for JAX on the CPU
+    compiling: float = 0.0  # seconds, for JAX on the CPU and with empty caches
 
 
 class Choice(NamedTuple):
     name: str
     reason: str
+    is_gpu: bool = False
 
     def announce(self, again: bool = True) -> str:
         """A loop over small jobs does not say the same `again`."""
@@ -42,26 +39,31 @@ def _installed(module: str) -> bool:
     return importlib.util.find_spec(module) is not None
 
 
-def choose(demand: Demand, cores: int, load: Callable[[str], Backend]) -> Choice:
-    """A library is loaded only if it would be the quickest."""
-    on_numpy, on_a_gpu = demand.seconds / cores, demand.seconds / _CORES_IN_A_GPU
+def choose(demand: Demand, load: Callable[[str], Backend]) -> Choice:
+    """A library is loaded only if it would be the quickest, and a GPU is quicker than any CPU."""
     start = {name: _IMPORTING * (name not in sys.modules) for name in ("jax", "cupy")}
-    on_jax = start["jax"] + demand.compiling + on_numpy * demand.jax_share
+    on_jax = start["jax"] + demand.compiling + demand.seconds * demand.jax_share
     candidates = [
-        ("cupy", "cupy", start["cupy"] + 1 + demand.compiling / 2 + on_a_gpu, True),
-        ("jax", "jax_plugins", start["jax"] + 1 + 2 * demand.compiling + on_a_gpu, True),
+        ("cupy", "cupy", start["cupy"] + _STARTING_A_GPU + demand.compiling / 2, True),
+        ("jax", "jax_plugins", start["jax"] + _STARTING_A_GPU + 2 * demand.compiling, True),
         ("jax", "jax", on_jax, False),
     ]
-    quicker = sorted((one for one in candidates if one[2] < on_numpy), key=lambda one: one[2])
-    for name, module, _, needs_a_gpu in quicker:
-        try:
-            if _installed(module) and (load(name).has_gpu or not needs_a_gpu):
-                repaid = "starting the GPU" if load(name).has_gpu else "compiling"
-                return Choice(name, f"the work is long enough to repay {repaid}")
-        except UnavailableError:
+    failures: dict[str, str] = {}
+    reason = "the work is too short to repay compiling"
+    for name, module, seconds, needs_a_gpu in candidates:
+        if seconds >= demand.seconds or not _installed(module) or name in failures:
             continue
-    if on_jax < on_numpy:
-        return Choice("numpy", "JAX or a GPU would be quicker, but neither is usable here")
-    if quicker:
-        return Choice("numpy", "no GPU is usable, and JAX would not repay its compiling")
-    return Choice("numpy", "the work is too short to repay compiling")
+        try:
+            has_gpu = load(name).has_gpu
+        except UnavailableError as error:
+            failures[name] = f". {str(error).rstrip('.')}"
+            continue
+        if has_gpu or not needs_a_gpu:
+            repaid = "starting the GPU" if has_gpu else "compiling"
+            reason = f"the work is long enough to repay {repaid}"
+            return Choice(name, reason + "".join(failures.values()), has_gpu)
+    if on_jax < demand.seconds:
+        reason = "JAX or a GPU would be quicker, but neither is usable here"
+    elif failures or (candidates[0][2] < demand.seconds and not _installed("jax_plugins")):
+        reason = "no GPU is usable, and JAX would not repay its compiling"
+    return Choice("numpy", reason + "".join(failures.values()))

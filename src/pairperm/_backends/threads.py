@@ -3,11 +3,12 @@
 import functools
 import itertools
 import os
+import queue
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -57,15 +58,20 @@ def on_executor(
     """Each task with its result, as they finish. At most window() are submitted at a time."""
     waiting = iter(tasks)
     running: dict[Future[Value], Task] = {}
+    # futures.wait would look at each of thousands of futures whenever one ends.
+    finished: queue.SimpleQueue[Future[Value]] = queue.SimpleQueue()
     try:
         while True:
             for task in itertools.islice(waiting, max(0, window() - len(running))):
-                running[executor.submit(function, task)] = task
+                running[future := executor.submit(function, task)] = task
+                future.add_done_callback(finished.put)
             if not running:
                 return
-            # The timeout lets the window grow when workers join.
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+            try:
+                future = finished.get(timeout=1)  # the window grows when workers join
+            except queue.Empty:
+                continue
+            yield running.pop(future), future.result()
     finally:
         for future in running:
             future.cancel()

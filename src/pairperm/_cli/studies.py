@@ -18,6 +18,7 @@ def _duration(seconds: float) -> str:
 
 def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     from pairperm._api.studies import experiment_of
+    from pairperm._simulation.driver import timing
     from pairperm._simulation.driver.choosing import backend_of
     from pairperm._simulation.driver.runner import Runner
 
@@ -33,7 +34,7 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     bound = " with a rate near ½; others need fewer" if experiment.precision else ""
     print(f"data sets       {data_sets:,} ({experiment.runs:,} runs in each cell{bound})")
     print(f"replicates      {data_sets * resampled * study.n_resamples:,}")
-    work, compiling = runner.estimate_seconds()
+    work, compiling = timing.on_backend(runner)
     print(
         f"estimated time  {_duration(work + compiling)} from the start, on this machine "
         f"with {backend}"

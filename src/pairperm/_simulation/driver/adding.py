@@ -21,7 +21,7 @@ from pairperm._simulation.folder.contents import Contents, opened
 from pairperm._simulation.folder.database import DATABASE
 from pairperm._simulation.folder.locking import locked
 from pairperm._simulation.folder.rewriting import adopt
-from pairperm._simulation.folder.store import open_store
+from pairperm._simulation.folder.store import open_store, pack
 from pairperm._simulation.table.totals import Totals
 
 _DRAFT = "adding-methods"
@@ -85,7 +85,8 @@ def _fill_draft(
         ) as pieces:
             for span, tallies in pieces:
                 before = old.tallies(old.cells[span.cell.label], span.start, span.stop)
-                draft.add(span, np.concatenate((before, tallies), axis=1)[:, order])
+                merged = np.concatenate((before, tallies), axis=1)[:, order]
+                draft.add(span.cell.label, pack(span, merged, sizes[span.cell.label]))
         draft.finish()
     new.incidents.report()
 

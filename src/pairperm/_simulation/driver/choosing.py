@@ -1,6 +1,5 @@
 """The backend for a study, where "auto" is asked for."""
 
-import functools
 from dataclasses import replace
 from typing import Any
 
@@ -10,37 +9,41 @@ from pairperm._backends import AUTO, Choice, Demand, Plan, choose_name, quickest
 from pairperm._errors import InputError
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._simulation.description.experiment import Experiment, Span
+from pairperm._simulation.driver import timing
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.driver.runner import Runner
 from pairperm._simulation.kernels.shapes import arrange
 from pairperm._simulation.table.tallies import Field
 
-# Of one core on NumPy: work in a second with fixed sizes and with random ones, and random values.
-_WORK, _RAGGED_WORK, _DRAWS = 9e7, 2e8, 4e7
 _COMPILED_PLAN = Plan(1 << 18, warms_up=True)
 _TRIAL_RUNS = 50
+_NEGLIGIBLE = 2.0  # seconds, in which no other backend could start and compile
+# Of NumPy's time: what JAX takes for formulas that it fuses, and a hope that makes a trial of any
+# other work cost at most a fifth of the whole.
+_FUSED_SHARE, _DOUBTFUL_SHARE = 0.5, 0.8
 
 
-def _demand(experiment: Experiment) -> Demand:
-    settings, runs, methods = experiment.settings, experiment.runs, experiment.settings.resolved()
-    sizes = {(cell.sizes, cell.n): cell for cell in experiment.cells}.values()
-    seconds = on_jax = 0.0
-    for cell in sizes:
-        draws = (
-            -(-runs // settings.block(cell)) * settings.n_resamples * cell.n * settings.resampled
-        )
-        own = runs * settings.work(cell) / (_WORK if cell.sizes else _RAGGED_WORK) + draws / _DRAWS
-        seconds += own * len(experiment.cells) / len(sizes)
-        # JAX gains most on short sums, which NumPy cannot fuse with the formula after them.
-        is_short = cell.sizes and cell.width <= 100 and settings.resampled == 1
-        on_jax += own * len(experiment.cells) / len(sizes) * (0.4 if is_short else 0.65)
+def _seconds_to_compile(experiment: Experiment) -> float:
+    """Guess them for JAX, since finding out would cost as much."""
+    methods, shapes = experiment.settings.resolved(), arrange(experiment, _COMPILED_PLAN, 1)
     tests = sum(1.6 * max(1, len(m.factors)) if m.resampling else 0.5 for m in methods)
-    shapes = arrange(experiment, _COMPILED_PLAN, 1)
-    layouts = {shape.layout for shape in shapes}
+    tests += 2.5 * any(method.allows_dropout for method in methods)  # the search of a likelihood
     generators = {replace(shape, cell=None) for shape in shapes}
-    compiling = 0.6 * len(generators) + sum(tests * (1 + one.is_random) for one in layouts)
-    sorts = any(method.variant == "crossed" for method in methods)
-    return Demand(seconds, 1.5 if sorts else on_jax / seconds, compiling)
+    layouts = {shape.layout for shape in shapes}
+    return 0.6 * len(generators) + sum(tests * (1 + one.is_random / 2) for one in layouts)
+
+
+def _gains_from_fusion(experiment: Experiment) -> bool:
+    """Return whether most of the work is replicates of formulas, on which JAX is known to gain."""
+    settings, widest = experiment.settings, max(experiment.cells, key=lambda cell: cell.width)
+    resampled = [method for method in settings.resolved() if method.resampling]
+    costliest = max(resampled, key=lambda one: one.replicate_work(widest.width), default=None)
+    return (
+        costliest is not None
+        and costliest.fuses(sizes_are_fixed=widest.sizes is not None)
+        and not settings.calls_each_run
+        and not any(method.variant == "crossed" for method in resampled)
+    )
 
 
 def _runs_alike(experiment: Experiment, name: str, executor: Any) -> bool:
@@ -63,18 +66,29 @@ def _runs_alike(experiment: Experiment, name: str, executor: Any) -> bool:
         return False
 
 
+def _choose(experiment: Experiment, executor: Any, repeats: float) -> Choice:
+    seconds = repeats * timing.on_numpy(experiment, executor, _NEGLIGIBLE / repeats)
+    demand, is_sure = Demand(), _gains_from_fusion(experiment)
+    if seconds >= _NEGLIGIBLE:
+        share = _FUSED_SHARE if is_sure else _DOUBTFUL_SHARE
+        demand = Demand(seconds, share, _seconds_to_compile(experiment))
+    # A worker may have other libraries and devices than this process.
+    [(_, choice)] = Pool(executor, "numpy").map(quickest, [demand])
+    if choice.name == "numpy":
+        return choice
+    if experiment.own_functions and not _runs_alike(experiment, choice.name, executor):
+        reason = f"a function of yours fails on {choice.name}, or gives other results there"
+        return Choice("numpy", reason)
+    if not (is_sure or choice.is_gpu):
+        work, compiling = timing.on_backend(Runner(experiment, choice.name, executor), cells=1)
+        if repeats * work + compiling > seconds:
+            return Choice("numpy", f"a trial shows that {choice.name} would take longer")
+    return choice
+
+
 def backend_of(
     experiment: Experiment, *choices: str | None, executor: Any = None, repeats: float = 1
 ) -> str:
     """The first that is named. For "auto", one that suits so many such experiments."""
-    if (name := choose_name(*choices)) != AUTO:
-        return name
-    pool, demand = Pool(executor, "numpy"), _demand(experiment)
-    # A worker may have other libraries and devices than this process.
-    ask = functools.partial(quickest, cores=pool.slots())
-    [(_, choice)] = pool.map(ask, [demand._replace(seconds=demand.seconds * repeats)])
-    is_doubtful = choice.name != "numpy" and experiment.own_functions
-    if is_doubtful and not _runs_alike(experiment, choice.name, executor):
-        reason = f"a function of yours fails on {choice.name}, or gives other results there"
-        choice = Choice("numpy", reason)
-    return choice.announce()
+    name = choose_name(*choices)
+    return _choose(experiment, executor, repeats).announce() if name == AUTO else name

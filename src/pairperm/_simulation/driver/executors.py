@@ -1,8 +1,10 @@
 """Where tasks run: on this process's threads, on any Executor, or on a Dask cluster."""
 
 import logging
+import math
 import os
 import sys
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import ExitStack, contextmanager
@@ -10,6 +12,7 @@ from typing import Any
 
 from pairperm._backends import get_backend
 from pairperm._backends.threads import on_executor, on_threads, starting_processes
+from pairperm._backends.versions import require_version
 from pairperm._errors import InputError, UnavailableError, missing_extra
 
 
@@ -18,8 +21,8 @@ class Pool:
         self._backend = backend
         # Which device is current differs between threads, and others have devices of their own.
         self.device = get_backend(backend).device if executor is None else None
-        self._client = None
-        self.executor = executor
+        self._client, self._threads, self._counted = None, 1, -math.inf
+        self.executor = self.given = executor
         distributed = sys.modules.get("distributed")
         if distributed is not None and isinstance(executor, distributed.Client):
             self._client = executor
@@ -36,7 +39,10 @@ class Pool:
         if self.executor is None:
             return get_backend(self._backend).threads()
         if self._client is not None:
-            return max(1, sum(self._client.nthreads().values()))
+            if time.monotonic() - self._counted > 1:  # each question goes to the scheduler
+                self._threads = max(1, sum(self._client.nthreads().values()))
+                self._counted = time.monotonic()
+            return self._threads
         return getattr(self.executor, "_max_workers", None) or max(16, os.cpu_count() or 1)
 
     def map(
@@ -84,6 +90,7 @@ def dask_client(scheduler: str | None, workers: Sequence[dict[str, str]] = ()) -
         import distributed
     except ImportError:
         raise missing_extra("Dask", "dask") from None
+    require_version("distributed", distributed.__version__)
     with ExitStack() as stack:
         with starting_processes():
             address = scheduler or stack.enter_context(_local_cluster(distributed, workers))

@@ -1,20 +1,22 @@
 """The driver of a study: cuts it into tasks, sums their results, and alone writes to the store."""
 
 import itertools
-import time
-from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator, Mapping
+import statistics
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pairperm._backends.plan import REMOTE_TASK_SECONDS
 from pairperm._errors import InputError
 from pairperm._progress import progress
 from pairperm._resampling.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.description.record import describe_settings
+from pairperm._simulation.driver.condensing import CondensingWorker
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.driver.incidents import Incidents
 from pairperm._simulation.driver.stopping import next_runs
@@ -26,6 +28,12 @@ from pairperm._simulation.table.totals import Totals
 
 # The least work in a thread's task, in replicate statistics.
 _LOCAL_WORK = 1e6
+# A task costs Dask's client and scheduler some 3 ms, so this leaves them idle most of the time.
+_TASKS_PER_SECOND = 100
+_SMALLEST_IN_THE_TAIL = 1 / 4  # of a full task
+
+
+_Gaps = Mapping[str, list[tuple[int, int]]]  # ranges of runs, by the labels of their cells
 
 
 def _spans(task: tuple[Bundle, ...]) -> list[Span]:
@@ -41,7 +49,8 @@ class Runner:
         shortcuts: Shortcuts | None = None,
     ) -> None:
         self.experiment, self.pool = experiment, Pool(executor, backend)
-        self._executor, self.incidents = executor, Incidents(experiment)
+        self.incidents = Incidents(experiment)
+        self._paces: deque[float] = deque(maxlen=64)  # of the latest tasks, in work per second
         # Asking a worker also shows at once whether it has the backend.
         [(_, self.machine)] = self.pool.map(describe_machine, [backend])
         self.worker = Worker(
@@ -51,7 +60,7 @@ class Runner:
 
     def of(self, experiment: Experiment) -> "Runner":
         """Return a runner of another experiment, on the same backend and workers."""
-        return Runner(experiment, self.worker.backend, self._executor)
+        return Runner(experiment, self.worker.backend, self.pool.given)
 
     def _work(self, spans: Iterable[Span]) -> int:
         return sum(
@@ -59,38 +68,51 @@ class Runner:
         )
 
     def _bundles(
-        self, shape: Shape, spans: list[Span], target: float
+        self, shape: Shape, spans: list[Span], target: Callable[[], float]
     ) -> Iterator[tuple[Span, ...]]:
         """Spans of one shape, cut anew into whole calls of about the target's work."""
         settings, cell, layout = self.experiment.settings, spans[0].cell, shape.layout
         rows, call = settings.block(cell), layout.blocks * layout.rows * settings.work(cell)
-        size = room = layout.blocks * max(1, int(target // call))
+        room = 0
         taken: list[Span] = []
         for span in spans:
             start = span.start
             while start < span.stop:
+                room = room or layout.blocks * max(1, int(target() // call))
                 taken.append(Span(span.cell, start, min(start + room * rows, span.stop)))
                 start, room = taken[-1].stop, room - taken[-1].blocks(rows)
                 if not room:
                     yield tuple(taken)
-                    taken, room = [], size
+                    taken = []
         if taken:
             yield tuple(taken)
 
+    def _task_work(self, total: int, left: int) -> float:
+        """Let tasks grow with the cluster, and shrink again so that its workers end together."""
+        slots, least = self.pool.slots(), self.machine.plan.remote_task
+        if self.pool.executor is None:
+            return min(_LOCAL_WORK, total / slots)
+        pace = statistics.median(self._paces) if self._paces else least / REMOTE_TASK_SECONDS
+        full = pace * slots / _TASKS_PER_SECOND
+        wanted = min(full, max(_SMALLEST_IN_THE_TAIL * full, left / (2 * slots)))
+        return min(max(least, wanted), total / slots)
+
     def _tasks(self, spans: Mapping[Shape, list[Span]], total: int) -> Iterator[tuple[Bundle, ...]]:
         """Made as they are needed, so that a study of any length starts at once."""
-        target = _LOCAL_WORK if self.pool.executor is None else self.machine.plan.remote_task
-        target = min(target, total / self.pool.slots())
         task: list[Bundle] = []
-        work = 0
+        work, left = 0, total
+
+        def target() -> float:
+            return self._task_work(total, left)
+
         for shape, following in itertools.pairwise([*filter(spans.get, spans), None]):
             assert shape is not None
             for number, taken in enumerate(self._bundles(shape, spans[shape], target)):
                 # Each process gets about one of the first tasks.
                 task.append(Bundle(taken, shape, following if number < self.pool.slots() else None))
-                if (work := work + self._work(taken)) >= target / 2:
+                if (work := work + self._work(taken)) >= target() / 2:
                     yield tuple(task)
-                    task, work = [], 0
+                    task, work, left = [], 0, left - work
         if task:
             yield tuple(task)
 
@@ -102,7 +124,7 @@ class Runner:
         for place, span in enumerate(spans):
             places[shapes[span.cell]].append(place)
         tasks = [(Bundle(tuple(spans[at] for at in own), one),) for one, own in places.items()]
-        for [bundle], (pieces, _) in self.pool.map(self.worker, tasks):
+        for [bundle], (pieces, *_) in self.pool.map(self.worker, tasks):
             for place, piece in zip(places[bundle.shape], pieces, strict=True):
                 found[place] = piece
         return found
@@ -111,27 +133,37 @@ class Runner:
         """First on NumPy, which compiles nothing, if users' functions run there."""
         if self.worker.backend != "numpy":
             with suppress(InputError):
-                yield Runner(experiment, "numpy", self._executor).tallies(spans)
+                yield Runner(experiment, "numpy", self.pool.given).tallies(spans)
         yield self.of(experiment).tallies(spans)
 
-    def compute(
-        self, gaps: Mapping[str, list[tuple[int, int]]], tip: str = ""
-    ) -> Generator[tuple[Span, np.ndarray], None, None]:
-        """Yield the tallies of these ranges of runs of each cell, in pieces as they finish."""
-        by_shape = {
+    def _by_shape(self, gaps: _Gaps) -> tuple[dict[Shape, list[Span]], int]:
+        """Return the spans of each shape, and their work in all."""
+        spans = {
             shape: [Span(cell, *gap) for cell in cells for gap in gaps.get(cell.label, ())]
             for shape, cells in self._cells.items()
         }
-        total = self._work(itertools.chain(*by_shape.values()))
-        results = self.pool.map(self.worker, self._tasks(by_shape, total))
+        return spans, self._work(itertools.chain(*spans.values()))
+
+    def _results(
+        self, worker: Any, gaps: _Gaps, tip: str
+    ) -> Generator[tuple[list[Span], Any], None, None]:
+        spans, total = self._by_shape(gaps)
+        results = self.pool.map(worker, self._tasks(spans, total))
         label = (
             f"Simulating {len(gaps):,} open cells" if self.experiment.precision else "Simulating"
         )
         with progress(label, total, tip) as advance, closing(results):
-            for task, (tallies, incidents) in results:
-                self.incidents.add(incidents)
-                yield from zip(_spans(task), tallies, strict=True)
-                advance(self._work(_spans(task)))
+            for task, done in results:
+                self.incidents.add(done.incidents)
+                yield _spans(task), done
+                advance(work := self._work(_spans(task)))
+                self._paces.append(work / max(done.seconds, 1e-6))
+
+    def compute(self, gaps: _Gaps) -> Generator[tuple[Span, np.ndarray], None, None]:
+        """Yield the tallies of these ranges of runs of each cell, in pieces as they finish."""
+        with closing(self._results(self.worker, gaps, "")) as results:
+            for spans, done in results:
+                yield from zip(spans, done.tallies, strict=True)
 
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
@@ -145,14 +177,15 @@ class Runner:
             store.begin(study or {}, self.machine.provenance, self.recompute, wanted)
         while wanted:
             gaps = {label: [runs] for label, runs in wanted.items()}
-            with closing(
-                self.compute(store.resume(totals, wanted) if store else gaps, tip)
-            ) as pieces:
-                for span, tallies in pieces:
-                    if store is not None:
-                        store.add(span, tallies)
-                    totals.add(span.cell.label, span.stop - span.start, tallies)
-                    computed += span.stop - span.start
+            gaps = store.resume(totals, wanted) if store else gaps
+            worker = CondensingWorker(self.worker, packs=store is not None)
+            with closing(self._results(worker, gaps, tip)) as results:
+                for spans, done in results:
+                    for span, packed in zip(spans, done.packed, strict=False):
+                        assert store is not None
+                        store.add(span.cell.label, packed)
+                    totals.add_sums([span.cell.label for span in spans], done.sums)
+                    computed += int(done.sums.runs.sum())
             wanted = next_runs(experiment, totals)
         self.incidents.report()
         table = make_table(
@@ -164,21 +197,15 @@ class Runner:
         table.attrs |= {"precision": experiment.precision} if experiment.precision else {}
         return table
 
-    def estimate_seconds(self) -> tuple[float, float]:
-        """For the work and for compiling: time a task from a few parts of the design, and scale."""
-        runs, shapes = self.experiment.runs, list(self._cells)
-        whole = {one: [Span(cell, 0, runs) for cell in self._cells[one]] for one in shapes}
-        total = sum(map(self._work, whole.values()))
-        places = [(shape, at) for shape in shapes for at in range(len(whole[shape]))]
-        # An odd stride does not fall in step with a factor that has two levels.
-        sample = places[:: len(places) // 6 | 1]
-        tasks = [next(self._tasks({shape: whole[shape][at:]}, total)) for shape, at in sample]
-        tasks *= -(-self.pool.slots() // len(tasks))
-        times = []
-        for _ in range(2 if self.machine.plan.warms_up else 1):
-            start = time.perf_counter()
-            done = sum(self._work(_spans(task)) for task, _ in self.pool.map(self.worker, tasks))
-            times.append(time.perf_counter() - start)
-        timed = len({shape.layout for shape, _ in sample})
-        compiling = max(0.0, times[0] - times[-1]) * len({one.layout for one in shapes}) / timed
-        return times[-1] * total / done, compiling
+    @property
+    def layouts(self) -> int:
+        """How many times a backend has to compile the tests."""
+        return len({shape.layout for shape in self._cells})
+
+    def time(self) -> tuple[float, float, int]:
+        """Run all tasks for their seconds of work and of compiling in all, and their number."""
+        gaps = {cell.label: [(0, self.experiment.runs)] for cell in self.experiment.cells}
+        tasks = self._tasks(*self._by_shape(gaps))
+        times = [(done.seconds, done.compiling) for _, done in self.pool.map(self.worker, tasks)]
+        seconds, compiling = np.sum(times, axis=0)
+        return seconds, compiling, len(times)

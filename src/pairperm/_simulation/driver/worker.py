@@ -3,6 +3,7 @@
 import functools
 import itertools
 import platform
+import time
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -41,6 +42,8 @@ class Bundle:
 class Done(NamedTuple):
     tallies: list[np.ndarray]  # for each span, of shape (blocks, methods, alphas, stored fields)
     incidents: list[Incident]
+    seconds: float = 0.0  # of work
+    compiling: float = 0.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -79,11 +82,18 @@ class Worker:
                 "A worker has another version of pairperm, with other random streams."
             )
         backend = get_backend(self.backend, device=self.device)
+        start, waited = time.perf_counter(), backend.seconds_compiling()
         with single_threaded_blas():
             done = [
                 backend.attempt(functools.partial(self._bundle, backend, one)) for one in bundles
             ]
-        return Done(*([item for own in lists for item in own] for lists in zip(*done, strict=True)))
+        compiling = backend.seconds_compiling() - waited
+        return Done(
+            [tallies for one in done for tallies in one.tallies],
+            [incident for one in done for incident in one.incidents],
+            time.perf_counter() - start - compiling,
+            compiling,
+        )
 
     def _job(self, shape: Shape, plan: Plan) -> Job:
         # In float32 the screen differs from the careful path only in its ties. With ties it

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,25 @@ def _refuse_an_orphan(folder: Path) -> None:
             f"{folder} holds a {TABLE}, but its {DATABASE} is missing or empty, and the table "
             "would be overwritten. Choose another folder."
         )
+
+
+class Packed(NamedTuple):
+    start: int
+    stop: int
+    blob: bytes
+
+
+def pack(span: Span, tallies: np.ndarray, block_size: int) -> list[Packed]:
+    """Compress tallies. A short last block is a chunk of its own, which a longer study skips."""
+    whole = (span.stop - span.start) // block_size
+    middle = span.start + whole * block_size
+    parts = ((span.start, middle, tallies[:whole]), (middle, span.stop, tallies[whole:]))
+    return [
+        # A small window is quick to set up.
+        Packed(start, stop, zlib.compress(part.astype("<f8").tobytes(), 1, wbits=9))
+        for start, stop, part in parts
+        if start < stop
+    ]
 
 
 class Store:
@@ -145,20 +164,11 @@ class Store:
     def holds_only_this_study(self) -> bool:
         return self._asked == {label: cell.runs for label, cell in self._cells.items()}
 
-    def add(self, span: Span, tallies: np.ndarray) -> None:
-        # A short last block is a chunk of its own, which a longer study passes over.
-        cell = self._cells[span.cell.label]
-        whole = (span.stop - span.start) // cell.block_size
-        middle = span.start + whole * cell.block_size
-        for start, stop, part in (
-            (span.start, middle, tallies[:whole]),
-            (middle, span.stop, tallies[whole:]),
-        ):
-            if start < stop:
-                # A small window is quick to set up.
-                raw = part.astype("<f8").tobytes()
-                blob = zlib.compress(raw, 1, wbits=9)
-                self._pending.append(Chunk(cell.id, start, stop, self._invocation, blob))
+    def add(self, label: str, packed: list[Packed]) -> None:
+        cell = self._cells[label].id
+        self._pending += (
+            Chunk(cell, start, stop, self._invocation, blob) for start, stop, blob in packed
+        )
         if time.monotonic() - self._committed > _SECONDS_BETWEEN_COMMITS:
             self._commit_unless_busy(0.0)
 

@@ -1,13 +1,38 @@
 """Per-block tallies, summed for each cell."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pairperm._simulation.table.tallies import Field, tally_shape
 
 _VALUES_AT_A_TIME = 100_000
+
+
+class Sums(NamedTuple):
+    """Sums over blocks, with a row for each range of runs."""
+
+    runs: np.ndarray
+    blocks: np.ndarray
+    runs_squared: np.ndarray
+    tallies: np.ndarray
+    squares: np.ndarray
+    products: np.ndarray  # of the tallies with their blocks' runs
+    covered_by_undefined: np.ndarray
+
+
+def sums_of(pieces: Sequence[np.ndarray], runs: Sequence[int], block_sizes: Any) -> Sums:
+    """Sum the tallies of ranges of so many runs, in which only the last block can be short."""
+    counts, tallies = np.array(list(map(len, pieces))), np.concatenate(pieces)
+    ends, full = np.cumsum(counts), np.asarray(block_sizes)
+    sizes = np.repeat(full, counts)[:, None, None]
+    sizes[ends - 1, 0, 0] = np.asarray(runs) - full * (counts - 1)
+    terms = (
+        sizes, np.ones_like(sizes), sizes * sizes, tallies, tallies * tallies,
+        tallies * sizes[..., None], tallies[..., Field.COVERED] * tallies[..., Field.UNDEFINED],
+    )  # fmt: skip
+    return Sums(*(np.add.reduceat(one, ends - counts) for one in terms))
 
 
 class Totals:
@@ -37,23 +62,18 @@ class Totals:
             return
         places, runs, pieces = zip(*self._waiting, strict=True)
         self._waiting, self._waiting_values = [], 0
-        counts, tallies = np.array(list(map(len, pieces))), np.concatenate(pieces)
-        ends, full = np.cumsum(counts), self.block_sizes[list(places)]
-        sizes = np.repeat(full, counts)[:, None, None]
-        sizes[ends - 1, 0, 0] = runs - full * (counts - 1)
-        for total, terms in (
-            (self.runs, sizes),
-            (self.blocks, np.ones_like(sizes)),
-            (self._runs_squared, sizes * sizes),
-            (self.sums, tallies),
-            (self._squares, tallies * tallies),
-            (self._products, tallies * sizes[..., None]),
-            (
-                self._covered_by_undefined,
-                tallies[..., Field.COVERED] * tallies[..., Field.UNDEFINED],
-            ),
-        ):
-            np.add.at(total, list(places), np.add.reduceat(terms, ends - counts))
+        self._merge(list(places), sums_of(pieces, runs, self.block_sizes[list(places)]))
+
+    def add_sums(self, labels: Sequence[str], sums: Sums) -> None:
+        self._merge([self._places[label] for label in labels], sums)
+
+    def _merge(self, places: list[int], sums: Sums) -> None:
+        totals = Sums(
+            self.runs, self.blocks, self._runs_squared, self.sums, self._squares, self._products,
+            self._covered_by_undefined,
+        )  # fmt: skip
+        for total, more in zip(totals, sums, strict=True):
+            np.add.at(total, places, more)
 
     def mean(
         self, field: int, among: np.ndarray, resampled: np.ndarray, of_squares: int | None = None
