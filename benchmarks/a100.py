@@ -48,7 +48,10 @@ def compiled_kernels(workload, sharding):
         return on_cpu(function, arrays)
 
     backend._programs.clear()
-    with mock.patch.object(backend, "_trace", compile_for_both):
+    with (
+        mock.patch.object(backend, "_trace", compile_for_both),
+        mock.patch.object(backend.ops, "looks_up", False),  # as on a GPU
+    ):
         workload.answers("jax")
     return compiled
 

@@ -25,6 +25,8 @@ STUDIES = {
     "grid": "runs = 5000\n[design]\nsizes = [10, 10, 10]\n"
     "rho = [-0.6, -0.3, 0, 0.3, 0.6]\ndelta = [0, 0.25, 0.5, 1]",
     "cell": "[design]\nsizes = [10, 10, 10]\nrho = 0.5\ndelta = 0.5",
+    "other": "[design]\nsizes = [12, 9, 7]\nrho = 0.5\ndelta = 0.5",
+    "third": "[design]\nsizes = [25, 14, 6]\nrho = 0.5\ndelta = 0.5",
     "many": "runs = 4\nn_resamples = 99\n[design]\nsizes = [10, 10, 10]\n"
     f"rho = {[k / 60 for k in range(50)]}\ndelta = {[k / 50 for k in range(50)]}\n"
     f"variance_ratio = {[1 + k / 4 for k in range(20)]}",

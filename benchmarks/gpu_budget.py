@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import own_statistics as own
 from first_runs import ROOT, Version, write_studies
+from kernel_costs import A100, T4, counting
 from measure import row, with_gaps
 
 import pairperm as pp
@@ -22,8 +23,6 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import cuda_on_cpu
 
 B = 1_000
-# Published figures for an A100 and for CuPy's launches; this project has measured neither.
-BYTES_PER_SECOND, SECONDS_PER_LAUNCH = 1.5e12, 10e-6
 
 
 class Workload(NamedTuple):
@@ -35,6 +34,9 @@ class Workload(NamedTuple):
     cells: int = 1
     most_memory: int = 32  # bytes for each run × replicate that the plan sets aside
     float64_products: bool = True  # whether it may have any
+    most_scattered: int = (
+        3  # reads for each run × replicate in which neighbouring threads lie apart
+    )
 
 
 def counts(study, backend):
@@ -70,6 +72,15 @@ WORKLOADS = [
     cell("(10,10,10) with a reference", 2_000, 250, 45, TENS, reference="permutation"),
     cell("each of 2 deltas, size-adjusted", 2_000, 250, 60, TWINS, 2, size_adjusted=True),
     cell("n = 36, 20% missing", 1_000, 400, 400, {"n": 36, "missing_x": 0.2, "missing_y": 0.2}),
+    cell(
+        "n = 300, 20% missing",
+        250,
+        400,
+        800,
+        {"n": 300, "missing_x": 0.2, "missing_y": 0.2},
+        1,
+        128,
+    ),
     cell("each of 5 rho × 3 delta", 2_000, 30, 45, GRID, cells=15),
     cell("derrick-permuted", 1_000, 100, 100, TENS, 1, 128, methods="derrick-permuted"),
     cell("weighted-z-permuted", 1_000, 100, 100, TENS, 1, 128, methods="weighted-z-permuted"),
@@ -92,12 +103,12 @@ WORKLOADS = [
 
 
 def within_budget(workload, verbose):
-    with cuda_on_cpu.meter() as cost:
+    with cuda_on_cpu.meter() as cost, counting() as more:
         found = workload.answers("cupy")
     launches = cost.launches / workload.cells
-    moved, peak = (
+    moved, peak, scattered = (
         total / (workload.cells * workload.runs * B)
-        for total in (cost.kernel_bytes, cost.peak_bytes)
+        for total in (cost.kernel_bytes, cost.peak_bytes, more["scattered"])
     )
     agrees = np.array_equal(found, workload.answers("numpy"), equal_nan=True)
     row(
@@ -105,6 +116,7 @@ def within_budget(workload, verbose):
         f"{launches:.0f} ≤ {workload.most_launches}",
         f"{moved:.1f} ≤ {workload.most_bytes}",
         f"{peak:.1f} ≤ {workload.most_memory}",
+        f"{scattered:.1f} ≤ {workload.most_scattered}",
         f"{cost.synchronisations}",
         "equal" if agrees else "DIFFER",
     )
@@ -112,6 +124,7 @@ def within_budget(workload, verbose):
         print(cost.report())
     within = launches <= workload.most_launches and moved <= workload.most_bytes
     within &= workload.float64_products or not cost.gemm_flops["float64"]
+    within &= scattered <= workload.most_scattered
     return agrees and within and peak <= workload.most_memory
 
 
@@ -134,19 +147,21 @@ def compiles_little():
             found = list(zip((seen["programs"], seen["modules"]), limits, strict=True))
             row(command, *(f"{count} ≤ {limit}" for count, limit in found))
             passed &= all(0 < count <= limit for count, limit in found)
-    return passed
+        version = Version(ROOT / "src", Path(folder))
+        first = version.on_idle_device("simulate other.toml")["kernels"]
+        later = version.on_idle_device("simulate third.toml", keep=["cache"])["kernels"]
+        print(f"\nA new size in a new process compiles {later} of {first} kernels; a quarter may.")
+    return passed and later <= first / 4
 
 
 def paper():
-    with cuda_on_cpu.meter() as cost:
+    with cuda_on_cpu.meter() as cost, counting() as more:
         table = pp.simulate("paper", "cupy")
     agrees = table.equals(pp.simulate("paper", "numpy"))
     print(f"\nThe paper's study: {cost.launches:,} launches, {cost.kernel_bytes / 1e9:.0f} GB.")
     print(f"Its table {'equals' if agrees else 'DIFFERS FROM'} NumPy's.")
-    print(
-        f"Estimate for an A100: {cost.kernel_bytes / BYTES_PER_SECOND:.2f} s for the bytes, "
-        f"{cost.launches * SECONDS_PER_LAUNCH:.2f} s for the launches."
-    )
+    for card in (T4, A100):
+        print(f"Estimate for the {card.name}: {card.seconds(cost, more):.2f} s on the device.")
     return agrees
 
 
@@ -160,7 +175,7 @@ if __name__ == "__main__":
     pp.random_signs(1, 1, backend="cupy")  # the device's own start-up is no part of a workload
     print("B = 1,000, with data generation, and with four tests unless a row names its methods.")
     print("Bytes are for each run × replicate.")
-    row("", "launches", "bytes moved", "peak bytes", "waits", "NumPy's counts")
+    row("", "launches", "bytes moved", "peak bytes", "scattered", "waits", "NumPy's counts")
     passed = [within_budget(workload, arguments.verbose) for workload in WORKLOADS]
     if not all([*passed, compiles_little(), not arguments.paper or paper()]):
         sys.exit("A limit is exceeded, or the counts differ.")

@@ -1,11 +1,13 @@
 """The command line on CuPy, with an emulated device that does no work: the host's share of a job.
 
-The last line of output has NVRTC's seconds, and the numbers of programs and of modules.
+The last line of output has NVRTC's seconds, and the numbers of programs, modules and kernels.
+They leave out the one-line kernel that shows the device to be usable.
 """
 
 import contextlib
 import json
 import os
+import re
 import sys
 import time
 from pathlib import Path
@@ -18,7 +20,7 @@ import cuda_on_cpu
 
 # The share of continuous runs that the float32 screen leaves open, as measured on NumPy.
 OPEN_SHARE = 2e-4
-seen = {"nvrtc": 0.0, "programs": 0, "modules": 0}
+seen = {"nvrtc": 0.0, "programs": 0, "modules": 0, "kernels": 0}
 
 
 def watch_the_compilers():
@@ -32,7 +34,9 @@ def watch_the_compilers():
         start = time.thread_time()  # which another thread's compiling does not lengthen
         result = compile_source(program, *arguments)
         seen["nvrtc"] += time.thread_time() - start
-        seen["modules"] += bool(program.src)
+        kernels = len(re.findall(r"__global__ void (?!pairperm_probe)", program.src))
+        seen["modules"] += kernels > 0
+        seen["kernels"] += kernels
         return result
 
     def counted(*arguments):
