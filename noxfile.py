@@ -69,6 +69,16 @@ def oldest(session: nox.Session) -> None:
     session.run("pytest", *arguments, env={"PAIRPERM_BACKEND": "numpy"})
 
 
+@nox.session(python="3.11")
+def oldest_jax(session: nox.Session) -> None:
+    """The tests that take a backend, and the agreement with NumPy, on the lowest declared JAX."""
+    [jax] = nox.project.load_toml("pyproject.toml")["project"]["optional-dependencies"]["jax"]
+    session.install("-e", ".[test]", jax.replace(">=", "=="))
+    arguments = session.posargs or ("-n", "auto", "-m", "backend")
+    session.run("pytest", "-q", *arguments, env={"PAIRPERM_BACKEND": "jax"})
+    session.run("pairperm", "backends", "--check", "--backend", "jax")
+
+
 @nox.session
 @nox.parametrize(
     "name", [nox.param(name, id=name) for name in ("numpy", "jax", "array-api-strict")]
@@ -110,6 +120,7 @@ def set_up_cupy(session: nox.Session) -> str:
 def cupy(session: nox.Session) -> None:
     """The tests of CuPy and of every backend, on a GPU or else on the emulated device."""
     place = set_up_cupy(session)
+    session.install("nbclient", "ipykernel", "pip")  # for the notebook
     arguments = ("-n", "auto", "-m", "backend or cupy", *session.posargs)
     session.run("pytest", *arguments, env={"PAIRPERM_BACKEND": "cupy"})
     session.log(place)
@@ -129,6 +140,7 @@ def budget(session: nox.Session) -> None:
     """CuPy's launches, bytes and modules, on the emulated device. Takes --paper and --verbose."""
     set_up_emulation(session)
     session.run("python", "benchmarks/gpu_budget.py", *session.posargs)
+    session.run("python", "benchmarks/gpu_plans.py", env={"PYTHONPATH": None})
 
 
 @nox.session

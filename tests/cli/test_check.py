@@ -42,14 +42,15 @@ def test_the_check_reaches_every_kernel(monkeypatch):
 
 def test_a_backend_that_differs_fails_the_check_and_is_named(cli, monkeypatch):
     pytest.importorskip("jax")
-    monkeypatch.setattr(check, "simulate", lambda *_: None)
+    monkeypatch.setattr(check, "_speed", lambda _, name: {"numpy": 1000, "jax": 2500}[name])
     monkeypatch.setattr(
         check, "answers", lambda name: [("same", [np.nan]), ("signs", [name == "jax"])]
     )
     assert cli("backends", "--check", "--backend", "numpy")[0] == 0
     code, out, _ = cli("backends", "--check", "--backend", "jax")
     assert code == 1
-    assert out.splitlines()[-2].endswith("DIFFERS in: signs")
+    assert "DIFFERS in: signs\n" in out
+    assert out.splitlines()[-1].split()[1:] == ["1,000", "(1.0)", "2,500", "(2.5)"]
 
 
 @pytest.mark.filterwarnings("ignore:Most runs have no result")

@@ -49,6 +49,15 @@ _STUDIES: dict[str, dict[str, Any]] = {
         "design": {"sizes": [6, 5, 5], "distribution": [*FAMILIES], "round_to": 0.01},
     },
 }
+_RANDOM_SIZES = {"n": 36, "missing_x": 0.2, "missing_y": 0.2, "rho": 0.5, "delta": 0.5}
+_ONE_CELL = {"seed": 1, "design": {"sizes": [10, 12, 8], "rho": 0.5, "delta": 0.5}}
+_TIMINGS: dict[str, dict[str, Any]] = {
+    "the paper's tests": _TIMED,
+    "the same with random sizes": _ONE_CELL | {"runs": 2_000, "design": _RANDOM_SIZES},
+    "derrick-permuted": _ONE_CELL | {"runs": 2_000, "methods": "derrick-permuted"},
+    "mixed-model-permuted": _ONE_CELL | {"runs": 50, "methods": "mixed-model-permuted"},
+}
+_SHORTEST_TIMING = 0.1  # seconds; a GPU gets more runs, since these would show only its overhead
 _DRAWS: dict[str, Any] = {"mu": -1.0, "n_resamples": 199, "max_resamples": 9_999, "rng": 1}
 _CHECKS = len(_STUDIES) + 11
 
@@ -92,19 +101,32 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
 
 class _Trial(NamedTuple):
     answers: dict[str, Any]
-    seconds: float
+    speeds: dict[str, float]  # runs in a second
+
+
+def _speed(study: dict[str, Any], backend: str) -> float:
+    for runs in (study["runs"], 30 * study["runs"]):
+        simulate(study, backend, runs=runs)  # compiles
+        start = time.perf_counter()
+        computed = simulate(study, backend, runs=runs).attrs["runs_computed"]
+        seconds = time.perf_counter() - start
+        if seconds > _SHORTEST_TIMING or not get_backend(backend).has_gpu:
+            break
+    return computed / seconds
 
 
 def _trial(backend: str) -> _Trial:
     found = {}
-    with progress(f"Checking {backend}", _CHECKS) as advance, warnings.catch_warnings():
+    steps, speeds = _CHECKS + len(_TIMINGS), {}
+    with progress(f"Checking {backend}", steps) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         for name, values in answers(backend):
             found[name] = np.asarray(values, float)
             advance(1)
-    start = time.perf_counter()
-    simulate(_TIMED, backend)
-    return _Trial(found, time.perf_counter() - start)
+        for name, study in _TIMINGS.items():
+            speeds[name] = _speed(study, backend)
+            advance(1)
+    return _Trial(found, speeds)
 
 
 def check_backends(names: list[str]) -> bool:
@@ -126,16 +148,14 @@ def check_backends(names: list[str]) -> bool:
     print(f"pairperm {__version__}, Python {platform.python_version()}, {platform.platform()}")
     print_columns(
         [
-            (
-                f"{name} {get_backend(name).version}",
-                get_backend(name).device_name,
-                f"{trial.seconds:.3f} s, {reference.seconds / trial.seconds:.1f} × NumPy's speed",
-                verdict,
-            )
-            for name, trial, verdict in zip(
-                names, trials, ["the reference", *verdicts], strict=True
-            )
+            (f"{name} {get_backend(name).version}", get_backend(name).device_name, verdict)
+            for name, verdict in zip(names, ["the reference", *verdicts], strict=True)
         ]
     )
-    print("The time is for 30,000 runs × 1,000 replicates, after compiling.")
+    print("\nRuns of 1,000 replicates in a second, after compiling (and as a multiple of NumPy's):")
+    rows = [
+        (work, *(f"{one.speeds[work]:,.0f} ({one.speeds[work] / speed:.1f})" for one in trials))
+        for work, speed in reference.speeds.items()
+    ]
+    print_columns([("", *names), *rows])
     return not any(differing)
