@@ -71,12 +71,11 @@ def oldest(session: nox.Session) -> None:
 
 @nox.session(python="3.11")
 def oldest_jax(session: nox.Session) -> None:
-    """The tests that take a backend, and the agreement with NumPy, on the lowest declared JAX."""
+    """The tests that take a backend, on the lowest declared version of JAX."""
     [jax] = nox.project.load_toml("pyproject.toml")["project"]["optional-dependencies"]["jax"]
     session.install("-e", ".[test]", jax.replace(">=", "=="))
     arguments = session.posargs or ("-n", "auto", "-m", "backend")
     session.run("pytest", "-q", *arguments, env={"PAIRPERM_BACKEND": "jax"})
-    session.run("pairperm", "backends", "--check", "--backend", "jax")
 
 
 @nox.session

@@ -19,16 +19,17 @@ def test_the_notebook_goes_from_a_clone_to_the_papers_study(tmp_path, monkeypatc
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("PIP_DRY_RUN", "1")
     monkeypatch.setenv("PIP_NO_DEPS", "1")
-    monkeypatch.setenv("PIP_REPORT", str(tmp_path / "report.json"))
     monkeypatch.delenv("PAIRPERM_BACKEND")
     notebook = nbformat.read(ROOT / "docs" / "first-gpu.ipynb", as_version=4)
     notebook.cells[1].source += "\nruns = 8"
+    notebook.cells[3].source += "\nprint(requirement)"
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     text = "".join(output.get("text", "") for output in outputs)
     [installed] = (
         cuda for cuda in (12, 13) if list(metadata.distributions(name=f"cupy-cuda{cuda}x"))
     )
-    assert f'"cupy-cuda{installed}-ctk"' in (tmp_path / "report.json").read_text("utf-8")
+    assert f"./pairperm[cupy-cuda{installed}-ctk]" in text
+    assert "ERROR" not in text and "does not provide the extra" not in text
     assert "agrees in all" in text and "912 cells × 8 runs" in text and "on cupy" in text
     assert "image/png" in outputs[-1].data

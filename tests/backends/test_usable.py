@@ -34,7 +34,9 @@ def python(code, **variables):
 def test_the_oldest_versions_are_those_of_the_extras():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
     extras = project["project"]["optional-dependencies"]
-    declared = [extras[name][0].partition(">=")[2] for name in ("jax", "cupy-cuda12", "dask")]
+    declared = [
+        extras[name][0].partition(">=")[2].split(",")[0] for name in ("jax", "cupy-cuda12", "dask")
+    ]
     assert declared == list(versions.OLDEST.values())
 
 
@@ -50,7 +52,7 @@ def test_an_old_jax_is_not_usable_and_auto_moves_on(jax, cli, monkeypatch):
 def test_an_old_cupy_is_told_its_own_distribution(cupy, monkeypatch):
     monkeypatch.setattr(cupy, "__version__", "14.0.1")
     [name] = versions.cupy_distributions()
-    with pytest.raises(pp.UnavailableError, match=f'--upgrade "{name}>=14.2"'):
+    with pytest.raises(pp.UnavailableError, match=f'--upgrade "{name}>=14.2,<14.3"'):
         get_backend("cupy")
 
 

@@ -31,9 +31,10 @@ def _requirement(library: str) -> str:
     return "dask[distributed]"
 
 
-def require_version(library: str, version: str, why: str = "") -> None:
+def require_version(library: str, version: str) -> None:
     if _numbers(version) < _numbers(OLDEST[library]):
+        wanted = f"{_requirement(library)}>={OLDEST[library]}" + ",<14.3" * (library == "cupy")
         raise UnavailableError(
-            f"{library} {version} is too old; pairperm needs {OLDEST[library]} or later. {why}"
-            f'Upgrade it with: pip install --upgrade "{_requirement(library)}>={OLDEST[library]}"'
+            f"{library} {version} is too old; pairperm needs {OLDEST[library]} or later. "
+            f'Upgrade it with: pip install --upgrade "{wanted}"'
         )
