@@ -11,9 +11,9 @@ import pandas as pd
 from measure import best_in_turn, in_new_process, peak_mebibytes, row, seconds, with_gaps
 
 import pairperm as pp
-from pairperm._files.choice import Choice
-from pairperm._files.layouts import read_file
-from pairperm._files.rows import Format
+from pairperm._files.cells.rows import Format
+from pairperm._files.layouts.choice import Choice
+from pairperm._files.layouts.one_table import read_file
 
 
 def _load(path):

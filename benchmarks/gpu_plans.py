@@ -144,7 +144,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     designs = given.design or ["(200, 100, 100)", "n = 36"]
     cuda_on_cpu.install()
-    from pairperm._backends.fusion.modules import Module
+    from pairperm._backends.libraries.fusion.modules import Module
 
     warnings.simplefilter("ignore", pp.DataWarning)
     Module.add = lambda *_: lambda *_: None  # nothing runs, so nothing needs compiling

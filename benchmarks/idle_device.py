@@ -26,7 +26,7 @@ seen = {"nvrtc": 0.0, "programs": 0, "modules": 0, "kernels": 0}
 def watch_the_compilers():
     from cupy.cuda import compiler
 
-    from pairperm._backends import cupy_backend
+    from pairperm._backends.libraries import cupy_backend
 
     compile_source, trace = compiler._NVRTCProgram.compile, cupy_backend.trace
 
@@ -48,7 +48,7 @@ def watch_the_compilers():
 
 def leave_runs_open():
     """An idle device gives zeros. Without open runs, redoing them would seem to cost nothing."""
-    from pairperm._backends.cupy_backend import CupyBackend
+    from pairperm._backends.libraries.cupy_backend import CupyBackend
 
     try:
         from pairperm._simulation.table.tallies import Field

@@ -107,7 +107,7 @@ def counting():
     """Count for the programs that are traced inside. The key "peak" is that of CuPy's pool."""
     import cupy
 
-    from pairperm._backends.fusion import program
+    from pairperm._backends.libraries.fusion import program
 
     totals, make = Counter(), program._kernel
 

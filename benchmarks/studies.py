@@ -12,7 +12,7 @@ from measure import best_in_turn, in_new_process, row, seconds, versus, warm_sec
 
 import pairperm as pp
 from pairperm._backends import get_backend
-from pairperm._resampling.decisions import Shortcuts
+from pairperm._resampling.replicates.decisions import Shortcuts
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.driver.executors import dask_client
 from pairperm._simulation.driver.runner import Runner

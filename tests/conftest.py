@@ -71,7 +71,8 @@ def quick_compilation(request, monkeypatch):
         return
     options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
     monkeypatch.setattr(
-        "pairperm._backends.jax_backend.compile_cached", lambda lowered, _: lowered.compile(options)
+        "pairperm._backends.libraries.jax_backend.compile_cached",
+        lambda lowered, _: lowered.compile(options),
     )
 
 

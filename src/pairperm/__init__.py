@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from pairperm._version import __version__
 
 if TYPE_CHECKING:
-    from pairperm._analysis.effect_size import EffectSize
-    from pairperm._analysis.intervals import ConfidenceInterval
-    from pairperm._analysis.null_distribution import NullDistribution
-    from pairperm._analysis.results import EquivalenceResult, RandomisedTest, Result
+    from pairperm._analysis.inference.effect_size import EffectSize
+    from pairperm._analysis.inference.intervals import ConfidenceInterval
+    from pairperm._analysis.inference.null_distribution import NullDistribution
+    from pairperm._analysis.results.objects import EquivalenceResult, RandomisedTest, Result
     from pairperm._api.from_the_literature import (
         asymptotic_test,
         bhoj_test,
@@ -55,10 +55,10 @@ if TYPE_CHECKING:
     from pairperm._user_code.moment_statistics import Moments, moment_statistic
 
 _MODULES = {
-    "_analysis.effect_size": "EffectSize",
-    "_analysis.intervals": "ConfidenceInterval",
-    "_analysis.null_distribution": "NullDistribution",
-    "_analysis.results": "EquivalenceResult RandomisedTest Result",
+    "_analysis.inference.effect_size": "EffectSize",
+    "_analysis.inference.intervals": "ConfidenceInterval",
+    "_analysis.inference.null_distribution": "NullDistribution",
+    "_analysis.results.objects": "EquivalenceResult RandomisedTest Result",
     "_api.from_the_literature": (
         "asymptotic_test bhoj_test derrick_test einsporn_habtzghi_test ekbohm_test kim_test "
         "lin_stivers_test looney_jones_test maritz_test one_arm_test samawi_vogel_test "

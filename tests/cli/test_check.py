@@ -56,6 +56,6 @@ def test_a_backend_that_differs_fails_the_check_and_is_named(cli, monkeypatch):
 @pytest.mark.filterwarnings("ignore:Most runs have no result")
 def test_all_that_the_check_runs_is_fused(cupy, monkeypatch):
     monkeypatch.setattr(get_backend("cupy"), "_programs", type(get_backend("cupy")._programs)())
-    monkeypatch.setattr("pairperm._backends.cupy_backend.UntraceableError", MemoryError)
+    monkeypatch.setattr("pairperm._backends.libraries.cupy_backend.UntraceableError", MemoryError)
     for (name, found), (_, expected) in zip(*map(check.answers, ("cupy", "numpy")), strict=True):
         np.testing.assert_array_equal(found, expected, err_msg=name)

@@ -13,7 +13,7 @@ from scipy import stats
 from synthetic import every_replicate, sample, study, tails
 
 import pairperm as pp
-from pairperm._analysis.options import check_options
+from pairperm._analysis.inputs.options import check_options
 from pairperm._analysis.run import run_test
 from pairperm._frames.pairing import read_arrays
 from pairperm._methods import METHODS, registered

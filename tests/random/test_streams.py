@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 import pairperm as pp
-from pairperm._analysis.observations import on_host
+from pairperm._analysis.inputs.observations import on_host
 from pairperm._backends import get_backend
 from pairperm._random.distributions import FAMILIES, Distribution, Random
 from pairperm._random.matrices import sort_keys
 from pairperm._random.streams import Stream, derive_key
 from pairperm._random.threefry import threefry
-from pairperm._resampling.products import Sizes, group_matrix
+from pairperm._resampling.replicates.products import Sizes, group_matrix
 
 HOST = get_backend("numpy")
 

@@ -10,8 +10,8 @@ from synthetic import study
 import pairperm as pp
 from pairperm import _progress
 from pairperm._backends import Plan, get_backend
-from pairperm._backends.compiling import CompilingBackend, Traced
-from pairperm._backends.tree import arrays_in
+from pairperm._backends.interface.compiling import CompilingBackend, Traced
+from pairperm._backends.interface.tree import arrays_in
 from pairperm._methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings(
@@ -147,7 +147,7 @@ def test_the_next_shape_is_prepared_while_the_first_runs(monkeypatch):
 
 
 def test_progress_says_when_it_waits_for_a_compiler(monkeypatch, capsys):
-    monkeypatch.setattr("pairperm._backends.compiling._QUIET_SECONDS", 0)
+    monkeypatch.setattr("pairperm._backends.interface.compiling._QUIET_SECONDS", 0)
     token = _progress.write_lines.set(True)
     with _progress.progress("Simulating", 1):
         SlowCompiler(lambda: time.sleep(0.3)).run(echo, 1)

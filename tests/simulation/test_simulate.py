@@ -12,7 +12,7 @@ from pairperm._backends import Plan, get_backend
 from pairperm._methods import METHODS
 from pairperm._random.matrices import signs, sort_keys
 from pairperm._random.streams import Stream, block_keys, derive_key
-from pairperm._resampling.decisions import Shortcuts
+from pairperm._resampling.replicates.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Span
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import load_study

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.caveats import warn_of_the_test
-from pairperm._analysis.observations import Observations, sizes_of
-from pairperm._analysis.options import Options
-from pairperm._analysis.pvalues import Analysis
-from pairperm._analysis.results import EquivalenceResult, Result
-from pairperm._analysis.source import Source
-from pairperm._analysis.standard_form import StandardForm, standardise
-from pairperm._analysis.two_groups import standardise_groups, too_small, why_undefined
+from pairperm._analysis.designs.two_groups import standardise_groups, too_small, why_undefined
+from pairperm._analysis.diagnostics.caveats import warn_of_the_test
+from pairperm._analysis.inference.pvalues import Analysis
+from pairperm._analysis.inference.source import Source
+from pairperm._analysis.inputs.observations import Observations, sizes_of
+from pairperm._analysis.inputs.options import Options
+from pairperm._analysis.inputs.standard_form import StandardForm, standardise
+from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._errors import InputError, check_margin, finite_number, warn
 from pairperm._methods.shared.method import Method
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from pairperm._analysis.observations import Observations
-from pairperm._analysis.options import Options, check_options
-from pairperm._analysis.results import Result
+from pairperm._analysis.inputs.observations import Observations
+from pairperm._analysis.inputs.options import Options, check_options
+from pairperm._analysis.results.objects import Result
 from pairperm._analysis.run import run_test
 from pairperm._frames.pairing import read_arrays
 from pairperm._methods import PERMUTED

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from pairperm._analysis.results import Result
+from pairperm._analysis.results.objects import Result
 from pairperm._api.edge import run
 from pairperm._api.keywords import (
     FormulaTest,

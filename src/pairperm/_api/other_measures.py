@@ -2,8 +2,8 @@
 
 from typing import Any, Unpack
 
-from pairperm._analysis.effect_size import EffectSize, measure_effect
-from pairperm._analysis.results import Result
+from pairperm._analysis.inference.effect_size import EffectSize, measure_effect
+from pairperm._analysis.results.objects import Result
 from pairperm._api.edge import run
 from pairperm._api.keywords import (
     Computing,

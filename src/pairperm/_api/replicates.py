@@ -8,7 +8,7 @@ from pairperm._backends import Array, Primitives, float_type, get_backend
 from pairperm._errors import InputError, whole_number
 from pairperm._random.matrices import SHORT_KEYS, signs, sort_keys
 from pairperm._random.streams import MAX_SUBJECTS, Stream, derive_key, resolve_seed
-from pairperm._resampling.features import MAX_RESAMPLES
+from pairperm._resampling.null_distributions.features import MAX_RESAMPLES
 
 MAX_ELEMENTS = 500_000_000
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pairperm._analysis.caveats import warn_of_the_test
-from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.diagnostics.caveats import warn_of_the_test
+from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._errors import collecting_warnings
 from pairperm._report.layouts import features_page, study_page, test_page
 from pairperm._report.page import Page

@@ -2,8 +2,8 @@
 
 from typing import Any, Unpack
 
-from pairperm._analysis.options import check_group_options
-from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.inputs.options import check_group_options
+from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence, run_test
 from pairperm._api.keywords import FormulaTest
 from pairperm._errors import InputError

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Unpack
 
-from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence
 from pairperm._api.edge import read, run
 from pairperm._api.keywords import (

@@ -11,11 +11,11 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from pairperm._backends.allocator import reuse_freed_memory
 from pairperm._backends.automatic import AUTO, Choice, Demand, choose
-from pairperm._backends.backend import Backend
-from pairperm._backends.plan import Plan, even_split
-from pairperm._backends.primitives import Array, Primitives, Tiling
+from pairperm._backends.interface.backend import Backend
+from pairperm._backends.interface.plan import Plan, even_split
+from pairperm._backends.interface.primitives import Array, Primitives, Tiling
+from pairperm._backends.machine.allocator import reuse_freed_memory
 from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
 
 __all__ = [
@@ -108,7 +108,7 @@ def _explained(name: str) -> Iterator[None]:
 def _load(name: str) -> type[Backend]:
     reuse_freed_memory()
     prefix = _KNOWN[name][0]
-    module = importlib.import_module(f"pairperm._backends.{prefix}_backend")
+    module = importlib.import_module(f"pairperm._backends.libraries.{prefix}_backend")
     return getattr(module, f"{prefix.title()}Backend")
 
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pairperm._backends.backend import Backend
+from pairperm._backends.interface.backend import Backend
 from pairperm._errors import UnavailableError
 from pairperm._progress import say
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pairperm._analysis.observations import sizes_of
-from pairperm._analysis.printout import sizes_in_words
-from pairperm._analysis.results import Result
+from pairperm._analysis.inputs.observations import sizes_of
+from pairperm._analysis.results.objects import Result
+from pairperm._analysis.results.printout import sizes_in_words
 from pairperm._cli.request import Request
 from pairperm._cli.terminal import Invocation, complain, print_columns, print_csv, print_json
 from pairperm._errors import InputError, check_margin
-from pairperm._files.loaded import Loaded
+from pairperm._files.layouts.loaded import Loaded
 from pairperm._files.writing import write_table
 from pairperm._methods import DATA_METHODS
 from pairperm._report.records import (

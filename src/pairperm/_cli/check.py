@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pairperm._analysis.observations import on_host
+from pairperm._analysis.inputs.observations import on_host
 from pairperm._api.planning import power
 from pairperm._api.replaying import replay, replay_results
 from pairperm._api.replicates import random_permutations, random_signs

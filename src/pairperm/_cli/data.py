@@ -183,8 +183,8 @@ def test(
     from pairperm._cli import answers
     from pairperm._cli.inputs import read_inputs
     from pairperm._cli.request import Request
-    from pairperm._files.choice import Choice
-    from pairperm._files.rows import Format
+    from pairperm._files.cells.rows import Format
+    from pairperm._files.layouts.choice import Choice
 
     if file == "-" and sys.stdin.isatty():
         raise InputError("Name a file, or pipe a table in. See pairperm test --help.")

@@ -1,11 +1,11 @@
 """Which reader the files and flags of the command test call for."""
 
 from pairperm._cli.terminal import refuse
-from pairperm._files.choice import Choice
-from pairperm._files.layouts import read_file
-from pairperm._files.loaded import Loaded
-from pairperm._files.matrices import read_two_tables, read_with_samples
-from pairperm._files.rows import Format
+from pairperm._files.cells.rows import Format
+from pairperm._files.layouts.choice import Choice
+from pairperm._files.layouts.loaded import Loaded
+from pairperm._files.layouts.matrices import read_two_tables, read_with_samples
+from pairperm._files.layouts.one_table import read_file
 
 
 def read_inputs(

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pairperm._analysis.multiplicity import ADJUSTMENTS
-from pairperm._analysis.observations import Observations
-from pairperm._analysis.options import Options, check_group_options, check_options
-from pairperm._analysis.results import Result
+from pairperm._analysis.inference.multiplicity import ADJUSTMENTS
+from pairperm._analysis.inputs.observations import Observations
+from pairperm._analysis.inputs.options import Options, check_group_options, check_options
+from pairperm._analysis.results.objects import Result
 from pairperm._analysis.run import run_equivalence, run_test, testable
 from pairperm._backends import AUTO, choose_name, get_backend
 from pairperm._errors import InputError, check_margin, finite_number, one_of, proportion, warn

@@ -94,7 +94,7 @@ def simulate(
     """
     from pairperm._api import studies
     from pairperm._backends import choose_name
-    from pairperm._backends.gpus import gpu_backend, gpu_environments
+    from pairperm._backends.machine.gpus import gpu_backend, gpu_environments
     from pairperm._simulation.description.study_file import load_study
     from pairperm._simulation.driver.executors import dask_client
     from pairperm._simulation.folder.store import TABLE

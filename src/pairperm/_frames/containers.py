@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.decimals import EPS32, EPS64
-from pairperm._analysis.observations import on_host
+from pairperm._analysis.inputs.decimals import EPS32, EPS64
+from pairperm._analysis.inputs.observations import on_host
 from pairperm._backends import library_of
 from pairperm._errors import InputError
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.observations import Groups, Observations
+from pairperm._analysis.inputs.observations import Groups, Observations
 from pairperm._errors import InputError, one_of, warn
 from pairperm._frames.containers import on_the_host
 from pairperm._frames.labels import (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.dropout import MOST_VISITS, predictors_of_dropout
+from pairperm._analysis.diagnostics.dropout import MOST_VISITS, predictors_of_dropout
 from pairperm._errors import InputError, unknown, warn
 from pairperm._frames.containers import (
     is_arrow_table,

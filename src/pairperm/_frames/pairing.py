@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.observations import Observations, check_subjects
+from pairperm._analysis.inputs.observations import Observations, check_subjects
 from pairperm._backends import library_of
 from pairperm._errors import InputError, whole_number
 from pairperm._frames.containers import Numbers, is_pandas, is_polars, read_numbers

@@ -27,9 +27,9 @@ from pairperm._methods.shared.t_statistics import (
     single_unit,
     welch_t,
 )
-from pairperm._resampling.numerics import add, at_least, ratio, rounding, weigh
-from pairperm._resampling.outcomes import Outcome, Part, Permuted, Steady
-from pairperm._resampling.studentized import variance_floor, variance_of
+from pairperm._resampling.statistics.numerics import add, at_least, ratio, rounding, weigh
+from pairperm._resampling.statistics.outcomes import Outcome, Part, Permuted, Steady
+from pairperm._resampling.statistics.studentized import variance_floor, variance_of
 
 REFERENCE = (
     "Hall P (1992). On the removal of skewness by transformation. J R Stat Soc B 54, 221–228."

@@ -13,8 +13,8 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import EITHER_PART, has_pairs, has_singles
 from pairperm._methods.shared.t_statistics import combine, flipped_t, paired_t, regrouped_t, welch_t
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.features import Uses
-from pairperm._resampling.outcomes import Outcome, Permuted
+from pairperm._resampling.null_distributions.features import Uses
+from pairperm._resampling.statistics.outcomes import Outcome, Permuted
 
 REFERENCE = (
     "Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic "

@@ -11,7 +11,7 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_statistics import combine, paired_t
 from pairperm._methods.shared.t_tests import Approximation, MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Bhoj DS (1989). On comparing correlated means in the presence of incomplete data. Biom J 31, "

@@ -9,7 +9,7 @@ from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._methods.shared.t_statistics import welch_df
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Derrick B, Russ B, Toher D, White P (2017). Test statistics for the comparison of means for "

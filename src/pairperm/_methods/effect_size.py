@@ -6,8 +6,8 @@ from pairperm._methods.shared.sizes import (
     BOTH_ARMS,
 )
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.numerics import at_least
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.numerics import at_least
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Bonett DG (2008). Confidence intervals for standardized linear contrasts of means. Psychol "

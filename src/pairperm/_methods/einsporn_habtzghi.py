@@ -6,7 +6,7 @@ from pairperm._methods.shared.method import Form, PermutationTest
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
-from pairperm._resampling.outcomes import Part, Permuted
+from pairperm._resampling.statistics.outcomes import Part, Permuted
 
 REFERENCE = (
     "Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation "

@@ -8,8 +8,8 @@ from pairperm._methods.shared.sizes import (
     Sizes,
 )
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.numerics import at_least
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.numerics import at_least
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Ekbohm G (1976). On comparing means in the paired case with incomplete data on both "

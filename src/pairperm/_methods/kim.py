@@ -9,7 +9,7 @@ from pairperm._methods.shared.sizes import (
     usable_parts,
 )
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Kim BS et al. (2005). Statistical methods of translating microarray data into clinically "

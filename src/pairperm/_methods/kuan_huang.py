@@ -14,8 +14,8 @@ from pairperm._methods.shared.sizes import (
 from pairperm._methods.shared.student import ROUGH_SCORE_ERROR, normal_score, rough_normal_score
 from pairperm._methods.shared.t_statistics import combine, paired_t, weighted_sum, welch_df, welch_t
 from pairperm._methods.shared.t_tests import Approximation, MomentTest
-from pairperm._resampling.numerics import weigh
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.numerics import weigh
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Kuan PF, Huang B (2013). A simple and robust method for partially matched samples using the "

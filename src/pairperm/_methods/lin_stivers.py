@@ -5,7 +5,7 @@ from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS, Sizes
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Lin PE, Stivers LE (1974). On difference of means with incomplete data. Biometrika 61, "

@@ -5,8 +5,8 @@ from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.numerics import rounding
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.numerics import rounding
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Looney SW, Jones PW (2003). A method for comparing two normal means using combined samples "

@@ -9,8 +9,8 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream
-from pairperm._resampling.numerics import rounding, tie_reach
-from pairperm._resampling.outcomes import Resampled
+from pairperm._resampling.statistics.numerics import rounding, tie_reach
+from pairperm._resampling.statistics.outcomes import Resampled
 
 REFERENCE = (
     "Maritz JS (1995). A permutation paired test allowing for missing values. Aust J Stat 37, "

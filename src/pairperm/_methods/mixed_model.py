@@ -16,7 +16,7 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Kenward MG, Molenberghs G (1998). Likelihood based frequentist inference when data are "

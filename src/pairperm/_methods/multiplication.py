@@ -14,7 +14,7 @@ from pairperm._methods.amro_pauly import PERMUTATION, permutation
 from pairperm._methods.shared.method import Form, Method
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import BOTH_PARTS, Sizes, pairs_only, singles_only
-from pairperm._resampling.outcomes import Outcome, Recomputed
+from pairperm._resampling.statistics.outcomes import Outcome, Recomputed
 
 REFERENCE = (
     "Amro L, Konietschke F, Pauly M (2019). Multiplication-combination tests for incomplete "

@@ -12,8 +12,8 @@ from pairperm._methods.shared.method import Form, ResamplingTest
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import ONE_ARM
 from pairperm._random.streams import Purpose, Stream
-from pairperm._resampling.numerics import ratio, rounding, tie_reach
-from pairperm._resampling.outcomes import Resampled
+from pairperm._resampling.statistics.numerics import ratio, rounding, tie_reach
+from pairperm._resampling.statistics.outcomes import Resampled
 
 REFERENCE = (
     "Amro L, Pauly M, Ramosaj B (2021). Asymptotic-based bootstrap approach for matched pairs "

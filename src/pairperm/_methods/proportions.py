@@ -7,7 +7,7 @@ from pairperm._methods.shared.sizes import (
     Sizes,
 )
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Derrick B, Dobson-Mckittrick A, Toher D, White P (2015). Test statistics for comparing two "

@@ -6,8 +6,8 @@ from pairperm._methods.shared.placements import GroupPlacements, Placements
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._methods.shared.t_tests import RankTest
-from pairperm._resampling.numerics import at_least
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.numerics import at_least
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Konietschke F, Harrar SW, Lange K, Brunner E (2012). Ranking procedures for matched pairs "

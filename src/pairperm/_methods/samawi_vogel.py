@@ -7,7 +7,7 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 REFERENCE = (
     "Samawi HM, Vogel R (2014). Notes on two sample tests for partially correlated (paired) data. "

@@ -19,10 +19,10 @@ from pairperm._methods.shared.singular_fit import SingularFit, singular_fit
 from pairperm._methods.shared.sizes import Sizes, singles_only
 from pairperm._methods.shared.t_statistics import df_of_a_sum, paired_t
 from pairperm._methods.shared.t_tests import PermutationVersion, TTest, recomputed
-from pairperm._resampling.data import Data
-from pairperm._resampling.numerics import rounding
-from pairperm._resampling.outcomes import Outcome, Recomputed, Scheme
-from pairperm._resampling.products import Products
+from pairperm._resampling.replicates.products import Products
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.numerics import rounding
+from pairperm._resampling.statistics.outcomes import Outcome, Recomputed, Scheme
 
 REFERENCE = (
     f"{mixed_model.REFERENCE}\nBland JM, Altman DG (2011). Comparisons against baseline within "

@@ -6,7 +6,7 @@ from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import BOTH_ARMS
 from pairperm._methods.shared.t_statistics import welch_df
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 
 def welch(sample: SampleMoments) -> Outcome:

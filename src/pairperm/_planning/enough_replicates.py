@@ -13,7 +13,7 @@ from scipy.special import bdtr
 from pairperm._errors import InputError
 from pairperm._methods.shared.method import Method, PermutationTest
 from pairperm._methods.shared.sizes import has_pairs, has_singles
-from pairperm._resampling.tails import most_extremes, tail_level
+from pairperm._resampling.statistics.tails import most_extremes, tail_level
 
 USUAL = 999
 _LADDER = [step * 10**power - 1 for power in range(3, 7) for step in (1, 2, 5)] + [10**7 - 1]

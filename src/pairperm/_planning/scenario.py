@@ -16,7 +16,7 @@ from pairperm._planning.enough_replicates import USUAL, enough_replicates
 from pairperm._planning.two_groups import COMPLETE_CHANGES, METHOD, Claim, count_trials
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import resolve_seed
-from pairperm._resampling.tails import tail_level
+from pairperm._resampling.statistics.tails import tail_level
 from pairperm._simulation.description.experiment import Experiment
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study, designs_of

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._backends import Array, Plan, Primitives, even_split, get_backend
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.interface.tree import map_arrays
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.two_groups import compare, complete_changes
 from pairperm._progress import progress
-from pairperm._resampling.data import Data
-from pairperm._resampling.tails import strength, tail_level, tail_of_law
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.tails import strength, tail_level, tail_of_law
 from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.kernels.blocks import Blocks

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pairperm._analysis.printout import change_name, estimand_of
-from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.results.objects import EquivalenceResult, Result
+from pairperm._analysis.results.printout import change_name, estimand_of
 from pairperm._plots.style import COLOURS, figure_style, legend_name
 from pairperm._text import printable
 

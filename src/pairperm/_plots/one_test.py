@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pairperm._analysis.observations import Observations
-from pairperm._analysis.printout import change_name
-from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.inputs.observations import Observations
+from pairperm._analysis.results.objects import EquivalenceResult, Result
+from pairperm._analysis.results.printout import change_name
 from pairperm._errors import InputError
 from pairperm._plots.style import COLOURS, figure_style
 from pairperm._text import printable

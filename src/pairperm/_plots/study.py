@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import AutoLocator, FixedLocator
 
-from pairperm._backends.threads import in_processes
+from pairperm._backends.machine.threads import in_processes
 from pairperm._errors import InputError, warn
 from pairperm._plots.pvalues import PvalueCounts
 from pairperm._plots.style import figure_style, legend_name, save_figure, series_style

@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from pairperm._backends.threads import shared_by_threads
+from pairperm._backends.machine.threads import shared_by_threads
 from pairperm._errors import one_of
 from pairperm._files.writing import replacing
 from pairperm._text import printable

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pairperm._methods.effect_size import EFFECT_SIZE
 from pairperm._methods.shared.method import Method
 from pairperm._report.records import AnyResult, Record, level_text
-from pairperm._resampling.sequential import REFERENCE as SEQUENTIAL
+from pairperm._resampling.null_distributions.sequential import REFERENCE as SEQUENTIAL
 from pairperm._text import printable
 from pairperm._version import __version__
 

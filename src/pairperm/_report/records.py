@@ -5,14 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pairperm._analysis.effect_size import effect_columns
-from pairperm._analysis.headline import is_one_sided
-from pairperm._analysis.observations import on_host
-from pairperm._analysis.printout import level_of
-from pairperm._analysis.results import EquivalenceResult, Result
+from pairperm._analysis.inference.effect_size import effect_columns
+from pairperm._analysis.inputs.observations import on_host
+from pairperm._analysis.results.headline import is_one_sided
+from pairperm._analysis.results.objects import EquivalenceResult, Result
+from pairperm._analysis.results.printout import level_of
 from pairperm._errors import InputError, warn
 from pairperm._methods.two_groups import ROLES
-from pairperm._resampling.features import MAX_HELD_RESAMPLES
+from pairperm._resampling.null_distributions.features import MAX_HELD_RESAMPLES
 from pairperm._text import in_columns
 
 AnyResult: TypeAlias = Result | EquivalenceResult

@@ -16,7 +16,7 @@ from importlib.machinery import PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any
 
-from pairperm._backends.threads import shared_by_threads
+from pairperm._backends.machine.threads import shared_by_threads
 from pairperm._errors import InputError
 
 _LIBRARIES = (

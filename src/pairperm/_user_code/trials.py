@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pairperm._backends import host
-from pairperm._backends.threads import shared_by_threads
+from pairperm._backends.machine.threads import shared_by_threads
 from pairperm._errors import InputError, warn
 from pairperm._random.distributions import Random
 from pairperm._random.streams import Stream, derive_key

@@ -6,7 +6,7 @@ that highly correlated pairs keep their digits.
 
 from pairperm._backends import Array
 from pairperm._methods.shared.moments import SampleMoments
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 
 
 def studentized(

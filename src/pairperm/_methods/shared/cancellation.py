@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from pairperm._backends import Array
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.numerics import at_least, rounding
-from pairperm._resampling.search import huge
+from pairperm._resampling.statistics.numerics import at_least, rounding
+from pairperm._resampling.statistics.search import huge
 
 # A sum of squares that is this many floors has about six correct digits.
 _CLEAR_OF_THE_FLOOR = 64

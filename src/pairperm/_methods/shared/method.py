@@ -12,9 +12,9 @@ from pairperm._backends import Primitives
 from pairperm._lazy import lazy
 from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.sizes import Sizes, all_parts
-from pairperm._resampling.data import Data
-from pairperm._resampling.features import Uses
-from pairperm._resampling.outcomes import Outcome, Permuted, Recomputed, Resampled
+from pairperm._resampling.null_distributions.features import Uses
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.outcomes import Outcome, Permuted, Recomputed, Resampled
 
 
 class Form(Enum):

@@ -5,7 +5,7 @@ from typing import Any, Self, TypeVar
 
 from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
-from pairperm._resampling.numerics import at_least, ratio, rounding
+from pairperm._resampling.statistics.numerics import at_least, ratio, rounding
 
 Value = TypeVar("Value")
 

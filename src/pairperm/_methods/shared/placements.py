@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.numerics import at_least
-from pairperm._resampling.search import huge, sums_below
+from pairperm._resampling.statistics.numerics import at_least
+from pairperm._resampling.statistics.search import huge, sums_below
 
 # Up to this many values, comparing every two is quicker than a sort.
 _ALL_PAIRS = 48

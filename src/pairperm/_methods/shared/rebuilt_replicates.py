@@ -5,11 +5,11 @@ from typing import Any
 from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.data import Data
-from pairperm._resampling.numerics import rounding
-from pairperm._resampling.outcomes import Scheme
-from pairperm._resampling.products import Products
-from pairperm._resampling.ragged import Sizes
+from pairperm._resampling.replicates.products import Products
+from pairperm._resampling.replicates.ragged import Sizes
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.numerics import rounding
+from pairperm._resampling.statistics.outcomes import Scheme
 
 
 def by_replicate(data: Data) -> Data:

@@ -13,16 +13,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.interface.tree import map_arrays
 from pairperm._lazy import lazy
 from pairperm._methods.shared.cancellation import Precision, loses_digits, precision_of
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._methods.shared.rebuilt_replicates import rebuilding_scheme
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.numerics import at_least
-from pairperm._resampling.outcomes import Scheme
-from pairperm._resampling.products import Products
-from pairperm._resampling.ragged import Sizes
+from pairperm._resampling.replicates.products import Products
+from pairperm._resampling.replicates.ragged import Sizes
+from pairperm._resampling.statistics.numerics import at_least
+from pairperm._resampling.statistics.outcomes import Scheme
 
 _COST = 4  # for the four products in float64, and a formula's temporaries
 

@@ -16,11 +16,11 @@ from pairperm._methods.shared.placements import (
     pooled_values,
 )
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.numerics import at_least
-from pairperm._resampling.outcomes import Scheme
-from pairperm._resampling.products import Products
-from pairperm._resampling.ragged import Sizes
-from pairperm._resampling.search import huge, sums_below
+from pairperm._resampling.replicates.products import Products
+from pairperm._resampling.replicates.ragged import Sizes
+from pairperm._resampling.statistics.numerics import at_least
+from pairperm._resampling.statistics.outcomes import Scheme
+from pairperm._resampling.statistics.search import huge, sums_below
 
 # The most subjects for which the product is quicker. Their sums of squares stay below 2²⁴.
 _BY_PRODUCT = 128

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
-from pairperm._resampling.data import Data
-from pairperm._resampling.numerics import at_least, rounding
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.numerics import at_least, rounding
 
 
 class Origin(NamedTuple):

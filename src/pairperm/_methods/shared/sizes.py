@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._resampling.features import Uses
+from pairperm._resampling.null_distributions.features import Uses
 
 
 @dataclass(frozen=True)

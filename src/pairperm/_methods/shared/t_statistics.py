@@ -5,9 +5,9 @@ from typing import Any
 from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.numerics import add, at_least, weigh
-from pairperm._resampling.outcomes import Outcome, Part
-from pairperm._resampling.studentized import studentized_part
+from pairperm._resampling.statistics.numerics import add, at_least, weigh
+from pairperm._resampling.statistics.outcomes import Outcome, Part
+from pairperm._resampling.statistics.studentized import studentized_part
 
 
 def paired_t(sample: SampleMoments) -> Outcome:

@@ -16,8 +16,8 @@ from pairperm._methods.shared.placements import Placements, observed_placements
 from pairperm._methods.shared.replicate_moments import moment_scheme
 from pairperm._methods.shared.replicate_placements import placement_scheme
 from pairperm._methods.shared.sample import Sample
-from pairperm._resampling.numerics import ratio, rounding, tie_reach
-from pairperm._resampling.outcomes import Outcome, Recomputed, Scheme, Screen
+from pairperm._resampling.statistics.numerics import ratio, rounding, tie_reach
+from pairperm._resampling.statistics.outcomes import Outcome, Recomputed, Scheme, Screen
 
 SUFFIX = "-permuted"
 

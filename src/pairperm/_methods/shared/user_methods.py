@@ -10,7 +10,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_tests import PermutationVersion
 from pairperm._methods.shared.user_moments import moment_test
-from pairperm._resampling.outcomes import Outcome, Resampled
+from pairperm._resampling.statistics.outcomes import Outcome, Resampled
 from pairperm._text import printable
 from pairperm._user_code.functions import UserFunction
 

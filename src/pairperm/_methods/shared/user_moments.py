@@ -10,8 +10,8 @@ from pairperm._methods.shared.placements import ranked
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.numerics import at_least, rounding, tie_reach
-from pairperm._resampling.outcomes import Outcome, Recomputed
+from pairperm._resampling.statistics.numerics import at_least, rounding, tie_reach
+from pairperm._resampling.statistics.outcomes import Outcome, Recomputed
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.moment_statistics import Moments, values_of
 

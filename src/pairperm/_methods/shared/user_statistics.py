@@ -15,8 +15,8 @@ from pairperm._methods.shared.subjects import (
 )
 from pairperm._random.matrices import among_first, signs, sort_keys
 from pairperm._random.streams import Stream
-from pairperm._resampling.numerics import rounding, tie_reach
-from pairperm._resampling.outcomes import Resampled
+from pairperm._resampling.statistics.numerics import rounding, tie_reach
+from pairperm._resampling.statistics.outcomes import Resampled
 from pairperm._user_code.functions import UserFunction
 
 _TRIAL = 8  # replicates that show a statistic's scale

@@ -14,7 +14,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.subjects import columns_of
 from pairperm._random.distributions import Random
 from pairperm._random.streams import Purpose, Stream, derive_key
-from pairperm._resampling.outcomes import Outcome
+from pairperm._resampling.statistics.outcomes import Outcome
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.returned import batch_values, single_values
 

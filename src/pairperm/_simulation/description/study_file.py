@@ -24,7 +24,7 @@ from pairperm._errors import InputError, unknown
 from pairperm._methods import METHODS
 from pairperm._methods.amro_pauly import check_weight
 from pairperm._random.streams import MAX_ROWS
-from pairperm._resampling.features import MAX_RESAMPLES
+from pairperm._resampling.null_distributions.features import MAX_RESAMPLES
 from pairperm._simulation.description.design_keys import LIST, Design, Keys, Number, Whole
 
 STUDY_VERSION = 1

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._backends import Backend, host
-from pairperm._backends.tree import arrays_in, map_arrays
+from pairperm._backends.interface.tree import arrays_in, map_arrays
 from pairperm._methods.shared.user_methods import UserMethod
-from pairperm._resampling.data import Data
-from pairperm._resampling.decisions import Shortcuts
-from pairperm._resampling.outcomes import Recomputed
+from pairperm._resampling.replicates.decisions import Shortcuts
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.outcomes import Recomputed
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.tally import (

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pairperm._backends import get_backend
-from pairperm._backends.threads import on_executor, on_threads, starting_processes
-from pairperm._backends.versions import require_version
+from pairperm._backends.machine.threads import on_executor, on_threads, starting_processes
+from pairperm._backends.machine.versions import require_version
 from pairperm._errors import InputError, UnavailableError, missing_extra
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pairperm._backends import Backend, Plan, host
-from pairperm._backends.threads import single_threaded_blas
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.interface.tree import map_arrays
+from pairperm._backends.machine.threads import single_threaded_blas
 from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.subjects import columns_of
-from pairperm._resampling.decisions import Shortcuts
-from pairperm._resampling.tails import strength, tail_level, tail_of_law
+from pairperm._resampling.replicates.decisions import Shortcuts
+from pairperm._resampling.statistics.tails import strength, tail_level, tail_of_law
 from pairperm._simulation.description.experiment import Cell, Experiment, Settings, Span
 from pairperm._simulation.driver.call import portions, run_portion
 from pairperm._simulation.kernels.blocks import Blocks

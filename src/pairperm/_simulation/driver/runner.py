@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pairperm._backends.plan import REMOTE_TASK_SECONDS
+from pairperm._backends.interface.plan import REMOTE_TASK_SECONDS
 from pairperm._errors import InputError
 from pairperm._progress import progress
-from pairperm._resampling.decisions import Shortcuts
+from pairperm._resampling.replicates.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.driver.condensing import CondensingWorker

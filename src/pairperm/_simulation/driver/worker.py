@@ -12,11 +12,11 @@ import numpy as np
 import scipy
 
 from pairperm._backends import Backend, Plan, even_split, get_backend
-from pairperm._backends.threads import single_threaded_blas
-from pairperm._backends.tree import map_arrays
+from pairperm._backends.interface.tree import map_arrays
+from pairperm._backends.machine.threads import single_threaded_blas
 from pairperm._errors import UnavailableError
 from pairperm._random.streams import STREAM_VERSION
-from pairperm._resampling.decisions import Shortcuts
+from pairperm._resampling.replicates.decisions import Shortcuts
 from pairperm._simulation.description.experiment import Settings, Span
 from pairperm._simulation.driver.call import Call, portions
 from pairperm._simulation.driver.incidents import Incident

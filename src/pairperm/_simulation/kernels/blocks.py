@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pairperm._backends import Array
-from pairperm._backends.tree import Outline
+from pairperm._backends.interface.tree import Outline
 from pairperm._random.streams import block_keys, derive_key
 from pairperm._simulation.description.experiment import Cell, Settings, Span
 from pairperm._simulation.description.population import as_if_normal, on_observed, symmetric_root

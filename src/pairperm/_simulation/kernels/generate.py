@@ -10,7 +10,7 @@ from pairperm._backends import Array, Backend, Primitives
 from pairperm._errors import InputError
 from pairperm._random.distributions import Distribution, Random
 from pairperm._random.streams import Purpose, Stream
-from pairperm._resampling.data import Data
+from pairperm._resampling.statistics.data import Data
 from pairperm._simulation.description.experiment import Settings
 from pairperm._simulation.kernels.blocks import Blocks, Parameters
 from pairperm._simulation.kernels.shapes import Layout, Shape

@@ -5,9 +5,9 @@ import operator
 from typing import Any, NamedTuple
 
 from pairperm._backends import Array, Primitives
-from pairperm._backends.tree import arrays_in, map_arrays
+from pairperm._backends.interface.tree import arrays_in, map_arrays
 from pairperm._methods.shared.sample import Origin
-from pairperm._resampling.data import Data
+from pairperm._resampling.statistics.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.verdicts import (
     Faults,

@@ -16,8 +16,7 @@ from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
 from pairperm._methods.shared.user_tests import OwnPvalue
-from pairperm._resampling.data import Data
-from pairperm._resampling.decisions import (
+from pairperm._resampling.replicates.decisions import (
     Decisions,
     Question,
     Rule,
@@ -28,10 +27,11 @@ from pairperm._resampling.decisions import (
     decide_with_quantiles,
     pvalue_as_a_fraction,
 )
-from pairperm._resampling.outcomes import Outcome, Permuted, Recomputed, Scheme
-from pairperm._resampling.replicates import Replicates
-from pairperm._resampling.tails import strength, tail_level
-from pairperm._resampling.ties import tolerance_of
+from pairperm._resampling.replicates.tiles import Replicates
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.outcomes import Outcome, Permuted, Recomputed, Scheme
+from pairperm._resampling.statistics.tails import strength, tail_level
+from pairperm._resampling.statistics.ties import tolerance_of
 from pairperm._simulation.description.experiment import Settings, has_interval, suits_values
 from pairperm._simulation.kernels.shapes import Shape
 from pairperm._simulation.table.tallies import LEVELS_BELOW_1, height_of, powers

@@ -1,0 +1,1 @@
+"""Checks of whether a result can be trusted, and their warnings."""

@@ -1,0 +1,1 @@
+"""Statistics, p-values, intervals and adjustments of real data."""

@@ -1,0 +1,56 @@
+"""The null distribution of one feature's statistic."""
+
+from typing import Any
+
+import numpy as np
+
+from pairperm._errors import InputError, proportion
+from pairperm._resampling.null_distributions.weighted_values import Law, unbounded
+from pairperm._resampling.statistics.tails import complement, most_extremes
+
+MAX_LISTED = 20_000_000
+
+
+class NullDistribution:
+    """The permutation or bootstrap law of a statistic; see `Result.null_distribution`.
+
+    A sampled law includes the observed statistic, except under ``pvalue_rule="paper"``.
+    """
+
+    def __init__(self, law: Law, tolerance: float) -> None:
+        self._law, self._mirrored, self._tolerance = law, law.mirrored(), tolerance
+
+    def cdf(self, t: Any) -> Any:
+        """P(T ≤ t), for a number or an array. Values that tie with t count."""
+        points = np.asarray(t, float)
+        weights = [
+            self._mirrored.weight_above(np.array([-point - self._tolerance]), inclusive=True)[0]
+            for point in points.ravel()
+        ]
+        return np.minimum(np.reshape(weights, points.shape) / self._law.size, 1)[()]
+
+    def quantile(self, q: float) -> float:
+        """The least value t with P(T ≤ t) ≥ q."""
+        above = most_extremes(complement(proportion("q", q)), self._law.size)
+        return float(self._law.critical_value(above)[0])
+
+    def _outer(self, function: np.ufunc, long: np.ndarray, short: np.ndarray) -> np.ndarray:
+        if long.size * short.size > MAX_LISTED:
+            raise InputError(
+                f"This law has {long.size * short.size:,} values; the limit for listing them is "
+                f"{MAX_LISTED:,}. cdf() and quantile() have no limit."
+            )
+        return function.outer(long[0], short[0]).ravel()
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values of the statistic, which may repeat."""
+        return unbounded(self._outer(np.add, self._law.long, self._law.short))
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """The probability of each of `values`."""
+        return (
+            self._outer(np.multiply, self._law.long_weights, self._law.short_weights)
+            / self._law.size
+        )

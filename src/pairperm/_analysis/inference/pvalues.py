@@ -1,0 +1,246 @@
+"""One test of a set of features at given null values, from the statistic to its p-values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pairperm._analysis.inference.findings import Findings
+from pairperm._analysis.inference.statistic import by_subjects, observe
+from pairperm._analysis.inputs.options import Options
+from pairperm._analysis.inputs.standard_form import StandardForm
+from pairperm._methods.shared.method import PermutationTest
+from pairperm._resampling.null_distributions import exact, exact_matrices, monte_carlo, sequential
+from pairperm._resampling.null_distributions.features import Features, Summary, in_feature_order
+from pairperm._resampling.null_distributions.weighted_values import Law
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.numerics import rounding, tie_reach
+from pairperm._resampling.statistics.outcomes import Recomputed
+from pairperm._resampling.statistics.tails import Tails, tail_of_law
+
+# Past this tolerance, in units of T, the data count as coarse.
+_COARSE = 0.01
+_DWARFED = 30
+
+
+def _dwarfed(features: Features) -> np.ndarray:
+    """Whether most values of a part are so small beside the largest that moving them is a tie."""
+    data, found = features.data, np.zeros(len(features), bool)
+    reach = tie_reach(rounding(np, data.n1 + data.n2 + data.n3))[:, None]
+    for values, is_used in zip((data.differences, data.singles), features.uses, strict=True):
+        sizes = np.abs(values)
+        tiny = (sizes > 0) & (sizes < _DWARFED * reach * sizes.max(axis=1, keepdims=True))
+        tiny &= sizes > 2 * np.maximum(data.pair_noise, data.single_noise)[:, None]
+        found |= (
+            is_used & (tiny.sum(axis=1) > 1) & (2 * tiny.sum(axis=1) >= np.sum(sizes > 0, axis=1))
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Every feature in `standard` has sizes that the method can take."""
+
+    options: Options
+    standard: StandardForm
+    mu: np.ndarray
+    is_rerun: bool = False  # only its tails are wanted
+    is_redirected: bool = False  # to permutations, from the law that was asked for
+
+    def select(self, rows: np.ndarray) -> "Analysis":
+        return replace(self, standard=self.standard.select(rows), mu=self.mu[rows])
+
+    def at(self, mu: np.ndarray) -> "Analysis":
+        return replace(self, mu=mu, is_rerun=True)
+
+    def with_options(self, **changes: Any) -> "Analysis":
+        return replace(self, options=replace(self.options, **changes))
+
+    def _factors(self) -> list["Analysis"]:
+        return [self.with_options(factor=n) for n in range(len(self.options.method.factors))]
+
+    @property
+    def _exact(self) -> Any:
+        return exact if isinstance(self.options.method, PermutationTest) else exact_matrices
+
+    def under_null(self) -> tuple[Data, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self.standard.under_null(self.mu, self.options.dtype)
+
+    def features(self, data: Data) -> Features:
+        options = self.options
+        uses = options.method.uses(data.n1, data.n2, data.n3, options.weight)
+        return Features(
+            options.backend,
+            options.statistic,
+            data,
+            uses,
+            options.n_resamples,
+            options.seed,
+            is_literal=options.method.base is not options.method,
+            work=1 + options.method.replicate_work(data.width),
+        )
+
+    def _split(
+        self, data: Data, needs_fallback: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Features]]:
+        """Yield groups of features whose replicates are computed in one way."""
+        for alike, statistic in by_subjects(self.options.statistic, data):
+            for falls_back in (False, True):
+                if len(rows := alike[(needs_fallback[alike] > 0) == falls_back]):
+                    features = self.features(
+                        data if len(rows) == len(self.mu) else data.select(rows)
+                    )
+                    yield (
+                        rows,
+                        replace(features, statistic=replace(statistic, on_fallback=falls_back)),
+                    )
+
+    def is_cheap(self) -> bool:
+        if factors := self._factors():
+            return all(factor.is_cheap() for factor in factors)
+        return self._exact.is_cheap(self.features(self.under_null()[0]))
+
+    def permuted(self) -> "Analysis":
+        """A t or z test under the paper's replicates: all of them, if that is cheap."""
+        exactly = self.with_options(resampling="exact", pvalue_rule="add-one")
+        exactly = replace(exactly, is_redirected=True)
+        return exactly if exactly.is_cheap() else exactly.with_options(resampling="monte-carlo")
+
+    def _mirror(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An upper and a lower quantity, exchanged back where the arms were."""
+        kept = self.standard.sign > 0
+        return np.where(kept, first, second), np.where(kept, second, first)
+
+    def _tails(self, features: Features, observed: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+        """Both tails, the Monte Carlo variance of each, and the size of the law."""
+        options, total = self.options, self.options.n_resamples
+        zero = np.zeros_like(observed["se"])
+        if options.resampling is None:
+            statistic = self.standard.sign * observed["statistic"]
+            tails = [tail_of_law(t, observed["df"]) for t in (statistic, -statistic)]
+            return *tails, zero, zero, zero
+        if options.resampling == "exact":
+            greater, less, size = self._exact.exact_tails(features)
+            return *self._mirror(greater, less), zero, zero, size
+        if options.resampling == "crossed":
+            (above, below), (of_above, of_below) = monte_carlo.count_crossed(features)
+            size = (total + 1) ** 2
+            tails = [(size - below) / size, (size - above) / size]
+            return *self._mirror(*tails), *self._mirror(of_below, of_above), zero + size
+        rule = Tails(total, options.alternative, add_one=not options.paper, paper=options.paper)
+        above, below = monte_carlo.count_replicates(features, options.folds)
+        if options.folds:
+            pvalue = (rule.size - below) / rule.size
+            positive = self.standard.sign * observed["statistic"] > 0
+            tails = [np.where(side, pvalue / 2, 1 - pvalue / 2) for side in (positive, ~positive)]
+            variance = pvalue * (1 - pvalue) / total / 4
+            return *tails, variance, variance, zero + rule.size
+        if options.resampling == "sequential":
+            return self._sequential_tails(features, above, below)
+        above, below = self._mirror(above, below)
+        counts = rule.extremes(above, below)
+        # One-sided, the only tail stands for both.
+        tails = [count / rule.size for count in (counts[0], counts[-1])]
+        tails = [np.where(above + below == 0, 1.0, tail) for tail in tails]
+        return *tails, *(tail * (1 - tail) / total for tail in tails), zero + rule.size
+
+    def _sequential_tails(
+        self, features: Features, above: np.ndarray, below: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        options, first = self.options, self.options.n_resamples
+        asked = (options.alternative != "less", options.alternative != "greater")
+        tested = np.column_stack(self._mirror(*map(np.array, asked)))
+        extremes = np.column_stack((first - below, first - above))
+        extremes, drawn = sequential.go_on(features, extremes, tested, options.max_resamples)
+        stopped = (drawn > first) & (extremes == sequential.ENOUGH)
+        tails = np.where(stopped, extremes / drawn, (extremes + 1) / (drawn + 1))
+        variances = tails * (1 - tails) / drawn
+        return *self._mirror(*tails.T), *self._mirror(*variances.T), drawn.max(axis=1) + 1.0
+
+    def is_flat(self) -> bool:
+        """Whether the t law of ranks does not apply to some feature, which is then permuted."""
+        options = self.options
+        if options.method.estimand.scale != "ranks" or not len(self.mu):
+            return False
+        observed = observe(options.backend, options.statistic, self.under_null()[0], solves=True)
+        return bool(observed["doubt_flat"].any())
+
+    @cached_property
+    def findings(self) -> Findings:
+        options, method, standard = self.options, self.options.method, self.standard
+        if not len(self.mu):
+            return Findings.of_nothing()
+        if factors := self._factors():
+            return Findings.of_product(*(factor.findings for factor in factors))
+        data, unit = self.under_null()
+        observed = observe(options.backend, options.statistic, data, solves=not self.is_rerun)
+        features = self.features(data)
+        uses_pairs, uses_singles = features.uses
+        constant = (observed["se"] == 0) & (observed["statistic"] == 0)
+        constant &= (~uses_pairs | (observed["flat_pairs"] > 0)) & (
+            ~uses_singles | (observed["flat_singles"] > 0)
+        )
+        sides = 2 if options.alternative == "two-sided" else 1
+        pieces = []
+        for rows, some in self._split(data, observed["needs_fallback"]):
+            own = self if len(rows) == len(self.mu) else self.select(rows)
+            tails = own._tails(some, {name: values[rows] for name, values in observed.items()})
+            pieces.append((rows, np.column_stack(tails)))
+        greater, less, *variances, law_size = in_feature_order(pieces).T
+        doubts = {n[6:]: flags > 0 for n, flags in observed.items() if n.startswith("doubt_")}
+        for row in np.flatnonzero(doubts.get("flat", ())) if not options.resampling else ():
+            other = self.select(np.array([row])).permuted().findings
+            greater[row], less[row] = other.greater[0], other.less[0]
+            variances[0][row] = variances[1][row] = (other.pvalue_se[0] / sides) ** 2
+        greater, less = np.where(constant, 1.0, greater), np.where(constant, 1.0, less)
+        upper = {"greater": True, "less": False}.get(options.alternative, greater <= less)
+        scale = unit if method.has_units else 1.0
+        is_difference = method.estimand.null is None
+        reads_sums = method.estimand.scale == "numbers" or (
+            method.estimand.scale == "raw" and method.returns is Recomputed
+        )
+        details = {n[7:]: values for n, values in observed.items() if n.startswith("detail_")}
+        return Findings(
+            statistic=observed["statistic"] * scale * (standard.sign if method.one_sided else 1)
+            + 0.0,
+            estimate=self.mu
+            + standard.sign * (unit if is_difference else 1) * observed["estimate"],
+            se=observed["se"] * (unit if is_difference else 1),
+            df=observed["df"],
+            weight=observed["weight"],
+            tolerance=observed["tolerance"] * scale,
+            coarse=(observed["tolerance"] > _COARSE * (1 if method.estimates else observed["se"]))
+            & (observed["se"] > 0),
+            dwarfed=_dwarfed(features) & bool(options.resampling) & reads_sums,
+            constant=constant,
+            pvalue=np.minimum(1.0, sides * np.where(upper, greater, less)),
+            pvalue_se=sides * np.sqrt(np.where(upper, *variances)),
+            greater=greater,
+            less=less,
+            law_size=law_size,
+            doubts=doubts,
+            details=standard.details(details, unit, self.mu),
+        )
+
+    def map_laws(self, summary: Summary) -> np.ndarray:
+        """summary(features, law) for every feature's permutation law, as the caller sees it."""
+        data, unit = self.under_null()
+        signed, has_units = self.options.method.one_sided, self.options.method.has_units
+        factor = (self.standard.sign if signed else np.ones_like(unit)) * (unit if has_units else 1)
+        options, flags = self.options, np.zeros(len(self.mu))
+        if options.method.returns is Recomputed:
+            flags = observe(options.backend, options.statistic, data)["needs_fallback"]
+
+        def of(rows: np.ndarray, features: Features) -> np.ndarray:
+            def own(numbers: np.ndarray, law: Law) -> np.ndarray:
+                return summary(rows[numbers], law)
+
+            if options.resampling == "exact":
+                return self._exact.map_laws(features, factor[rows], own)
+            kind = "crossed" if options.resampling == "crossed" else options.pvalue_rule
+            return monte_carlo.map_laws(features, factor[rows], own, kind)
+
+        return in_feature_order([(rows, of(rows, some)) for rows, some in self._split(data, flags)])

@@ -1,0 +1,1 @@
+"""Checked data and options, and the standard form of the data."""

@@ -1,0 +1,1 @@
+"""What every backend offers, whatever its array library."""

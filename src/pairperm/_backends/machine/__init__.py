@@ -1,0 +1,1 @@
+"""This machine's threads, memory, GPUs, cache folder and installed versions."""

@@ -1,0 +1,1 @@
+"""From a table and the flags to the x and y of each comparison."""

@@ -1,0 +1,1 @@
+"""The null distributions of real data: exact, Monte Carlo and sequential."""

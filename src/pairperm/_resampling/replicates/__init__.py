@@ -1,0 +1,1 @@
+"""Drawing replicates, evaluating them in tiles, and deciding from their counts."""

@@ -1,0 +1,230 @@
+"""Whether a resampling test rejects, which takes less work than its p-value."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from pairperm._backends import Array
+from pairperm._random.streams import Purpose, Stream
+from pairperm._resampling.replicates.crossed import count_crossed, is_worth_a_rough_count
+from pairperm._resampling.replicates.evaluation import careful, folded
+from pairperm._resampling.replicates.screen import can_screen, screened
+from pairperm._resampling.replicates.tiles import Comparison, Counts, Replicates
+from pairperm._resampling.statistics.outcomes import Outcome, Recomputed
+from pairperm._resampling.statistics.tails import Tails, tail_level
+
+
+@dataclass(frozen=True)
+class Shortcuts:
+    """Ways to the same decisions with less work."""
+
+    screen: bool = True
+    drop: bool = True
+    products: bool = True  # whether to leave the fallback of a scheme to a second pass
+
+
+@dataclass(frozen=True)
+class Rule:
+    alphas: tuple[float, ...]
+    alternative: str
+    pvalue: str  # "add-one", "paper", "crossed" or "randomised"
+    folds: bool = False  # whether it is the law of |statistic|
+    # If given, it sorts p-values into classes, higher for smaller ones, which are wanted too.
+    grade: Callable[[Array], Array] | None = None
+
+
+class Runs(NamedTuple):
+    numbers: Array  # within their blocks
+    wanted: Array  # the decisions of the others are arbitrary
+
+
+class Question(NamedTuple):
+    """Whether a test rejects under a rule, in some runs."""
+
+    test: Outcome
+    rule: Rule
+    runs: Runs
+
+
+class Decisions(NamedTuple):
+    rejected: Array  # (alphas, blocks, rows)
+    unsettled: Array  # the rows that the shortcuts could not decide
+    grades: Array | None
+
+
+def _tails(total: int, rule: Rule) -> Tails:
+    if rule.pvalue == "crossed":
+        return Tails((total + 1) ** 2, rule.alternative)
+    paper = rule.pvalue == "paper"
+    return Tails(total, rule.alternative, add_one=not paper, paper=paper)
+
+
+def _extremes(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
+    """From counts to the replicates at least as extreme as T, of shape (tails, blocks, rows)."""
+    ops, xp, tails = replicates.ops, replicates.ops.xp, _tails(replicates.total, rule)
+
+    def plain(counts: Counts) -> Array:
+        extremes = xp.stack(tails.extremes(*counts))
+        if tails.paper:  # whose lower tail would be empty if all replicates tie
+            return xp.where(counts.above + counts.below > 0, extremes, tails.size)
+        return extremes
+
+    if rule.pvalue != "randomised":
+        return plain
+    coin = Stream(ops, replicates.keys, runs.numbers).uniform(Purpose.COIN, 1)[:, 0, :]
+
+    def randomised(counts: Counts) -> Array:
+        """A coin places T among its ties, which makes its rank uniform."""
+        above, below = (xp.astype(side, xp.float64) for side in counts)
+        rank = above + coin * (tails.size - above - below)
+        return xp.stack(tails.extremes(rank, tails.size - rank))
+
+    return randomised
+
+
+def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
+    """From counts to decisions of shape (tails, alphas, blocks, rows)."""
+    tails, extremes = _tails(replicates.total, rule), _extremes(replicates, rule, runs)
+    limits: list[float] = [int(most) for most in tails.limits(rule.alphas)]
+    if rule.pvalue == "randomised":
+        limits = [tail_level(alpha, rule.alternative) * tails.size for alpha in rule.alphas]
+
+    def judge(counts: Counts) -> Array:
+        found = extremes(counts)
+        return replicates.ops.xp.stack([found <= most for most in limits], axis=1)
+
+    return judge
+
+
+def _grades(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array | None:
+    """Of each tail's p-value."""
+    if rule.grade is None:
+        return None
+    xp, extremes = replicates.ops.xp, _extremes(replicates, rule, runs)(counts)
+    step = extremes.shape[0] / _tails(replicates.total, rule).size
+    return rule.grade(xp.astype(extremes, xp.float64) * step)
+
+
+def _decisions(
+    replicates: Replicates, rule: Rule, runs: Runs, counts: Counts, unsettled: Array
+) -> Decisions:
+    xp, grades = replicates.ops.xp, _grades(replicates, rule, runs, counts)
+    rejected = xp.any(_judge(replicates, rule, runs)(counts), axis=0)
+    return Decisions(rejected, unsettled, None if grades is None else xp.max(grades, axis=0))
+
+
+def pvalue_as_a_fraction(
+    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs
+) -> tuple[Array, int]:
+    """Every replicate is counted. The fraction may exceed 1."""
+    ops, xp = replicates.ops, replicates.ops.xp
+    if rule.pvalue == "crossed":
+        counts = count_crossed(replicates, test, roughly=False)
+    else:
+        evaluated = careful(ops, replicates.data, test)
+        counts = replicates.count(folded(xp, evaluated) if rule.folds else evaluated, None)
+    extremes = xp.astype(_extremes(replicates, rule, runs)(counts), xp.float64)
+    return extremes.shape[0] * xp.min(extremes, axis=0), _tails(replicates.total, rule).size
+
+
+def _is_open(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array:
+    """Whether it matters on which side the replicates not yet counted fall."""
+    xp, total = replicates.ops.xp, _tails(replicates.total, rule).total
+    judge = _judge(replicates, rule, runs)
+    ends = (Counts(counts.above, total - counts.above), Counts(total - counts.below, counts.below))
+    differ = xp.any(judge(ends[0]) != judge(ends[1]), axis=(0, 1))
+    if rule.grade is not None:
+        first, second = (_grades(replicates, rule, runs, end) for end in ends)
+        differ = differ | xp.any(first != second, axis=0)
+    return differ & runs.wanted
+
+
+def _drops(replicates: Replicates, rule: Rule, shortcuts: Shortcuts) -> bool:
+    return shortcuts.drop and not rule.grade and replicates.plan.drops
+
+
+def decide(replicates: Replicates, question: Question, shortcuts: Shortcuts) -> Decisions:
+    (test, rule, runs), ops, xp = question, replicates.ops, replicates.ops.xp
+    is_open = functools.partial(_is_open, replicates, rule, runs)
+    if rule.pvalue == "crossed":
+        screens = shortcuts.screen and not rule.grade and is_worth_a_rough_count(replicates.total)
+        counts = count_crossed(replicates, test, roughly=screens)
+    else:
+        screens = shortcuts.screen and can_screen(xp, replicates.data, test)
+        evaluated = (screened if screens else careful)(ops, replicates.data, test)
+        counts = replicates.count(
+            folded(xp, evaluated) if rule.folds else evaluated,
+            is_open if _drops(replicates, rule, shortcuts) else None,
+        )
+    unsettled = is_open(counts) if screens else xp.zeros_like(runs.wanted)
+    return _decisions(replicates, rule, runs, counts, unsettled)
+
+
+def _left_to_the_fallback(xp: Any, question: Question) -> Array:
+    flags = question.test.scheme.needs_fallback if isinstance(question.test, Recomputed) else None
+    return xp.zeros_like(question.runs.wanted) if flags is None else flags & question.runs.wanted
+
+
+def decide_together(
+    replicates: Replicates, questions: Sequence[Question], shortcuts: Shortcuts
+) -> list[Decisions]:
+    """Decide for tests that have one scheme, so that they share its products."""
+    xp, comparisons, screens, cost = replicates.ops.xp, [], [], 1
+    for test, _, _ in questions:
+        assert isinstance(test, Recomputed)
+        screens.append(screen := test.screen if shortcuts.screen else None)
+        formula, error = screen or (test.formula, 0.0)
+        comparisons.append(Comparison(test.statistic, test.tolerance + error, formula))
+        scheme, dtype, cost = test.scheme, test.statistic.dtype, max(cost, test.cost)
+    scheme = replace(scheme, cost=scheme.cost * cost)
+    left = [_left_to_the_fallback(xp, question) for question in questions]
+
+    def each_open(counts: list[Counts]) -> list[Array]:
+        return [
+            _is_open(replicates, rule, runs, own) & ~skipped
+            for (_, rule, runs), own, skipped in zip(questions, counts, left, strict=True)
+        ]
+
+    def is_open(counts: list[Counts]) -> Array:
+        return functools.reduce(operator.or_, each_open(counts))
+
+    drops = _drops(replicates, questions[0].rule, shortcuts)
+    counts = replicates.count_together(scheme, comparisons, is_open if drops else None, dtype)
+    return [
+        _decisions(replicates, rule, runs, own, skipped | still_open if screen else skipped)
+        for (_, rule, runs), own, skipped, still_open, screen in zip(
+            questions, counts, left, each_open(counts), screens, strict=True
+        )
+    ]
+
+
+def decide_with_quantiles(
+    replicates: Replicates, question: Question
+) -> tuple[Decisions, list[tuple[Array, Array]]]:
+    """Also, for each alpha, the lower and the upper quantile of each row's law."""
+    test, rule, runs = question
+    ops, xp, paper = replicates.ops, replicates.ops.xp, rule.pvalue == "paper"
+    size = replicates.total + (not paper)
+    limits = [int(most) for most in Tails(size, rule.alternative).limits(rule.alphas)]
+    ranks = [rank for most in limits for rank in (most, size - 1 - most)]
+
+    def summary(values: Array, own: tuple[Array, Array]) -> Array:
+        statistic, tolerance = (column[..., None] for column in own)
+        counts = ops.count(values > statistic + tolerance, values < statistic - tolerance)
+        law = values if paper else xp.concat((statistic, values), axis=-1)
+        columns = (xp.stack(counts, axis=-1), ops.order_statistics(law, ranks))
+        return xp.concat([xp.astype(some, xp.float64) for some in columns], axis=-1)
+
+    evaluated = careful(ops, replicates.data, test)
+    found = replicates.summarise(evaluated, summary, (test.statistic, evaluated.tolerance))
+    above, below, *ends = xp.unstack(found, axis=-1)
+    decisions = _decisions(
+        replicates, rule, runs, Counts(above, below), _left_to_the_fallback(xp, question)
+    )
+    ends, never = [xp.astype(end, test.se.dtype) for end in ends], xp.full_like(test.se, xp.inf)
+    return decisions, [
+        (low, high) if most or paper else (-never, never)
+        for most, low, high in zip(limits, ends[::2], ends[1::2], strict=True)
+    ]

@@ -1,0 +1,90 @@
+"""From a statistic's parts to its replicates, in full precision and under every edge rule."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from pairperm._backends import Array, Primitives
+from pairperm._resampling.replicates.products import Products
+from pairperm._resampling.replicates.ragged import Sizes
+from pairperm._resampling.statistics.data import Data
+from pairperm._resampling.statistics.numerics import add
+from pairperm._resampling.statistics.outcomes import Outcome, Permuted, Recomputed, Resampled
+from pairperm._resampling.statistics.ties import TiedPart, part_values, tied_parts, tolerance_of
+
+_COST = 3  # the temporaries are more, and twice as wide, as those of the float32 screen
+
+
+def _from_parts(
+    ops: Primitives, data: Data, test: Permuted, combine: Callable[[Array, Array], Array]
+) -> Resampled:
+    products = Products(ops, data, data.x.dtype)
+
+    def evaluate(
+        pairs: TiedPart, singles: TiedPart, sizes: Sizes, flips: Array, groups: Any
+    ) -> Array:
+        return combine(
+            part_values(ops, test.pairs.formula, pairs, products.of_pairs(pairs.terms, flips)),
+            part_values(
+                ops,
+                test.singles.formula,
+                singles,
+                products.of_singles(singles.terms, groups, sizes),
+            ),
+        )
+
+    pairs, singles = tied_parts(ops, data, test)
+    return Resampled(
+        statistic=test.statistic,
+        estimate=test.estimate,
+        se=test.se,
+        tolerance=tolerance_of(ops.xp, data, test),
+        operands={"pairs": pairs, "singles": singles, "sizes": products.sizes},
+        draw=products.draw,
+        width=products.width,
+        evaluate=evaluate,
+        cost=_COST,
+    )
+
+
+def _from_scheme(ops: Primitives, test: Recomputed) -> Resampled:
+    xp, scheme = ops.xp, test.scheme
+
+    def evaluate(own: dict[str, Any], observed: Array, **drawn: Any) -> Array:
+        values = test.formula(scheme.summarise(**own, **drawn))
+        return xp.where(xp.isnan(values), observed, values)
+
+    return Resampled(
+        statistic=test.statistic,
+        estimate=test.estimate,
+        se=test.se,
+        tolerance=test.tolerance,
+        operands={"observed": test.statistic[..., None], "own": scheme.operands},
+        draw=scheme.draw,
+        evaluate=evaluate,
+        width=scheme.width,
+        cost=scheme.cost * test.cost,
+    )
+
+
+def careful(ops: Primitives, data: Data, test: Outcome) -> Resampled:
+    if isinstance(test, Recomputed):
+        return _from_scheme(ops, test)
+    if isinstance(test, Permuted):
+        return _from_parts(ops, data, test, lambda *parts: add(ops, *parts))
+    assert isinstance(test, Resampled)
+    return test
+
+
+def part_by_part(ops: Primitives, data: Data, test: Permuted) -> Resampled:
+    """The replicates of the pairs and of the singles, apart along axis -2."""
+    return _from_parts(ops, data, test, lambda *parts: ops.xp.stack(parts, axis=-2))
+
+
+def folded(xp: Any, test: Resampled) -> Resampled:
+    """The test of |statistic|, whose upper tail is two-sided if the law is symmetric."""
+    return replace(
+        test,
+        statistic=xp.abs(test.statistic),
+        evaluate=lambda **arrays: xp.abs(test.evaluate(**arrays)),
+    )

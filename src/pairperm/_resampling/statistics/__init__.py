@@ -1,0 +1,1 @@
+"""What a statistic is made of, and the rules for its ties and tails."""
