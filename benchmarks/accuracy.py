@@ -201,8 +201,8 @@ def _alone(test, x, y):
 
 def _ruled_cell(cell):
     warnings.simplefilter("ignore", pp.DataWarning)
-    seed, (law, n1, singles, rho) = cell
-    sizes = (n1, *{"no": (0, 0), "one": (max(20, 3 * n1), 0), "both": (8, 4)}[singles])
+    seed, (law, n1, unpaired, rho) = cell
+    sizes = (n1, *{"no": (0, 0), "one": (max(20, 3 * n1), 0), "both": (8, 4)}[unpaired])
     x, y = _exchangeable(law, sizes, rho, 2000, np.random.default_rng(seed))
     rows = []
     for name, test in RULED.items():
@@ -213,7 +213,7 @@ def _ruled_cell(cell):
         if rate > 0.06:  # else all count as silent, which spares a call for each
             alone = (_alone(test, x[:, run], y[:, run]) for run in np.flatnonzero(rejects))
             silent = sum(p <= 0.05 and not warned for p, warned in alone) / len(rejects)
-        rows.append((name, law, sizes, singles, rho, rate, silent))
+        rows.append((name, law, sizes, unpaired, rho, rate, silent))
     return rows
 
 

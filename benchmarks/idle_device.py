@@ -60,7 +60,7 @@ def leave_runs_open():
     def with_open_runs(backend, array):
         values = to_host(backend, array)
         if values.ndim == 4 and values.shape[-1] == len(Field):
-            values[..., Field.UNSETTLED] = 1
+            values[..., Field.UNDECIDED] = 1
         elif values.ndim == 2 and values.dtype == bool:
             values.flat[rng.integers(values.size, size=1 + int(values.size * OPEN_SHARE))] = True
         return values

@@ -46,15 +46,15 @@ def scipy_pvalues(differences, x_only, y_only, n_resamples, batch, rng, combine=
         "rng": rng,
     }
     pairs = stats.permutation_test((differences,), paired_t, permutation_type="samples", **common)
-    singles = stats.permutation_test((x_only, y_only), welch_t, **common)
+    unpaired = stats.permutation_test((x_only, y_only), welch_t, **common)
     first, second = root_weights(differences.shape[-1], x_only.shape[-1] + y_only.shape[-1])
     flips = pairs.null_distribution
     if len(flips) < n_resamples:  # SciPy lists every flip when there are few; draw from the list
         flips = flips[rng.integers(len(flips), size=n_resamples)]
-    groups = singles.null_distribution
+    groups = unpaired.null_distribution
     if len(groups) < n_resamples:
         groups = groups[rng.integers(len(groups), size=n_resamples)]
-    observed = first * pairs.statistic + second * singles.statistic
+    observed = first * pairs.statistic + second * unpaired.statistic
     return combine(first * flips, second * groups, observed)
 
 
@@ -143,10 +143,10 @@ def numba_runner(n_resamples):
         return first * paired + second * (x / n2 - y / n3) / np.sqrt(variance)
 
     @numba.njit(parallel=True)
-    def loop(differences, singles, n2, first, second):
+    def loop(differences, unpaired, n2, first, second):
         pvalues = np.empty(len(differences))
         for run in numba.prange(len(differences)):
-            d, pooled = differences[run], singles[run].copy()
+            d, pooled = differences[run], unpaired[run].copy()
             observed = statistic(d, 0, pooled, n2, first, second)
             upper = lower = 1
             for _ in range(n_resamples):
@@ -161,8 +161,8 @@ def numba_runner(n_resamples):
         return pvalues
 
     def pvalues(differences, x_only, y_only, _rng):
-        singles = np.hstack((x_only, y_only))
-        weights = root_weights(differences.shape[1], singles.shape[1])
-        return loop(differences, singles, x_only.shape[1], *weights)
+        unpaired = np.hstack((x_only, y_only))
+        weights = root_weights(differences.shape[1], unpaired.shape[1])
+        return loop(differences, unpaired, x_only.shape[1], *weights)
 
     return pvalues

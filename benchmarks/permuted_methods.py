@@ -59,9 +59,11 @@ def scipys_difference_of_means():
         pairs = stats.permutation_test(
             ((x - y)[rows],), np.mean, permutation_type="samples", **common
         )
-        singles = stats.permutation_test((x_only[rows], y_only[rows]), difference, **common)
+        unpaired = stats.permutation_test((x_only[rows], y_only[rows]), difference, **common)
         peers.summed(
-            pairs.null_distribution, singles.null_distribution, pairs.statistic + singles.statistic
+            pairs.null_distribution,
+            unpaired.null_distribution,
+            pairs.statistic + unpaired.statistic,
         )
 
 

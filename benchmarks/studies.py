@@ -72,7 +72,7 @@ def six_cells(backends):
         versus(f"{backend}, float64", warm, scipy)
         variants = {
             "without early dropping": Runner(
-                experiment, backend, shortcuts=Shortcuts(drop=False)
+                experiment, backend, shortcuts=Shortcuts(stop_early=False)
             ).run,
             "without the float32 screen": Runner(
                 experiment, backend, shortcuts=Shortcuts(screen=False)

@@ -31,7 +31,7 @@ def test_the_check_reaches_every_kernel(monkeypatch):
     assert len(list(check.answers("numpy"))) == check._CHECKS
     # `kernel` stands for those that hold all replicates. Only JAX on a CPU narrows its data.
     expected = kernels_in_the_source() - {"kernel", "_narrow"} | {
-        "settle_runs",
+        "decide_runs",
         "_parts",
         "_cross",
         "_values",

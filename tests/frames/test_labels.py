@@ -51,8 +51,8 @@ def test_columns_match_by_name_across_libraries(first, second):
         FRAMES[kind]({name: own[:4] for name, own in arm.items()})
         for kind, arm in ((first, x), (second, y))
     ]
-    singles = {"a": TIED_X[4:7], "b": TIED_Y[7:]}, {"b": TIED_X[4:7], "a": TIED_Y[7:]}
-    assert pvalue(*pp.from_samples(*parts, *map(FRAMES[second], singles))).tolist() == list(
+    unpaired = {"a": TIED_X[4:7], "b": TIED_Y[7:]}, {"b": TIED_X[4:7], "a": TIED_Y[7:]}
+    assert pvalue(*pp.from_samples(*parts, *map(FRAMES[second], unpaired))).tolist() == list(
         TIED_PVALUES
     )
     with pytest.raises(pp.InputError, match="in only one of"):

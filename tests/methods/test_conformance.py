@@ -88,7 +88,7 @@ def test_unit_and_offset_change_only_what_has_a_unit(name):
 def test_the_statistic_has_the_form_that_the_method_states(name):
     method, (x, y) = METHODS[name], data_for(METHODS[name])
     result = run(name, x, y)
-    found = result._source.analysis.findings
+    found = result._source.analysis.feature_results
     ratio = (found.estimate - (method.estimand.null or 0)) / found.se
     assert (method.form is Form.STUDENTIZED) == np.isclose(result.statistic, ratio[0], 1e-9, 0)
     if isinstance(method, TTest):

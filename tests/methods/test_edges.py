@@ -94,12 +94,14 @@ def test_constant_data_under_the_papers_rule_and_the_bootstrap():
 def test_differences_in_the_last_digit_are_not_significant(name):
     x, _ = sample((12, 0, 0))
     steps = np.arange(12) % 3 + 1
-    singles = [] if METHODS.get(name, METHODS["permutation"]).sizes.allow(12, 0, 0) else [np.pi] * 3
+    unpaired = (
+        [] if METHODS.get(name, METHODS["permutation"]).sizes.allow(12, 0, 0) else [np.pi] * 3
+    )
     for pairs in (
         (np.pi + steps * np.spacing(np.pi), np.full(12, np.pi)),
         (x + np.spacing(np.abs(x)), x),
     ):
-        assert TESTS[name](*pp.from_samples(*pairs, singles, singles)).pvalue > 0.5
+        assert TESTS[name](*pp.from_samples(*pairs, unpaired, unpaired)).pvalue > 0.5
 
 
 @quiet

@@ -20,8 +20,8 @@ pytestmark = pytest.mark.filterwarnings(
 HOST = get_backend("numpy")
 FIXED = {"sizes": [[5, 3, 4], [9, 2, 2], [4, 8, 3], [6, 6, 6]], "delta": 0.7, "variance_ratio": 2}
 GAPS = {"n": [9, 14, 23], "missing_x": 0.3, "missing_y": [0, 0.2], "missing_dependence": 0.4}
-BOTH_ARMS = [name for name in METHODS if not re.search("one-arm|proportions|permuted", name)]
-BOTH_ARMS += ["derrick-permuted"]
+BOTH_CONDITIONS = [name for name in METHODS if not re.search("one-arm|proportions|permuted", name)]
+BOTH_CONDITIONS += ["derrick-permuted"]
 
 
 def as_if_compiled(monkeypatch):
@@ -45,14 +45,14 @@ def calls_of(monkeypatch, device):
 @pytest.mark.parametrize(
     ("design", "keys"),
     [
-        (FIXED, {"methods": BOTH_ARMS, "intervals": True}),
+        (FIXED, {"methods": BOTH_CONDITIONS, "intervals": True}),
         (FIXED | {"round_to": 0.5, "distribution": ["t", "chi-square"]}, {}),
         (
             {"sizes": [[5, 0, 0], [0, 4, 6], [3, 7, 0], [8, 0, 2]], "distribution": "ordinal"},
             {"methods": ["permutation", "derrick", "mixed-model", "relative-effect"]},
         ),
         ({"sizes": [[5, 3, 0], [6, 0, 4], [9, 2, 0]]}, {"methods": "one-arm-wald"}),
-        (GAPS | {"distribution": ["asymmetric-laplace", "binary"]}, {"methods": BOTH_ARMS}),
+        (GAPS | {"distribution": ["asymmetric-laplace", "binary"]}, {"methods": BOTH_CONDITIONS}),
     ],
 )
 @pytest.mark.filterwarnings("ignore:design.sizes")
@@ -95,10 +95,10 @@ def test_open_runs_go_to_the_host_until_that_has_cost_a_compilation(backend, mon
     expected, programs = pp.simulate(keys, "numpy"), calls_of(monkeypatch, device)
     monkeypatch.setattr(device, "compile_seconds", 1e6)
     assert pp.simulate(keys, backend).equals(expected)
-    assert ("settle_runs" in programs) == (device is HOST)
+    assert ("decide_runs" in programs) == (device is HOST)
     monkeypatch.setattr(device, "compile_seconds", 1e-6)
     assert pp.simulate(keys, backend).equals(expected)
-    assert "settle_runs" in programs
+    assert "decide_runs" in programs
 
 
 class SlowCompiler(CompilingBackend):

@@ -11,7 +11,7 @@ import pairperm as pp
 from pairperm._methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
-BOTH_ARMS = [name for name in METHODS if not re.search("one-arm|proportions|permuted", name)]
+BOTH_CONDITIONS = [name for name in METHODS if not re.search("one-arm|proportions|permuted", name)]
 
 
 def sign_test(xp, x, y, alternative):
@@ -40,7 +40,7 @@ def assert_the_counts_follow(keys, backend):
     ],
 )
 def test_the_pvalues_of_every_method_give_the_tables_counts(design, keys):
-    methods = [*BOTH_ARMS, "derrick-permuted", sign_test, {"statistic": summed_gap}]
+    methods = [*BOTH_CONDITIONS, "derrick-permuted", sign_test, {"statistic": summed_gap}]
     keys = study(design, methods=methods, alpha=[0.04, 0.1, 0.36], runs=130, **keys)
     assert_the_counts_follow(keys, "numpy")
 

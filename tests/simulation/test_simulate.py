@@ -257,7 +257,7 @@ def test_data_have_the_stated_moments():
             "distribution": "exponential",
         }
     )
-    columns = np.array([data.x[0, :, 0], data.y[0, :, 0], *data.singles[0].T])
+    columns = np.array([data.x[0, :, 0], data.y[0, :, 0], *data.reassigned[0].T])
     np.testing.assert_allclose(columns.mean(axis=1), [0, 3, 0, 3], atol=0.04)
     np.testing.assert_allclose(
         np.cov(columns),
@@ -272,7 +272,7 @@ def test_values_go_missing_at_the_stated_rate(dependence):
     data = columns_of({"n": 10, "missing_y": 0.3, "missing_dependence": dependence})
     assert (data.n2.mean(), data.n3.max()) == (pytest.approx(3, abs=0.03), 0)
     expected = dependence * stats.norm.pdf(stats.norm.isf(0.3)) / 0.3
-    assert data.singles.sum() / data.n2.sum() == pytest.approx(expected, abs=0.015)
+    assert data.reassigned.sum() / data.n2.sum() == pytest.approx(expected, abs=0.015)
 
 
 def test_replay_finds_a_cell_by_its_row_and_a_seed_by_its_report():

@@ -78,7 +78,7 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
     )
     analyses = _analyses(standard.select(features), cases)
     for analysis in analyses:
-        found = analysis.findings
+        found = analysis.feature_results
         for row in np.flatnonzero(np.isnan(found.statistic)).tolist():
             reasons[features[row]] = f"{method.name} {method.undefined}"
             if observations.groups:
@@ -86,8 +86,8 @@ def _sources(observations: Observations, cases: list[tuple[Options, float]]) -> 
                 reasons[features[row]] = why_undefined(observations, features[row], details)
     if len(unusable := np.flatnonzero(reasons != "")):
         if not observations.shape:
-            cure = "" if options.own or observations.groups else " derrick_test has no such gap."
-            raise InputError(f"The test is undefined: {reasons[0]}.{cure}")
+            remedy = "" if options.own or observations.groups else " derrick_test has no such gap."
+            raise InputError(f"The test is undefined: {reasons[0]}.{remedy}")
         warn(
             f"{observations.which(unusable)}The result is NaN. For the first, "
             f"{reasons[unusable[0]]}."

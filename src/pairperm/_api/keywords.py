@@ -22,7 +22,7 @@ class Draws(TypedDict, total=False):
     rng: Annotated[Any, Default(None)]
 
 
-class Laws(Draws, total=False):
+class Resampling(Draws, total=False):
     resampling: Annotated[str, Default("auto")]
     pvalue_rule: Annotated[str, Default("add-one")]
     max_resamples: Annotated[int, Default(1_000_000)]
@@ -34,20 +34,20 @@ class Computing(TypedDict, total=False):
     dtype: Annotated[Any, Default(None)]
 
 
-class BorrowedLaw(Draws, total=False):
+class OptionalResampling(Draws, total=False):
     resampling: Annotated[str | None, Default(None)]
     max_resamples: Annotated[int, Default(1_000_000)]
 
 
-class FormulaTest(Hypothesis, BorrowedLaw, Computing):
+class FormulaTest(Hypothesis, OptionalResampling, Computing):
     pass
 
 
-class TestOfNoDifference(Direction, BorrowedLaw, Computing):
+class TestOfNoDifference(Direction, OptionalResampling, Computing):
     pass
 
 
-class WeightedFormulaTest(Hypothesis, Weight, BorrowedLaw, Computing):
+class WeightedFormulaTest(Hypothesis, Weight, OptionalResampling, Computing):
     pass
 
 
@@ -55,13 +55,13 @@ class MonteCarloTest(Hypothesis, Draws, Computing):
     pass
 
 
-class PermutationTest(Hypothesis, Laws, Computing):
+class PermutationTest(Hypothesis, Resampling, Computing):
     pass
 
 
-class WeightedPermutationTest(Hypothesis, Weight, Laws, Computing):
+class WeightedPermutationTest(Hypothesis, Weight, Resampling, Computing):
     pass
 
 
-class EquivalenceTest(Weight, Laws, Computing):
+class EquivalenceTest(Weight, Resampling, Computing):
     pass

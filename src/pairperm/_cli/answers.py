@@ -87,7 +87,7 @@ def _first_line(loaded: Loaded) -> str:
 
 def one_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
     result = request.run(loaded.observations, request.method)
-    law = result.null_distribution() if outputs.null and isinstance(result, Result) else None
+    null = result.null_distribution() if outputs.null and isinstance(result, Result) else None
     record = _record(result, loaded, request)
     if outputs.as_json:
         print_json(record)
@@ -98,8 +98,8 @@ def one_test(loaded: Loaded, request: Request, outputs: Outputs) -> None:
     if outputs.out is not None:
         write_table(_frame([record]), outputs.out)
     outputs.draw("test", (result, record), loaded, request)
-    if law is not None and outputs.null is not None:
-        table = _frame({"statistic": law.values, "probability": law.probabilities})
+    if null is not None and outputs.null is not None:
+        table = _frame({"statistic": null.values, "probability": null.probabilities})
         write_table(table.groupby("statistic", as_index=False).sum(), outputs.null)
 
 

@@ -30,14 +30,21 @@ _TIMED = {
     "design": {"sizes": [10, 12, 8], "rho": 0.5, "delta": [0, 0.5, 1]},
 }
 _SMALL = {"seed": 1, "runs": 200, "n_resamples": 199}
-_GAPS = {"n": 20, "missing_x": 0.3, "missing_y": [0, 0.3], "delta": 0.5, "distribution": "binary"}
+_INCOMPLETE = {
+    "n": 20,
+    "missing_x": 0.3,
+    "missing_y": [0, 0.3],
+    "delta": 0.5,
+    "distribution": "binary",
+}
 _SHIFTS = {"sizes": [6, 5, 5], "delta": [0, 1]}
 # One mechanism permutes all tests of moments, and another those of ranks.
 _PERMUTED = ["derrick-permuted", "relative-effect-permuted"]
 _METHODS = [*(name for name, one in METHODS.items() if one.base is one), *_PERMUTED]
 _STUDIES: dict[str, dict[str, Any]] = {
     "the paper's tests": _TIMED,
-    "every method, with random sizes and ties": _SMALL | {"methods": _METHODS, "design": _GAPS},
+    "every method, with random sizes and ties": _SMALL
+    | {"methods": _METHODS, "design": _INCOMPLETE},
     "intervals": _SMALL
     | {"methods": ["permutation", "derrick"], "intervals": True, "design": {"sizes": [6, 5, 5]}},
     "further measures": _SMALL
@@ -84,14 +91,17 @@ def answers(backend: str) -> Iterator[tuple[str, Any]]:
     yield "single runs", replay_results(replayed, 0, backend=backend).pvalue
     runs = [replay(_STUDIES["intervals"], 0, run, backend="numpy") for run in range(3)]
     x, y = np.transpose(runs, (1, 2, 0))
-    for law in ("exact", "crossed", "sequential", "monte-carlo"):
-        result = permutation_test(x, y, resampling=law, **_DRAWS, backend=backend)
-        yield f"{law} p-values", [result.pvalue, result.randomised_test(0.5).probability.round(9)]
+    for resampling in ("exact", "crossed", "sequential", "monte-carlo"):
+        result = permutation_test(x, y, resampling=resampling, **_DRAWS, backend=backend)
+        yield (
+            f"{resampling} p-values",
+            [result.pvalue, result.randomised_test(0.5).probability.round(9)],
+        )
     yield "max-t", result.adjusted_pvalue("max-t")
     ranks = multiplication_test(x, y, statistic="rank", resampling="exact", backend=backend)
     yield "exact ranks", ranks.pvalue
     trial = {"baseline": "y", "resampling": "monte-carlo", **_DRAWS, "backend": backend}
-    x, y = (arm[:14] for arm in replay(_TIMED, 0, 0, backend="numpy"))
+    x, y = (condition[:14] for condition in replay(_TIMED, 0, 0, backend="numpy"))
     yield "two groups", two_group_test(x, y, np.arange(14) % 2, **trial).pvalue
     planned = power(20, 0.8, groups=2, missing=0.2, runs=200, rng=1, backend=backend)
     yield "a planned trial", planned.power

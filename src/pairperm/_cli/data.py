@@ -212,8 +212,8 @@ def test(
             warn_of_repeated("--x")
     else:
         own = {"--method": is_given(context, "method"), "--randomised": randomised}
-        cure = "with --between, which has a test of its own; --resampling permutes it"
-        refuse(own | {"--weight": weight != "observations"}, cure)
+        remedy = "with --between, which has a test of its own; --resampling permutes it"
+        refuse(own | {"--weight": weight != "observations"}, remedy)
     if method == "all":
         refuse({"--null": null, "--randomised": randomised}, "with --method all")
     try:

@@ -25,8 +25,8 @@ def read_inputs(
         )
         return read_with_samples(file, samples, given, chosen)
     if second is None:
-        cure = "with a single table; give a second file, or --samples"
-        refuse({"--by-position": by_position, "--features-in-rows": in_rows}, cure)
+        remedy = "with a single table; give a second file, or --samples"
+        refuse({"--by-position": by_position, "--features-in-rows": in_rows}, remedy)
         return read_file(file, given, chosen)
     refuse(
         of_one_table | {"--condition": chosen.condition, "--between": chosen.between},

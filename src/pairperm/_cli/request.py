@@ -53,8 +53,8 @@ class Request:
     def _options(self, method: str, keywords: dict[str, Any]) -> Options:
         if self.adjusts is None:
             return check_options(method, **keywords)
-        law = None if keywords["resampling"] == "auto" else keywords["resampling"]
-        return check_group_options(self.adjusts, **keywords | {"resampling": law})
+        resampling = None if keywords["resampling"] == "auto" else keywords["resampling"]
+        return check_group_options(self.adjusts, **keywords | {"resampling": resampling})
 
     @property
     def allows_dropout(self) -> bool:

@@ -165,8 +165,8 @@ def _from_objects(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Python objects as numbers, and the gaps among them."""
     pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
-    gaps = [value is None or value is pandas_na or value is np.ma.masked for value in values.flat]
-    missing = masked | np.array(gaps, bool).reshape(values.shape)
+    absent = [value is None or value is pandas_na or value is np.ma.masked for value in values.flat]
+    missing = masked | np.array(absent, bool).reshape(values.shape)
     values = np.where(missing, 0, values)
     real = numbers.Real | decimal.Decimal | np.bool_
     if odd := {

@@ -133,5 +133,5 @@ def with_groups(
     groups = Groups(
         np.broadcast_to(in_group, x.shape), [(other, reference)] * len(x), baseline, is_default
     )
-    x, y = (np.where(has_group, arm, np.nan) for arm in (x, y))
+    x, y = (np.where(has_group, condition, np.nan) for condition in (x, y))
     return replace(observations, x=x, y=y, groups=groups)

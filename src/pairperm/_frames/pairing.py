@@ -28,8 +28,8 @@ def _by_feature(array: np.ndarray, axis: int) -> np.ndarray:
 def _as_rows(x: Numbers, y: Numbers, axis: int) -> list[np.ndarray]:
     """Floats of shape (features, subjects), with NaN for gaps, and what was taken off each row."""
     offset = np.zeros(x.values.size // x.values.shape[axis])
-    values = [_by_feature(arm.values, axis) for arm in (x, y)]
-    missing = [_by_feature(arm.missing, axis) for arm in (x, y)]
+    values = [_by_feature(condition.values, axis) for condition in (x, y)]
+    missing = [_by_feature(condition.missing, axis) for condition in (x, y)]
     if x.is_whole and y.is_whole and (x.is_too_long_for_floats or y.is_too_long_for_floats):
         # A common offset changes no result, and taking it off first saves the last digits.
         both = np.concatenate([part.astype(object) for part in values], axis=1)
@@ -37,8 +37,8 @@ def _as_rows(x: Numbers, y: Numbers, axis: int) -> list[np.ndarray]:
         common = np.take_along_axis(both, first, axis=1)
         values, offset = np.split(both - common, 2, axis=1), common.ravel().astype(float)
     rows = [
-        np.where(gaps, np.nan, part.astype(float))
-        for part, gaps in zip(values, missing, strict=True)
+        np.where(absent, np.nan, part.astype(float))
+        for part, absent in zip(values, missing, strict=True)
     ]
     return [*rows, offset]
 
@@ -83,17 +83,19 @@ def read_subjects(x: Any, y: Any, axis: Any, answers: bool = False) -> tuple[Obs
         x, y = align(x, y, axis)
     else:
         y = in_column_order(y, x)
-    arms = read_numbers("x", x, answers), read_numbers("y", y, answers)
-    shape = arms[0].values.shape
-    _check_shapes(shape, arms[1].values.shape, axis)
+    conditions = read_numbers("x", x, answers), read_numbers("y", y, answers)
+    shape = conditions[0].values.shape
+    _check_shapes(shape, conditions[1].values.shape, axis)
     axis %= len(shape)
     check_subjects(shape[axis])
-    labelled = (arm.labels[1 - axis] for arm in arms if len(arm.labels) == 2)
-    x_rows, y_rows, offset = _as_rows(*arms, axis)
+    labelled = (
+        condition.labels[1 - axis] for condition in conditions if len(condition.labels) == 2
+    )
+    x_rows, y_rows, offset = _as_rows(*conditions, axis)
     observations = Observations(
         x=x_rows,
         y=y_rows,
-        eps=np.maximum(*(arm.eps.max(axis=axis) for arm in arms)).ravel(),
+        eps=np.maximum(*(condition.eps.max(axis=axis) for condition in conditions)).ravel(),
         offset=offset,
         shape=shape[:axis] + shape[axis + 1 :],
         labels=next((list(found) for found in labelled if found is not None), None),
@@ -112,8 +114,8 @@ def _with_the_long_table(observations: Observations, x: Any, y: Any) -> Observat
     notes, others = (side.attrs.get(NOTES) if is_pandas(side) else None for side in (x, y))
     if not notes or notes != others:
         return observations
-    outcomes = map(str, observations.labels or [notes["outcome"]])
-    predictors = np.array([notes["predictors"].get(name, "") for name in outcomes], object)
+    observed = map(str, observations.labels or [notes["outcome"]])
+    predictors = np.array([notes["predictors"].get(name, "") for name in observed], object)
     return replace(
         observations,
         outcome=notes["outcome"],

@@ -16,7 +16,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import (
     EITHER_PART,
     has_pairs,
-    has_singles,
+    has_unpaired,
     usable_parts,
 )
 from pairperm._methods.shared.t_statistics import (
@@ -24,11 +24,11 @@ from pairperm._methods.shared.t_statistics import (
     group_sizes,
     pair_unit,
     paired_t,
-    single_unit,
+    unpaired_unit,
     welch_t,
 )
 from pairperm._resampling.statistics.numerics import add, at_least, ratio, rounding, weigh
-from pairperm._resampling.statistics.outcomes import Outcome, Part, Permuted, Steady
+from pairperm._resampling.statistics.observed import ObservedStatistic, Part, Permuted, Steady
 from pairperm._resampling.statistics.studentized import variance_floor, variance_of
 
 REFERENCE = (
@@ -167,23 +167,23 @@ def _skew(sample: Sample, values: Array, present: Array, moments: GroupMoments) 
 def _pair_share(sample: Sample, shift: Array) -> Array:
     """a = n1·sZ/(n1·sZ + h·sD), after `shift` is taken from every x."""
     xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
-    centre = sample.singles.mean - shift * n2 / m
-    z = data.singles - shift[..., None] * sample.is_x_single - centre[..., None]
+    centre = sample.unpaired.mean - shift * n2 / m
+    z = data.reassigned - shift[..., None] * sample.is_x_only - centre[..., None]
     sd = xp.vecdot(xp.abs(data.differences - shift[..., None]), sample.is_pair) / n1
-    sz = xp.vecdot(xp.abs(z), sample.is_single) / m
-    blur = 2 * data.single_noise + rounding(xp, m) * xp.abs(centre)
+    sz = xp.vecdot(xp.abs(z), sample.is_unpaired) / m
+    blur = 2 * data.unpaired_noise + rounding(xp, m) * xp.abs(centre)
     is_flat = (sd <= 2 * data.pair_noise) | (sz <= blur)
     a = 1 / (1 + n2 * n3 / (m * n1) * xp.where(is_flat, 1.0, sd / sz))
-    return xp.where(has_singles(n2, n3), xp.where(has_pairs(n1), a, 0.0), 1.0)
+    return xp.where(has_unpaired(n2, n3), xp.where(has_pairs(n1), a, 0.0), 1.0)
 
 
 def adaptive(sample: Sample) -> Permuted:
     ops, xp, data = sample.ops, sample.xp, sample.data
-    tests, noises = (paired_t(sample), welch_t(sample)), (data.pair_noise, data.single_noise)
+    tests, noises = (paired_t(sample), welch_t(sample)), (data.pair_noise, data.unpaired_noise)
     skews = (
         _skew(sample, data.differences, sample.is_pair, sample.differences),
-        _skew(sample, data.singles, sample.is_x_single, sample.x_only)
-        - _skew(sample, data.singles, sample.is_y_single, sample.y_only),
+        _skew(sample, data.reassigned, sample.is_x_only, sample.x_only)
+        - _skew(sample, data.reassigned, sample.is_y_only, sample.y_only),
     )
 
     def weighted_parts(shift: Array) -> tuple[Array, list[Array]]:
@@ -216,11 +216,11 @@ def adaptive(sample: Sample) -> Permuted:
         weight=a,
         solve=solve,
         pairs=_pairs(sample, tests[0], xp.sqrt(a), observed[0]),
-        singles=_singles(sample, xp.sqrt(1 - a), observed[1]),
+        unpaired=_unpaired(sample, xp.sqrt(1 - a), observed[1]),
     )
 
 
-def _pairs(sample: Sample, test: Outcome, root: Array, observed: Array) -> Part:
+def _pairs(sample: Sample, test: ObservedStatistic, root: Array, observed: Array) -> Part:
     xp, n, unit = sample.xp, at_least(sample.xp, sample.n1, 2.0), pair_unit(sample, test, root)
     d, noise = sample.data.differences * unit[..., None], sample.data.pair_noise * unit
     u = d / n[..., None]
@@ -235,11 +235,11 @@ def _pairs(sample: Sample, test: Outcome, root: Array, observed: Array) -> Part:
     )
 
 
-def _singles(sample: Sample, root: Array, observed: Array) -> Part:
-    xp, (a, b), unit = sample.xp, group_sizes(sample), single_unit(sample, root)
+def _unpaired(sample: Sample, root: Array, observed: Array) -> Part:
+    xp, (a, b), unit = sample.xp, group_sizes(sample), unpaired_unit(sample, root)
     # Turning the values round makes the smaller group that of x.
-    z = sample.centred_singles() * (unit * sample.x_is_smaller)[..., None]
-    s, noise = z / (a + b)[..., None], sample.data.single_noise * unit
+    z = sample.centred_unpaired() * (unit * sample.x_is_smaller)[..., None]
+    s, noise = z / (a + b)[..., None], sample.data.unpaired_noise * unit
     q = s * z
     c = q * z
     return Part(

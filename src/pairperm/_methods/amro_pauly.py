@@ -10,11 +10,11 @@ from pairperm._errors import InputError, finite_number
 from pairperm._methods.shared.method import Form, PermutationTest, StudyVariant
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.sizes import EITHER_PART, has_pairs, has_singles
+from pairperm._methods.shared.sizes import EITHER_PART, has_pairs, has_unpaired
 from pairperm._methods.shared.t_statistics import combine, flipped_t, paired_t, regrouped_t, welch_t
 from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.null_distributions.features import Uses
-from pairperm._resampling.statistics.outcomes import Outcome, Permuted
+from pairperm._resampling.statistics.observed import ObservedStatistic, Permuted
 
 REFERENCE = (
     "Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic "
@@ -43,10 +43,10 @@ def pair_share(xp: Any, n1: Array, n2: Array, n3: Array, weight: str | float) ->
         a = n1 / n
     else:
         a = xp.full_like(n, weight)
-    return xp.where(has_singles(n2, n3), xp.where(has_pairs(n1), a, 0.0), 1.0)
+    return xp.where(has_unpaired(n2, n3), xp.where(has_pairs(n1), a, 0.0), 1.0)
 
 
-def asymptotic(sample: SampleMoments, weight: str | float) -> Outcome:
+def asymptotic(sample: SampleMoments, weight: str | float) -> ObservedStatistic:
     """T = √a·T1 + √(1−a)·T2, with the estimate T/S_w that inverts it."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))
@@ -64,7 +64,7 @@ def permutation(sample: Sample, weight: str | float) -> Permuted:
         se=t.se,
         weight=a,
         pairs=flipped_t(sample, t1, xp.sqrt(a)),
-        singles=regrouped_t(sample, t2, xp.sqrt(1 - a)),
+        unpaired=regrouped_t(sample, t2, xp.sqrt(1 - a)),
     )
 
 
@@ -72,7 +72,7 @@ def _uses(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     n1, n2, n3 = np.asarray((n1, n2, n3), float)
     with np.errstate(all="ignore"):
         a = pair_share(np, n1, n2, n3, weight)
-    return Uses(pairs=a > 0, singles=a < 1)
+    return Uses(pairs=a > 0, unpaired=a < 1)
 
 
 _TITLE = "Permutation test of Amro and Pauly"

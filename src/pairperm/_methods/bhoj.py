@@ -3,7 +3,7 @@
 from typing import Any
 
 from pairperm._backends import Array, Primitives
-from pairperm._methods.shared.all_values import singles_precision
+from pairperm._methods.shared.all_values import unpaired_precision
 from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.sizes import (
@@ -11,7 +11,7 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_statistics import combine, paired_t
 from pairperm._methods.shared.t_tests import Approximation, MomentTest
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Bhoj DS (1989). On comparing correlated means in the presence of incomplete data. Biom J 31, "
@@ -29,17 +29,17 @@ def _normal_deviate(ops: Primitives, t: Array, df: Array) -> Array:
     return ops.signed((1 - c) / xp.sqrt(c) * (1 - inverse) / xp.sqrt(inverse * inverse + 1), t)
 
 
-def _pooled_t(sample: SampleMoments) -> Outcome:
+def _pooled_t(sample: SampleMoments) -> ObservedStatistic:
     x, y, df = sample.x_only, sample.y_only, sample.m - 2
     estimate = x.mean - y.mean
     se = sample.xp.sqrt((x.squares + y.squares) * ((1 / x.size + 1 / y.size) / df))
-    statistic = sample.studentize(estimate, se, sample.single_noise)
-    return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
+    statistic = sample.studentize(estimate, se, sample.unpaired_noise)
+    return ObservedStatistic(statistic=statistic, estimate=estimate, se=se, df=df)
 
 
-def _combined(sample: SampleMoments, dtype: Any) -> Outcome:
+def _combined(sample: SampleMoments, dtype: Any) -> ObservedStatistic:
     """The deviates are computed in this type."""
-    xp, parts, square = sample.xp, (paired_t(sample), _pooled_t(sample)), singles_precision(sample)
+    xp, parts, square = sample.xp, (paired_t(sample), _pooled_t(sample)), unpaired_precision(sample)
     of_pairs = 1 / xp.sqrt(1 + square)
     roots = (of_pairs, xp.sqrt(square) * of_pairs)
     u1, u2 = (
@@ -51,7 +51,7 @@ def _combined(sample: SampleMoments, dtype: Any) -> Outcome:
     return combine(sample, roots, parts[0], parts[1], statistic=roots[0] * u1 + roots[1] * u2)
 
 
-def bhoj(sample: SampleMoments) -> Outcome:
+def bhoj(sample: SampleMoments) -> ObservedStatistic:
     return _combined(sample, sample.dtype)
 
 

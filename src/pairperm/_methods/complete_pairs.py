@@ -8,7 +8,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes, has_pairs, pairs_only
 from pairperm._methods.shared.t_statistics import paired_t
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.statistics.outcomes import Permuted
+from pairperm._resampling.statistics.observed import Permuted
 
 
 def sign_flip(sample: Sample) -> Permuted:

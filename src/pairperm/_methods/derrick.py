@@ -6,10 +6,10 @@ from pairperm._methods.shared.all_values import mean_difference, overlap_factor
 from pairperm._methods.shared.least_squares import variance_of_a_difference
 from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
-from pairperm._methods.shared.sizes import BOTH_ARMS
+from pairperm._methods.shared.sizes import BOTH_CONDITIONS
 from pairperm._methods.shared.t_statistics import welch_df
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Derrick B, Russ B, Toher D, White P (2017). Test statistics for the comparison of means for "
@@ -18,7 +18,7 @@ REFERENCE = (
 )
 
 
-def derrick(sample: SampleMoments, equal_var: bool = False) -> Outcome:
+def derrick(sample: SampleMoments, equal_var: bool = False) -> ObservedStatistic:
     xp, x, y, n1 = sample.xp, sample.x_all, sample.y_all, sample.n1
     if equal_var:
         unpaired_df = x.size + y.size - 2
@@ -39,7 +39,7 @@ METHODS = [
         "derrick",
         "Derrick's test",
         derrick,
-        BOTH_ARMS,
+        BOTH_CONDITIONS,
         Form.STUDENTIZED,
         reference=REFERENCE,
         listed=5,
@@ -48,7 +48,7 @@ METHODS = [
         "derrick-equal-var",
         "Derrick's test, equal variances",
         partial(derrick, equal_var=True),
-        BOTH_ARMS,
+        BOTH_CONDITIONS,
         Form.STUDENTIZED,
         reference=REFERENCE,
         listed=5,

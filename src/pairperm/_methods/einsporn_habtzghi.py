@@ -1,12 +1,12 @@
 """The permutation test of Einsporn and Habtzghi."""
 
 from pairperm._backends import Array, Primitives
-from pairperm._methods.shared.all_values import singles_precision
+from pairperm._methods.shared.all_values import unpaired_precision
 from pairperm._methods.shared.method import Form, PermutationTest
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
-from pairperm._resampling.statistics.outcomes import Part, Permuted
+from pairperm._resampling.statistics.observed import Part, Permuted
 
 REFERENCE = (
     "Einsporn RL, Habtzghi D (2013). Combining paired and two-sample data using a permutation "
@@ -21,8 +21,8 @@ def _the_sum(_: Primitives, *, total: Array) -> Array:
 def einsporn_habtzghi(sample: Sample) -> Permuted:
     """w·mean(D) + (1−w)·(mean(xu) − mean(yu)). No replicate changes w."""
     xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
-    w = 1 / (1 + singles_precision(sample))
-    paired, unpaired = paired_t(sample), welch_t(sample)
+    w = 1 / (1 + unpaired_precision(sample))
+    paired, welch = paired_t(sample), welch_t(sample)
     pairs = Part(
         terms={"total": data.differences * (w / n1)[..., None]},
         formula=_the_sum,
@@ -32,19 +32,19 @@ def einsporn_habtzghi(sample: Sample) -> Permuted:
     )
     # The centred singles sum to 0, so one group's sum gives the difference of both means.
     factor = (1 - w) * sample.x_is_smaller * m / (n2 * n3)
-    singles = Part(
-        terms={"total": sample.centred_singles() * factor[..., None]},
+    unpaired = Part(
+        terms={"total": sample.centred_unpaired() * factor[..., None]},
         formula=_the_sum,
-        observed=(1 - w) * unpaired.estimate,
-        spread=(1 - w) * xp.sqrt(sample.singles.variance),
-        noise=(1 - w) * data.single_noise,
+        observed=(1 - w) * welch.estimate,
+        spread=(1 - w) * xp.sqrt(sample.unpaired.variance),
+        noise=(1 - w) * data.unpaired_noise,
     )
-    estimate = pairs.observed + singles.observed
-    se = xp.hypot(w * paired.se, (1 - w) * unpaired.se)  # it only sets the step of an inversion
+    estimate = pairs.observed + unpaired.observed
+    se = xp.hypot(w * paired.se, (1 - w) * welch.se)  # it only sets the step of an inversion
     is_rounding = (se == 0) & (xp.abs(estimate) <= 2 * sample.noise)
     statistic = xp.where(is_rounding, 0.0, estimate)
     return Permuted(
-        statistic=statistic, estimate=estimate, se=se, weight=w, pairs=pairs, singles=singles
+        statistic=statistic, estimate=estimate, se=se, weight=w, pairs=pairs, unpaired=unpaired
     )
 
 

@@ -9,7 +9,7 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.statistics.numerics import at_least
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Ekbohm G (1976). On comparing means in the paired case with incomplete data on both "
@@ -17,12 +17,12 @@ REFERENCE = (
 )
 
 
-def ekbohm(sample: SampleMoments) -> Outcome:
+def ekbohm(sample: SampleMoments) -> ObservedStatistic:
     xp, weight = sample.xp, 1 + (1 - sample.decorrelation) ** 2
     squares = sample.x_paired.squares + sample.y_paired.squares
     squares += weight * (sample.x_only.squares + sample.y_only.squares)
-    singles = at_least(xp, sample.n2 - 1, 0.0) + at_least(xp, sample.n3 - 1, 0.0)
-    sd = xp.sqrt(squares / (2 * (sample.n1 - 1) + weight * singles))
+    unpaired = at_least(xp, sample.n2 - 1, 0.0) + at_least(xp, sample.n3 - 1, 0.0)
+    sd = xp.sqrt(squares / (2 * (sample.n1 - 1) + weight * unpaired))
     fit = generalised_least_squares(sample, sd, sd, sample.decorrelation)
     return studentized(sample, fit.estimate, fit.variance, sample.n1)
 

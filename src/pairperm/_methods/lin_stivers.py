@@ -3,9 +3,9 @@
 from pairperm._methods.shared.all_values import mean_difference, overlap_factor
 from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
-from pairperm._methods.shared.sizes import BOTH_ARMS, Sizes
+from pairperm._methods.shared.sizes import BOTH_CONDITIONS, Sizes
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Lin PE, Stivers LE (1974). On difference of means with incomplete data. Biometrika 61, "
@@ -13,7 +13,7 @@ REFERENCE = (
 )
 
 
-def lin_stivers(sample: SampleMoments) -> Outcome:
+def lin_stivers(sample: SampleMoments) -> ObservedStatistic:
     # The y values of the pairs are left out of the pooled variance, as published.
     pooled = (sample.x_all.squares + sample.y_only.squares) / (sample.n - 2)
     return mean_difference(sample, overlap_factor(sample) * pooled, sample.n - 4)
@@ -21,7 +21,7 @@ def lin_stivers(sample: SampleMoments) -> Outcome:
 
 _FIVE_SUBJECTS = Sizes(
     "at least 5 subjects, and 2 values in each arm",
-    lambda n1, n2, n3: (n1 + n2 + n3 >= 5) & BOTH_ARMS.allow(n1, n2, n3),
+    lambda n1, n2, n3: (n1 + n2 + n3 >= 5) & BOTH_CONDITIONS.allow(n1, n2, n3),
 )
 
 METHODS = [

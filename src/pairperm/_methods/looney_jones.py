@@ -3,10 +3,10 @@
 from pairperm._methods.shared.all_values import mean_difference
 from pairperm._methods.shared.method import Form
 from pairperm._methods.shared.moments import SampleMoments
-from pairperm._methods.shared.sizes import BOTH_ARMS
+from pairperm._methods.shared.sizes import BOTH_CONDITIONS
 from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.statistics.numerics import rounding
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Looney SW, Jones PW (2003). A method for comparing two normal means using combined samples "
@@ -14,7 +14,7 @@ REFERENCE = (
 )
 
 
-def looney_jones(sample: SampleMoments) -> Outcome:
+def looney_jones(sample: SampleMoments) -> ObservedStatistic:
     """Undefined where the variance, whose terms come from different subsets, is negative."""
     x, y, n1 = sample.x_all, sample.y_all, sample.n1
     x_excess = y.size * x.variance - n1 * sample.x_paired.variance
@@ -31,7 +31,7 @@ METHODS = [
         "looney-jones",
         "Looney–Jones test",
         looney_jones,
-        BOTH_ARMS,
+        BOTH_CONDITIONS,
         Form.STUDENTIZED,
         reference=REFERENCE,
         listed=6,

@@ -6,11 +6,11 @@ The statistic is x̄ − ȳ. A replicate swaps the two slots of each subject wit
 from pairperm._backends import Array
 from pairperm._methods.shared.method import Form, ResamplingTest
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.sizes import BOTH_ARMS
+from pairperm._methods.shared.sizes import BOTH_CONDITIONS
 from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.statistics.numerics import rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Resampled
+from pairperm._resampling.statistics.observed import Resampled
 
 REFERENCE = (
     "Maritz JS (1995). A permutation paired test allowing for missing values. Aust J Stat 37, "
@@ -24,23 +24,28 @@ def maritz(sample: Sample) -> Resampled:
     # About the grand mean the arms' totals are opposite, so their difference and the difference
     # of their sizes make the statistic.
     centre = (x.size * x.mean + y.size * y.mean) / values
-    arm = 2 * sample.is_x_single - sample.is_single
-    singles = (data.singles - centre[..., None]) * arm
+    condition = 2 * sample.is_x_only - sample.is_unpaired
+    unpaired = (data.reassigned - centre[..., None]) * condition
 
     def draw(stream: Stream) -> dict[str, Array]:
         return {
             "of_pairs": signs(stream, data.x.shape[-1], sample.dtype),
-            "of_singles": signs(stream, singles.shape[-1], sample.dtype, Purpose.SINGLE_SIGNS),
+            "of_singles": signs(stream, unpaired.shape[-1], sample.dtype, Purpose.UNPAIRED_SIGNS),
         }
 
     def evaluate(
-        pairs: Array, singles: Array, arm: Array, values: Array, of_pairs: Array, of_singles: Array
+        pairs: Array,
+        unpaired: Array,
+        condition: Array,
+        values: Array,
+        of_pairs: Array,
+        of_unpaired: Array,
     ) -> Array:
-        total = pairs @ of_pairs + singles @ of_singles
-        sizes = values * values - (arm @ of_singles) ** 2
+        total = pairs @ of_pairs + unpaired @ of_unpaired
+        sizes = values * values - (condition @ of_unpaired) ** 2
         return xp.where(sizes == 0, 0.0, 2 * values * total / sizes)
 
-    squares = xp.vecdot(data.differences, data.differences) + xp.vecdot(singles, singles)
+    squares = xp.vecdot(data.differences, data.differences) + xp.vecdot(unpaired, unpaired)
     spread = xp.sqrt(squares / sample.n)
     blur = sample.noise + rounding(xp, sample.n) * spread
     within = sample.differences.squares + sample.x_only.squares + sample.y_only.squares
@@ -52,8 +57,8 @@ def maritz(sample: Sample) -> Resampled:
         tolerance=tie_reach(blur) / xp.sqrt(sample.n),
         operands={
             "pairs": data.differences,
-            "singles": singles,
-            "arm": arm,
+            "unpaired": unpaired,
+            "condition": condition,
             "values": values[..., None],
         },
         draw=draw,
@@ -66,7 +71,7 @@ METHODS = [
         "maritz",
         "Maritz's test",
         maritz,
-        BOTH_ARMS,
+        BOTH_CONDITIONS,
         Form.IN_DATA_UNITS,
         reference=REFERENCE,
         listed=8,

@@ -12,11 +12,11 @@ from pairperm._methods.shared.profile_likelihood import Profile, find_minima, su
 from pairperm._methods.shared.sizes import (
     Sizes,
     has_pairs,
-    has_singles,
+    has_unpaired,
 )
 from pairperm._methods.shared.t_statistics import paired_t, welch_t
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Kenward MG, Molenberghs G (1998). Likelihood based frequentist inference when data are "
@@ -28,9 +28,9 @@ WORK = 250  # of one fit, in replicates of the paper's test
 _RIVAL_DEVIANCE = 3.84  # a likelihood-ratio test at 5% could not tell the two fits apart
 
 
-def too_few_pairs(n1: Any, singles: Any) -> Any:
+def too_few_pairs(n1: Any, unpaired: Any) -> Any:
     """The fit leans on the pairs' correlation, and the t law takes no account of its error."""
-    return (n1 <= 5) | ((n1 <= 7) & (singles > 2 * n1))
+    return (n1 <= 5) | ((n1 <= 7) & (unpaired > 2 * n1))
 
 
 class Contrast(NamedTuple):
@@ -78,7 +78,7 @@ class Model:
         is_fitted = (self._sample.m > 0) & (gap > 0)
         return xp.where(is_fitted, float(xp.finfo(gap.dtype).eps) / (gap * (2 - gap)), 0.0)
 
-    def doubts(self) -> dict[str, Array]:
+    def diagnostics(self) -> dict[str, Array]:
         sample, best, xp = self._sample, self._best, self._sample.xp
         has_rival = xp.zeros_like(self.rho, dtype=xp.bool)
         for other in (Profile(xp, best.s, one) for one in self._minima):
@@ -94,22 +94,22 @@ class Model:
         }
 
 
-def mixed_model(sample: SampleMoments, observed: bool = False) -> Outcome:
+def mixed_model(sample: SampleMoments, observed: bool = False) -> ObservedStatistic:
     """Without singles it is the paired t-test, and without pairs Welch's."""
     xp, model = sample.xp, sample.once(Model)
     estimate, *variances, df = model.difference[:4]
     se = xp.sqrt(variances[observed])
-    fitted = Outcome(statistic=estimate / se, estimate=estimate, se=se, df=df)
+    fitted = ObservedStatistic(statistic=estimate / se, estimate=estimate, se=se, df=df)
     tests = (paired_t(sample), welch_t(sample), fitted)
 
     def chosen(name: str) -> Array:
-        pairs, singles, both = (xp.astype(getattr(test, name), sample.dtype) for test in tests)
-        return xp.where(sample.m == 0, pairs, xp.where(sample.n1 == 0, singles, both))
+        pairs, unpaired, both = (xp.astype(getattr(test, name), sample.dtype) for test in tests)
+        return xp.where(sample.m == 0, pairs, xp.where(sample.n1 == 0, unpaired, both))
 
-    return Outcome(
+    return ObservedStatistic(
         **{name: chosen(name) for name in ("statistic", "estimate", "se", "df")},
         details={n: xp.astype(getattr(model, n), sample.dtype) for n in ("rho", "sd_x", "sd_y")},
-        doubts=model.doubts,
+        diagnostics=model.diagnostics,
         error=sample.if_observed(lambda: xp.astype(model.error(), sample.dtype)),
     )
 
@@ -121,7 +121,7 @@ _USUAL = MomentTest(
     Sizes(
         "at least 3 pairs; or 2 pairs and no singles; or no pairs and 2 singles in each arm",
         lambda n1, n2, n3: (
-            (n1 >= 3) | (has_pairs(n1) & (n2 + n3 == 0)) | ((n1 == 0) & has_singles(n2, n3))
+            (n1 >= 3) | (has_pairs(n1) & (n2 + n3 == 0)) | ((n1 == 0) & has_unpaired(n2, n3))
         ),
     ),
     Form.STUDENTIZED,

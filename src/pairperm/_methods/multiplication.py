@@ -13,8 +13,8 @@ from pairperm._methods import relative_effect
 from pairperm._methods.amro_pauly import PERMUTATION, permutation
 from pairperm._methods.shared.method import Form, Method
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.sizes import BOTH_PARTS, Sizes, pairs_only, singles_only
-from pairperm._resampling.statistics.outcomes import Outcome, Recomputed
+from pairperm._methods.shared.sizes import BOTH_PARTS, Sizes, pairs_only, unpaired_only
+from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed
 
 REFERENCE = (
     "Amro L, Konietschke F, Pauly M (2019). Multiplication-combination tests for incomplete "
@@ -23,7 +23,7 @@ REFERENCE = (
 MOST_RANKED = 2_000
 
 
-def _no_statistic(sample: Sample) -> Outcome:
+def _no_statistic(sample: Sample) -> ObservedStatistic:
     raise AssertionError("a product has no statistic of its own")
 
 
@@ -55,17 +55,17 @@ def _ranked_part(sample: Sample, of_pairs: bool) -> Recomputed:
     xp, data = sample.xp, sample.data
     none, empty = xp.zeros_like(data.n1[:1, :1]), xp.zeros_like(data.x[..., :1])
     if of_pairs:
-        data = data._replace(singles=empty, n2=none, n3=none)
+        data = data._replace(reassigned=empty, n2=none, n3=none)
     else:
         data = data._replace(x=empty, y=empty, differences=empty, n1=none)
     test = relative_effect.TEST.permuted(Sample(sample.ops, data), 0)
     varies = xp.astype(~xp.isinf(test.statistic), sample.dtype)
-    return replace(test, estimate=test.statistic, se=varies, doubts=dict)
+    return replace(test, estimate=test.statistic, se=varies, diagnostics=dict)
 
 
 def _product(name: str, of: str, sizes: Sizes, part: Callable[..., Method], **more: Any) -> Method:
     title = f"Multiplication-combination test of {of}"
-    parts = (part(name, True, pairs_only), part(name, False, singles_only))
+    parts = (part(name, True, pairs_only), part(name, False, unpaired_only))
     return ProductTest(
         name, title, _no_statistic, sizes, Form.UNIT_FREE,
         parts=parts, reference=REFERENCE, listed=105, **more,

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from pairperm._backends import Array
 from pairperm._methods.shared.method import Form, ResamplingTest
 from pairperm._methods.shared.sample import Sample
-from pairperm._methods.shared.sizes import ONE_ARM
+from pairperm._methods.shared.sizes import UNPAIRED_IN_ONE_CONDITION
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.statistics.numerics import ratio, rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Resampled
+from pairperm._resampling.statistics.observed import Resampled
 
 REFERENCE = (
     "Amro L, Pauly M, Ramosaj B (2021). Asymptotic-based bootstrap approach for matched pairs "
@@ -73,7 +73,7 @@ def one_arm(sample: Sample, form: str) -> Resampled:
     long_all, _ = long_short(sample.x_all.variance, sample.y_all.variance)
     _, short_mean = long_short(sample.x_paired.mean, sample.y_paired.mean)
     differences, gap = sample.differences, sample.decorrelation
-    contrasts = (sign * differences.mean, sample.singles.mean - short_mean)
+    contrasts = (sign * differences.mean, sample.unpaired.mean - short_mean)
     first, second = (xp.where(xp.abs(value) <= sample.noise, 0.0, value) for value in contrasts)
     sd_short = xp.sqrt(short)
     covariance = sd_short * (sd_short - xp.sqrt(long_paired) * (1 - gap))
@@ -82,7 +82,7 @@ def one_arm(sample: Sample, form: str) -> Resampled:
         second,
         var_first=differences.variance / n1,
         covariance=xp.where(differences.squares == 0, 0.0, covariance / n1),
-        var_second=short / n1 + sample.singles.variance / m,
+        var_second=short / n1 + sample.unpaired.variance / m,
     )
     floor = rounding(xp, sample.n)
     statistic = _quadratic_form(xp, form, observed, floor)
@@ -93,17 +93,17 @@ def one_arm(sample: Sample, form: str) -> Resampled:
             for purpose, values in (
                 (Purpose.BOOTSTRAP_X, sample.data.x),
                 (Purpose.BOOTSTRAP_Y, sample.data.x),
-                (Purpose.BOOTSTRAP_SINGLES, sample.data.singles),
+                (Purpose.BOOTSTRAP_UNPAIRED, sample.data.reassigned),
             )
         )
         return {"of_pairs": (e, f, e * e, f * f, e * f), "of_singles": (g, g * g)}
 
     def evaluate(
-        pair_weights: Array, single_weights: Array, model: _Model, of_pairs: Any, of_singles: Any
+        pair_weights: Array, unpaired_weights: Array, model: _Model, of_pairs: Any, of_unpaired: Any
     ) -> Array:
         s, a, b, c, n1, m, floor = model
         e, f, ee, ff, ef = (pair_weights @ matrix for matrix in of_pairs)
-        g, gg = (single_weights @ matrix for matrix in of_singles)
+        g, gg = (unpaired_weights @ matrix for matrix in of_unpaired)
         ee, ff, ef = (ee - e * e) / (n1 - 1), (ff - f * f) / (n1 - 1), (ef - e * f) / (n1 - 1)
         replicate = _Contrasts(
             first=a * e + b * f,
@@ -124,7 +124,7 @@ def one_arm(sample: Sample, form: str) -> Resampled:
         tolerance=xp.broadcast_to(tie_reach(floor), statistic.shape),
         operands={
             "pair_weights": sample.is_pair / n1[..., None],
-            "single_weights": sample.is_single / m[..., None],
+            "single_weights": sample.is_unpaired / m[..., None],
             "model": _Model(*(column[..., None] for column in model)),
         },
         draw=draw,
@@ -138,7 +138,7 @@ METHODS = [
         f"one-arm-{form}",
         f"One-arm bootstrap test, {form.title() if form == 'wald' else form.upper()} statistic",
         partial(one_arm, form=form),
-        ONE_ARM,
+        UNPAIRED_IN_ONE_CONDITION,
         Form.QUADRATIC,
         reference=REFERENCE,
         listed=9,

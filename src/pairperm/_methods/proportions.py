@@ -7,7 +7,7 @@ from pairperm._methods.shared.sizes import (
     Sizes,
 )
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Derrick B, Dobson-Mckittrick A, Toher D, White P (2015). Test statistics for comparing two "
@@ -15,7 +15,7 @@ REFERENCE = (
 )
 
 
-def proportions(sample: SampleMoments) -> Outcome:
+def proportions(sample: SampleMoments) -> ObservedStatistic:
     # For zeros and ones this is P(1 − P), and it follows the data through a change of unit.
     spread = sample.everything.squares / sample.everything.size
     return mean_difference(sample, spread * overlap_factor(sample))

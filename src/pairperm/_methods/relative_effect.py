@@ -3,11 +3,11 @@
 from pairperm._backends import Array
 from pairperm._methods.shared.method import Estimand, Form
 from pairperm._methods.shared.placements import GroupPlacements, Placements
-from pairperm._methods.shared.sizes import BOTH_ARMS
+from pairperm._methods.shared.sizes import BOTH_CONDITIONS
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._methods.shared.t_tests import RankTest
 from pairperm._resampling.statistics.numerics import at_least
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Konietschke F, Harrar SW, Lange K, Brunner E (2012). Ranking procedures for matched pairs "
@@ -17,7 +17,7 @@ REFERENCE = (
 RELATIVE_EFFECT = Estimand("P({x} > {y}) + ½·P({x} = {y})", 0.5, (0, 1), scale="ranks")
 
 
-def relative_effect(placements: Placements) -> Outcome:
+def relative_effect(placements: Placements) -> ObservedStatistic:
     ops, pairs, x_only, y_only, are_replicates = placements
     xp, nx, ny = ops.xp, pairs.size + x_only.size, pairs.size + y_only.size
     total = (pairs.total + x_only.total + y_only.total) / 2  # that of x equals that of y
@@ -35,13 +35,13 @@ def relative_effect(placements: Placements) -> Outcome:
     statistic = total / xp.sqrt(variance)
     statistic = ops.patched(statistic, xp.isnan(statistic), 0.0)
     if are_replicates:
-        return Outcome(statistic=statistic, estimate=None, se=None)
-    return Outcome(
+        return ObservedStatistic(statistic=statistic, estimate=None, se=None)
+    return ObservedStatistic(
         statistic=statistic,
         estimate=(total + nx * ny) / (2 * nx * ny),
         se=xp.sqrt(xp.where(variance == 0, 4 * nx * ny, variance)) / (2 * nx * ny),
         df=xp.where(variance == 0, xp.minimum(nx, ny) - 1, satterthwaite(xp, *parts)),
-        doubts=lambda: {"flat": variance == 0},
+        diagnostics=lambda: {"flat": variance == 0},
     )
 
 
@@ -49,7 +49,7 @@ TEST = RankTest(
     "relative-effect",
     "Rank test of the relative effect",
     relative_effect,
-    BOTH_ARMS,
+    BOTH_CONDITIONS,
     Form.STUDENTIZED,
     estimand=RELATIVE_EFFECT,
     reference=REFERENCE,

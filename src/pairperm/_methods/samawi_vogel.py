@@ -7,7 +7,7 @@ from pairperm._methods.shared.sizes import (
 )
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._methods.shared.t_tests import MomentTest
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 REFERENCE = (
     "Samawi HM, Vogel R (2014). Notes on two sample tests for partially correlated (paired) data. "
@@ -15,12 +15,12 @@ REFERENCE = (
 )
 
 
-def samawi_vogel(sample: SampleMoments) -> Outcome:
+def samawi_vogel(sample: SampleMoments) -> ObservedStatistic:
     xp, groups = sample.xp, (sample.differences, sample.x_only, sample.y_only)
     parts = [(group.variance_of_mean, group.size) for group in groups]
     twice = sample.differences.mean + sample.x_only.mean - sample.y_only.mean
     root = xp.sqrt(parts[0][0] + parts[1][0] + parts[2][0])
-    return Outcome(
+    return ObservedStatistic(
         statistic=sample.ops.patched(twice / root, root == 0, xp.nan),
         estimate=sample.if_observed(lambda: twice / 2),
         se=sample.if_observed(lambda: root / 2),

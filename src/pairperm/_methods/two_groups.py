@@ -16,13 +16,13 @@ from pairperm._methods.shared.method import Estimand, Form, Method
 from pairperm._methods.shared.rebuilt_replicates import as_operand, by_replicate
 from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.singular_fit import SingularFit, singular_fit
-from pairperm._methods.shared.sizes import Sizes, singles_only
+from pairperm._methods.shared.sizes import Sizes, unpaired_only
 from pairperm._methods.shared.t_statistics import df_of_a_sum, paired_t
 from pairperm._methods.shared.t_tests import PermutationVersion, TTest, recomputed
 from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import rounding
-from pairperm._resampling.statistics.outcomes import Outcome, Recomputed, Scheme
+from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed, Scheme
 
 REFERENCE = (
     f"{mixed_model.REFERENCE}\nBland JM, Altman DG (2011). Comparisons against baseline within "
@@ -39,14 +39,14 @@ class _Members(Sample):
 
     def __init__(self, sample: Sample, flags: Array) -> None:
         xp, data = sample.xp, sample.data
-        x, y = (arm[..., : flags.shape[-1]] for arm in (data.x, data.y))
+        x, y = (condition[..., : flags.shape[-1]] for condition in (data.x, data.y))
         has_x, has_y = ~xp.isnan(x), ~xp.isnan(y)
         x, y = xp.where(has_x, x, 0.0), xp.where(has_y, y, 0.0)
         kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
         masks = [flags * xp.astype(kind, flags.dtype) for kind in kinds]
         n1, n2, n3 = (xp.sum(mask, axis=-1) for mask in masks)
         super().__init__(sample.ops, Data(x, y, x - y, x + y, n1, n2, n3, *data[7:]))
-        self.is_pair, self.is_x_single, self.is_y_single = masks
+        self.is_pair, self.is_x_only, self.is_y_only = masks
 
 
 def _total(values: Array) -> Array:
@@ -63,18 +63,20 @@ def _welch(groups: Sample, estimates: Array, variances: Array, dfs: Array) -> li
     return [_gap(estimates), _total(variances), df_of_a_sum(groups.xp, *parts)]
 
 
-def _outcome(groups: Sample, estimate: Array, variance: Array, df: Array, **more: Any) -> Outcome:
+def _observed_statistic(
+    groups: Sample, estimate: Array, variance: Array, df: Array, **more: Any
+) -> ObservedStatistic:
     se = groups.xp.sqrt(variance)
     noise = groups.xp.max(groups.noise + rounding(groups.xp, groups.n), axis=0)
     statistic = groups.studentize(estimate, se, noise)
-    return Outcome(statistic=statistic, estimate=estimate, se=se, df=df, **more)
+    return ObservedStatistic(statistic=statistic, estimate=estimate, se=se, df=df, **more)
 
 
-def complete_changes(groups: Sample) -> Outcome:
+def complete_changes(groups: Sample) -> ObservedStatistic:
     """Welch's test of the pairs' differences, which planning compares with."""
     xp, test = groups.xp, paired_t(groups)
     variances = xp.where(groups.n1 >= 2, test.se**2, xp.nan)
-    return _outcome(groups, *_welch(groups, test.estimate, variances, test.df))
+    return _observed_statistic(groups, *_welch(groups, test.estimate, variances, test.df))
 
 
 class _Closed(NamedTuple):
@@ -130,7 +132,7 @@ def _is_lopsided(fewer: Array, more: Array) -> Array:
     return ((fewer <= 12) & (more >= 2 * fewer)) | ((fewer <= 20) & (more >= 3 * fewer))
 
 
-def compare(groups: Sample, adjusts: bool, limit: SingularFit | None = None) -> Outcome:
+def compare(groups: Sample, adjusts: bool, limit: SingularFit | None = None) -> ObservedStatistic:
     """The group and the reference lie along a first axis. To adjust, y is the baseline.
 
     A group whose likelihood has no maximum is undefined, unless `limit` applies to it.
@@ -151,29 +153,33 @@ def compare(groups: Sample, adjusts: bool, limit: SingularFit | None = None) -> 
     is_enough = NEEDS[adjusts].allow(groups.n1, groups.n2, groups.n3)
     found = [xp.where(is_enough[0, ...] & is_enough[1, ...], one, xp.nan) for one in found]
     for place, role in enumerate(ROLES):
-        details |= {f"mean_{arm}_{role}": values[place, ...] for arm, values in means.items()}
+        details |= {
+            f"mean_{condition}_{role}": values[place, ...] for condition, values in means.items()
+        }
 
-    def doubts() -> dict[str, Array]:
-        flags = {name: one[0, ...] | one[1, ...] for name, one in test.doubts().items()}
+    def diagnostics() -> dict[str, Array]:
+        flags = {name: one[0, ...] | one[1, ...] for name, one in test.diagnostics().items()}
         fewer, more = xp.min(groups.n1, axis=0), xp.max(groups.n1, axis=0)
         if limit is not None:
             flags |= {f"singular_{role}": limit.applies[n, ...] for n, role in enumerate(ROLES)}
         return flags | ({"lopsided": _is_lopsided(fewer, more)} if adjusts else {})
 
-    return _outcome(groups, *found, details=details, doubts=doubts)
+    return _observed_statistic(groups, *found, details=details, diagnostics=diagnostics)
 
 
 def _assigned(sample: Sample, in_group: Array) -> Sample:
-    return _Members(sample, sample.xp.stack((in_group, sample.is_single - in_group)))
+    return _Members(sample, sample.xp.stack((in_group, sample.is_unpaired - in_group)))
 
 
-def _as_dealt(adjusts: bool, sample: Sample, in_group: Array = None) -> Outcome:
+def _compare_as_assigned(
+    adjusts: bool, sample: Sample, in_group: Array = None
+) -> ObservedStatistic:
     """Replicates take the limit only if the data need it. Otherwise they tie, as seeds promise."""
-    observed = _assigned(sample, sample.is_x_single)
+    observed = _assigned(sample, sample.is_x_only)
     needed = singular_fit(observed)
     if in_group is None:
         return compare(observed, adjusts, needed)
-    groups = _assigned(sample, in_group * sample.is_single)
+    groups = _assigned(sample, in_group * sample.is_unpaired)
     limit, is_needed = singular_fit(groups), needed.applies[0, ...] | needed.applies[1, ...]
     return compare(groups, adjusts, limit._replace(applies=limit.applies & is_needed))
 
@@ -208,10 +214,10 @@ def _methods(adjusts: bool) -> tuple[Method, Method]:
     method = _TwoGroupTest(
         "two-group" + "-adjusted" * adjusts,
         "Two groups, by a mixed model in each" + ", adjusted for the baseline" * adjusts,
-        partial(_as_dealt, adjusts),
+        partial(_compare_as_assigned, adjusts),
         NEEDS[adjusts],
         Form.STUDENTIZED,
-        uses=singles_only,
+        uses=unpaired_only,
         estimand=Estimand("[mean({x}) − mean({y})] in {group} minus that in {reference}"),
         allows_dropout=True,
         reference=REFERENCE,

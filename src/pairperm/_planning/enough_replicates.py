@@ -12,11 +12,11 @@ from scipy.special import bdtr
 
 from pairperm._errors import InputError
 from pairperm._methods.shared.method import Method, PermutationTest
-from pairperm._methods.shared.sizes import has_pairs, has_singles
+from pairperm._methods.shared.sizes import has_pairs, has_unpaired
 from pairperm._resampling.statistics.tails import most_extremes, tail_level
 
 USUAL = 999
-_LADDER = [step * 10**power - 1 for power in range(3, 7) for step in (1, 2, 5)] + [10**7 - 1]
+_GRID = [step * 10**power - 1 for power in range(3, 7) for step in (1, 2, 5)] + [10**7 - 1]
 # A small exact test can have a p-value so near the level that no number of replicates would do.
 _MOST_FOR_SMALL_GROUPS = 99_999
 # The power that may be lost. The usual replicates lose a little less at the usual level.
@@ -41,13 +41,13 @@ def _group_sizes(method: Method, n: int, missing: list[float]) -> dict[int, floa
     """The chance of each size of the permutation group."""
     x, y = missing
     chances = ((1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y)
-    both = bool(method.uses(2, 2, 2, "observations").singles)
+    both = bool(method.uses(2, 2, 2, "observations").unpaired)
     found: dict[int, float] = defaultdict(float)
     for n1, n2, n3 in np.ndindex(n + 1, n + 1 if y else 1, n + 1 if x else 1):
         if (sizes := (n1, n2, n3, n - n1 - n2 - n3))[-1] >= 0 and method.sizes.allow(n1, n2, n3):
             ways = math.factorial(n) / math.prod(map(math.factorial, sizes))
             group = 2 ** (n1 * has_pairs(n1)) * math.comb(
-                n2 + n3, n2 * (has_singles(n2, n3) & both)
+                n2 + n3, n2 * (has_unpaired(n2, n3) & both)
             )
             found[group] += ways * math.prod(map(pow, chances, sizes))
     return found
@@ -57,7 +57,7 @@ def enough_replicates(
     method: Method, alpha: float, alternative: str, n: int, missing: list[float]
 ) -> int:
     root = alpha ** (1 / max(1, len(method.factors)))
-    level = tail_level(root, "greater" if method.folds else alternative)
+    level = tail_level(root, "greater" if method.is_absolute else alternative)
     smooth = round(1000 / level)  # a group so large that its steps play no part
     groups = (
         _group_sizes(method, n, missing)
@@ -67,13 +67,13 @@ def enough_replicates(
     coarse = {
         size: chance for size, chance in groups.items() if level * size < 10 and chance > 1e-3
     }
-    for replicates in _LADDER:
+    for replicates in _GRID:
         lost = sum(chance * _power_lost(replicates, level, size) for size, chance in coarse.items())
         if _power_lost(replicates, level, smooth) <= _TOLERATED and (
             lost <= _TOLERATED or replicates >= _MOST_FOR_SMALL_GROUPS
         ):
             return replicates
     raise InputError(
-        f"At alpha = {alpha:g}, {method.name} needs over {_LADDER[-1]:,} replicates in every run. "
+        f"At alpha = {alpha:g}, {method.name} needs over {_GRID[-1]:,} replicates in every run. "
         "Plan with method='asymptotic', or set n_resamples."
     )

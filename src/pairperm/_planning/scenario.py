@@ -48,7 +48,7 @@ class Scenario:
 
     def __init__(self, given: Mapping[str, Any], varies: str = "") -> None:
         """`varies` is "n" or "delta" in a search, whose simulations share compiled code."""
-        self.varies, self._room = varies, 0
+        self.varies, self._padded_size = varies, 0
         self.method, self._executor = get_method(given["method"]), given["executor"]
         self.groups, self.simpler = whole_number("groups", given["groups"], 1, 2), "paired-t"
         self._baseline = (
@@ -84,15 +84,21 @@ class Scenario:
         self._backend = choose_name(checked.backend)
         self.seed, self.runs, self.alpha = self._keys["seed"], checked.runs, checked.alpha[0]
         self.critical = -NormalDist().inv_cdf(tail_level(self.alpha, self.alternative))
-        [law] = designs_of(checked)[0].distribution
-        named = isinstance(law, str) and ":" not in law
-        self._scores = Distribution.parse(law) if named and Distribution.parse(law).cuts else None
+        [distribution] = designs_of(checked)[0].distribution
+        named = isinstance(distribution, str) and ":" not in distribution
+        self._scores = (
+            Distribution.parse(distribution)
+            if named and Distribution.parse(distribution).cuts
+            else None
+        )
         if self._scores and self.sd != 1:
-            raise InputError(f"With {law}, the difference is that of the scores; leave sd out.")
+            raise InputError(
+                f"With {distribution}, the difference is that of the scores; leave sd out."
+            )
         if self._scores and self.groups == 2:
             raise InputError(
-                f"groups=2 plans for a shift, which the scores of {law} cannot take. Use 'normal' "
-                "with their standard deviation."
+                f"groups=2 plans for a shift, which the scores of {distribution} cannot take. "
+                "Use 'normal' with their standard deviation."
             )
 
     def _plan_for_two_groups(self, given: Mapping[str, Any]) -> None:
@@ -152,10 +158,10 @@ class Scenario:
         complete = (1 - self.missing[0]) * (1 - self.missing[1])
         return math.sqrt(self.groups * (1 + ratio - 2 * rho * math.sqrt(ratio)) / complete)
 
-    def _room_for(self, n: int) -> int | None:
-        if self.varies == "n" and not n <= self._room <= 2.5 * n:
-            self._room = max(32, math.ceil(1.25 * n))
-        return self._room or None
+    def _padded_size_for(self, n: int) -> int | None:
+        if self.varies == "n" and not n <= self._padded_size <= 2.5 * n:
+            self._padded_size = max(32, math.ceil(1.25 * n))
+        return self._padded_size or None
 
     def _experiment(self, n: int, delta: float, methods: list[str], runs: int) -> Experiment:
         sizes: dict[str, Any] = {"n": n, "missing_x": self.missing[0], "missing_y": self.missing[1]}
@@ -166,7 +172,9 @@ class Scenario:
         )
         experiment = make_experiment(study, self.seed)
         if self.varies:
-            experiment = replace(experiment, usual_runs=self.runs, room=self._room_for(n))
+            experiment = replace(
+                experiment, usual_runs=self.runs, padded_size=self._padded_size_for(n)
+            )
         if self.margin:
             margin = (self.margin[0] / self.sd, self.margin[1] / self.sd)
             experiment = replace(experiment, settings=replace(experiment.settings, margin=margin))

@@ -12,7 +12,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.two_groups import compare, complete_changes
 from pairperm._progress import progress
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.tails import strength, tail_level, tail_of_law
+from pairperm._resampling.statistics.tails import strength, tail_level, tail_probability
 from pairperm._simulation.description.experiment import Experiment, Span
 from pairperm._simulation.driver.executors import Pool
 from pairperm._simulation.kernels.blocks import Blocks
@@ -29,8 +29,8 @@ def _estimates(ops: Primitives, static: tuple[str, str | None], data: Data) -> A
     n1, n2, n3 = (xp.broadcast_to(size, data.pair_noise.shape) for size in data[4:7])
     groups = Sample(ops, data._replace(n1=n1, n2=n2, n3=n3))
     if baseline == "x":
-        turned = Data(data.y, data.x, -data.differences, data.singles, n1, n3, n2, *data[7:])
-        groups = Sample(ops, turned, in_x=groups.is_y_single)
+        turned = Data(data.y, data.x, -data.differences, data.reassigned, n1, n3, n2, *data[7:])
+        groups = Sample(ops, turned, in_x=groups.is_y_only)
     test = compare(groups, bool(baseline)) if method == METHOD else complete_changes(groups)
     return xp.stack((test.estimate * (-1 if baseline == "x" else 1), test.se, test.df))
 
@@ -70,7 +70,7 @@ class _Trials:
         for alternative, null in self.claim.nulls:
             # A treatment that shifts the later value moves the estimate, and nothing else.
             statistic = (estimate + self.difference - null) / se
-            tail = tail_of_law(strength(np, alternative, statistic), df)
+            tail = tail_probability(strength(np, alternative, statistic), df)
             rejected &= tail <= tail_level(self.claim.alpha, alternative)
         return np.array([rejected.sum(), np.isnan(estimate + se + df).sum()])
 

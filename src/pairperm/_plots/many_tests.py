@@ -20,15 +20,17 @@ def _draw_changes(axes: Any, table: Any, names: tuple[str, str]) -> None:
     for (role, shift), colour in zip(
         {"group": -0.18, "reference": 0.18}.items(), COLOURS[1:], strict=False
     ):
-        x, y = (table.get(f"mean_{arm}_{role}", table.pvalue).to_numpy() for arm in "xy")
+        x, y = (
+            table.get(f"mean_{condition}_{role}", table.pvalue).to_numpy() for condition in "xy"
+        )
         place = np.arange(len(table)) + shift
         name = printable(table[role].iloc[0])[:24] if table[role].nunique() == 1 else role
         axes.hlines(place, y, x, color=colour, linewidth=1)
         axes.plot(y, place, "o", color=colour, markersize=4, fillstyle="none")
         axes.plot(x, place, "o", color=colour, markersize=4, label=legend_name(name))
         sizes = table[[f"n_{part}_{role}" for part in ("pairs", "x_only", "y_only")]].to_numpy()
-        for at, (pairs, *singles) in zip(place, sizes, strict=True):
-            text, side = f"{pairs} + {sum(singles)}", axes.get_yaxis_transform()
+        for at, (pairs, *unpaired) in zip(place, sizes, strict=True):
+            text, side = f"{pairs} + {sum(unpaired)}", axes.get_yaxis_transform()
             axes.text(1.01, at, text, color=colour, fontsize=7, va="center", transform=side)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     first, second = (printable(name)[:16] for name in names)

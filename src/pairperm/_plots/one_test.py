@@ -47,14 +47,14 @@ def _draw_data(axes: Any, observations: Observations) -> None:
 
 
 def _draw_null(axes: Any, result: Result) -> None:
-    law = result.null_distribution()
+    null = result.null_distribution()
     marks = np.array(
-        [law.quantile(q) for q in (0.0005, 0.01, 0.25, 0.75, 0.99, 0.9995)] + [result.statistic]
+        [null.quantile(q) for q in (0.0005, 0.01, 0.25, 0.75, 0.99, 0.9995)] + [result.statistic]
     )
     marks = marks[np.isfinite(marks)] if np.isfinite(marks).any() else np.zeros(1)
     margin = 0.05 * (np.ptp(marks) or 20)
     edges = np.linspace(marks.min() - margin, marks.max() + margin, 62)
-    axes.stairs(np.diff(law.cdf(edges)), edges, fill=True, color=COLOURS[5])
+    axes.stairs(np.diff(null.cdf(edges)), edges, fill=True, color=COLOURS[5])
     label = f"observed {result.statistic:.4g}, p = {result.pvalue:.3g}"
     axes.axvline(np.clip(result.statistic, edges[0], edges[-1]), color=COLOURS[1], label=label)
     axes.margins(y=0.15)
@@ -73,7 +73,7 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
         panels, names, source.observations.by_group().items(), strict=False
     ):
         _draw_data(axes, own)
-        means = [details.get(f"mean_{arm}_{role}", np.nan) for arm in "xy"]
+        means = [details.get(f"mean_{condition}_{role}", np.nan) for condition in "xy"]
         axes.plot(
             (0, 1),
             np.subtract(means, own.offset),
@@ -105,8 +105,8 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
 def draw_test(result: Result | EquivalenceResult, record: dict[str, Any]) -> Figure:
     """Two groups are drawn with the record's interval, if it has one."""
     sides = [result] if isinstance(result, Result) else [result.lower, result.upper]
-    has_law = result.resampling and not result._source.analysis.options.method.factors
-    tests = [test for test in sides if test and has_law and not result.reason]
+    has_replicates = result.resampling and not result._source.analysis.options.method.factors
+    tests = [test for test in sides if test and has_replicates and not result.reason]
     widths = ([4.2, 4.2, 2] if result.groups else [4.6]) + [4.6] * len(tests)
     with figure_style():
         figure = Figure(figsize=(sum(widths), 3.8), layout="constrained")

@@ -307,7 +307,7 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
         return {name: draw() for name, draw in drawings.items()}
 
 
-def _settle(figure: Figure) -> None:
+def _decide_again(figure: Figure) -> None:
     """Fix the ticks and labels, which each panel would work out again for each file."""
     numbered: list[Any] = [axes.yaxis for axes in figure.axes if axes.get_ylabel()]
     numbered += [
@@ -329,7 +329,7 @@ def write_figures(table: pd.DataFrame, folder: Path) -> list[Path]:
 
     def write(name: str) -> None:
         with figure_style():
-            _settle(figure := drawings[name]())
+            _decide_again(figure := drawings[name]())
         for path in paths[name]:
             save_figure(figure, path)
 

@@ -23,10 +23,10 @@ PURPOSES = 256
 class Purpose(IntEnum):
     SIGNS = 0
     SORT_KEYS = 1
-    SINGLE_SIGNS = 2
+    UNPAIRED_SIGNS = 2
     BOOTSTRAP_X = 3
     BOOTSTRAP_Y = 4
-    BOOTSTRAP_SINGLES = 5
+    BOOTSTRAP_UNPAIRED = 5
     COIN = 6
     MISSING = 7
     DATA = 8  # and all above it

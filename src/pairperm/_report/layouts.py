@@ -72,9 +72,9 @@ def _with_names(table: Any, names: tuple[str, str]) -> Any:
         *(f"{form}_{role}" for form in ("n_{}_only", "mean_{}") for role in ROLES),
     )
     headings = {
-        form.format(arm): form.format(name)
+        form.format(condition): form.format(name)
         for form in forms
-        for arm, name in zip("xy", names, strict=True)
+        for condition, name in zip("xy", names, strict=True)
     }
     renamed = table.rename(columns=headings)
     return renamed if renamed.columns.is_unique else table
@@ -82,8 +82,8 @@ def _with_names(table: Any, names: tuple[str, str]) -> Any:
 
 def _values_seen(result: AnyResult) -> Facts:
     observations, facts = result._source.observations, []
-    for name, arm in zip(observations.names, (observations.x, observations.y), strict=True):
-        if len(values := arm[~np.isnan(arm)]):
+    for name, condition in zip(observations.names, (observations.x, observations.y), strict=True):
+        if len(values := condition[~np.isnan(condition)]):
             scale = np.abs(values).max() or 1  # squares could overflow
             sd = f", sd {scale * np.std(values / scale, ddof=1):.4g}" if len(values) > 1 else ""
             mean = scale * np.mean(values / scale) + np.sum(observations.offset)

@@ -55,7 +55,7 @@ class UserFunction:
     outputs: list[float] | None = field(default=None, compare=False)  # on those, if they repeat
     repeats: bool = field(default=True, compare=False)
     takes_many_cells: bool = field(default=False, compare=False)  # a generator, in one call
-    makes_gaps: bool = field(default=False, compare=False)
+    makes_missing: bool = field(default=False, compare=False)
     returns_more: bool | None = field(default=None, compare=False)
     draws: int | None = field(default=None, compare=False)  # for a run, by a test with `random`
     moments: MomentUse | None = field(default=None, compare=False)  # of a moment statistic
@@ -88,9 +88,9 @@ class UserFunction:
                 if role == "generator":
                     trials.require_seeded(loaded.name, function, cases)
                 trials.require_independent_runs(loaded.name, function, role, cases)
-                gaps, many = trials.try_generator(function, cases if role == "generator" else ())
+                absent, many = trials.try_generator(function, cases if role == "generator" else ())
             return replace(
-                loaded, outputs=outputs, takes_many_cells=many and bool(cases), makes_gaps=gaps
+                loaded, outputs=outputs, takes_many_cells=many and bool(cases), makes_missing=absent
             )
         warn(
             f"Your function {loaded.name!r} does not repeat its output for the same input. A seed "

@@ -39,7 +39,7 @@ def batch_values(function: Any, xp: Any, result: Any, shape: tuple[int, ...]) ->
     return [function.checked(part, shape, what, ONE_AT_A_TIME) for part in parts]
 
 
-def single_values(name: str, result: Any) -> list[float]:
+def unpaired_values(name: str, result: Any) -> list[float]:
     if isinstance(result, float):
         return [result]
     parts = [np.asarray(part) for part in parts_of(result)]

@@ -154,11 +154,11 @@ def try_generator(function: Function, cases: Sequence[Case]) -> tuple[bool, bool
         (case.sizes, tuple(one for one in case.factors.items() if not isinstance(one[1], float)))
         for case in cases
     }
-    has_gaps = False
+    has_missing = False
     try:
         with quietly():
-            has_gaps = any(np.isnan(_generated(function, case)).any() for case in cases)
-            return has_gaps, all(
+            has_missing = any(np.isnan(_generated(function, case)).any() for case in cases)
+            return has_missing, all(
                 sum(sizes) <= _MOST_SUBJECTS_TOGETHER
                 and _gives_the_same_together(
                     function,
@@ -167,7 +167,7 @@ def try_generator(function: Function, cases: Sequence[Case]) -> tuple[bool, bool
                 for sizes, text in kinds
             )
     except Exception:
-        return has_gaps, False
+        return has_missing, False
 
 
 def _mixes_runs(function: Function, role: Role, case: Case) -> bool:

@@ -85,7 +85,7 @@ def test_a_full_device_halves_the_batch(cupy, monkeypatch):
 def test_a_batch_is_sized_from_free_memory(monkeypatch):
     device = NumpyBackend()
     monkeypatch.setattr(device, "_free_memory", lambda: 10 << 30)
-    assert (device.plan.tile, device.plan.drops, device.threads()) == (1 << 28, False, 1)
+    assert (device.plan.tile, device.plan.stops_early, device.threads()) == (1 << 28, False, 1)
     monkeypatch.setenv("PAIRPERM_MEMORY_MB", "64")
     assert device.plan.tile == 1 << 21
 

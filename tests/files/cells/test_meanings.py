@@ -75,10 +75,10 @@ def test_the_right_result_without_a_warning(first, shared, monkeypatch, command,
 )
 def test_a_warning_whose_cure_gives_the_right_result(first, shared, monkeypatch, command, expected):
     monkeypatch.chdir(shared / "inputs")
-    cure = first(*shlex.split(command))["warnings"].rpartition(", add ")[2].removesuffix(".")
-    found = first(*shlex.split(f"{command} {cure}"))
+    remedy = first(*shlex.split(command))["warnings"].rpartition(", add ")[2].removesuffix(".")
+    found = first(*shlex.split(f"{command} {remedy}"))
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=5e-3)
-    assert cure and not found["warnings"]
+    assert remedy and not found["warnings"]
 
 
 PRE, POST = [1, 2, 3, 1, 2, 1, 1, 2], [2, 3, 3, 2, 1, 3, 2, 3]
@@ -144,10 +144,10 @@ def test_zeros_among_intensities_warn_and_those_of_counts_do_not(read, values, n
         ("DTYPE", "", "AVERAGE", ""),
     ],
 )
-def test_flags_of_imputed_rows_in_a_wide_file(read, flag, observed, other, cure):
+def test_flags_of_imputed_rows_in_a_wide_file(read, flag, observed, other, remedy):
     content = f"{flag},x,y\n" + f"{observed},3,1\n{observed},5,2\n{other},4,4\n" * 3
     warnings = read(content)["warnings"]
-    assert f"--where {cure}" in warnings if cure else not warnings
+    assert f"--where {remedy}" in warnings if remedy else not warnings
 
 
 def test_a_subject_without_a_condition_is_no_control(read):

@@ -54,13 +54,13 @@ ODD_LINES = [
 def test_an_odd_line_in_the_middle_has_the_same_effect(read, as_if_large, line):
     lines = join(as_rows(*sample((50, 20, 15), decimals=2), "wide")).splitlines()
     lines.insert(random.Random(line).randrange(25, 45), line)
-    outcomes = []
+    observed = []
     for large in (False, True):
         as_if_large(large)
-        outcomes.append(read("\n".join(lines)))
+        observed.append(read("\n".join(lines)))
     if line.startswith('"open'):  # the row that it swallows differs
-        outcomes = ["never closed" in outcome for outcome in outcomes]
-    assert outcomes[0] == outcomes[1] and outcomes[0]
+        observed = ["never closed" in outcome for outcome in observed]
+    assert observed[0] == observed[1] and observed[0]
 
 
 def test_a_decimal_mark_that_only_the_middle_shows_is_never_misread(read, as_if_large):

@@ -107,9 +107,9 @@ NEED_A_FLAG = {
 
 @pytest.mark.parametrize("name", NEED_A_FLAG)
 def test_a_file_that_could_mislead_names_its_cure(read, name):
-    content, useless, message, cure = NEED_A_FLAG[name]
+    content, useless, message, remedy = NEED_A_FLAG[name]
     assert message in read(content, *useless)
-    assert_clean(read(content, *cure))
+    assert_clean(read(content, *remedy))
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_it_equals_the_rule_applied_to_all_replicates(backend, side, monkeypatch
                 "pairperm._resampling.null_distributions.weighted_values.Law.of",
                 lambda values: values,
             )
-            return analysis.map_laws(lambda _, values: values)[0]
+            return analysis.map_null_distributions(lambda _, values: values)[0]
 
     expected = []
     for observed, *values in map(in_order, range(12)):

@@ -21,7 +21,7 @@ from pairperm._resampling.replicates.decisions import Shortcuts
 from pairperm._resampling.replicates.products import Products
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.driver.runner import Runner
-from pairperm._simulation.kernels import verdicts
+from pairperm._simulation.kernels import tally_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 PAIR, X_ONLY = np.arange(10) == 1, np.arange(10) == 6
@@ -149,7 +149,7 @@ def test_a_study_has_the_table_that_the_subjects_give(design, keys):
     given = pp.Study(**study(DESIGNS[design], methods=QUICK, runs=60, alpha=[0.1, 0.5], **keys))
     quick, plain = (
         Runner(make_experiment(given, 1), "numpy", shortcuts=shortcuts).run()
-        for shortcuts in (Shortcuts(), Shortcuts(screen=False, drop=False, products=False))
+        for shortcuts in (Shortcuts(), Shortcuts(screen=False, stop_early=False, products=False))
     )
     assert quick.drop(columns="width", errors="ignore").equals(
         plain.drop(columns="width", errors="ignore")
@@ -169,7 +169,7 @@ def test_runs_that_need_their_subjects_are_redone_on_each_backend(backend):
 
 
 def test_the_methods_of_a_study_share_their_products(monkeypatch):
-    calls, sums = [], Products.of_singles
+    calls, sums = [], Products.of_unpaired
     monkeypatch.setattr(Products, "of_singles", lambda *given: calls.append(1) or sums(*given))
     monkeypatch.setattr(replicate_moments, "loses_digits", lambda one: one.noise < 0)
 
@@ -234,7 +234,7 @@ def test_the_rough_normal_score_is_within_its_stated_error():
 def test_an_approximation_is_well_within_its_stated_error(name, sizes, monkeypatch):
     method, shares = METHODS[name], []
 
-    def compare(judge, *given, original=verdicts.Judge.verdicts):
+    def compare(judge, *given, original=tally_terms.RunTester.tally_terms):
         observed, (function, error) = judge.sample, method.approximation
         shares.append(
             np.nanmax(
@@ -244,7 +244,7 @@ def test_an_approximation_is_well_within_its_stated_error(name, sizes, monkeypat
         )
         return original(judge, *given)
 
-    monkeypatch.setattr(verdicts.Judge, "verdicts", compare)
+    monkeypatch.setattr(tally_terms.RunTester, "verdicts", compare)
     pp.simulate(study({"sizes": sizes, "delta": [0, 0.3, 5, 1e4]}, methods=name), "numpy")
     assert shares
     assert max(shares) < 0.6

@@ -16,7 +16,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._random.matrices import signs
 from pairperm._random.streams import Purpose, Stream, derive_key
 from pairperm._resampling.replicates import screen
-from pairperm._resampling.replicates.evaluation import careful
+from pairperm._resampling.replicates.evaluation import in_full_precision
 from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.tiles import Replicates
 from pairperm._resampling.statistics.data import Data
@@ -42,9 +42,9 @@ def as_data(samples):
 def _kernel(ops, static, data, key):
     method, balanced, screened, total, short_keys = static
     test = METHODS[method].apply(Sample(ops, data, balanced), "observations")
-    test = (screen.screened if screened else careful)(ops, data, test)
+    test = (screen.screened if screened else in_full_precision)(ops, data, test)
     drawn = Replicates(
-        ops, Plan(1024), data, key, short_keys and data.singles.shape[-1] <= 256, total
+        ops, Plan(1024), data, key, short_keys and data.reassigned.shape[-1] <= 256, total
     )
     return drawn.values(test), test.statistic, test.tolerance
 
@@ -110,9 +110,9 @@ def test_maritz_replicates(backend, sizes):
     x, y = sample(sizes)
     [values], *_ = replicates(backend, "maritz", [(x, y)])
     of_pairs = signs(STREAM, 9, float)[0, : sizes[0]]
-    of_singles = signs(STREAM, sum(sizes[1:]), float, Purpose.SINGLE_SIGNS)[0]
+    of_unpaired = signs(STREAM, sum(sizes[1:]), float, Purpose.UNPAIRED_SIGNS)[0]
     expected = [
-        literal.maritz_statistic(x, y, swapped) for swapped in np.r_[of_pairs, of_singles].T < 0
+        literal.maritz_statistic(x, y, swapped) for swapped in np.r_[of_pairs, of_unpaired].T < 0
     ]
     np.testing.assert_allclose(values, expected, atol=1e-12)
 
@@ -123,7 +123,7 @@ def test_one_arm_replicates_in_either_arm(backend, form):
     values, observed, _ = replicates(backend, f"one-arm-{form}", [(x, y), (y, x)])
     xp, yp, xu, _ = literal.split(x, y)
     sx, sy, r = np.std(x, ddof=1), np.std(yp, ddof=1), np.corrcoef(xp, yp)[0, 1]
-    purposes = ((Purpose.BOOTSTRAP_X, 6), (Purpose.BOOTSTRAP_Y, 6), (Purpose.BOOTSTRAP_SINGLES, 5))
+    purposes = ((Purpose.BOOTSTRAP_X, 6), (Purpose.BOOTSTRAP_Y, 6), (Purpose.BOOTSTRAP_UNPAIRED, 5))
     expected = [
         literal.one_arm_statistic(form, sx * (r * e + np.sqrt(1 - r * r) * f), sy * e, sx * g)
         for e, f, g in zip(*(STREAM.normal(*purpose)[0].T for purpose in purposes), strict=True)
@@ -132,13 +132,13 @@ def test_one_arm_replicates_in_either_arm(backend, form):
     np.testing.assert_allclose(observed, literal.one_arm_statistic(form, xp, yp, xu), rtol=1e-10)
 
 
-def assert_screened_rightly(careful, screened):
-    ([careful], [observed], [tie]), ([screened], _, [bound]) = careful, screened
+def assert_screened_rightly(in_full_precision, screened):
+    ([in_full_precision], [observed], [tie]), ([screened], _, [bound]) = in_full_precision, screened
     with np.errstate(invalid="ignore"):
-        assert (careful[screened > observed + bound] > observed + tie).all()
-        assert (careful[screened < observed - bound] < observed - tie).all()
-        near = np.abs(careful - observed) < 0.5
-        assert not (np.abs(screened - careful)[near] > bound / 2).any()
+        assert (in_full_precision[screened > observed + bound] > observed + tie).all()
+        assert (in_full_precision[screened < observed - bound] < observed - tie).all()
+        near = np.abs(in_full_precision - observed) < 0.5
+        assert not (np.abs(screened - in_full_precision)[near] > bound / 2).any()
 
 
 def flushed(values):
@@ -177,17 +177,17 @@ def test_the_screen_never_misplaces_a_replicate(sizes, seed, shift, power, decim
     run = functools.partial(
         replicates, "numpy", "permutation", [(x**power + shift, y**power)], total=600
     )
-    careful = run()
-    assert_screened_rightly(careful, run(screened=True))
+    in_full_precision = run()
+    assert_screened_rightly(in_full_precision, run(screened=True))
 
     def value(_, *arrays, **named):
         return value_on_a_gpu(root_error, *arrays, **named)
 
     with (
-        mock.patch.multiple(Products, of_pairs=sums_on_a_gpu, of_singles=sums_on_a_gpu),
+        mock.patch.multiple(Products, of_pairs=sums_on_a_gpu, of_unpaired=sums_on_a_gpu),
         mock.patch.object(screen, "_value", value),
     ):
-        assert_screened_rightly(careful, run(screened=True))
+        assert_screened_rightly(in_full_precision, run(screened=True))
 
 
 @settings(max_examples=60)
@@ -204,11 +204,11 @@ def test_a_steady_formula_keeps_well_within_its_slope(sizes, seed, shift, power,
         replicates, "numpy", "adaptive", [(x**power + shift, y**power)], total=600
     )
 
-    careful, *_ = run()
-    with mock.patch.multiple(Products, of_pairs=sums_on_a_gpu, of_singles=sums_on_a_gpu):
+    in_full_precision, *_ = run()
+    with mock.patch.multiple(Products, of_pairs=sums_on_a_gpu, of_unpaired=sums_on_a_gpu):
         in_turn = run(screened=True)
     for screened, _, [bound] in (run(screened=True), in_turn):
-        assert (np.abs(screened - careful) <= bound / 10)[~np.isnan(screened)].all()
+        assert (np.abs(screened - in_full_precision) <= bound / 10)[~np.isnan(screened)].all()
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def _kinds_of_subject(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Numbers that are equal for equal subjects."""
     both = np.where(np.isnan(x), np.inf, x), np.where(np.isnan(y), np.inf, y)
     order, kinds = np.lexsort(both, axis=1), np.zeros_like(x)
-    first, second = (np.take_along_axis(arm, order, axis=1) for arm in both)
+    first, second = (np.take_along_axis(condition, order, axis=1) for condition in both)
     is_new = (first[:, 1:] != first[:, :-1]) | (second[:, 1:] != second[:, :-1])
     np.put_along_axis(kinds, order[:, 1:], np.cumsum(is_new, axis=1), axis=1)
     return kinds
@@ -47,11 +47,13 @@ class GroupsForm(StandardForm):
     ) -> dict[str, np.ndarray]:
         details, gap = {}, (self.centres[:, 0] - self.centres[:, 1]) / self.factor
         for role in ROLES:
-            x, y = (found[f"mean_{arm}_{role}"] * unit for arm in "xy")
+            x, y = (found[f"mean_{condition}_{role}"] * unit for condition in "xy")
             x = x + self.sign * mu * (role == "group")
             means = np.array((x, y)) + self.centres.T / self.factor + self.offset
-            for arm, mean in zip("xy", np.where(self.sign > 0, means, means[::-1]), strict=True):
-                details[f"mean_{arm}_{role}"] = mean
+            for condition, mean in zip(
+                "xy", np.where(self.sign > 0, means, means[::-1]), strict=True
+            ):
+                details[f"mean_{condition}_{role}"] = mean
             details[f"change_{role}"] = self.sign * (x - y + gap) + 0.0
         return details | {name: own for name, own in found.items() if name not in details}
 
@@ -60,15 +62,20 @@ def standardise_groups(observations: Observations) -> GroupsForm:
     """Subjects without a value are left out, and the others sorted within their groups."""
     assert observations.groups is not None
     is_exchanged, in_group = observations.groups.baseline == "x", observations.groups.in_group
-    arms = (observations.x, observations.y)[:: -1 if is_exchanged else 1]
+    conditions = (observations.x, observations.y)[:: -1 if is_exchanged else 1]
     with np.errstate(all="ignore"):
-        both, factor, exact = as_whole_numbers(np.concatenate(arms, axis=1), observations.eps)
+        both, factor, exact = as_whole_numbers(np.concatenate(conditions, axis=1), observations.eps)
     x, y = np.split(both, 2, axis=1)
     is_seen = ~(np.isnan(x) & np.isnan(y))
     n2, n3 = (np.sum(is_seen & own, axis=1) for own in (in_group, ~in_group))
     order = np.lexsort((x, y, ~in_group, ~is_seen), axis=1)[:, : max(1, (n2 + n3).max())]
-    centres = np.nan_to_num(np.column_stack([np.fmin.reduce(arm, axis=1) for arm in (x, y)]))
-    x, y = (np.take_along_axis(arm, order, 1) - centres[:, [n]] for n, arm in enumerate((x, y)))
+    centres = np.nan_to_num(
+        np.column_stack([np.fmin.reduce(condition, axis=1) for condition in (x, y)])
+    )
+    x, y = (
+        np.take_along_axis(condition, order, 1) - centres[:, [n]]
+        for n, condition in enumerate((x, y))
+    )
     noise, unused = np.where(exact, 0.0, observations.eps + EPS64) * largest(both), np.zeros_like(x)
     data = Data(x, y, unused, unused, n2 + n3, n2, n3, noise, noise)
     sign = np.full(len(x), -1.0 if is_exchanged else 1.0)
@@ -133,14 +140,14 @@ def skewed_drop_out(observations: Observations) -> np.ndarray:
     """Whether an arm is skewed, and its singles differ from its paired values."""
     flags = np.zeros(len(observations.x), bool)
     for own, other in ((observations.x, observations.y), (observations.y, observations.x)):
-        size, is_single = np.sum(~np.isnan(own), axis=1), ~np.isnan(own) & np.isnan(other)
+        size, is_unpaired = np.sum(~np.isnan(own), axis=1), ~np.isnan(own) & np.isnan(other)
         scaled = own / largest(own)[:, None]
         centred = np.nan_to_num(scaled - (np.nansum(scaled, axis=1) / size)[:, None])
         scores = centred / np.sqrt(np.sum(centred**2, axis=1) / size)[:, None]
-        singles = is_single.sum(axis=1)
-        shift = np.sum(scores * is_single, axis=1) / np.sqrt(singles * (1 - singles / size))
+        unpaired = is_unpaired.sum(axis=1)
+        shift = np.sum(scores * is_unpaired, axis=1) / np.sqrt(unpaired * (1 - unpaired / size))
         is_skewed = np.abs(np.sum(scores**3, axis=1) / size) > 1
-        flags |= is_skewed & (singles >= 3) & (singles < size) & (np.abs(shift) > 2.5)
+        flags |= is_skewed & (unpaired >= 3) & (unpaired < size) & (np.abs(shift) > 2.5)
     return flags
 
 

@@ -36,9 +36,9 @@ def _rarer(x: np.ndarray, y: np.ndarray, commonest: np.ndarray) -> np.ndarray:
     return np.minimum(_differing(x, commonest), _differing(y, commonest))
 
 
-def _has_a_scant_group(observations: Observations) -> np.ndarray:
-    arms = ((one.x, one.y) for one in observations.by_group().values())
-    rarer = [_rarer(x, y, _commonest(np.concatenate((x, y), axis=1))) for x, y in arms]
+def _has_a_small_group(observations: Observations) -> np.ndarray:
+    conditions = ((one.x, one.y) for one in observations.by_group().values())
+    rarer = [_rarer(x, y, _commonest(np.concatenate((x, y), axis=1))) for x, y in conditions]
     return np.minimum(*rarer) < _AMPLE_IN_A_GROUP
 
 
@@ -60,14 +60,14 @@ def _is_far_from_normal(observations: Observations) -> np.ndarray:
     return flags
 
 
-def _is_scant(x: np.ndarray, y: np.ndarray, of_means: bool) -> np.ndarray:
+def _is_small_or_tied(x: np.ndarray, y: np.ndarray, of_means: bool) -> np.ndarray:
     both, pairs = np.concatenate((x, y), axis=1), np.sum(~np.isnan(x + y), axis=1)
     rarer = _rarer(x, y, commonest := _commonest(both))
-    is_scant = (rarer < _AMPLE_VALUES) | ((pairs > 0) & (_differing(x, y) < _AMPLE_PAIRS))
+    is_small_or_tied = (rarer < _AMPLE_VALUES) | ((pairs > 0) & (_differing(x, y) < _AMPLE_PAIRS))
     # The t-test of a few untied pairs is as good as any: their permutations could never reject.
     is_untied = np.sum(both == commonest, axis=1) == 1
     is_plain = is_untied & (2 * pairs == np.sum(~np.isnan(both), axis=1)) & (pairs < 6)
-    return is_scant & ~(is_plain & of_means)
+    return is_small_or_tied & ~(is_plain & of_means)
 
 
 def _by_permutation(analysis: Analysis) -> np.ndarray:
@@ -84,7 +84,7 @@ def _by_permutation(analysis: Analysis) -> np.ndarray:
         pvalue_rule="add-one",
     )
     # Rerun, it skips what only a report needs.
-    return trial.with_options(resampling="monte-carlo").at(trial.mu).findings.pvalue
+    return trial.with_options(resampling="monte-carlo").at(trial.mu).feature_results.pvalue
 
 
 def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
@@ -92,25 +92,25 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
 
     Where x and y are exchangeable, this leaves at most 6% significant without a warning.
     """
-    analysis, found = source.analysis, source.analysis.findings
+    analysis, found = source.analysis, source.analysis.feature_results
     flags = (found.pvalue <= _LEVEL) & (found.se > 0)
-    for name in _WITH_OWN_WARNINGS & found.doubts.keys():
-        flags &= ~found.doubts[name]
+    for name in _WITH_OWN_WARNINGS & found.diagnostics.keys():
+        flags &= ~found.diagnostics[name]
     if analysis.options.resampling or not flags.any():
         return np.zeros_like(flags), np.nan
     chosen = source.observations.select(source.features[flags])
     of_means = analysis.options.method.estimand.scale == "numbers"
-    is_scant, most = (
-        _is_scant(chosen.x, chosen.y, of_means),
+    is_small_or_tied, most = (
+        _is_small_or_tied(chosen.x, chosen.y, of_means),
         _MOST_CHECKED_VALUES // chosen.x.shape[1],
     )
     if chosen.groups:
         # With skewed data, unequal groups or drop-out, hundreds of subjects are still too few.
         smaller = np.minimum(*(sizes_of(one)[0] for one in chosen.by_group().values()))
-        is_scant |= _has_a_scant_group(chosen)
-        is_scant |= _is_far_from_normal(chosen) & (smaller <= _AMPLE_SKEWED_PAIRS)
+        is_small_or_tied |= _has_a_small_group(chosen)
+        is_small_or_tied |= _is_far_from_normal(chosen) & (smaller <= _AMPLE_SKEWED_PAIRS)
         most = min(_MOST_CHECKED_IN_GROUPS, _MOST_CHECKED_SUBJECTS // chosen.x.shape[1])
-    flags[flags] = is_scant
+    flags[flags] = is_small_or_tied
     rows = np.flatnonzero(flags)
     if not len(rows) or not most:
         return flags, np.nan
@@ -126,7 +126,9 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
 
 def cannot_be_shifted(source: Source) -> np.ndarray:
     """Taking mu from x makes differences of all equal pairs, with no spread to show their error."""
-    x, y = (arm[source.features] for arm in (source.observations.x, source.observations.y))
+    x, y = (
+        condition[source.features] for condition in (source.observations.x, source.observations.y)
+    )
     if not source.mu or not len(x):
         return np.zeros(len(x), bool)
     pairs, differing = np.sum(~np.isnan(x + y), axis=1), _differing(x, y)

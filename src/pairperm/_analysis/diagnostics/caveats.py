@@ -18,12 +18,12 @@ from pairperm._backends import backend_for
 from pairperm._errors import warn
 from pairperm._methods.mixed_model import too_few_pairs
 from pairperm._methods.shared.method import PermutationTest
-from pairperm._methods.shared.sizes import ONE_ARM
+from pairperm._methods.shared.sizes import UNPAIRED_IN_ONE_CONDITION
 from pairperm._methods.two_groups import ROLES
 from pairperm._resampling.statistics.tails import strength
 
 # With at most this many singles in an arm, a single regrouping can outweigh all pairs.
-_FEW_SINGLES = 4
+_FEW_UNPAIRED = 4
 _MOST_UNDEFINED = 0.02  # of the replicates; at 0.025, no two-sided p-value is below 0.05
 
 
@@ -35,15 +35,15 @@ def _warn_of(source: Source, flags: np.ndarray, message: str) -> None:
 def _unused(source: Source) -> np.ndarray:
     options = source.analysis.options
     n1, n2, n3 = (size[source.features] for size in sizes_of(source.observations))
-    uses_pairs, uses_singles = options.method.uses(n1, n2, n3, options.weight)
+    uses_pairs, uses_unpaired = options.method.uses(n1, n2, n3, options.weight)
     # Values that a weight of 0 or 1, or a test of pairs alone, leaves out on purpose are no loss.
-    wants_pairs, wants_singles = options.method.uses(2, 2, 2, options.weight)
-    return 2 * n1 * (wants_pairs & ~uses_pairs) + (n2 + n3) * (wants_singles & ~uses_singles)
+    wants_pairs, wants_unpaired = options.method.uses(2, 2, 2, options.weight)
+    return 2 * n1 * (wants_pairs & ~uses_pairs) + (n2 + n3) * (wants_unpaired & ~uses_unpaired)
 
 
 def _warn_unused(source: Source) -> None:
     unused, sizes = _unused(source), sizes_of(source.observations)
-    one_arm = ONE_ARM.allow(*sizes)[source.features[unused > 0]].any()
+    one_arm = UNPAIRED_IN_ONE_CONDITION.allow(*sizes)[source.features[unused > 0]].any()
     _warn_of(
         source,
         unused > 0,
@@ -54,11 +54,11 @@ def _warn_unused(source: Source) -> None:
     )
 
 
-def _decided_by_few_singles(analysis: Analysis) -> np.ndarray:
+def _decided_by_few_unpaired(analysis: Analysis) -> np.ndarray:
     """T and the pairs alone both speak far more strongly than the permutation p-value does."""
-    found, options, data = analysis.findings, analysis.options, analysis.standard.data
+    found, options, data = analysis.feature_results, analysis.options, analysis.standard.data
     uses = options.method.uses(data.n1, data.n2, data.n3, options.weight)
-    flags = uses.pairs & uses.singles & (np.minimum(data.n2, data.n3) <= _FEW_SINGLES)
+    flags = uses.pairs & uses.unpaired & (np.minimum(data.n2, data.n3) <= _FEW_UNPAIRED)
     flags &= (found.pvalue > max(0.01, 10 * options.smallest_pvalue)) & (found.pvalue < 1)
     flags &= 2.0 ** (1 - data.n1) < found.pvalue / 100
     flags &= strength(np, options.alternative, found.statistic) > 3
@@ -77,12 +77,12 @@ def _decided_by_few_singles(analysis: Analysis) -> np.ndarray:
     return flags
 
 
-def _warn_of_the_law(source: Source) -> None:
-    found, permutes = source.analysis.findings, bool(source.analysis.options.resampling)
-    cure = f"resampling='auto' (--method {source.analysis.options.method_name}-permuted)"
+def _warn_of_the_approximation(source: Source) -> None:
+    found, permutes = source.analysis.feature_results, bool(source.analysis.options.resampling)
+    remedy = f"resampling='auto' (--method {source.analysis.options.method_name}-permuted)"
     instead = ", or derrick_test"
     if groups := source.observations.groups:
-        cure, instead = "resampling='auto' (--resampling monte-carlo)", ""
+        remedy, instead = "resampling='auto' (--resampling monte-carlo)", ""
     flags, pvalue = unconfirmed(source)
     shown = "" if np.isnan(pvalue) else f": permutations give about {pvalue:.2g}"
     messages = {
@@ -93,9 +93,9 @@ def _warn_of_the_law(source: Source) -> None:
         + " derrick_test needs no fit."
         * bool(instead),
         "few_pairs": "With so few pairs beside the singles, the mixed model's t law rejects too "
-        f"often. Use {cure}{instead}.",
+        f"often. Use {remedy}{instead}.",
         "lopsided": "One group has few pairs and the other many more. Adjusted for the baseline, "
-        f"the t law then rejects too often. Use {cure}, or leave the baseline out.",
+        f"the t law then rejects too often. Use {remedy}, or leave the baseline out.",
     }
     for role, level in zip(ROLES, groups.names if groups else (), strict=False):
         group = "a group" if level == "each group" else f"the group {level!r}"
@@ -103,24 +103,24 @@ def _warn_of_the_law(source: Source) -> None:
             f"In {group}, a measurement is constant or the pairs lie exactly on a line. The fit "
             "is then a limit, which takes that to hold for the missing values too."
         )
-    for name, doubted in found.doubts.items():
+    for name, flagged in found.diagnostics.items():
         if name == "rival" or not permutes or (name == "flat" and source.analysis.is_redirected):
-            _warn_of(source, doubted, messages[name])
+            _warn_of(source, flagged, messages[name])
     _warn_of(
         source,
         flags,
         f"On data this {'few, skewed' if groups else 'few'} or tied, the test's approximate law "
-        f"can give too small a p-value{shown}. Use {cure}.",
+        f"can give too small a p-value{shown}. Use {remedy}.",
     )
 
 
 def _decided_by_ties(source: Source) -> np.ndarray:
     """Flag the incomplete data whose permutation p-value is above 0.05 only through many ties."""
-    found, options = source.analysis.findings, source.analysis.options
+    found, options = source.analysis.feature_results, source.analysis.options
     if options.resampling == "sequential":  # its two tails come from different replicates
         return np.zeros(len(found.pvalue), bool)
     _, n2, n3 = sizes_of(source.observations)
-    ties = found.greater + found.less - 1 - 2 / found.law_size  # the data and their mirror image
+    ties = found.greater + found.less - 1 - 2 / found.null_size  # the data and their mirror image
     without = found.pvalue - ties * (2 if options.alternative == "two-sided" else 1)
     is_two_tailed = options.alternative == "two-sided" or options.resampling == "exact"
     flags = (ties > _MOST_UNDEFINED) & (found.pvalue > 0.05) & (without <= 0.05) & ~found.constant
@@ -128,7 +128,7 @@ def _decided_by_ties(source: Source) -> np.ndarray:
 
 
 def _warn_of_groups(source: Source) -> None:
-    found, observations = source.analysis.findings, source.observations
+    found, observations = source.analysis.feature_results, source.observations
     if "baseline_t" in found.details:
         _warn_of(
             source,
@@ -182,7 +182,7 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
     """The sides of a test for equivalence have the same data."""
     sides = (source, *other_sides)
     for side in sides:
-        _warn_of_the_law(side)
+        _warn_of_the_approximation(side)
     _warn_of(
         source,
         np.any([cannot_be_shifted(side) for side in sides], axis=0),
@@ -190,7 +190,7 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
         "shifted by a mu or a margin: the p-value can be far too small. For proportions, use a "
         "score test such as Tango's.",
     )
-    analysis, found = source.analysis, source.analysis.findings
+    analysis, found = source.analysis, source.analysis.feature_results
     _warn_unused(source)
     _warn_of_other_visits(source)
     if source.observations.groups:
@@ -215,7 +215,7 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
         ),
         (found.pvalue == 0, "No replicate was as extreme, and the paper's rule then gives p = 0."),
         (
-            _decided_by_few_singles(analysis),
+            _decided_by_few_unpaired(analysis),
             "So few singles decide this p-value: some of their regroupings have almost no "
             "variance, and outweigh pairs that show a clear difference. Use weight=1 for the pairs "
             "alone, or mixed_model_test.",
@@ -235,7 +235,7 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
 
 
 def _warn_of_a_product(source: Source) -> None:
-    found, n1 = source.analysis.findings, source.analysis.standard.data.n1
+    found, n1 = source.analysis.feature_results, source.analysis.standard.data.n1
     if source.analysis.options.alternative != "two-sided":
         return
     _warn_of(source, n1 < 4, "With fewer than 4 pairs, a two-sided p-value cannot reach 0.05.")
@@ -274,29 +274,31 @@ def warn_if_out_of_reach(
         return
     needed, sides = alpha / (1 if name == "max-t" else tested), 2
     enough = 20 * sides / needed ** (1 / max(1, len(options.method.factors)))
-    cure = f"n_resamples={enough:,.0f} (--n-resamples)"
+    remedy = f"n_resamples={enough:,.0f} (--n-resamples)"
     if "sequential" in options.method.resampling and name != "max-t":
         more = (
             f" with max_resamples={enough:,.0f}"
             if enough > 20e6 or options.resampling == "sequential"
             else ""
         )
-        cure = f"resampling='sequential' (--resampling sequential){more}, or {cure}"
+        remedy = f"resampling='sequential' (--resampling sequential){more}, or {remedy}"
     warn(
         f"The replicates cannot show a p-value below {floor:.2g}, which is too large for {name} "
-        f"on {tested:,} features at the level {alpha:g}. Use {cure}."
+        f"on {tested:,} features at the level {alpha:g}. Use {remedy}."
     )
 
 
 def _is_liberal(x: np.ndarray, y: np.ndarray) -> bool:
     """The cases in which the comparison studies show the paper's test to reject too often."""
     paired = ~np.isnan(x - y)
-    arms = [arm[~np.isnan(arm)] for arm in (x, y)]
-    scale = max(np.ptp(arm) for arm in arms) or 1
-    variances = [np.var(arm / scale) for arm in arms]
+    conditions = [condition[~np.isnan(condition)] for condition in (x, y)]
+    scale = max(np.ptp(condition) for condition in conditions) or 1
+    variances = [np.var(condition / scale) for condition in conditions]
     if max(variances) <= 2.5 * min(variances):
         return False
-    steady, variable = (len(arms[arm]) - paired.sum() for arm in np.argsort(variances))
+    steady, variable = (
+        len(conditions[condition]) - paired.sum() for condition in np.argsort(variances)
+    )
     centred = ((x - y)[paired] - np.mean((x - y)[paired])) / scale
     is_skewed = abs(np.mean(centred**3)) > np.mean(centred**2) ** 1.5
     return bool((2 * variable <= steady and variable < 15) or (is_skewed and paired.sum() < 30))

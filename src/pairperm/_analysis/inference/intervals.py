@@ -11,16 +11,16 @@ from pairperm._analysis.inference.pvalues import Analysis
 from pairperm._errors import InputError, one_of, proportion, warn
 from pairperm._methods.shared.method import PermutationTest
 from pairperm._progress import progress
+from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
 from pairperm._resampling.null_distributions.sequential import ENOUGH
-from pairperm._resampling.null_distributions.turning_point import ShiftedLaw
-from pairperm._resampling.null_distributions.weighted_values import Law
+from pairperm._resampling.null_distributions.turning_point import ShiftedDistribution
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.tails import complement, most_extremes, tail_level
 
 # A side is +1 for the lower end, which the upper tail sets, and -1 for the upper end.
 _SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
 _PRECISION = 1e-8  # of an inversion, in standard errors
-_LARGE_LAW = 30_000
+_MANY_PERMUTATIONS = 30_000
 _FAR_WIDER, _MOST_CONFIRMED = 1.5, 3
 
 
@@ -36,34 +36,34 @@ def alpha_of(confidence_level: float) -> float:
 
 
 def _tail(analysis: Analysis, side: int) -> np.ndarray:
-    return analysis.findings.greater if side > 0 else analysis.findings.less
+    return analysis.feature_results.greater if side > 0 else analysis.feature_results.less
 
 
 def _from_critical(analysis: Analysis, side: int, critical: np.ndarray) -> np.ndarray:
-    found = analysis.findings
+    found = analysis.feature_results
     with np.errstate(invalid="ignore"):
         return found.estimate - side * np.where(np.isinf(critical), critical, critical * found.se)
 
 
 def _wald(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
-    df = analysis.findings.df
+    df = analysis.feature_results.df
     critical = -np.where(np.isinf(df), scipy.special.ndtri(level), scipy.special.stdtrit(df, level))
     return [_from_critical(analysis, side, critical) for side in sides]
 
 
 def _quantile(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[np.ndarray]:
-    def critical_values(_: np.ndarray, law: Law) -> np.ndarray:
-        most = most_extremes(level, law.size)
+    def critical_values(_: np.ndarray, null: DiscreteDistribution) -> np.ndarray:
+        most = most_extremes(level, null.size)
         if most < 1 and not analysis.options.paper:
-            return np.full((len(law.long), len(sides)), np.inf)
+            return np.full((len(null.long), len(sides)), np.inf)
         return np.stack(
-            [(law if side > 0 else law.mirrored()).critical_value(most) for side in sides], axis=1
+            [(null if side > 0 else null.mirrored()).critical_value(most) for side in sides], axis=1
         )
 
-    critical = analysis.map_laws(critical_values).T
+    critical = analysis.map_null_distributions(critical_values).T
     ends = [_from_critical(analysis, side, c) for side, c in zip(sides, critical, strict=True)]
     # With a zero variance the formula shrinks to a point whatever the rest of the data say.
-    flat = np.flatnonzero(analysis.findings.se == 0)
+    flat = np.flatnonzero(analysis.feature_results.se == 0)
     if not analysis.options.method.estimand.takes_mu:
         for end, side in zip(ends, sides, strict=True):
             end[flat] = -side * np.inf
@@ -77,14 +77,14 @@ def _quantile(analysis: Analysis, sides: tuple[int, ...], level: float) -> list[
 
 def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
     """Rerun the test at other values of mu until its decision turns."""
-    found = analysis.findings
+    found = analysis.feature_results
     step = np.where(found.se > 0, found.se, analysis.under_null()[1])
     distance = np.full_like(step, np.nan)
     if analysis.options.resampling == "exact" and isinstance(
         analysis.options.method, PermutationTest
     ):
-        for row in np.flatnonzero(found.law_size > _LARGE_LAW):
-            distance[row] = _of_a_large_law(
+        for row in np.flatnonzero(found.null_size > _MANY_PERMUTATIONS):
+            distance[row] = _of_many_permutations(
                 analysis.select(np.array([row])), found.estimate[row], side * step[row], level
             )
     if len(rest := np.flatnonzero(np.isnan(distance))):
@@ -94,13 +94,13 @@ def _invert(analysis: Analysis, side: int, level: float) -> np.ndarray:
     return found.estimate - side * distance * step
 
 
-def _of_a_large_law(analysis: Analysis, estimate: float, step: float, level: float) -> float:
+def _of_many_permutations(analysis: Analysis, estimate: float, step: float, level: float) -> float:
     def data_at(distance: float) -> Data:
         return analysis.at(np.array([estimate - distance * step])).under_null()[0]
 
     upper, guess = step * analysis.standard.sign[0] > 0, -NormalDist().inv_cdf(level)
-    law = ShiftedLaw(analysis.features(data_at(guess)), data_at, upper, guess)
-    distance = law.turning_point(level, _PRECISION) if law.is_worthwhile() else None
+    null = ShiftedDistribution(analysis.features(data_at(guess)), data_at, upper, guess)
+    distance = null.turning_point(level, _PRECISION) if null.is_worthwhile() else None
     return np.nan if distance is None else distance
 
 
@@ -160,7 +160,7 @@ _METHODS: dict[str, Callable[[Analysis, tuple[int, ...], float], list[np.ndarray
 
 
 def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.ndarray, np.ndarray]:
-    test, found = analysis.options.method, analysis.findings
+    test, found = analysis.options.method, analysis.feature_results
     mu = analysis.mu + (test.estimand.null or 0)
     if not test.intervals:
         raise InputError(f"The method {test.name!r} has no confidence interval.")
@@ -205,7 +205,7 @@ def inverted_if_much_shorter(
     Far from mu, a few singles lie in two clusters. Regrouping them gives huge statistics, which
     say nothing of the law at the ends of the interval.
     """
-    found, options, data = analysis.findings, analysis.options, analysis.standard.data
+    found, options, data = analysis.feature_results, analysis.options, analysis.standard.data
     sides, level = _SIDES[options.alternative], tail_level(alpha, options.alternative)
 
     def reach(ends: Sequence[np.ndarray], estimate: np.ndarray) -> np.ndarray:
@@ -213,9 +213,9 @@ def inverted_if_much_shorter(
 
     own = reach([ends[side < 0] for side in sides], found.estimate)
     usual = -NormalDist().inv_cdf(level) * len(sides) * found.se
-    uses_singles = options.method.uses(data.n1, data.n2, data.n3, options.weight).singles
+    uses_unpaired = options.method.uses(data.n1, data.n2, data.n3, options.weight).unpaired
     rows = np.flatnonzero(
-        uses_singles & np.isfinite(own) & (own > _FAR_WIDER * usual) & (usual > 0)
+        uses_unpaired & np.isfinite(own) & (own > _FAR_WIDER * usual) & (usual > 0)
     )
     if not len(rows):
         return None

@@ -54,5 +54,5 @@ def max_t(analysis: Analysis, observations: Observations, features: np.ndarray) 
     counts = count_maxima(analysis.features(data.select(order)), options.alternative)
     shares = (counts + 1) / (total + 1)
     # These are other replicates than the feature's own, so chance alone could undercut its p-value.
-    shares = np.maximum(shares, analysis.findings.pvalue[order])
+    shares = np.maximum(shares, analysis.feature_results.pvalue[order])
     return np.maximum.accumulate(shares[::-1])[::-1][np.argsort(order)]

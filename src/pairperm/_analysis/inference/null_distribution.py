@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from pairperm._errors import InputError, proportion
-from pairperm._resampling.null_distributions.weighted_values import Law, unbounded
+from pairperm._resampling.null_distributions.discrete_distribution import (
+    DiscreteDistribution,
+    unbounded,
+)
 from pairperm._resampling.statistics.tails import complement, most_extremes
 
 MAX_LISTED = 20_000_000
@@ -17,8 +20,8 @@ class NullDistribution:
     A sampled law includes the observed statistic, except under ``pvalue_rule="paper"``.
     """
 
-    def __init__(self, law: Law, tolerance: float) -> None:
-        self._law, self._mirrored, self._tolerance = law, law.mirrored(), tolerance
+    def __init__(self, null: DiscreteDistribution, tolerance: float) -> None:
+        self._null, self._mirrored, self._tolerance = null, null.mirrored(), tolerance
 
     def cdf(self, t: Any) -> Any:
         """P(T ≤ t), for a number or an array. Values that tie with t count."""
@@ -27,12 +30,12 @@ class NullDistribution:
             self._mirrored.weight_above(np.array([-point - self._tolerance]), inclusive=True)[0]
             for point in points.ravel()
         ]
-        return np.minimum(np.reshape(weights, points.shape) / self._law.size, 1)[()]
+        return np.minimum(np.reshape(weights, points.shape) / self._null.size, 1)[()]
 
     def quantile(self, q: float) -> float:
         """The least value t with P(T ≤ t) ≥ q."""
-        above = most_extremes(complement(proportion("q", q)), self._law.size)
-        return float(self._law.critical_value(above)[0])
+        above = most_extremes(complement(proportion("q", q)), self._null.size)
+        return float(self._null.critical_value(above)[0])
 
     def _outer(self, function: np.ufunc, long: np.ndarray, short: np.ndarray) -> np.ndarray:
         if long.size * short.size > MAX_LISTED:
@@ -45,12 +48,12 @@ class NullDistribution:
     @property
     def values(self) -> np.ndarray:
         """The values of the statistic, which may repeat."""
-        return unbounded(self._outer(np.add, self._law.long, self._law.short))
+        return unbounded(self._outer(np.add, self._null.long, self._null.short))
 
     @property
     def probabilities(self) -> np.ndarray:
         """The probability of each of `values`."""
         return (
-            self._outer(np.multiply, self._law.long_weights, self._law.short_weights)
-            / self._law.size
+            self._outer(np.multiply, self._null.long_weights, self._null.short_weights)
+            / self._null.size
         )

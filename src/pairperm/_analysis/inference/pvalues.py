@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.inference.findings import Findings
+from pairperm._analysis.inference.feature_results import FeatureResults
 from pairperm._analysis.inference.statistic import by_subjects, observe
 from pairperm._analysis.inputs.options import Options
 from pairperm._analysis.inputs.standard_form import StandardForm
 from pairperm._methods.shared.method import PermutationTest
 from pairperm._resampling.null_distributions import exact, exact_matrices, monte_carlo, sequential
+from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
 from pairperm._resampling.null_distributions.features import Features, Summary, in_feature_order
-from pairperm._resampling.null_distributions.weighted_values import Law
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Recomputed
-from pairperm._resampling.statistics.tails import Tails, tail_of_law
+from pairperm._resampling.statistics.observed import Recomputed
+from pairperm._resampling.statistics.tails import Tails, tail_probability
 
 # Past this tolerance, in units of T, the data count as coarse.
 _COARSE = 0.01
@@ -29,14 +29,18 @@ def _dwarfed(features: Features) -> np.ndarray:
     """Whether most values of a part are so small beside the largest that moving them is a tie."""
     data, found = features.data, np.zeros(len(features), bool)
     reach = tie_reach(rounding(np, data.n1 + data.n2 + data.n3))[:, None]
-    for values, is_used in zip((data.differences, data.singles), features.uses, strict=True):
+    for values, is_used in zip((data.differences, data.reassigned), features.uses, strict=True):
         sizes = np.abs(values)
         tiny = (sizes > 0) & (sizes < _DWARFED * reach * sizes.max(axis=1, keepdims=True))
-        tiny &= sizes > 2 * np.maximum(data.pair_noise, data.single_noise)[:, None]
+        tiny &= sizes > 2 * np.maximum(data.pair_noise, data.unpaired_noise)[:, None]
         found |= (
             is_used & (tiny.sum(axis=1) > 1) & (2 * tiny.sum(axis=1) >= np.sum(sizes > 0, axis=1))
         )
     return found
+
+
+def _named(columns: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {n.removeprefix(prefix): own for n, own in columns.items() if n.startswith(prefix)}
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,7 @@ class Analysis:
         zero = np.zeros_like(observed["se"])
         if options.resampling is None:
             statistic = self.standard.sign * observed["statistic"]
-            tails = [tail_of_law(t, observed["df"]) for t in (statistic, -statistic)]
+            tails = [tail_probability(t, observed["df"]) for t in (statistic, -statistic)]
             return *tails, zero, zero, zero
         if options.resampling == "exact":
             greater, less, size = self._exact.exact_tails(features)
@@ -131,8 +135,8 @@ class Analysis:
             tails = [(size - below) / size, (size - above) / size]
             return *self._mirror(*tails), *self._mirror(of_below, of_above), zero + size
         rule = Tails(total, options.alternative, add_one=not options.paper, paper=options.paper)
-        above, below = monte_carlo.count_replicates(features, options.folds)
-        if options.folds:
+        above, below = monte_carlo.count_replicates(features, options.is_absolute)
+        if options.is_absolute:
             pvalue = (rule.size - below) / rule.size
             positive = self.standard.sign * observed["statistic"] > 0
             tails = [np.where(side, pvalue / 2, 1 - pvalue / 2) for side in (positive, ~positive)]
@@ -166,22 +170,22 @@ class Analysis:
         if options.method.estimand.scale != "ranks" or not len(self.mu):
             return False
         observed = observe(options.backend, options.statistic, self.under_null()[0], solves=True)
-        return bool(observed["doubt_flat"].any())
+        return bool(observed["diagnostic_flat"].any())
 
     @cached_property
-    def findings(self) -> Findings:
+    def feature_results(self) -> FeatureResults:
         options, method, standard = self.options, self.options.method, self.standard
         if not len(self.mu):
-            return Findings.of_nothing()
+            return FeatureResults.of_nothing()
         if factors := self._factors():
-            return Findings.of_product(*(factor.findings for factor in factors))
+            return FeatureResults.of_product(*(factor.feature_results for factor in factors))
         data, unit = self.under_null()
         observed = observe(options.backend, options.statistic, data, solves=not self.is_rerun)
         features = self.features(data)
-        uses_pairs, uses_singles = features.uses
+        uses_pairs, uses_unpaired = features.uses
         constant = (observed["se"] == 0) & (observed["statistic"] == 0)
         constant &= (~uses_pairs | (observed["flat_pairs"] > 0)) & (
-            ~uses_singles | (observed["flat_singles"] > 0)
+            ~uses_unpaired | (observed["flat_singles"] > 0)
         )
         sides = 2 if options.alternative == "two-sided" else 1
         pieces = []
@@ -189,10 +193,10 @@ class Analysis:
             own = self if len(rows) == len(self.mu) else self.select(rows)
             tails = own._tails(some, {name: values[rows] for name, values in observed.items()})
             pieces.append((rows, np.column_stack(tails)))
-        greater, less, *variances, law_size = in_feature_order(pieces).T
-        doubts = {n[6:]: flags > 0 for n, flags in observed.items() if n.startswith("doubt_")}
-        for row in np.flatnonzero(doubts.get("flat", ())) if not options.resampling else ():
-            other = self.select(np.array([row])).permuted().findings
+        greater, less, *variances, null_size = in_feature_order(pieces).T
+        diagnostics = {n: flags > 0 for n, flags in _named(observed, "diagnostic_").items()}
+        for row in np.flatnonzero(diagnostics.get("flat", ())) if not options.resampling else ():
+            other = self.select(np.array([row])).permuted().feature_results
             greater[row], less[row] = other.greater[0], other.less[0]
             variances[0][row] = variances[1][row] = (other.pvalue_se[0] / sides) ** 2
         greater, less = np.where(constant, 1.0, greater), np.where(constant, 1.0, less)
@@ -202,8 +206,7 @@ class Analysis:
         reads_sums = method.estimand.scale == "numbers" or (
             method.estimand.scale == "raw" and method.returns is Recomputed
         )
-        details = {n[7:]: values for n, values in observed.items() if n.startswith("detail_")}
-        return Findings(
+        return FeatureResults(
             statistic=observed["statistic"] * scale * (standard.sign if method.one_sided else 1)
             + 0.0,
             estimate=self.mu
@@ -220,12 +223,12 @@ class Analysis:
             pvalue_se=sides * np.sqrt(np.where(upper, *variances)),
             greater=greater,
             less=less,
-            law_size=law_size,
-            doubts=doubts,
-            details=standard.details(details, unit, self.mu),
+            null_size=null_size,
+            diagnostics=diagnostics,
+            details=standard.details(_named(observed, "detail_"), unit, self.mu),
         )
 
-    def map_laws(self, summary: Summary) -> np.ndarray:
+    def map_null_distributions(self, summary: Summary) -> np.ndarray:
         """summary(features, law) for every feature's permutation law, as the caller sees it."""
         data, unit = self.under_null()
         signed, has_units = self.options.method.one_sided, self.options.method.has_units
@@ -235,12 +238,12 @@ class Analysis:
             flags = observe(options.backend, options.statistic, data)["needs_fallback"]
 
         def of(rows: np.ndarray, features: Features) -> np.ndarray:
-            def own(numbers: np.ndarray, law: Law) -> np.ndarray:
-                return summary(rows[numbers], law)
+            def own(numbers: np.ndarray, null: DiscreteDistribution) -> np.ndarray:
+                return summary(rows[numbers], null)
 
             if options.resampling == "exact":
-                return self._exact.map_laws(features, factor[rows], own)
+                return self._exact.map_null_distributions(features, factor[rows], own)
             kind = "crossed" if options.resampling == "crossed" else options.pvalue_rule
-            return monte_carlo.map_laws(features, factor[rows], own, kind)
+            return monte_carlo.map_null_distributions(features, factor[rows], own, kind)
 
         return in_feature_order([(rows, of(rows, some)) for rows, some in self._split(data, flags)])

@@ -3,41 +3,41 @@
 import numpy as np
 
 from pairperm._analysis.inference.pvalues import Analysis
-from pairperm._resampling.null_distributions.weighted_values import Law
+from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
 from pairperm._resampling.statistics.tails import tail_level
 
 
 def _upper_tail(
-    law: Law, level: float, statistic: np.ndarray, tolerance: np.ndarray
+    null: DiscreteDistribution, level: float, statistic: np.ndarray, tolerance: np.ndarray
 ) -> list[np.ndarray]:
     """The critical value, the chance of rejecting on it, and the chance for this statistic."""
 
     def chance(value: np.ndarray) -> np.ndarray:
-        above = law.weight_above(value + tolerance)
-        ties = law.weight_above(value - tolerance, inclusive=True) - above
+        above = null.weight_above(value + tolerance)
+        ties = null.weight_above(value - tolerance, inclusive=True) - above
         with np.errstate(all="ignore"):
             return np.where(
-                above >= level * law.size, 0.0, np.minimum(1, (level * law.size - above) / ties)
+                above >= level * null.size, 0.0, np.minimum(1, (level * null.size - above) / ties)
             )
 
-    critical = law.critical_value(level * law.size)
+    critical = null.critical_value(level * null.size)
     return [critical, chance(critical), chance(statistic)]
 
 
 def randomised_test(analysis: Analysis, alpha: float) -> list[np.ndarray]:
     """The lower and upper critical values, their two γ, and the probability of rejection."""
-    found, alternative = analysis.findings, analysis.options.alternative
+    found, alternative = analysis.feature_results, analysis.options.alternative
     level = tail_level(alpha, alternative)
     if not len(analysis.mu):
         return [analysis.mu] * 5
 
-    def summary(rows: np.ndarray, law: Law) -> np.ndarray:
+    def summary(rows: np.ndarray, null: DiscreteDistribution) -> np.ndarray:
         statistic, tolerance = found.statistic[rows], found.tolerance[rows]
         high = low = [np.full(len(rows), np.inf), np.zeros(len(rows)), np.zeros(len(rows))]
         if alternative != "less":
-            high = _upper_tail(law, level, statistic, tolerance)
+            high = _upper_tail(null, level, statistic, tolerance)
         if alternative != "greater":
-            low = _upper_tail(law.mirrored(), level, -statistic, tolerance)
+            low = _upper_tail(null.mirrored(), level, -statistic, tolerance)
         return np.stack((-low[0], high[0], low[1], high[1], low[2] + high[2]), axis=1)
 
-    return list(analysis.map_laws(summary).T)
+    return list(analysis.map_null_distributions(summary).T)

@@ -25,7 +25,7 @@ class Source:
         return self.observations.deliver(np.where(self.reasons == "", everything, np.nan))
 
     def details(self) -> dict[str, Any]:
-        observations, found = self.observations, self.analysis.findings.details
+        observations, found = self.observations, self.analysis.feature_results.details
         sizes = group_sizes(observations) if observations.groups else {}
         return {name: observations.deliver(size) for name, size in sizes.items()} | {
             name: self.deliver(values) for name, values in found.items()

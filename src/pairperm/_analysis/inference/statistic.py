@@ -10,7 +10,7 @@ from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._resampling.null_distributions.batches import in_order
 from pairperm._resampling.null_distributions.features import in_feature_order
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Recomputed
+from pairperm._resampling.statistics.observed import Recomputed
 from pairperm._resampling.statistics.ties import tolerance_of
 
 
@@ -21,7 +21,7 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
         static,
     )
     test = applied.method.apply(sample, applied.weight)
-    doubts = test.doubts() if solves else {}
+    diagnostics = test.diagnostics() if solves else {}
     flags = test.scheme.needs_fallback if isinstance(test, Recomputed) else None
     columns = {
         "statistic": test.statistic,
@@ -31,12 +31,15 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
         "weight": xp.full_like(test.se, xp.nan) if test.weight is None else test.weight,
         "tolerance": tolerance_of(xp, data, test),
         "flat_pairs": xp.astype(sample.differences.squares == 0, sample.dtype),
-        "flat_singles": xp.astype(sample.singles.squares == 0, sample.dtype),
+        "flat_singles": xp.astype(sample.unpaired.squares == 0, sample.dtype),
         "needs_fallback": xp.zeros_like(test.se)
         if flags is None
         else xp.astype(flags, sample.dtype),
         **{f"detail_{name}": values for name, values in test.details.items()},
-        **{f"doubt_{name}": xp.astype(flags, sample.dtype) for name, flags in doubts.items()},
+        **{
+            f"diagnostic_{name}": xp.astype(flags, sample.dtype)
+            for name, flags in diagnostics.items()
+        },
     }
     # One array is one transfer, and its key carries the names through a compiler.
     return {" ".join(columns): xp.stack(xp.broadcast_arrays(*columns.values()), axis=-1)}

@@ -92,8 +92,8 @@ class Options:
         return self.method.smallest_pvalue(sizes[self.resampling], self.alternative)
 
     @property
-    def folds(self) -> bool:
-        return self.method.folds and self.alternative == "two-sided"
+    def is_absolute(self) -> bool:
+        return self.method.is_absolute and self.alternative == "two-sided"
 
 
 def _own(statistic: Any, weight: Any) -> UserFunction:

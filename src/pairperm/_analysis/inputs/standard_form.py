@@ -84,25 +84,25 @@ class StandardForm:
         data, (shift, shift_noise) = self.data, self._shift(mu)
         n1, n2, n3, shift = (column[:, None] for column in (data.n1, data.n2, data.n3, shift))
         is_pair = np.arange(data.x.shape[1]) < n1
-        is_x, is_single = (np.arange(data.singles.shape[1]) < size for size in (n2, n2 + n3))
+        is_x, is_unpaired = (np.arange(data.reassigned.shape[1]) < size for size in (n2, n2 + n3))
         middle = np.take_along_axis(
-            data.singles - shift * is_x, (n2 + (n3 - 1) // 2).clip(0), axis=1
+            data.reassigned - shift * is_x, (n2 + (n3 - 1) // 2).clip(0), axis=1
         )
         centre = 0.0 if self.raw else np.where(n2 + n3 > 0, middle, data.y[:, :1])
         x, y, differences = (
             np.where(is_pair, values, 0.0)
             for values in (data.x - centre - shift, data.y - centre, data.differences - shift)
         )
-        singles = np.where(is_single, data.singles - centre - shift * is_x, 0.0)
-        eps, unit = float(np.finfo(dtype).eps), power_of_two(largest(x, y, differences, singles))
+        unpaired = np.where(is_unpaired, data.reassigned - centre - shift * is_x, 0.0)
+        eps, unit = float(np.finfo(dtype).eps), power_of_two(largest(x, y, differences, unpaired))
         unit = np.ones_like(unit) if self.raw else unit
         scaled = data._replace(
             x=x / unit[:, None],
             y=y / unit[:, None],
             differences=differences / unit[:, None],
-            singles=singles / unit[:, None],
+            reassigned=unpaired / unit[:, None],
             pair_noise=(data.pair_noise + shift_noise + eps * largest(differences)) / unit,
-            single_noise=(data.single_noise + shift_noise + eps * largest(singles)) / unit,
+            unpaired_noise=(data.unpaired_noise + shift_noise + eps * largest(unpaired)) / unit,
         )
         return Data(*(array.astype(dtype, copy=False) for array in scaled)), unit / self.factor
 
@@ -139,11 +139,11 @@ def standardise(
     has_x, has_y = ~np.isnan(x), ~np.isnan(y)
     n1, n2, n3 = (kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y))
     pairs = np.lexsort((x, rank, ~(has_x & has_y)), axis=1)
-    singles = np.lexsort((rank, has_y, has_x == has_y), axis=1)
-    x, y, singles = (
+    unpaired = np.lexsort((rank, has_y, has_x == has_y), axis=1)
+    x, y, unpaired = (
         _front(x, pairs, n1),
         _front(y, pairs, n1),
-        _front(np.fmax(x, y), singles, n2 + n3),
+        _front(np.fmax(x, y), unpaired, n2 + n3),
     )
-    data = Data(x, y, x - y, singles, n1, n2, n3, error * largest(x, y), error * largest(singles))
+    data = Data(x, y, x - y, unpaired, n1, n2, n3, error * largest(x, y), error * largest(unpaired))
     return StandardForm(data, np.where(exchange, -1.0, 1.0), factor, exact, raw=scale == "raw")

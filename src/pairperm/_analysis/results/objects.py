@@ -190,7 +190,7 @@ class Result(_Common):
     @classmethod
     def _of(cls, source: Source) -> Result:
         observations, analysis = source.observations, source.analysis
-        options, found = analysis.options, analysis.findings
+        options, found = analysis.options, analysis.feature_results
         n1, n2, n3 = sizes_of(observations)
         has_weight = options.method.takes_weight or np.isfinite(found.weight).any()
         return cls(
@@ -260,8 +260,10 @@ class Result(_Common):
             raise InputError(
                 f"There are no replicates: {self.reason or f'{self.method} draws none'}."
             )
-        laws = source.analysis.map_laws(lambda _, law: np.array([law], dtype=object))
-        return NullDistribution(laws[0], float(source.analysis.findings.tolerance[0]))
+        nulls = source.analysis.map_null_distributions(
+            lambda _, null: np.array([null], dtype=object)
+        )
+        return NullDistribution(nulls[0], float(source.analysis.feature_results.tolerance[0]))
 
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
         """P-values adjusted for all tested features.

@@ -108,7 +108,7 @@ def _resampling(result: dict[str, Any], source: Source) -> Facts:
     elif source.observations.shape or result["reason"]:
         text = "exact"
     else:
-        size = source.analysis.findings.law_size[0]
+        size = source.analysis.feature_results.null_size[0]
         text = f"exact, all {size:{',.0f' if size < 1e9 else '.2g'}} permutations"
     return [("resampling", text)]
 

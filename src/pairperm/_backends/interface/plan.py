@@ -50,7 +50,7 @@ class Plan:
         return self.tile * (_TILES_PER_BATCH if self._cached else 1)
 
     @property
-    def drops(self) -> bool:
+    def stops_early(self) -> bool:
         """Whether to stop work on settled rows. Finding them would make a GPU wait."""
         return self._cached
 

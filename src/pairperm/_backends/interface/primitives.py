@@ -68,7 +68,7 @@ class Primitives:
         self,
         most: int,
         step: Callable[[State, Any], State],
-        is_open: Callable[[State], Array],
+        is_running: Callable[[State], Array],
         state: State,
         given: Any,
     ) -> State:
@@ -77,7 +77,7 @@ class Primitives:
         All of this is elementwise, and all arrays of the state have one shape.
         """
         for _ in range(most):
-            if not self.xp.any(flags := is_open(state)):
+            if not self.xp.any(flags := is_running(state)):
                 break
             state = self._where(flags, step(state, given), state)
         return state

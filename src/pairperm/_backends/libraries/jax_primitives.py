@@ -96,16 +96,16 @@ class JaxPrimitives(Primitives):
         self,
         most: int,
         step: Callable[[State, Any], State],
-        is_open: Callable[[State], Array],
+        is_running: Callable[[State], Array],
         state: State,
         given: Any,
     ) -> State:
         def goes_on(carried: tuple[Any, State]) -> Array:
-            return (carried[0] < most) & jnp.any(is_open(carried[1]))
+            return (carried[0] < most) & jnp.any(is_running(carried[1]))
 
         def turn(carried: tuple[Any, State]) -> tuple[Any, State]:
             count, old = carried
-            return count + 1, self._where(is_open(old), step(old, given), old)
+            return count + 1, self._where(is_running(old), step(old, given), old)
 
         return lax.while_loop(goes_on, turn, (0, state))[1]
 

@@ -61,12 +61,12 @@ class _NumpyPrimitives(Primitives):
         self,
         most: int,
         step: Callable[[State, Any], State],
-        is_open: Callable[[State], Array],
+        is_running: Callable[[State], Array],
         state: State,
         given: Any,
     ) -> State:
         """Once most elements are done, the others are gathered and go on alone."""
-        while most and 2 * np.count_nonzero(flags := is_open(state)) > flags.size:
+        while most and 2 * np.count_nonzero(flags := is_running(state)) > flags.size:
             new, most = step(state, given), most - 1
             state = new if flags.all() else self._where(flags, new, state)
         if not most or not flags.any():
@@ -74,7 +74,7 @@ class _NumpyPrimitives(Primitives):
         places = np.nonzero(flags)
         few, their = map_arrays(lambda a: np.broadcast_to(a, flags.shape)[places], (state, given))
         state = map_arrays(np.array, state)
-        found = self.iterate(most, step, is_open, few, their)
+        found = self.iterate(most, step, is_running, few, their)
         for whole, part in zip(arrays_in(state), arrays_in(found), strict=True):
             whole[places] = part
         return state

@@ -63,7 +63,7 @@ def key(cell: Cell) -> str:
     return folded(as_text(cell))
 
 
-def is_gap(cell: Cell) -> bool:
+def means_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and (key(cell) in _MISSING or bool(_NOT_AVAILABLE.fullmatch(cell)))
 
 
@@ -98,7 +98,7 @@ def read_number(cell: Cell) -> Reading:
 
 
 def is_word(cell: Cell) -> bool:
-    return not is_number(cell) and not is_gap(cell)
+    return not is_number(cell) and not means_missing(cell)
 
 
 def is_number(cell: Cell) -> bool:
@@ -164,7 +164,9 @@ def read_values(
     readings: list[Reading | None] = []
     for place in places:
         reading = read_number(place.cell)
-        if (words and key(place.cell) in words) or (reading == (None, None) and is_gap(place.cell)):
+        if (words and key(place.cell) in words) or (
+            reading == (None, None) and means_missing(place.cell)
+        ):
             readings.append(None)
         elif reading == (None, None):
             if key(place.cell) in ANSWERS:

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pairperm._errors import InputError
-from pairperm._files.cells.cell_values import IDENTIFIER, is_gap, is_missing_code, key, read_number
+from pairperm._files.cells.cell_values import (
+    IDENTIFIER,
+    is_missing_code,
+    key,
+    means_missing,
+    read_number,
+)
 from pairperm._files.cells.missing_codes import warn_of_codes_as_groups
 from pairperm._files.cells.table import EMPTY, Labels, Table
 from pairperm._files.layouts.choice import Choice
@@ -51,18 +57,18 @@ class Arms:
         return groups[first]
 
 
-def _without_gaps(table: Table, column: int) -> Labels:
+def _without_missing(table: Table, column: int) -> Labels:
     written = table.labels(column)
     # These mark a gap among numbers, but they are good names for a treatment.
     untreated = {"none", "nil", *["-"] * ("+" in written.names)}
-    gaps = [
+    absent = [
         n
         for n in written.names[1:]
-        if is_missing_code(n, table.given.na) or (is_gap(n) and key(n) not in untreated)
+        if is_missing_code(n, table.given.na) or (means_missing(n) and key(n) not in untreated)
     ]
-    if gaps:
-        table.notes.append(f"read as no group: {', '.join(map(repr, gaps))}")
-    names = [name for name in written.names if name not in gaps]
+    if absent:
+        table.notes.append(f"read as no group: {', '.join(map(repr, absent))}")
+    names = [name for name in written.names if name not in absent]
     places = {name: code for code, name in enumerate(names)}
     return Labels(np.array([places.get(n, EMPTY) for n in written.names])[written.codes], names)
 
@@ -83,7 +89,7 @@ def read_arms(table: Table, chosen: Choice, subject: list[int], taken: set[int])
     if (column := table.column(chosen.between, "--between")) in taken or [column] == subject:
         raise InputError(f"--between needs a column of its own, not {table.label(column)!r}.")
     table.leave_out(table.is_blank, "empty")
-    groups, names = as_levels(table, column, _without_gaps(table, column))
+    groups, names = as_levels(table, column, _without_missing(table, column))
     subjects = subjects_of(table, subject).codes if subject else np.arange(1, len(table) + 1)
     groups = _filled(groups, subjects) if len(table) else groups
     levels = [names[code] for code in np.unique(groups[groups > 0])]

@@ -110,11 +110,11 @@ def together(
         found = list(_against_the_reference(found, arms))
         _require_visits_in_both_groups(found)
     rows = [(one, feature) for one in found for feature in features or [None]]  # type: ignore[list-item]
-    x, y = (_side_by_side([getattr(one, arm) for one in found], np.nan) for arm in "xy")
+    x, y = (_side_by_side([getattr(one, side) for one in found], np.nan) for side in "xy")
     varying = (len({getattr(one, what) for one in found}) > 1 for what in ("names", "levels"))
     (visits_vary, groups_vary), is_several = varying, bool(by) or len(found) > 1
     labels = [_label(*row, visits_vary, groups_vary) for row in rows] if is_several else features
-    of_x, of_y = ({one.names[arm] for one in found} for arm in (0, 1))
+    of_x, of_y = ({one.names[side] for one in found} for side in (0, 1))
     any_one = "condition" if arms is None else "visit"
     names = (any_one if len(of_x) > 1 else of_x.pop(), any_one if len(of_y) > 1 else of_y.pop())
     loaded = Loaded.of((x, y), names, tables, labels)

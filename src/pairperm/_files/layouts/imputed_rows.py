@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 
 from pairperm._errors import warn
-from pairperm._files.cells.cell_values import is_gap, key
+from pairperm._files.cells.cell_values import key, means_missing
 from pairperm._files.cells.table import Table
 
 _FLAG = re.compile(
@@ -28,14 +28,16 @@ def warn_of_imputed(table: Table, chosen: set[int]) -> None:
         labels = table.labels(column)
         counts = dict(zip(labels.names, np.bincount(labels.codes).tolist(), strict=False))
         seen = [
-            one for one in counts if counts[one] and (is_gap(one) or _OBSERVED.fullmatch(key(one)))
+            one
+            for one in counts
+            if counts[one] and (means_missing(one) or _OBSERVED.fullmatch(key(one)))
         ]
         if filled := {one: count for one, count in counts.items() if count and one not in seen}:
-            cure = " ".join(f"--where {shlex.quote(f'{name}={one}')}" for one in seen or [""])
+            remedy = " ".join(f"--where {shlex.quote(f'{name}={one}')}" for one in seen or [""])
             warn(
                 f"{sum(filled.values()):,} of {len(table):,} rows were carried forward or imputed "
                 f"({name} is {', '.join(map(repr, list(filled)[:5]))}), and are read as observed. "
-                f"To test the observed values with their gaps, add {cure}."
+                f"To test the observed values with their gaps, add {remedy}."
             )
 
 
@@ -46,7 +48,7 @@ def leave_out_controls(table: Table, subject: list[int], condition: int) -> None
     if lacking.any():
         subjects, rows = table.labels(subject[-1]), np.flatnonzero(lacking)
         lacking[rows] = [
-            is_gap(one) or _CONTROL.fullmatch(key(one)) is not None
+            means_missing(one) or _CONTROL.fullmatch(key(one)) is not None
             for one in map(subjects.at, rows)
         ]
         table.leave_out(lacking, "with no condition, as of a control")

@@ -26,13 +26,13 @@ class Loaded:
     @classmethod
     def of(
         cls,
-        arms: Sequence[np.ndarray],
+        conditions: Sequence[np.ndarray],
         names: tuple[str, str],
         tables: Sequence[Table],
         labels: Sequence[str] | None = None,
     ) -> "Loaded":
         """From x and y with subjects along the last axis, and features along the first if any."""
-        x, y = map(np.atleast_2d, arms)
+        x, y = map(np.atleast_2d, conditions)
         if not x.size:
             raise InputError("Nothing usable: it has no values.")
         check_subjects(x.shape[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from pairperm._analysis.diagnostics.dropout import MOST_VISITS
 from pairperm._errors import InputError, warn
-from pairperm._files.cells.cell_values import is_gap, key
+from pairperm._files.cells.cell_values import key, means_missing
 from pairperm._files.cells.table import EMPTY, Labels, Table
 from pairperm._files.cells.value_labels import read_scales
 from pairperm._files.layouts.choice import Choice
@@ -31,11 +31,15 @@ _PARAMETER = re.compile(
 )
 
 
-def _leave_out_gaps(table: Table, column: int) -> None:
+def _leave_out_missing(table: Table, column: int) -> None:
     codes, own = {key(code) for code in table.given.na}, table.codes[:, column]
     texts = np.unique(own[own >= EMPTY]).tolist()
-    gaps = [code for code in texts if is_gap(table.texts[code]) or key(table.texts[code]) in codes]
-    table.leave_out(np.isin(own, gaps), "without a value")
+    absent = [
+        code
+        for code in texts
+        if means_missing(table.texts[code]) or key(table.texts[code]) in codes
+    ]
+    table.leave_out(np.isin(own, absent), "without a value")
 
 
 def outcome_of(table: Table, value: int, by: list[int]) -> str | None:
@@ -151,7 +155,7 @@ def read_long(table: Table, chosen: Choice, roles: Roles) -> Iterator[Comparison
         _add_baseline_rows(table, roles, (column, condition, value), is_named)
     elif chosen.baseline is not None and arms is None:
         raise InputError("--baseline cannot be used without --between, unless it names a column.")
-    _leave_out_gaps(table, value)
+    _leave_out_missing(table, value)
     leave_out_controls(table, roles.subject, condition)
     levels = levels_of(table, condition, warns=False)
     pairs = comparisons(table, condition, levels.names[1:], chosen)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pairperm._analysis.diagnostics.dropout import MOST_VISITS
 from pairperm._errors import InputError
-from pairperm._files.cells.cell_values import IDENTIFIER, is_gap, is_number, key
+from pairperm._files.cells.cell_values import IDENTIFIER, is_number, key, means_missing
 from pairperm._files.cells.rows import Format
 from pairperm._files.cells.table import Table
 from pairperm._files.cells.value_labels import Scale, read_scales, reconcile
@@ -43,7 +43,7 @@ _LIKE_A_SUBJECT = re.compile(
 _SUBJECT = re.compile(r"(subject|subj|patient|participant|person|animal|donor|individual|pair).*")
 
 
-class _Arm(NamedTuple):
+class _Condition(NamedTuple):
     subjects: list[str]
     features: list[str]
     values: np.ndarray  # (subjects, features)
@@ -51,7 +51,7 @@ class _Arm(NamedTuple):
 
 
 def _is_text(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.sample(column) if not is_gap(cell)]
+    cells = [cell for cell in table.sample(column) if not means_missing(cell)]
     return 2 * sum(map(is_number, cells)) < len(cells)
 
 
@@ -78,7 +78,7 @@ def _feature_column(table: Table) -> int:
 
 
 def _subject_column(table: Table) -> int:
-    name, cells = key(table.names[0]), [cell for cell in table.sample(0) if not is_gap(cell)]
+    name, cells = key(table.names[0]), [cell for cell in table.sample(0) if not means_missing(cell)]
     _refuse_features_in_rows(table, name, [key(cell) for cell in cells])
     if IDENTIFIER.fullmatch(name) or _is_text(table, 0):
         return 0
@@ -124,14 +124,14 @@ def _leave_out_columns(table: Table, columns: Sequence[int], why: str) -> None:
         table.notes.append(f"columns left out {why}: {table.listing(columns)}")
 
 
-def _features_in_rows(table: Table) -> _Arm:
+def _features_in_rows(table: Table) -> _Condition:
     index = _feature_column(table)
     counter = [0] if IDENTIFIER.fullmatch(key(table.names[0])) else []
     columns = [
         c
         for c in table.used
         if c not in (index, *counter)
-        and (table.has_numbers(c) or all(map(is_gap, table.sample(c))))
+        and (table.has_numbers(c) or all(map(means_missing, table.sample(c))))
     ]
     _leave_out_columns(table, sorted(set(table.used) - {index, *columns}), "for having no numbers")
     subjects = [table.label(column) for column in columns]
@@ -141,10 +141,12 @@ def _features_in_rows(table: Table) -> _Arm:
     values, labels = table.values(columns), labels_in_every_row(table, index)
     features = [labels.names[code] for code in labels.codes.tolist()]
     _require_distinct(features, "row")
-    return _Arm(subjects, features, values.T)
+    return _Condition(subjects, features, values.T)
 
 
-def _subjects_in_rows(table: Table, chosen: Choice, name: str | None, by_position: bool) -> _Arm:
+def _subjects_in_rows(
+    table: Table, chosen: Choice, name: str | None, by_position: bool
+) -> _Condition:
     index = [table.column(name, "--id") for name in chosen.subject]
     if not index and not by_position:
         index = [_subject_column(table)]
@@ -162,14 +164,14 @@ def _subjects_in_rows(table: Table, chosen: Choice, name: str | None, by_positio
         require_once(table, subjects_of(table, index), np.arange(len(table)), ".")
     warn_of_imputed(table, {*filters, *columns})
     scales = [scale._replace(values=own) for scale, own in zip(scales, values.T, strict=True)]
-    return _Arm(subjects, features, values, scales)
+    return _Condition(subjects, features, values, scales)
 
 
-def _in_the_order_of_x(x: _Arm, y: _Arm, notes: list[str]) -> np.ndarray:
+def _in_the_order_of_x(x: _Condition, y: _Condition, notes: list[str]) -> np.ndarray:
     of_x, of_y = numbered(x.features, y.features, notes)
     lonely = [
-        arm.features[at]
-        for arm, own, other in ((x, of_x, of_y), (y, of_y, of_x))
+        side.features[at]
+        for side, own, other in ((x, of_x, of_y), (y, of_y, of_x))
         for at in np.flatnonzero(~np.isin(own, other))
     ]
     if lonely:
@@ -211,11 +213,11 @@ def read_two_tables(
             f"{len(x.subjects)} and {len(y.subjects)}."
         )
     if names[0] is None:
-        return Loaded.of([arm.T for arm in values], ("x", "y"), tables, x.features)
+        return Loaded.of([side.T for side in values], ("x", "y"), tables, x.features)
     first, second = x.features[0], y.features[0]
     if first == second:
         first, second = (f"{first} in {path}" for path in paths)
-    return Loaded.of([arm[:, 0] for arm in values], (first, second), tables)
+    return Loaded.of([side[:, 0] for side in values], (first, second), tables)
 
 
 def _bare(name: str) -> str:

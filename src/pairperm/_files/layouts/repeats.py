@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 
 from pairperm._errors import InputError, warn
-from pairperm._files.cells.cell_values import IDENTIFIER, is_gap, key
+from pairperm._files.cells.cell_values import IDENTIFIER, key, means_missing
 from pairperm._files.cells.table import EMPTY, Table
 from pairperm._frames.labels import SUBJECT
 
@@ -20,7 +20,7 @@ _FEWEST_SUBJECTS = 5
 
 def refuse_staggered(table: Table, taken: set[int], values: np.ndarray, groups: np.ndarray) -> None:
     """Equal labels in rows with only x and only y may be one subject, or two groups' numbering."""
-    alone = [np.isnan(values[:, 1 - arm]) for arm in (0, 1)]
+    alone = [np.isnan(values[:, 1 - condition]) for condition in (0, 1)]
     others = [column for column in table.used[:50] if column not in taken]
     for column in others if alone[0].any() and alone[1].any() else ():
         is_named = IDENTIFIER.fullmatch(key(table.names[column]))
@@ -30,9 +30,9 @@ def refuse_staggered(table: Table, taken: set[int], values: np.ndarray, groups: 
         codes = labels.codes + groups * np.int64(len(labels.names))
         is_labelled = labels.codes != EMPTY
         x, y = (codes[own & is_labelled] for own in alone)
-        arms = (np.sort(codes[is_labelled & ~np.isnan(own)]) for own in values.T)
+        conditions = (np.sort(codes[is_labelled & ~np.isnan(own)]) for own in values.T)
         shared = np.intersect1d(x, y) % len(labels.names)
-        is_unique = len(shared) and all(np.diff(own).all() for own in arms)
+        is_unique = len(shared) and all(np.diff(own).all() for own in conditions)
         is_label = is_named or not table.has_numbers(column)
         if is_unique and is_label and len(shared) > (0 if is_named else 2):
             raise InputError(
@@ -84,12 +84,12 @@ def warn_of_repeats(table: Table, taken: set[int], values: np.ndarray, strata: n
     def codes_of(column: int) -> np.ndarray:
         labels = table.labels(column)
         codes = labels.codes + strata * len(labels.names)
-        gaps = [
+        absent = [
             code
             for code, name in enumerate(labels.names)
-            if len(name) < 8 and name[-1:] not in "0123456789" and is_gap(name)
+            if len(name) < 8 and name[-1:] not in "0123456789" and means_missing(name)
         ]
-        return np.where(np.isin(labels.codes, [EMPTY, *gaps]), -1, codes)
+        return np.where(np.isin(labels.codes, [EMPTY, *absent]), -1, codes)
 
     others = [column for column in table.used[:50] if column not in taken]
     names = {column: key(table.names[column]) for column in others}

@@ -12,12 +12,12 @@ from pairperm._files.cells.table import EMPTY, Labels, Table
 _JOINT = " / "
 
 
-def labels_in_every_row(table: Table, column: int, cure: str = "") -> Labels:
+def labels_in_every_row(table: Table, column: int, remedy: str = "") -> Labels:
     labels = table.labels(column)
     if len(empty := np.flatnonzero(labels.codes == EMPTY)):
         raise InputError(
             f"Row {table.rows[empty[0]]} has a value, but its {table.label(column)!r} is empty."
-            + cure
+            + remedy
         )
     return labels
 
@@ -64,8 +64,11 @@ def respelled(
     ]
     known = {_loose(names[code]): code for code in lonely[0]} if lonely[1] else {}
     matches = {code: known[text] for code in lonely[1] if (text := _loose(names[code])) in known}
-    arms = (set(codes.tolist()) for codes in (first, second))
-    if not matches or any(len({_loose(names[code]) for code in arm}) < len(arm) for arm in arms):
+    conditions = (set(codes.tolist()) for codes in (first, second))
+    if not matches or any(
+        len({_loose(names[code]) for code in condition}) < len(condition)
+        for condition in conditions
+    ):
         return second
     example = " with ".join(repr(names[code]) for code in next(iter(matches.items())))
     notes.append(f"{len(matches)} labels matched despite case or leading zeros, as {example}")

@@ -84,7 +84,7 @@ def read_wide(table: Table, chosen: Choice, roles: Roles) -> Iterator[Comparison
             groups = arms.of_rows(table, rows) if arms else None
             yield Comparison(stratum, names, None, values[rows, 0], values[rows, 1], others, groups)
             continue
-        own = [rows[~np.isnan(values[rows, arm])] for arm in (0, 1)]
+        own = [rows[~np.isnan(values[rows, side])] for side in (0, 1)]
         codes = [subjects.codes[some] for some in own]
         groups = arms.of_subjects(table, subjects.names, codes, own) if arms else None
         for some in own:

@@ -6,18 +6,20 @@ that highly correlated pairs keep their digits.
 
 from pairperm._backends import Array
 from pairperm._methods.shared.moments import SampleMoments
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 
 
 def studentized(
     sample: SampleMoments, estimate: Array, variance: Array, df: Array | None
-) -> Outcome:
+) -> ObservedStatistic:
     se = sample.ops.zeroed(sample.xp.sqrt(variance), sample.noise / sample.xp.sqrt(sample.n))
     statistic = sample.studentize(estimate, se, sample.noise)
-    return Outcome(statistic=statistic, estimate=estimate, se=se, df=df)
+    return ObservedStatistic(statistic=statistic, estimate=estimate, se=se, df=df)
 
 
-def mean_difference(sample: SampleMoments, variance: Array, df: Array | None = None) -> Outcome:
+def mean_difference(
+    sample: SampleMoments, variance: Array, df: Array | None = None
+) -> ObservedStatistic:
     return studentized(sample, sample.mean_difference, variance, df)
 
 
@@ -27,6 +29,6 @@ def overlap_factor(sample: SampleMoments) -> Array:
     return sample.m / both + 2 * sample.n1 / both * sample.decorrelation
 
 
-def singles_precision(sample: SampleMoments) -> Array:
+def unpaired_precision(sample: SampleMoments) -> Array:
     """L² = 2·n2·n3·(1 − r)/(n1·m): theirs over that of the pairs, if the variances are equal."""
     return 2 * sample.n2 * sample.n3 / (sample.n1 * sample.m) * sample.decorrelation

@@ -24,7 +24,7 @@ class Precision(NamedTuple):
     # The sums of squares up to which the variance of each kind of group is 0.
     differences: Array
     paired: Array
-    singles: Array
+    unpaired: Array
     noises: tuple[Array, Array]  # of the pairs and the singles, with that of the products
     magnitude: Array  # which no group's mean exceeds
 
@@ -35,7 +35,7 @@ def _larger_terms(sample: Sample) -> tuple[Array, Array, Array]:
     return (
         differences,
         sample.x_paired.squares + sample.y_paired.squares + differences,
-        sample.singles.squares,
+        sample.unpaired.squares,
     )
 
 
@@ -43,7 +43,7 @@ def _precision(given: Sample) -> Precision:
     xp, sample = given.xp, given.once(Sample.in_float64)
     spread = xp.sqrt(sample.everything.squares)
     own = rounding(xp, sample.n) * spread
-    noises = (sample.pair_noise + own, sample.single_noise + own)
+    noises = (sample.pair_noise + own, sample.unpaired_noise + own)
     floors = (
         rounding(xp, size) * term + size * 4 * noise * noise
         for term, size, noise in zip(
@@ -86,11 +86,11 @@ def _one_of_each_pair_can_be_close(
 
 def _a_group_can_be_close(xp: Any, sample: Sample, limits: _Range) -> Array:
     """Whether as many neighbours as a group has singles lie within an unclear range."""
-    ops, singles = sample.ops, sample.data.singles
-    ordered = ops.sort(xp.where(sample.is_single > 0, singles, huge(xp, singles.dtype)))
+    ops, unpaired = sample.ops, sample.data.reassigned
+    ordered = ops.sort(xp.where(sample.is_unpaired > 0, unpaired, huge(xp, unpaired.dtype)))
     smaller, larger = xp.minimum(sample.n2, sample.n3), xp.maximum(sample.n2, sample.n3)
     steps = xp.astype(at_least(xp, xp.where(smaller < 2, larger, smaller) - 1, 0.0), xp.int64)
-    last = ops.arange(singles.shape[-1]) + steps[..., None]
+    last = ops.arange(unpaired.shape[-1]) + steps[..., None]
     is_whole = last < xp.astype(sample.m, xp.int64)[..., None]
     last = xp.broadcast_to(xp.where(is_whole, last, 0), ordered.shape)
     ranges = xp.take_along_axis(ordered, last, axis=-1) - ordered
@@ -113,14 +113,14 @@ def _some_replicate_is_unclear(given: Sample) -> Array:
         _one_of_each_pair_can_be_close(xp, sample, d, -d, of_differences)
         | _one_of_each_pair_can_be_close(xp, sample, data.x, data.y, of_paired)
         | _a_group_can_be_close(
-            xp, sample, limits(precision.singles, sample.m, sample.single_noise)
+            xp, sample, limits(precision.unpaired, sample.m, sample.unpaired_noise)
         )
     )
 
 
 def _the_data_could_miss_their_ties(given: Sample) -> Array:
     xp, sample = given.xp, given.once(Sample.in_float64)
-    of_differences, of_paired, of_singles = _larger_terms(sample)
+    of_differences, of_paired, of_unpaired = _larger_terms(sample)
     # A mean is rounded at the size of all values, and is compared with its own group's spread.
     of_means = _OBSERVED_SHARE * sample.everything.squares
     # 1 − r has a subtraction of its own. Two pairs lie on a line, and no test relies on that.
@@ -139,8 +139,8 @@ def _the_data_could_miss_their_ties(given: Sample) -> Array:
         (sample.differences, of_differences),
         (sample.x_paired, of_paired),
         (sample.y_paired, of_paired),
-        (sample.x_only, of_singles),
-        (sample.y_only, of_singles),
+        (sample.x_only, of_unpaired),
+        (sample.y_only, of_unpaired),
     ):
         found = found | (
             (group.squares > 0) & (group.squares < _OBSERVED_SHARE * (term + of_means))

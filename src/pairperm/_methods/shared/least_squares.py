@@ -43,6 +43,6 @@ def generalised_least_squares(
         sd_y, mean_y, delta_y, dx = (b * one for one in (sd_y, mean_y, delta_y, dx))
     adjustment = n1 * (ny * delta_x - nx * delta_y + rho * (dx - dy)) / determinant
     of_pairs = n1 * variance_of_a_difference(sd_x, sd_y, gap)
-    of_singles = gap * (2 - gap) * (n3 * sd_x * sd_x + n2 * sd_y * sd_y)
+    of_unpaired = gap * (2 - gap) * (n3 * sd_x * sd_x + n2 * sd_y * sd_y)
     estimate = sample.x_only.mean - mean_y + adjustment
-    return Fit(estimate, (of_pairs + of_singles) / determinant, adjustment, dx, dy, determinant)
+    return Fit(estimate, (of_pairs + of_unpaired) / determinant, adjustment, dx, dy, determinant)

@@ -14,7 +14,12 @@ from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.sizes import Sizes, all_parts
 from pairperm._resampling.null_distributions.features import Uses
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Outcome, Permuted, Recomputed, Resampled
+from pairperm._resampling.statistics.observed import (
+    ObservedStatistic,
+    Permuted,
+    Recomputed,
+    Resampled,
+)
 
 
 class Form(Enum):
@@ -50,7 +55,9 @@ class Method:
 
     name: str
     title: str
-    function: Callable[..., Outcome]  # with a parameter `weight`, it gets the user's weight
+    function: Callable[
+        ..., ObservedStatistic
+    ]  # with a parameter `weight`, it gets the user's weight
     sizes: Sizes
     form: Form
     _: KW_ONLY
@@ -64,10 +71,10 @@ class Method:
 
     # What the function takes and returns, and the interval methods for each form that it may have.
     takes: ClassVar[type] = Sample
-    returns: ClassVar[type[Outcome]] = Outcome
+    returns: ClassVar[type[ObservedStatistic]] = ObservedStatistic
     intervals_by_form: ClassVar[dict[Form, tuple[str, ...]]] = {}
     resampling: ClassVar[tuple[str, ...]] = ()
-    folds: ClassVar[bool] = False  # whether two-sided means the upper tail of |statistic|
+    is_absolute: ClassVar[bool] = False  # whether two-sided means the upper tail of |statistic|
     # Whether exchanging x and y only turns the statistic round, so that real data may be oriented.
     treats_x_and_y_alike: ClassVar[bool] = False
     reads_subjects: ClassVar[bool] = False  # whether it must be told how many there are
@@ -160,11 +167,11 @@ class Method:
         """Return whether a compiler for the CPU is known to speed its replicates up."""
         return all(part.fuses(sizes_are_fixed) for part in self.factors)
 
-    def smallest_pvalue(self, law_size: float, alternative: str) -> float:
-        one_tail = (2 if alternative == "two-sided" and not self.folds else 1) / law_size
+    def smallest_pvalue(self, null_size: float, alternative: str) -> float:
+        one_tail = (2 if alternative == "two-sided" and not self.is_absolute else 1) / null_size
         return min(1.0, one_tail) ** max(1, len(self.factors))
 
-    def formula(self, weight: str | float) -> Callable[[Any], Outcome]:
+    def formula(self, weight: str | float) -> Callable[[Any], ObservedStatistic]:
         """Return the function with its weight, if it takes one."""
         if not self.takes_weight:
             return self.function
@@ -172,11 +179,11 @@ class Method:
             self.function, weight=weight if self.weight is None else self.weight
         )
 
-    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+    def _observed_statistic(self, sample: Sample, weight: str | float) -> ObservedStatistic:
         return self.formula(weight)(sample)
 
-    def apply(self, sample: Sample, weight: str | float) -> Outcome:
-        outcome = self._outcome(sample, weight)
+    def apply(self, sample: Sample, weight: str | float) -> ObservedStatistic:
+        outcome = self._observed_statistic(sample, weight)
         if type(outcome) is not self.returns:
             raise TypeError(
                 f"The {type(self).__name__} {self.name!r} must return {self.returns.__name__}, "
@@ -221,7 +228,7 @@ class ResamplingTest(Method):
         Form.QUADRATIC: (),
     }
     resampling = ("monte-carlo",)
-    folds = True
+    is_absolute = True
     treats_x_and_y_alike = True
 
 
@@ -234,6 +241,6 @@ class Applied:
     on_fallback: bool = False  # whether the replicates come from the fallback of their scheme
     subjects: int = 0  # of every data set, for a method that reads them
 
-    def __call__(self, ops: Primitives, data: Data) -> Outcome:
+    def __call__(self, ops: Primitives, data: Data) -> ObservedStatistic:
         test = self.method.apply(Sample(ops, data, origin=Origin(self.subjects)), self.weight)
         return test.on_fallback() if self.on_fallback and isinstance(test, Recomputed) else test

@@ -53,7 +53,7 @@ class SampleMoments:
         self.n1, self.n2, self.n3 = sizes
         self.m = self.n2 + self.n3
         self.n = self.n1 + self.m
-        self.pair_noise, self.single_noise = noises
+        self.pair_noise, self.unpaired_noise = noises
         self.noise = self.xp.maximum(*noises)
         self.are_replicates = are_replicates
         self._results: dict[Callable[..., Any], Any] = {}
@@ -93,8 +93,8 @@ class SampleMoments:
         return self._group(size, lambda: first.mean + share * gap, squares, noise)
 
     @lazy
-    def singles(self) -> GroupMoments:
-        return self._pooled(self.x_only, self.y_only, self.single_noise)
+    def unpaired(self) -> GroupMoments:
+        return self._pooled(self.x_only, self.y_only, self.unpaired_noise)
 
     @lazy
     def x_all(self) -> GroupMoments:

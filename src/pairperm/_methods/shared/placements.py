@@ -50,7 +50,7 @@ def balance(ops: Primitives, points: Array, values: Array, present: Array) -> Ar
 
 def _joined(xp: Any, sample: Sample, *masks: Array) -> Array:
     """Join masks for the pairs, and a last one for the singles."""
-    likes = (*[sample.data.x] * (len(masks) - 1), sample.data.singles)
+    likes = (*[sample.data.x] * (len(masks) - 1), sample.data.reassigned)
     return xp.concat(
         [xp.broadcast_to(m, a.shape) for m, a in zip(masks, likes, strict=True)], axis=-1
     )
@@ -59,8 +59,8 @@ def _joined(xp: Any, sample: Sample, *masks: Array) -> Array:
 def pooled_values(sample: Sample) -> tuple[Array, Array]:
     """Return the paired x, the paired y and the singles side by side, and which are present."""
     xp, data = sample.xp, sample.data
-    present = _joined(xp, sample, sample.is_pair, sample.is_pair, sample.is_single)
-    return xp.concat((data.x, data.y, data.singles), axis=-1), present
+    present = _joined(xp, sample, sample.is_pair, sample.is_pair, sample.is_unpaired)
+    return xp.concat((data.x, data.y, data.reassigned), axis=-1), present
 
 
 def centred_ranks(sample: Sample) -> Array:
@@ -74,19 +74,19 @@ def ranked(sample: Sample) -> Sample:
     xp, pairs = sample.xp, sample.data.x.shape[-1]
     ranks = (sample.once(centred_ranks) + (sample.n + sample.n1 + 1)[..., None]) / 2
     ranks = ranks * pooled_values(sample)[1]
-    x, y, singles = ranks[..., :pairs], ranks[..., pairs : 2 * pairs], ranks[..., 2 * pairs :]
+    x, y, unpaired = ranks[..., :pairs], ranks[..., pairs : 2 * pairs], ranks[..., 2 * pairs :]
     noise = xp.zeros_like(sample.noise) + float(xp.finfo(sample.dtype).eps) * (sample.n + sample.n1)
     data = sample.data._replace(
-        x=x, y=y, differences=x - y, singles=singles, pair_noise=noise, single_noise=noise
+        x=x, y=y, differences=x - y, reassigned=unpaired, pair_noise=noise, unpaired_noise=noise
     )
     return Sample(sample.ops, data)
 
 
 def observed_placements(sample: Sample) -> Placements:
     ops, xp, data, pairs = sample.ops, sample.xp, sample.data, sample.data.x.shape[-1]
-    x, y = (xp.concat((arm, data.singles), axis=-1) for arm in (data.x, data.y))
+    x, y = (xp.concat((condition, data.reassigned), axis=-1) for condition in (data.x, data.y))
     has_x, has_y = (
-        _joined(xp, sample, sample.is_pair, own) for own in (sample.is_x_single, sample.is_y_single)
+        _joined(xp, sample, sample.is_pair, own) for own in (sample.is_x_only, sample.is_y_only)
     )
     placements = balance(ops, x, y, has_y) * has_x - balance(ops, y, x, has_x) * has_y
 
@@ -101,7 +101,7 @@ def observed_placements(sample: Sample) -> Placements:
     return Placements(
         ops,
         group(placements[..., :pairs], sample.is_pair, sample.n1),
-        group(placements[..., pairs:], sample.is_x_single, sample.n2),
-        group(placements[..., pairs:], sample.is_y_single, sample.n3),
+        group(placements[..., pairs:], sample.is_x_only, sample.n2),
+        group(placements[..., pairs:], sample.is_y_only, sample.n3),
         are_replicates=False,
     )

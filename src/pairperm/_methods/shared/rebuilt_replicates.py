@@ -9,7 +9,7 @@ from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.ragged import Sizes
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import rounding
-from pairperm._resampling.statistics.outcomes import Scheme
+from pairperm._resampling.statistics.observed import Scheme
 
 
 def by_replicate(data: Data) -> Data:
@@ -49,15 +49,15 @@ def rebuilding_scheme(sample: Sample) -> Scheme:
         data: Data, sizes: Sizes, observed: list[Array], flips: Array = None, groups: Any = None
     ) -> Sample:
         data = by_replicate(data)
-        is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_single
-        x, y, differences, singles = data[:4]
+        is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_unpaired
+        x, y, differences, unpaired = data[:4]
         if flips is not None:
             kept = flips.mT[:, None, ...] > 0
             x, y = xp.where(kept, x, y), xp.where(kept, y, x)
             differences = xp.where(kept, differences, -differences)
         shape = (*x.shape[:2], max(x.shape[2], is_x.shape[2]))
         values = (
-            xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, singles)
+            xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, unpaired)
         )
         return _Rebuilt(ops, Data._make((*values, *data[4:])), is_x, observed)
 

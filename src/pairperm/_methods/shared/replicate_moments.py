@@ -22,7 +22,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.ragged import Sizes
 from pairperm._resampling.statistics.numerics import at_least
-from pairperm._resampling.statistics.outcomes import Scheme
+from pairperm._resampling.statistics.observed import Scheme
 
 _COST = 4  # for the four products in float64, and a formula's temporaries
 
@@ -37,7 +37,7 @@ class _Pairs(NamedTuple):
     centre: Array  # of all paired values
 
 
-class _Singles(NamedTuple):
+class _Unpaired(NamedTuple):
     """The sums over the singles of x are the products of the terms plus the offsets."""
 
     terms: dict[str, Array]
@@ -50,7 +50,7 @@ class _Rows(NamedTuple):
     """What the replicates of each row have in common."""
 
     pairs: _Pairs
-    singles: _Singles
+    unpaired: _Unpaired
     counts: tuple[Array, Array, Array]
     sizes: Sizes
     precision: Precision
@@ -78,15 +78,15 @@ def _pairs(sample: Sample) -> _Pairs:
     )
 
 
-def _singles(sample: Sample) -> _Singles:
+def _unpaired(sample: Sample) -> _Unpaired:
     xp = sample.xp
-    z, centre = _centred(xp, sample.data.singles, sample.is_single, sample.m)
+    z, centre = _centred(xp, sample.data.reassigned, sample.is_unpaired, sample.m)
     # The matrices say nothing of singles that are all in one group.
     sign = xp.where(sample.n2 * sample.n3 > 0, sample.x_is_smaller, 0.0)[..., None]
     x_is_larger = ((1 - sample.x_is_smaller) / 2)[..., None]
     powers = {"first": z, "second": z * z}
     totals = {name: xp.sum(values, axis=-1, keepdims=True) for name, values in powers.items()}
-    return _Singles(
+    return _Unpaired(
         terms={name: values * sign for name, values in powers.items()},
         offsets={name: total * x_is_larger for name, total in totals.items()},
         totals=totals,
@@ -166,8 +166,8 @@ class _ReplicateMoments(SampleMoments):
     def y_paired(self) -> GroupMoments:
         return self._paired[1]
 
-    def _sums_of_x_singles(self) -> dict[str, Array]:
-        xp, (terms, offsets, _, _), (_, n2, n3) = self.xp, self._rows.singles, self._rows.counts
+    def _sums_of_x_only(self) -> dict[str, Array]:
+        xp, (terms, offsets, _, _), (_, n2, n3) = self.xp, self._rows.unpaired, self._rows.counts
         if self._groups is None:
             is_x = self._products.in_x(None, self._rows.sizes, n2, n3)[..., 0] > 0
             is_smaller = xp.astype(is_x == (n2 <= n3), xp.float64)
@@ -176,22 +176,22 @@ class _ReplicateMoments(SampleMoments):
                 for name, values in terms.items()
             }
         else:
-            sums = self._products.of_singles(terms, self._groups, self._rows.sizes)
+            sums = self._products.of_unpaired(terms, self._groups, self._rows.sizes)
         for name in () if self.ops.peek_all(n2 <= n3) else sums:
             sums[name] += offsets[name]
         return sums
 
     @lazy
     def _unpaired(self) -> list[GroupMoments]:
-        xp, singles, of_x = self.xp, self._rows.singles, self._sums_of_x_singles()
-        of_y = {name: singles.totals[name] - sums for name, sums in of_x.items()}
+        xp, unpaired, of_x = self.xp, self._rows.unpaired, self._sums_of_x_only()
+        of_y = {name: unpaired.totals[name] - sums for name, sums in of_x.items()}
 
         def group(size: Array, count: Array, first: Array, second: Array) -> GroupMoments:
             mean = first * xp.where(count > 0, 1 / count, 0.0)
             first *= mean
             second -= first
-            mean += xp.where(count > 0, singles.centre, 0.0)
-            return self._from_sums(size, mean, second, self._rows.precision.singles)
+            mean += xp.where(count > 0, unpaired.centre, 0.0)
+            return self._from_sums(size, mean, second, self._rows.precision.unpaired)
 
         _, n2, n3 = self._rows.counts
         return [group(self.n2, n2, **of_x), group(self.n3, n3, **of_y)]
@@ -210,7 +210,7 @@ def moment_scheme(sample: Sample) -> Scheme:
     products, precision = Products(sample.ops, sample.data, xp.float64), precision_of(sample)
     rows = _Rows(
         _pairs(wide),
-        _singles(wide),
+        _unpaired(wide),
         (wide.n1[..., None], wide.n2[..., None], wide.n3[..., None]),
         products.sizes,
         map_arrays(lambda array: array[..., None], precision),

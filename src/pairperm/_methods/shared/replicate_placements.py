@@ -19,7 +19,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.ragged import Sizes
 from pairperm._resampling.statistics.numerics import at_least
-from pairperm._resampling.statistics.outcomes import Scheme
+from pairperm._resampling.statistics.observed import Scheme
 from pairperm._resampling.statistics.search import huge, sums_below
 
 # The most subjects for which the product is quicker. Their sums of squares stay below 2²⁴.
@@ -121,21 +121,21 @@ def placement_scheme(sample: Sample) -> Scheme:
         groups: Any = None,
     ) -> Placements:
         n1, n2, n3 = counts
-        singles = 2 * products.in_x(groups, sizes, n2, n3) - 1
+        unpaired = 2 * products.in_x(groups, sizes, n2, n3) - 1
         flips = (
             xp.ones((1, pairs, 1), dtype=xp.float32, device=ops.device) if flips is None else flips
         )
-        parts = (flips[:, None, ...], singles)
+        parts = (flips[:, None, ...], unpaired)
         blocks, rows, _, replicates = map(max, zip(*(part.shape for part in parts), strict=True))
         roles = xp.concat(
             [xp.broadcast_to(part, (blocks, rows, part.shape[2], replicates)) for part in parts],
             axis=-2,
         )
         placements = place(ops, pairs, roles, **values)
-        of_pairs, of_singles = placements[..., :pairs, :], placements[..., pairs:, :]
-        signed = of_singles * xp.astype(singles, placements.dtype, copy=False)
+        of_pairs, of_unpaired = placements[..., :pairs, :], placements[..., pairs:, :]
+        signed = of_unpaired * xp.astype(unpaired, placements.dtype, copy=False)
         total, squares, lean, square_lean = ops.column_sums(
-            [of_singles], [of_singles, of_singles], [signed], [signed, of_singles]
+            [of_unpaired], [of_unpaired, of_unpaired], [signed], [signed, of_unpaired]
         )
         x_total, x_squares = (total + lean) / 2, (squares + square_lean) / 2
         return Placements(

@@ -32,7 +32,7 @@ class Sample(SampleMoments):
         origin: Origin | None = None,
     ) -> None:
         """`in_x` is 1 for the singles of x, where those are not the first."""
-        noises = (data.pair_noise, data.single_noise)
+        noises = (data.pair_noise, data.unpaired_noise)
         super().__init__(ops, (data.n1, data.n2, data.n3), noises, are_replicates)
         self.data, self._in_x, self.origin = data, in_x, origin or Origin()
         self.balanced = balanced  # known beforehand: n2 = n3 in every row
@@ -42,7 +42,7 @@ class Sample(SampleMoments):
         if self.dtype == xp.float64:
             return self
         data = Data(*(xp.astype(array, xp.float64) for array in self.data))
-        in_x = xp.astype(self.is_x_single, xp.float64)
+        in_x = xp.astype(self.is_x_only, xp.float64)
         return Sample(self.ops, data, self.balanced, in_x, self.are_replicates)
 
     def _first(self, values: Array, size: Array) -> Array:
@@ -54,16 +54,16 @@ class Sample(SampleMoments):
         return self._first(self.data.x, self.n1)
 
     @lazy
-    def is_single(self) -> Array:
-        return self._first(self.data.singles, self.m)
+    def is_unpaired(self) -> Array:
+        return self._first(self.data.reassigned, self.m)
 
     @lazy
-    def is_x_single(self) -> Array:
-        return self._first(self.data.singles, self.n2) if self._in_x is None else self._in_x
+    def is_x_only(self) -> Array:
+        return self._first(self.data.reassigned, self.n2) if self._in_x is None else self._in_x
 
     @lazy
-    def is_y_single(self) -> Array:
-        return self.is_single - self.is_x_single
+    def is_y_only(self) -> Array:
+        return self.is_unpaired - self.is_x_only
 
     def _moments(self, values: Array, present: Array, size: Array, noise: Array) -> GroupMoments:
         xp = self.xp
@@ -86,11 +86,11 @@ class Sample(SampleMoments):
 
     @lazy
     def x_only(self) -> GroupMoments:
-        return self._moments(self.data.singles, self.is_x_single, self.n2, self.single_noise)
+        return self._moments(self.data.reassigned, self.is_x_only, self.n2, self.unpaired_noise)
 
     @lazy
     def y_only(self) -> GroupMoments:
-        return self._moments(self.data.singles, self.is_y_single, self.n3, self.single_noise)
+        return self._moments(self.data.reassigned, self.is_y_only, self.n3, self.unpaired_noise)
 
     @lazy
     def pair_spread(self) -> Array:
@@ -101,7 +101,7 @@ class Sample(SampleMoments):
     @lazy
     def relative_error(self) -> Array:
         """How far rounding may have moved a sum of the values, as a share of their spread."""
-        xp, spread = self.xp, self.pair_spread + self.xp.sqrt(self.singles.variance)
+        xp, spread = self.xp, self.pair_spread + self.xp.sqrt(self.unpaired.variance)
         return rounding(xp, self.n) + xp.where(spread > 0, self.noise / spread, 0.0)
 
     @lazy
@@ -109,8 +109,8 @@ class Sample(SampleMoments):
         """1 if the smaller group of singles is that of x, and else −1."""
         return 2 * self.xp.astype(self.n2 <= self.n3, self.dtype) - 1
 
-    def centred_singles(self) -> Array:
+    def centred_unpaired(self) -> Array:
         """Z, as a new array."""
-        centred = self.data.singles - self.singles.mean[..., None]
-        centred *= self.is_single
+        centred = self.data.reassigned - self.unpaired.mean[..., None]
+        centred *= self.is_unpaired
         return centred

@@ -19,7 +19,7 @@ def has_pairs(n1: Any) -> Any:
     return n1 >= 2
 
 
-def has_singles(n2: Any, n3: Any) -> Any:
+def has_unpaired(n2: Any, n3: Any) -> Any:
     return (n2 >= 2) & (n3 >= 2)
 
 
@@ -31,27 +31,27 @@ def pairs_only(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     return Uses(np.ones_like(n1, bool), np.zeros_like(n1, bool))
 
 
-def singles_only(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
+def unpaired_only(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     return Uses(np.zeros_like(n1, bool), np.ones_like(n1, bool))
 
 
 def usable_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
     """A part that is too small is left out."""
-    return Uses(np.asarray(has_pairs(n1)), np.asarray(has_singles(n2, n3)))
+    return Uses(np.asarray(has_pairs(n1)), np.asarray(has_unpaired(n2, n3)))
 
 
 EITHER_PART = Sizes(
     "at least 2 pairs, or at least 2 singles in each arm",
-    lambda n1, n2, n3: has_pairs(n1) | has_singles(n2, n3),
+    lambda n1, n2, n3: has_pairs(n1) | has_unpaired(n2, n3),
 )
-BOTH_ARMS = Sizes(
+BOTH_CONDITIONS = Sizes(
     "at least 2 values in each arm", lambda n1, n2, n3: (n1 + n2 >= 2) & (n1 + n3 >= 2)
 )
-ONE_ARM = Sizes(
+UNPAIRED_IN_ONE_CONDITION = Sizes(
     "at least 2 pairs, at least 2 singles in one arm, and none in the other",
     lambda n1, n2, n3: (n1 >= 2) & (n2 + n3 >= 2) & (n2 * n3 == 0),
 )
 BOTH_PARTS = Sizes(
     "at least 2 pairs, and at least 2 singles in each arm",
-    lambda n1, n2, n3: has_pairs(n1) & has_singles(n2, n3),
+    lambda n1, n2, n3: has_pairs(n1) & has_unpaired(n2, n3),
 )

@@ -29,24 +29,24 @@ def _places(ops: Primitives, like: Array, axis: int) -> Array:
 
 
 def unpaired_columns(
-    ops: Primitives, singles: Array, sizes: Sequence[Array], axis: int
+    ops: Primitives, unpaired: Array, sizes: Sequence[Array], axis: int
 ) -> list[Array]:
     """Return x and y with NaN for missing values, for the subjects that follow the pairs."""
-    xp, (n1, n2, n3), place = ops.xp, sizes, _places(ops, singles, axis)
+    xp, (n1, n2, n3), place = ops.xp, sizes, _places(ops, unpaired, axis)
     has_y = (place >= n1 + n2) & (place < n1 + n2 + n3)
-    return [xp.where(is_there, singles, xp.nan) for is_there in (place < n1 + n2, has_y)]
+    return [xp.where(is_there, unpaired, xp.nan) for is_there in (place < n1 + n2, has_y)]
 
 
 def as_columns(
-    ops: Primitives, x: Array, y: Array, singles: Array, sizes: Sequence[Array], axis: int = -1
+    ops: Primitives, x: Array, y: Array, unpaired: Array, sizes: Sequence[Array], axis: int = -1
 ) -> list[Array]:
     """Return x and y with NaN for missing values. Each value comes at its subject's place."""
     is_pair = _places(ops, x, axis) < sizes[0]
-    parts = zip((x, y), unpaired_columns(ops, singles, sizes, axis), strict=True)
+    parts = zip((x, y), unpaired_columns(ops, unpaired, sizes, axis), strict=True)
     return [ops.xp.where(is_pair, paired, unpaired) for paired, unpaired in parts]
 
 
-def places_of_singles(ops: Primitives, subjects: int, n1: Array, m: Array, start: Array) -> Array:
+def places_of_unpaired(ops: Primitives, subjects: int, n1: Array, m: Array, start: Array) -> Array:
     """For each subject that is a single, return its place in a list that begins at `start`."""
     xp = ops.xp
     n1, m, start = (xp.astype(size, xp.int64) for size in (n1, m, start))
@@ -57,8 +57,8 @@ def places_of_singles(ops: Primitives, subjects: int, n1: Array, m: Array, start
 def columns_of(sample: Sample) -> list[Array]:
     ops, xp, data, (n1, n2, n3) = sample.ops, sample.xp, sample.data, sizes_of(sample)
     subjects = sample.origin.subjects
-    places = places_of_singles(ops, subjects, n1, n2 + n3, xp.zeros_like(n2))
-    places = xp.broadcast_to(places, (*data.singles.shape[:2], subjects))
-    singles = xp.take_along_axis(data.singles, places, axis=-1)
+    places = places_of_unpaired(ops, subjects, n1, n2 + n3, xp.zeros_like(n2))
+    places = xp.broadcast_to(places, (*data.reassigned.shape[:2], subjects))
+    unpaired = xp.take_along_axis(data.reassigned, places, axis=-1)
     x, y = (fitted(ops, values, subjects) for values in (data.x, data.y))
-    return as_columns(ops, x, y, singles, (n1, n2, n3))
+    return as_columns(ops, x, y, unpaired, (n1, n2, n3))

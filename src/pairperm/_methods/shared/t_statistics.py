@@ -6,16 +6,16 @@ from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.statistics.numerics import add, at_least, weigh
-from pairperm._resampling.statistics.outcomes import Outcome, Part
+from pairperm._resampling.statistics.observed import ObservedStatistic, Part
 from pairperm._resampling.statistics.studentized import studentized_part
 
 
-def paired_t(sample: SampleMoments) -> Outcome:
+def paired_t(sample: SampleMoments) -> ObservedStatistic:
     xp, moments = sample.xp, sample.differences
     se = xp.sqrt(moments.variance_of_mean)
     statistic = sample.studentize(moments.mean, se, sample.pair_noise)
     df = at_least(xp, sample.n1 - 1, 1.0)
-    return Outcome(statistic=statistic, estimate=moments.mean, se=se, df=df)
+    return ObservedStatistic(statistic=statistic, estimate=moments.mean, se=se, df=df)
 
 
 def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
@@ -36,11 +36,11 @@ def welch_df(first: GroupMoments, second: GroupMoments) -> Array:
     return satterthwaite(first.xp, *parts)
 
 
-def welch_t(sample: SampleMoments) -> Outcome:
+def welch_t(sample: SampleMoments) -> ObservedStatistic:
     x, y = sample.x_only, sample.y_only
     estimate, se = x.mean - y.mean, sample.xp.sqrt(x.variance_of_mean + y.variance_of_mean)
-    return Outcome(
-        statistic=sample.studentize(estimate, se, sample.single_noise),
+    return ObservedStatistic(
+        statistic=sample.studentize(estimate, se, sample.unpaired_noise),
         estimate=estimate,
         se=se,
         df=sample.if_observed(lambda: welch_df(x, y)),
@@ -60,20 +60,20 @@ def weighted_sum(ops: Primitives, roots: tuple[Array, Array], *statistics: Array
 def combine(
     sample: SampleMoments,
     roots: tuple[Array, Array],
-    pairs: Outcome,
-    singles: Outcome,
+    pairs: ObservedStatistic,
+    unpaired: ObservedStatistic,
     statistic: Array = None,
-) -> Outcome:
+) -> ObservedStatistic:
     """Return the weighted sum of the two t statistics, and the shift that would bring it to 0.
 
     A test whose statistic only approaches that sum, as the degrees of freedom grow, gives its own.
     """
     xp = sample.xp
     if statistic is None:
-        statistic = weighted_sum(sample.ops, roots, pairs.statistic, singles.statistic)
+        statistic = weighted_sum(sample.ops, roots, pairs.statistic, unpaired.statistic)
     if sample.are_replicates:
-        return Outcome(statistic=statistic, estimate=None, se=None)
-    first, second = weigh(xp, roots[0], 1 / pairs.se), weigh(xp, roots[1], 1 / singles.se)
+        return ObservedStatistic(statistic=statistic, estimate=None, se=None)
+    first, second = weigh(xp, roots[0], 1 / pairs.se), weigh(xp, roots[1], 1 / unpaired.se)
     # A part without variance has infinite precision, and alone decides the estimate.
     certain = [
         root * xp.astype(xp.isinf(p), p.dtype)
@@ -82,11 +82,11 @@ def combine(
     share = xp.where(
         xp.isinf(first + second), certain[0] / (certain[0] + certain[1]), first / (first + second)
     )
-    estimate = share * pairs.estimate + (1 - share) * singles.estimate
-    return Outcome(statistic=statistic, estimate=estimate, se=1 / (first + second))
+    estimate = share * pairs.estimate + (1 - share) * unpaired.estimate
+    return ObservedStatistic(statistic=statistic, estimate=estimate, se=1 / (first + second))
 
 
-def pair_unit(sample: Sample, observed: Outcome, weight: Array) -> Array:
+def pair_unit(sample: Sample, observed: ObservedStatistic, weight: Array) -> Array:
     """The factor that standardises the differences; 0 if they play no part."""
     empty = (weight == 0) | ((observed.se == 0) & (observed.statistic == 0))
     return sample.xp.where(empty, 0.0, 1 / sample.pair_spread)
@@ -98,13 +98,13 @@ def group_sizes(sample: Sample) -> tuple[Array, Array]:
     return at_least(xp, xp.minimum(*sizes), 2.0), at_least(xp, xp.maximum(*sizes), 2.0)
 
 
-def single_unit(sample: Sample, weight: Array) -> Array:
+def unpaired_unit(sample: Sample, weight: Array) -> Array:
     """The factor that standardises the centred singles; 0 if they play no part."""
-    xp, (small, large), squares = sample.xp, group_sizes(sample), sample.singles.squares
+    xp, (small, large), squares = sample.xp, group_sizes(sample), sample.unpaired.squares
     return xp.where((weight == 0) | (squares == 0), 0.0, xp.sqrt((small + large) / squares))
 
 
-def flipped_t(sample: Sample, observed: Outcome, weight: Array) -> Part:
+def flipped_t(sample: Sample, observed: ObservedStatistic, weight: Array) -> Part:
     """weight · T1 under flips: with u = mean(±D)/rms(D), T1 = √(n1 − 1) · u/√(1 − u²)."""
     xp, n1 = sample.xp, at_least(sample.xp, sample.n1, 2.0)
     unit = pair_unit(sample, observed, weight)
@@ -119,23 +119,23 @@ def flipped_t(sample: Sample, observed: Outcome, weight: Array) -> Part:
     )
 
 
-def regrouped_t(sample: Sample, observed: Outcome, weight: Array) -> Part:
+def regrouped_t(sample: Sample, observed: ObservedStatistic, weight: Array) -> Part:
     """weight · T2 under regrouping.
 
     With z the standardised singles, and s = Σz and q = Σz² over the smaller group, the difference
     of means is ±s·m/(small·large), and se2² = base + slope·q − bend·s². So u is a multiple of s,
     and v one of base + slope·q, whose terms are all positive.
     """
-    xp, (small, large), unit = sample.xp, group_sizes(sample), single_unit(sample, weight)
+    xp, (small, large), unit = sample.xp, group_sizes(sample), unpaired_unit(sample, weight)
     m = small + large
     of_small, of_large = 1 / (small * (small - 1)), 1 / (large * (large - 1))
     base, slope, bend = of_large * m, of_small - of_large, of_small / small + of_large / large
     typical = base + slope * small
-    u, v = sample.centred_singles(), None
+    u, v = sample.centred_unpaired(), None
     if not sample.balanced:  # else the slope is 0
         v = u * u
         v *= (slope / typical * unit * unit)[..., None]
-        v += (base / typical / small)[..., None] * sample.is_single
+        v += (base / typical / small)[..., None] * sample.is_unpaired
     u *= (xp.sqrt(bend / typical) * unit * sample.x_is_smaller)[..., None]
     return studentized_part(
         xp,
@@ -144,5 +144,5 @@ def regrouped_t(sample: Sample, observed: Outcome, weight: Array) -> Part:
         scale=weight * m / (small * large * xp.sqrt(bend)),
         observed=weigh(xp, weight, observed.statistic),
         size=m,
-        noise=sample.data.single_noise * unit,
+        noise=sample.data.unpaired_noise * unit,
     )

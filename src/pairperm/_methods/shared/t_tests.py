@@ -17,16 +17,16 @@ from pairperm._methods.shared.replicate_moments import moment_scheme
 from pairperm._methods.shared.replicate_placements import placement_scheme
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.statistics.numerics import ratio, rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Outcome, Recomputed, Scheme, Screen
+from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed, Scheme, Screen
 
 SUFFIX = "-permuted"
 
 
 def recomputed(
     sample: Sample,
-    test: Outcome,
+    test: ObservedStatistic,
     scheme: Scheme,
-    formula: Callable[[Any], Outcome],
+    formula: Callable[[Any], ObservedStatistic],
 ) -> Recomputed:
     """Give a test its replicates, and the tolerance within which they tie with it."""
     xp = sample.xp
@@ -39,7 +39,7 @@ def recomputed(
         se=test.se,
         weight=test.weight,
         details=test.details,
-        doubts=test.doubts,
+        diagnostics=test.diagnostics,
         tolerance=tie_reach(blur) * (1 + size),
         scheme=scheme,
         formula=lambda summaries: formula(summaries).statistic,
@@ -90,7 +90,7 @@ class RankTest(TTest):
     takes = Placements
     intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",)}
 
-    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+    def _observed_statistic(self, sample: Sample, weight: str | float) -> ObservedStatistic:
         # Without variance the statistic is 0 or ±∞, and the function's se stands in for the t law.
         test = self.function(sample.once(observed_placements))
         return replace(test, statistic=(test.estimate - self.estimand.null) / test.se)
@@ -146,5 +146,5 @@ class PermutationVersion(Method):
         usual = super().intervals  # inversion shifts the data
         return usual if self.estimand.takes_mu else usual[:1]
 
-    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+    def _observed_statistic(self, sample: Sample, weight: str | float) -> ObservedStatistic:
         return self.test.permuted(sample, weight if self.weight is None else self.weight)

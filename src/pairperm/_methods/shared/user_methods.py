@@ -10,7 +10,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_tests import PermutationVersion
 from pairperm._methods.shared.user_moments import moment_test
-from pairperm._resampling.statistics.outcomes import Outcome, Resampled
+from pairperm._resampling.statistics.observed import ObservedStatistic, Resampled
 from pairperm._text import printable
 from pairperm._user_code.functions import UserFunction
 
@@ -19,10 +19,10 @@ from pairperm._user_code.functions import UserFunction
 class _Bound:
     """A partial function that equals another of the same parts, so that it compiles once."""
 
-    function: Callable[..., Outcome]
+    function: Callable[..., ObservedStatistic]
     arguments: tuple[Any, ...]
 
-    def __call__(self, sample: Sample) -> Outcome:
+    def __call__(self, sample: Sample) -> ObservedStatistic:
         return self.function(*self.arguments, sample)
 
 

@@ -11,7 +11,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.sizes import Sizes
 from pairperm._methods.shared.t_tests import MomentTest
 from pairperm._resampling.statistics.numerics import at_least, rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Outcome, Recomputed
+from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed
 from pairperm._user_code.functions import UserFunction
 from pairperm._user_code.moment_statistics import Moments, values_of
 
@@ -35,17 +35,17 @@ class _Formula:
 
     function: UserFunction
 
-    def __call__(self, sample: SampleMoments) -> Outcome:
+    def __call__(self, sample: SampleMoments) -> ObservedStatistic:
         xp, (first, *more) = sample.xp, _values(self.function, sample)
         if not more:
-            return Outcome(
+            return ObservedStatistic(
                 statistic=first, estimate=xp.full_like(first, xp.nan), se=xp.ones_like(first)
             )
         se, df = xp.broadcast_arrays(more[0], first)[0], more[1] if more[1:] else None
         statistic = sample.studentize(first, se, sample.noise)
         # The rule that 0/0 is 0 must not turn an undefined or negative se into a result.
         statistic = sample.ops.patched(statistic, ~(se >= 0), xp.nan)
-        return Outcome(statistic=statistic, estimate=first, se=se, df=df)
+        return ObservedStatistic(statistic=statistic, estimate=first, se=se, df=df)
 
 
 class _Nudged:
@@ -83,7 +83,7 @@ class _UserMomentTest(MomentTest):
     def _given(self, sample: Sample) -> Sample:
         return sample.once(ranked) if self.estimand.scale == "ranks" else sample
 
-    def _outcome(self, sample: Sample, weight: str | float) -> Outcome:
+    def _observed_statistic(self, sample: Sample, weight: str | float) -> ObservedStatistic:
         xp, test = sample.xp, self.function(self._given(sample))
         if test.df is None:
             return test

@@ -9,14 +9,14 @@ from pairperm._methods.shared.subjects import (
     as_columns,
     columns_of,
     fitted,
-    places_of_singles,
+    places_of_unpaired,
     sizes_of,
     unpaired_columns,
 )
 from pairperm._random.matrices import among_first, signs, sort_keys
 from pairperm._random.streams import Stream
 from pairperm._resampling.statistics.numerics import rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Resampled
+from pairperm._resampling.statistics.observed import Resampled
 from pairperm._user_code.functions import UserFunction
 
 _TRIAL = 8  # replicates that show a statistic's scale
@@ -44,7 +44,7 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
         keys = among_first(ops, keys, xp.astype(n2 + n3, xp.int64))
         order = xp.argsort(keys.mT, axis=-1, stable=False)
         # The order starts with the smaller group, as in the built-in test; x has to come first.
-        places = places_of_singles(ops, subjects - apart, n1, n2 + n3, xp.where(n2 <= n3, 0.0, n3))
+        places = places_of_unpaired(ops, subjects - apart, n1, n2 + n3, xp.where(n2 <= n3, 0.0, n3))
         places = xp.broadcast_to(places, (*order.shape[:-1], subjects - apart))
         order = xp.astype(xp.take_along_axis(order, places, axis=-1), xp.int32)
         return xp.moveaxis(order, -1, axis)
@@ -52,7 +52,7 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
     def draw(stream: Stream) -> dict[str, Array]:
         """Where the rows of a block have the same sizes, they share the order of their singles."""
         kept = xp.moveaxis(signs(stream, flipped, sample.dtype)[:, None, ...] > 0, -2, axis)
-        keys = sort_keys(stream, data.singles.shape[-1])[:, None, ...]
+        keys = sort_keys(stream, data.reassigned.shape[-1])[:, None, ...]
         shared = (size[..., None] for size in sizes)
         return {"kept": kept, "order": keys if is_ragged else x_first(keys, *shared)}
 
@@ -60,18 +60,18 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
         values: Sequence[Array], sizes: Sequence[Array], kept: Array, order: Array
     ) -> Array:
         x, y, *sizes = (xp.moveaxis(one[..., None], -2, axis) for one in (*values[:2], *sizes))
-        singles = ops.rearranged(values[2], x_first(order, *sizes) if is_ragged else order)
+        unpaired = ops.rearranged(values[2], x_first(order, *sizes) if is_ragged else order)
         pairs = (xp.where(kept, x, y), xp.where(kept, y, x))
         if apart:
-            parts = zip(pairs, unpaired_columns(ops, singles, sizes, axis), strict=True)
+            parts = zip(pairs, unpaired_columns(ops, unpaired, sizes, axis), strict=True)
             columns = [xp.concat(both, axis=axis) for both in parts]
         else:
-            columns = as_columns(ops, *pairs, singles, sizes, axis)
+            columns = as_columns(ops, *pairs, unpaired, sizes, axis)
         return _call(function, sample, [xp.moveaxis(column, axis, -1) for column in columns])
 
     statistic = _call(function, sample, columns_of(sample))
     size = xp.where(xp.isfinite(statistic), xp.abs(statistic), 0.0)
-    values = (fitted(ops, data.x, flipped), fitted(ops, data.y, flipped), data.singles)
+    values = (fitted(ops, data.x, flipped), fitted(ops, data.y, flipped), data.reassigned)
     return Resampled(
         statistic=statistic,
         estimate=statistic,
@@ -80,7 +80,7 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
         operands={"values": values, "sizes": sizes},
         draw=draw,
         evaluate=evaluate,
-        cost=max(subjects, data.singles.shape[-1]),
+        cost=max(subjects, data.reassigned.shape[-1]),
     )
 
 

@@ -14,9 +14,9 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._methods.shared.subjects import columns_of
 from pairperm._random.distributions import Random
 from pairperm._random.streams import Purpose, Stream, derive_key
-from pairperm._resampling.statistics.outcomes import Outcome
+from pairperm._resampling.statistics.observed import ObservedStatistic
 from pairperm._user_code.functions import UserFunction
-from pairperm._user_code.returned import batch_values, single_values
+from pairperm._user_code.returned import batch_values, unpaired_values
 
 _DRAWS_AT_A_TIME = 1 << 21
 # Python runs such a function on one thread anyway, and it need not be safe on several.
@@ -24,14 +24,14 @@ _one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnPvalue(Outcome):
+class OwnPvalue(ObservedStatistic):
     """The outcome of a user's test, whose statistic is its p-value."""
 
     invalid: Array  # what it returned in place of a p-value between 0 and 1, and elsewhere NaN
     failure: tuple[int, int, str] | None = None  # the block, row and text of its first exception
 
 
-def _outcome(sample: Sample, values: Array, failure: Any = None) -> OwnPvalue:
+def _observed_statistic(sample: Sample, values: Array, failure: Any = None) -> OwnPvalue:
     xp = sample.xp
     pvalue, estimate, se = xp.unstack(values, axis=-1)
     is_valid = (pvalue >= 0) & (pvalue <= 1)
@@ -64,10 +64,10 @@ def on_batches(function: UserFunction, name: str, alternative: str, sample: Samp
         return xp.stack([*values, *[xp.full_like(values[0], xp.nan)] * (3 - len(values))], axis=-1)
 
     if function.draws is None:
-        return _outcome(sample, call((x, y), None))
+        return _observed_statistic(sample, call((x, y), None))
     tiling = Tiling(x.shape[0], x.shape[1], max(1, _DRAWS_AT_A_TIME // max(1, function.draws)))
     rows = (x, y, sample.origin.runs[..., None])
-    return _outcome(sample, ops.map_rows(call, rows, _keys(sample, name), tiling))
+    return _observed_statistic(sample, ops.map_rows(call, rows, _keys(sample, name), tiling))
 
 
 class _Seed(ISpawnableSeedSequence):
@@ -94,7 +94,7 @@ def on_each(function: UserFunction, name: str, alternative: str, sample: Sample)
     x, y, values = x.astype(float), y.astype(float), np.full((*x.shape[:2], 3), np.nan)
     words = Stream(sample.ops, _keys(sample, name), origin.runs).words(Purpose.DATA, 8).mT
     states = words[..., ::2].astype(np.uint64) << 32 | words[..., 1::2]
-    read = functools.partial(single_values, function.name)
+    read = functools.partial(unpaired_values, function.name)
     with _one_at_a_time, function.resolved() as test:
         for block, row in np.argwhere(origin.counted & np.isfinite(sample.noise)).tolist():
             rng = np.random.Generator(np.random.PCG64(_Seed(states[block, row])))  # type: ignore[arg-type]
@@ -107,4 +107,4 @@ def on_each(function: UserFunction, name: str, alternative: str, sample: Sample)
             else:
                 found = read(result)
                 values[block, row, : len(found)] = found
-    return _outcome(sample, values, failure)
+    return _observed_statistic(sample, values, failure)

@@ -27,17 +27,17 @@ class Batch:
 
     def load(self, backend: Backend, data: Data) -> Data:
         plan, rows = backend.plan, data.select(self.features)
-        pairs, singles = (
+        pairs, unpaired = (
             plan.padded(max(1, int(plan.steady(size[self.features].max(), size.max()))))
             for size in (data.n1, data.n2 + data.n3)
         )
         if self.short_keys and self.shared:
-            singles = min(singles, SHORT_KEYS)
+            unpaired = min(unpaired, SHORT_KEYS)
         first = slice(1 if self.shared else None)
         arrays = (
             *(fit(values, pairs) for values in (rows.x, rows.y, rows.differences)),
-            fit(rows.singles, singles),
-            *(rows.n1, rows.n2[:, first], rows.n3[:, first], rows.pair_noise, rows.single_noise),
+            fit(rows.reassigned, unpaired),
+            *(rows.n1, rows.n2[:, first], rows.n3[:, first], rows.pair_noise, rows.unpaired_noise),
         )
         return Data(*map(backend.to_device, arrays))
 
@@ -68,17 +68,17 @@ def by_pattern(
     plan: Plan, data: Data, most_blocks: Callable[[int], int], most_rows: int = 256
 ) -> Iterator[Batch]:
     """Batches in which the features of a block can share their group matrices."""
-    singles = data.n2 + data.n3
+    unpaired = data.n2 + data.n3
     for short_keys in (True, False):
-        features = np.flatnonzero((singles <= SHORT_KEYS) == short_keys)
+        features = np.flatnonzero((unpaired <= SHORT_KEYS) == short_keys)
         if not len(features):
             continue
-        features = features[np.lexsort((data.n2[features], singles[features]))]
-        changes = (np.diff(singles[features]) != 0) | (np.diff(data.n2[features]) != 0)
+        features = features[np.lexsort((data.n2[features], unpaired[features]))]
+        changes = (np.diff(unpaired[features]) != 0) | (np.diff(data.n2[features]) != 0)
         starts = np.flatnonzero(np.r_[True, changes])
         counts = np.diff(np.r_[starts, len(features)])
         # Tall blocks waste rows on padding; each block pays for its own group matrix.
-        overhead = 2 + singles[features].mean() / 3
+        overhead = 2 + unpaired[features].mean() / 3
         heights = [1 << power for power in range(max(1, most_rows).bit_length())]
         rows = min(heights, key=lambda height: np.sum(-(-counts // height)) * (height + overhead))
         pieces = -(-counts // rows)

@@ -56,26 +56,26 @@ class Structure:
 
     zeros: int  # differences that no flip changes
     pairs: tuple[int, ...]  # sizes of the classes of the other absolute differences
-    singles: tuple[int, ...]
+    unpaired: tuple[int, ...]
     chosen: int  # the size of the smaller group of singles
 
     @cached_property
     def digits(self) -> float:
         """log10 of the group's size, which is quick even where the size itself is not."""
-        m, k = sum(self.singles), self.chosen
+        m, k = sum(self.unpaired), self.chosen
         groupings = math.lgamma(m + 1) - math.lgamma(k + 1) - math.lgamma(m - k + 1)
         return ((self.zeros + sum(self.pairs)) * math.log(2) + groupings) / math.log(10)
 
     @cached_property
     def group_size(self) -> int:
-        return 2 ** (self.zeros + sum(self.pairs)) * math.comb(sum(self.singles), self.chosen)
+        return 2 ** (self.zeros + sum(self.pairs)) * math.comb(sum(self.unpaired), self.chosen)
 
     def length(self, limit: int) -> float:
         """The two lists' total length, or infinity once it is known to pass the limit."""
         if self.digits > MAX_GROUP_DIGITS:
             return math.inf
         ways = [1] + [0] * self.chosen
-        for size in self.singles:
+        for size in self.unpaired:
             totals = [0, *itertools.accumulate(ways)]
             ways = [totals[count + 1] - totals[max(0, count - size)] for count in range(len(ways))]
             if ways[-1] > limit:
@@ -106,11 +106,11 @@ class Structure:
         return halves
 
     def _groups(self, terms: np.ndarray) -> list[Halves]:
-        spare = sum(self.singles) - self.chosen
+        spare = sum(self.unpaired) - self.chosen
 
         def among(start: int, stop: int) -> dict[int, list[Halves]]:
             """The lists for each number of values that these classes can give the group."""
-            size = sum(self.singles[start:stop])
+            size = sum(self.unpaired[start:stop])
             counts = range(max(0, size - spare), min(size, self.chosen) + 1)
             if stop - start == 1:
                 own = {c: (c * terms[..., start:stop], _binomials(size, [c])) for c in counts}
@@ -124,9 +124,9 @@ class Structure:
                 for count in counts
             }
 
-        if not self.singles:
+        if not self.unpaired:
             return [[_nothing(terms), _nothing(terms)]]
-        return among(0, len(self.singles))[self.chosen]
+        return among(0, len(self.unpaired))[self.chosen]
 
 
 class Counted:
@@ -137,7 +137,7 @@ class Counted:
 
     def __init__(self, structure: Structure, flips: bool) -> None:
         self._flips = flips
-        self.sizes = np.array(structure.pairs if flips else structure.singles, np.int64)
+        self.sizes = np.array(structure.pairs if flips else structure.unpaired, np.int64)
         self._words, places, word, place = [], [], 0, 1
         for size in self.sizes.tolist():
             if place * (size + 1) >= 2**52:

@@ -17,14 +17,17 @@ from pairperm._backends.machine.threads import on_threads
 from pairperm._errors import InputError
 from pairperm._progress import progress
 from pairperm._resampling.null_distributions.batches import as_block, fit
+from pairperm._resampling.null_distributions.discrete_distribution import (
+    DiscreteDistribution,
+    unbounded,
+)
 from pairperm._resampling.null_distributions.enumeration import (
     MAX_GROUP_DIGITS,
     Structure,
     tie_classes,
 )
 from pairperm._resampling.null_distributions.features import Features, Summary, in_feature_order
-from pairperm._resampling.null_distributions.weighted_values import Law, unbounded
-from pairperm._resampling.statistics.outcomes import Permuted
+from pairperm._resampling.statistics.observed import Permuted
 from pairperm._resampling.statistics.search import bounded, sums_below
 from pairperm._resampling.statistics.ties import TiedPart, part_values, tied_parts, tolerance_of
 
@@ -41,18 +44,18 @@ class _Classes(NamedTuple):
 
     feature: int
     pairs: np.ndarray
-    singles: np.ndarray
+    unpaired: np.ndarray
 
 
 def _structures(features: Features) -> Iterator[tuple[Structure, _Classes]]:
     data, uses = features.data, features.uses
-    sizes = np.array([data.n1 * uses.pairs, data.n2 * uses.singles, data.n3 * uses.singles], int)
+    sizes = np.array([data.n1 * uses.pairs, data.n2 * uses.unpaired, data.n3 * uses.unpaired], int)
     for row, (n1, n2, n3) in enumerate(sizes.T.tolist()):
         moving = np.flatnonzero(data.differences[row, :n1])
         pairs, pair_sizes = tie_classes(np.abs(data.differences[row, moving]))
-        singles, single_sizes = tie_classes(data.singles[row, : n2 + n3])
-        structure = Structure(n1 - len(moving), pair_sizes, single_sizes, min(n2, n3))
-        yield structure, _Classes(row, moving[pairs], singles)
+        unpaired, unpaired_sizes = tie_classes(data.reassigned[row, : n2 + n3])
+        structure = Structure(n1 - len(moving), pair_sizes, unpaired_sizes, min(n2, n3))
+        yield structure, _Classes(row, moving[pairs], unpaired)
 
 
 def is_cheap(features: Features) -> bool:
@@ -110,7 +113,7 @@ def _list(features: Features, structure: Structure, members: list[_Classes], row
     with host().scope():
         test = features.statistic(host().ops, data)
         assert isinstance(test, Permuted)
-        pairs, singles = tied_parts(host().ops, data, test)
+        pairs, unpaired = tied_parts(host().ops, data, test)
         tolerance = tolerance_of(np, data, test)
         ties = (test.statistic - tolerance, test.statistic + tolerance)
 
@@ -125,15 +128,15 @@ def _list(features: Features, structure: Structure, members: list[_Classes], row
 
     of_positive = [terms * np.sign(data.differences) for terms in pairs.terms.values()]
     flips = structure.list_flips(by_class(of_positive, [member.pairs for member in members]))
-    if structure.singles:
-        positions = [member.singles for member in members]
-        groups = structure.list_groups(by_class(list(singles.terms.values()), positions))
+    if structure.unpaired:
+        positions = [member.unpaired for member in members]
+        groups = structure.list_groups(by_class(list(unpaired.terms.values()), positions))
     else:
-        groups = np.stack(list(singles.observed_sums.values())), np.ones(1)
+        groups = np.stack(list(unpaired.observed_sums.values())), np.ones(1)
     short, long = sorted(
         (
             listing(test.pairs.formula, pairs, *flips),
-            listing(test.singles.formula, singles, *groups),
+            listing(test.unpaired.formula, unpaired, *groups),
         ),
         key=lambda listing: len(listing.weights),
     )
@@ -226,7 +229,7 @@ def exact_tails(features: Features) -> np.ndarray:
     return result
 
 
-def map_laws(features: Features, factor: np.ndarray, summary: Summary) -> np.ndarray:
+def map_null_distributions(features: Features, factor: np.ndarray, summary: Summary) -> np.ndarray:
     """summary(features, the law of factor · T), for all features."""
     backend, pieces = features.backend, []
 
@@ -237,6 +240,8 @@ def map_laws(features: Features, factor: np.ndarray, summary: Summary) -> np.nda
 
     for group in _groups(features):
         long, short = (listed(listing, group.features) for listing in (group.long, group.short))
-        law = Law.of(long, short, (group.long.weights, group.short.weights), group.size)
-        pieces.append((group.features, summary(group.features, law)))
+        null = DiscreteDistribution.of(
+            long, short, (group.long.weights, group.short.weights), group.size
+        )
+        pieces.append((group.features, summary(group.features, null)))
     return in_feature_order(pieces)

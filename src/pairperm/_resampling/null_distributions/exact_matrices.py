@@ -13,6 +13,7 @@ from pairperm._backends import Array, Primitives, even_split
 from pairperm._backends.machine.threads import on_threads
 from pairperm._progress import progress
 from pairperm._resampling.null_distributions.batches import as_block
+from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
 from pairperm._resampling.null_distributions.enumeration import MAX_GROUP_DIGITS, Counted, Structure
 from pairperm._resampling.null_distributions.exact import (
     CHEAP,
@@ -21,10 +22,9 @@ from pairperm._resampling.null_distributions.exact import (
     too_large,
 )
 from pairperm._resampling.null_distributions.features import Features, Summary
-from pairperm._resampling.null_distributions.weighted_values import Law
-from pairperm._resampling.replicates.evaluation import careful
+from pairperm._resampling.replicates.evaluation import in_full_precision
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Statistic
+from pairperm._resampling.statistics.observed import Statistic
 
 # An entry costs about as much as a class of sums for every this many values of the part.
 _VALUES_PER_CLASS = 4
@@ -43,7 +43,7 @@ class _Part:
             self.places = np.flatnonzero(data.differences[row, :n1])
             values = np.column_stack((data.x[row, self.places], data.y[row, self.places]))
         else:
-            self.places, values = np.arange(n2 + n3), data.singles[row, : n2 + n3, None]
+            self.places, values = np.arange(n2 + n3), data.reassigned[row, : n2 + n3, None]
         _, classes, sizes = np.unique(values, axis=0, return_inverse=True, return_counts=True)
         self.classes, order = classes.ravel(), np.argsort(classes.ravel(), kind="stable")
         self.ranks = np.empty_like(order)  # within its class
@@ -63,7 +63,7 @@ class _Part:
 
 def _parts(features: Features, row: int) -> list[_Part]:
     data, uses = features.data, features.uses
-    regroups = uses.singles[row] and min(data.n2[row], data.n3[row]) > 0
+    regroups = uses.unpaired[row] and min(data.n2[row], data.n3[row]) > 0
     moves = {True: uses.pairs[row] or not regroups, False: regroups}
     return [_Part(features, row, flips) for flips in moves if moves[flips]]
 
@@ -90,7 +90,7 @@ def _replicates(
 ) -> Array:
     """The least and the largest value that ties with T, and then a replicate for each column."""
     test, columns = (
-        careful(ops, data, statistic(ops, data)),
+        in_full_precision(ops, data, statistic(ops, data)),
         next(iter(matrices.values())).shape[-1],
     )
     # A formula may read nothing that these matrices change.
@@ -121,7 +121,10 @@ def _map_tiles(
         places = np.unravel_index(np.arange(start, min(start + size, total)), lengths)
         matrices, weights = {}, np.ones(len(places[0]))
         for part, listed, entries in zip(parts, lists, places, strict=True):
-            shape = ((data.x if part.flips else data.singles).shape[-1], backend.plan.padded(size))
+            shape = (
+                (data.x if part.flips else data.reassigned).shape[-1],
+                backend.plan.padded(size),
+            )
             matrix = part.matrix(listed.counts(entries), shape)[None]
             matrices["flips" if part.flips else "groups"] = backend.to_device(matrix)
             weights *= listed.weights[entries]
@@ -149,7 +152,7 @@ def exact_tails(features: Features) -> np.ndarray:
     return result
 
 
-def map_laws(features: Features, factor: np.ndarray, summary: Summary) -> np.ndarray:
+def map_null_distributions(features: Features, factor: np.ndarray, summary: Summary) -> np.ndarray:
     """summary(features, the law of factor · T), for all features."""
     pieces = []
     for row in range(len(features)):
@@ -157,6 +160,8 @@ def map_laws(features: Features, factor: np.ndarray, summary: Summary) -> np.nda
             features, row, lambda found, weights: np.stack((found[2:], weights))
         )
         values, weights = np.concatenate(tiles, axis=1)
-        law = Law.of(values[None] * factor[row], weights=(weights, np.ones(1)), size=total)
-        pieces.append(summary(np.array([row]), law))
+        null = DiscreteDistribution.of(
+            values[None] * factor[row], weights=(weights, np.ones(1)), size=total
+        )
+        pieces.append(summary(np.array([row]), null))
     return np.concatenate(pieces)

@@ -7,23 +7,23 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pairperm._backends import Backend
-from pairperm._resampling.null_distributions.weighted_values import Law
+from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Statistic
+from pairperm._resampling.statistics.observed import Statistic
 
 MAX_RESAMPLES = 1_000_000_000
 # Crossing, quantiles and the null distribution hold all the replicates of a feature at once.
 MAX_HELD_RESAMPLES = 10_000_000
 
 # From the numbers of some features and their laws to a result for each.
-Summary: TypeAlias = Callable[[np.ndarray, Law], np.ndarray]
+Summary: TypeAlias = Callable[[np.ndarray, DiscreteDistribution], np.ndarray]
 
 
 class Uses(NamedTuple):
     """Whether the pairs, and whether the singles, enter the statistic."""
 
     pairs: np.ndarray
-    singles: np.ndarray
+    unpaired: np.ndarray
 
 
 @dataclass(frozen=True)

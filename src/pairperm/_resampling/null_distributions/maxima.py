@@ -12,7 +12,7 @@ from pairperm._random.streams import derive_key
 from pairperm._resampling.null_distributions.batches import as_block
 from pairperm._resampling.null_distributions.features import Features
 from pairperm._resampling.null_distributions.monte_carlo import Recipe
-from pairperm._resampling.replicates.evaluation import careful
+from pairperm._resampling.replicates.evaluation import in_full_precision
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.tails import strength
 
@@ -21,7 +21,7 @@ def _count_maxima(
     ops: Primitives, static: tuple[Recipe, str], data: Data, key: Array, first: Array, stop: Array
 ) -> Array:
     xp, (recipe, alternative) = ops.xp, static
-    test = careful(ops, data, recipe.statistic(ops, data))
+    test = in_full_precision(ops, data, recipe.statistic(ops, data))
     values = recipe.replicates(ops, data, key, first).values(test)[0, ...]
     bound = (strength(xp, alternative, test.statistic) - test.tolerance)[0, :, None]
     wanted = ops.arange(recipe.total, xp.uint32) + first < stop

@@ -12,18 +12,18 @@ from pairperm._errors import InputError
 from pairperm._progress import progress
 from pairperm._random.streams import derive_key
 from pairperm._resampling.null_distributions.batches import Batch, by_pattern
+from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
 from pairperm._resampling.null_distributions.features import (
     MAX_HELD_RESAMPLES,
     Features,
     Summary,
     in_feature_order,
 )
-from pairperm._resampling.null_distributions.weighted_values import Law
 from pairperm._resampling.replicates.crossed import count_by_column, crossed_parts
-from pairperm._resampling.replicates.evaluation import careful, folded
+from pairperm._resampling.replicates.evaluation import in_absolute_value, in_full_precision
 from pairperm._resampling.replicates.tiles import Counts, Replicates
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Statistic
+from pairperm._resampling.statistics.observed import Statistic
 from pairperm._resampling.statistics.ties import tolerance_of
 
 # A thread's share of the replicates, in batches: long enough to make its set-up negligible.
@@ -38,7 +38,7 @@ class Recipe:
     plan: Plan
     short_keys: bool
     total: int
-    folds: bool = False
+    is_absolute: bool = False
 
     def replicates(self, ops: Primitives, data: Data, key: Array, *span: Array) -> Replicates:
         return Replicates(ops, self.plan, data, key, self.short_keys, self.total, *span)
@@ -47,9 +47,11 @@ class Recipe:
 def _count(
     ops: Primitives, recipe: Recipe, data: Data, key: Array, first: Array, stop: Array
 ) -> Array:
-    test = careful(ops, data, recipe.statistic(ops, data))
+    test = in_full_precision(ops, data, recipe.statistic(ops, data))
     replicates = recipe.replicates(ops, data, key, first, stop)
-    return ops.xp.stack(replicates.count(folded(ops.xp, test) if recipe.folds else test), axis=-1)
+    return ops.xp.stack(
+        replicates.count(in_absolute_value(ops.xp, test) if recipe.is_absolute else test), axis=-1
+    )
 
 
 class _Task(NamedTuple):
@@ -60,7 +62,7 @@ class _Task(NamedTuple):
     stop: int
 
 
-def count_replicates(features: Features, folds: bool) -> Counts:
+def count_replicates(features: Features, is_absolute: bool) -> Counts:
     backend, data, total = features.backend, features.data, features.n_resamples
     key = backend.to_device(derive_key(features.seed))
 
@@ -70,7 +72,7 @@ def count_replicates(features: Features, folds: bool) -> Counts:
             most = _BATCHES_PER_TASK * plan.batch // (blocks * max(rows, data.width))
             most = min(most, int(plan.longest_call // (blocks * rows * features.work)))
             size = even_split(total, most)
-            recipe = Recipe(features.statistic, plan, batch.short_keys, size, folds)
+            recipe = Recipe(features.statistic, plan, batch.short_keys, size, is_absolute)
             loaded = batch.load(backend, data)
             for first in range(0, total, size):
                 yield _Task(batch, loaded, recipe, first, min(first + size, total))
@@ -91,7 +93,7 @@ def count_replicates(features: Features, folds: bool) -> Counts:
 
 
 def _values(ops: Primitives, recipe: Recipe, data: Data, key: Array) -> Array:
-    test = careful(ops, data, recipe.statistic(ops, data))
+    test = in_full_precision(ops, data, recipe.statistic(ops, data))
     drawn = recipe.replicates(ops, data, key).values(test)
     return ops.xp.concat((test.statistic[..., None], drawn), axis=-1)
 
@@ -157,13 +159,17 @@ def count_crossed(features: Features) -> tuple[Counts, Counts]:
     return Counts(*counts), Counts(*variances)
 
 
-def map_laws(features: Features, factor: np.ndarray, summary: Summary, kind: str) -> np.ndarray:
+def map_null_distributions(
+    features: Features, factor: np.ndarray, summary: Summary, kind: str
+) -> np.ndarray:
     """summary(features, the law of factor · T), whose kind is "add-one", "paper" or "crossed"."""
 
     def reduce(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
         values = (values.T * factor[numbers]).T
         if kind == "crossed":
-            return summary(numbers, Law.of(*np.moveaxis(values, 1, 0)))
-        return summary(numbers, Law.of(values[:, 1:] if kind == "paper" else values))
+            return summary(numbers, DiscreteDistribution.of(*np.moveaxis(values, 1, 0)))
+        return summary(
+            numbers, DiscreteDistribution.of(values[:, 1:] if kind == "paper" else values)
+        )
 
     return _holding_replicates(features, _parts if kind == "crossed" else _values, reduce)

@@ -11,7 +11,7 @@ from pairperm._random.streams import derive_key
 from pairperm._resampling.null_distributions.batches import Batch, by_pattern
 from pairperm._resampling.null_distributions.features import Features
 from pairperm._resampling.null_distributions.monte_carlo import Recipe
-from pairperm._resampling.replicates.evaluation import careful
+from pairperm._resampling.replicates.evaluation import in_full_precision
 from pairperm._resampling.statistics.data import Data
 
 REFERENCE = (
@@ -50,7 +50,7 @@ def _go_on(
     ops: Primitives, recipe: Recipe, data: Data, key: Array, span: Array, needs: Array
 ) -> Array:
     """For both tails: the extremes in the span, and the replicates until the last one needed."""
-    xp, test = ops.xp, careful(ops, data, recipe.statistic(ops, data))
+    xp, test = ops.xp, in_full_precision(ops, data, recipe.statistic(ops, data))
     inside = ops.arange(recipe.total, xp.uint32) + span[0] < span[1]
 
     def summary(values: Array, own: tuple[Array, Array, Array]) -> Array:
@@ -85,8 +85,8 @@ def go_on(features: Features, extremes: np.ndarray, tested: np.ndarray, most: in
 
         with progress("Going on", most - features.n_resamples) as advance:
             for first in range(features.n_resamples, most, _ROUND):
-                is_open = tested & (found.extremes < ENOUGH)
-                if not len(rows := np.flatnonzero(is_open.any(axis=1))):
+                is_undecided = tested & (found.extremes < ENOUGH)
+                if not len(rows := np.flatnonzero(is_undecided.any(axis=1))):
                     break
                 # New batches may have to be compiled, so they wait until half their rows are done.
                 if not len(batched) or 2 * len(rows) <= len(batched):
@@ -98,8 +98,10 @@ def go_on(features: Features, extremes: np.ndarray, tested: np.ndarray, most: in
                     own, (count, position) = batched[numbers], np.moveaxis(more, -1, 0)
                     total = found.extremes[own] + count
                     drawn = np.where(total >= ENOUGH, first + position, stop)
-                    found.drawn[own] = np.where(is_open[own], drawn, found.drawn[own])
-                    total = np.where(is_open[own], np.minimum(total, ENOUGH), found.extremes[own])
+                    found.drawn[own] = np.where(is_undecided[own], drawn, found.drawn[own])
+                    total = np.where(
+                        is_undecided[own], np.minimum(total, ENOUGH), found.extremes[own]
+                    )
                     found.extremes[own] = total
                 advance(stop - first)
         return found

@@ -19,7 +19,7 @@ from pairperm._resampling.null_distributions.enumeration import Counted, Structu
 from pairperm._resampling.null_distributions.exact import MAX_CLASSES
 from pairperm._resampling.null_distributions.features import Features
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Permuted
+from pairperm._resampling.statistics.observed import Permuted
 from pairperm._resampling.statistics.search import bounded
 from pairperm._resampling.statistics.ties import part_values, tied_parts, tolerance_of
 
@@ -59,7 +59,7 @@ def _step_function(
     return read
 
 
-class ShiftedLaw:
+class ShiftedDistribution:
     """One tail of one feature's exact law, at any distance along a line of shifts."""
 
     def __init__(
@@ -69,15 +69,15 @@ class ShiftedLaw:
         self._direction = 1 if upper else -1
         data, uses = features.data, features.uses
         n1, n2, n3 = (int(n[0]) for n in (data.n1 * uses.pairs, data.n2, data.n3))
-        n2, n3 = (n2, n3) if uses.singles[0] else (0, 0)
+        n2, n3 = (n2, n3) if uses.unpaired[0] else (0, 0)
         pairs, pair_sizes = tie_classes(data.differences[0, :n1])
-        (x, x_sizes), (y, y_sizes) = map(tie_classes, np.split(data.singles[0, : n2 + n3], [n2]))
+        (x, x_sizes), (y, y_sizes) = map(tie_classes, np.split(data.reassigned[0, : n2 + n3], [n2]))
         self._structure = Structure(0, pair_sizes, x_sizes + y_sizes, min(n2, n3))
         self._members = (pairs, np.r_[x, y + n2])  # the position of one value of each class
 
     def is_worthwhile(self) -> bool:
         """Whether the lists are long, and their counts take no more memory than their sums."""
-        parts = (self._structure.pairs, self._structure.singles)
+        parts = (self._structure.pairs, self._structure.unpaired)
         fits = all(math.prod(size + 1 for size in sizes) < 2**53 for sizes in parts)
         return fits and _SAMPLE < self._structure.length(MAX_CLASSES) < math.inf
 
@@ -92,7 +92,7 @@ class ShiftedLaw:
         ops, data = host().ops, map_arrays(lambda array: array[None], self._data_at(distance))
         test = self._features.statistic(ops, data)
         assert isinstance(test, Permuted)
-        tied, formulas = tied_parts(ops, data, test), (test.pairs.formula, test.singles.formula)
+        tied, formulas = tied_parts(ops, data, test), (test.pairs.formula, test.unpaired.formula)
 
         def values(which: int, multiples: np.ndarray | None) -> Iterator[np.ndarray]:
             own, members = tied[which], self._members[which]
@@ -162,11 +162,15 @@ class ShiftedLaw:
     ) -> float:
         weights, multiples = self._weights, None
         while ends[1] - ends[0] > precision:
-            is_open = np.flatnonzero(extremes[0] != extremes[1])
-            if multiples is not None or 4 * len(is_open) < len(weights):
-                multiples = self._multiples(is_open) if multiples is None else multiples[:, is_open]
-                most -= weights @ extremes[0] - weights[is_open] @ extremes[0][is_open]
-                weights, extremes = weights[is_open], [side[is_open] for side in extremes]
+            is_undecided = np.flatnonzero(extremes[0] != extremes[1])
+            if multiples is not None or 4 * len(is_undecided) < len(weights):
+                multiples = (
+                    self._multiples(is_undecided)
+                    if multiples is None
+                    else multiples[:, is_undecided]
+                )
+                most -= weights @ extremes[0] - weights[is_undecided] @ extremes[0][is_undecided]
+                weights, extremes = weights[is_undecided], [side[is_undecided] for side in extremes]
             middle = (ends[0] + ends[1]) / 2
             found = self._extremes(middle, multiples)
             side = int(weights @ found <= most)

@@ -6,7 +6,7 @@ from typing import Any
 from pairperm._backends import Array, Primitives
 from pairperm._resampling.replicates.evaluation import part_by_part
 from pairperm._resampling.replicates.tiles import Counts, Replicates
-from pairperm._resampling.statistics.outcomes import Outcome, Permuted
+from pairperm._resampling.statistics.observed import ObservedStatistic, Permuted
 from pairperm._resampling.statistics.search import bounded, sums_below
 
 # A rough count cuts one of the lists into this many runs of neighbours.
@@ -18,11 +18,11 @@ def _with_observed(xp: Any, drawn: Array, observed: tuple[Array, Array]) -> list
     return [xp.concat((own[..., None], values), axis=-1) for own, values in parts]
 
 
-def crossed_parts(replicates: Replicates, test: Outcome) -> list[Array]:
+def crossed_parts(replicates: Replicates, test: ObservedStatistic) -> list[Array]:
     """The values of the pairs and of the singles, the observed one first."""
     assert isinstance(test, Permuted)
     drawn = replicates.values(part_by_part(replicates.ops, replicates.data, test))
-    return _with_observed(replicates.ops.xp, drawn, (test.pairs.observed, test.singles.observed))
+    return _with_observed(replicates.ops.xp, drawn, (test.pairs.observed, test.unpaired.observed))
 
 
 def count_by_column(
@@ -63,7 +63,7 @@ def is_worth_a_rough_count(total: int) -> bool:
     return total > 4 * _SEGMENTS
 
 
-def count_crossed(replicates: Replicates, test: Outcome, roughly: bool) -> Counts:
+def count_crossed(replicates: Replicates, test: ObservedStatistic, roughly: bool) -> Counts:
     """Over the whole table. A rough count leaves some cells out."""
     assert isinstance(test, Permuted)
     ops, xp = replicates.ops, replicates.ops.xp
@@ -71,10 +71,10 @@ def count_crossed(replicates: Replicates, test: Outcome, roughly: bool) -> Count
 
     def summary(drawn: Array, own: Any) -> Array:
         observed, statistic, tolerance = own
-        pairs, singles = _with_observed(xp, drawn, observed)
-        sides = count(ops, pairs, singles, statistic, tolerance)
+        pairs, unpaired = _with_observed(xp, drawn, observed)
+        sides = count(ops, pairs, unpaired, statistic, tolerance)
         return xp.stack([xp.sum(side, axis=-1) for side in sides], axis=-1)
 
     parts = part_by_part(ops, replicates.data, test)
-    by_row = ((test.pairs.observed, test.singles.observed), test.statistic, parts.tolerance)
+    by_row = ((test.pairs.observed, test.unpaired.observed), test.statistic, parts.tolerance)
     return Counts(*xp.unstack(replicates.summarise(parts, summary, by_row), axis=-1))

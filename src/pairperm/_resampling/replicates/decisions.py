@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from pairperm._backends import Array
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.replicates.crossed import count_crossed, is_worth_a_rough_count
-from pairperm._resampling.replicates.evaluation import careful, folded
+from pairperm._resampling.replicates.evaluation import in_absolute_value, in_full_precision
 from pairperm._resampling.replicates.screen import can_screen, screened
 from pairperm._resampling.replicates.tiles import Comparison, Counts, Replicates
-from pairperm._resampling.statistics.outcomes import Outcome, Recomputed
+from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed
 from pairperm._resampling.statistics.tails import Tails, tail_level
 
 
@@ -21,7 +21,7 @@ class Shortcuts:
     """Ways to the same decisions with less work."""
 
     screen: bool = True
-    drop: bool = True
+    stop_early: bool = True
     products: bool = True  # whether to leave the fallback of a scheme to a second pass
 
 
@@ -30,7 +30,7 @@ class Rule:
     alphas: tuple[float, ...]
     alternative: str
     pvalue: str  # "add-one", "paper", "crossed" or "randomised"
-    folds: bool = False  # whether it is the law of |statistic|
+    is_absolute: bool = False  # whether it is the law of |statistic|
     # If given, it sorts p-values into classes, higher for smaller ones, which are wanted too.
     grade: Callable[[Array], Array] | None = None
 
@@ -43,14 +43,14 @@ class Runs(NamedTuple):
 class Question(NamedTuple):
     """Whether a test rejects under a rule, in some runs."""
 
-    test: Outcome
+    test: ObservedStatistic
     rule: Rule
     runs: Runs
 
 
 class Decisions(NamedTuple):
     rejected: Array  # (alphas, blocks, rows)
-    unsettled: Array  # the rows that the shortcuts could not decide
+    undecided: Array  # the rows that the shortcuts could not decide
     grades: Array | None
 
 
@@ -84,18 +84,18 @@ def _extremes(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Count
     return randomised
 
 
-def _judge(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
+def _rejection_rule(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
     """From counts to decisions of shape (tails, alphas, blocks, rows)."""
     tails, extremes = _tails(replicates.total, rule), _extremes(replicates, rule, runs)
     limits: list[float] = [int(most) for most in tails.limits(rule.alphas)]
     if rule.pvalue == "randomised":
         limits = [tail_level(alpha, rule.alternative) * tails.size for alpha in rule.alphas]
 
-    def judge(counts: Counts) -> Array:
+    def rejects(counts: Counts) -> Array:
         found = extremes(counts)
         return replicates.ops.xp.stack([found <= most for most in limits], axis=1)
 
-    return judge
+    return rejects
 
 
 def _grades(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array | None:
@@ -108,58 +108,60 @@ def _grades(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> A
 
 
 def _decisions(
-    replicates: Replicates, rule: Rule, runs: Runs, counts: Counts, unsettled: Array
+    replicates: Replicates, rule: Rule, runs: Runs, counts: Counts, undecided: Array
 ) -> Decisions:
     xp, grades = replicates.ops.xp, _grades(replicates, rule, runs, counts)
-    rejected = xp.any(_judge(replicates, rule, runs)(counts), axis=0)
-    return Decisions(rejected, unsettled, None if grades is None else xp.max(grades, axis=0))
+    rejected = xp.any(_rejection_rule(replicates, rule, runs)(counts), axis=0)
+    return Decisions(rejected, undecided, None if grades is None else xp.max(grades, axis=0))
 
 
 def pvalue_as_a_fraction(
-    replicates: Replicates, test: Outcome, rule: Rule, runs: Runs
+    replicates: Replicates, test: ObservedStatistic, rule: Rule, runs: Runs
 ) -> tuple[Array, int]:
     """Every replicate is counted. The fraction may exceed 1."""
     ops, xp = replicates.ops, replicates.ops.xp
     if rule.pvalue == "crossed":
         counts = count_crossed(replicates, test, roughly=False)
     else:
-        evaluated = careful(ops, replicates.data, test)
-        counts = replicates.count(folded(xp, evaluated) if rule.folds else evaluated, None)
+        evaluated = in_full_precision(ops, replicates.data, test)
+        counts = replicates.count(
+            in_absolute_value(xp, evaluated) if rule.is_absolute else evaluated, None
+        )
     extremes = xp.astype(_extremes(replicates, rule, runs)(counts), xp.float64)
     return extremes.shape[0] * xp.min(extremes, axis=0), _tails(replicates.total, rule).size
 
 
-def _is_open(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array:
+def _is_undecided(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array:
     """Whether it matters on which side the replicates not yet counted fall."""
     xp, total = replicates.ops.xp, _tails(replicates.total, rule).total
-    judge = _judge(replicates, rule, runs)
+    rejects = _rejection_rule(replicates, rule, runs)
     ends = (Counts(counts.above, total - counts.above), Counts(total - counts.below, counts.below))
-    differ = xp.any(judge(ends[0]) != judge(ends[1]), axis=(0, 1))
+    differ = xp.any(rejects(ends[0]) != rejects(ends[1]), axis=(0, 1))
     if rule.grade is not None:
         first, second = (_grades(replicates, rule, runs, end) for end in ends)
         differ = differ | xp.any(first != second, axis=0)
     return differ & runs.wanted
 
 
-def _drops(replicates: Replicates, rule: Rule, shortcuts: Shortcuts) -> bool:
-    return shortcuts.drop and not rule.grade and replicates.plan.drops
+def _stops_early(replicates: Replicates, rule: Rule, shortcuts: Shortcuts) -> bool:
+    return shortcuts.stop_early and not rule.grade and replicates.plan.stops_early
 
 
 def decide(replicates: Replicates, question: Question, shortcuts: Shortcuts) -> Decisions:
     (test, rule, runs), ops, xp = question, replicates.ops, replicates.ops.xp
-    is_open = functools.partial(_is_open, replicates, rule, runs)
+    is_undecided = functools.partial(_is_undecided, replicates, rule, runs)
     if rule.pvalue == "crossed":
         screens = shortcuts.screen and not rule.grade and is_worth_a_rough_count(replicates.total)
         counts = count_crossed(replicates, test, roughly=screens)
     else:
         screens = shortcuts.screen and can_screen(xp, replicates.data, test)
-        evaluated = (screened if screens else careful)(ops, replicates.data, test)
+        evaluated = (screened if screens else in_full_precision)(ops, replicates.data, test)
         counts = replicates.count(
-            folded(xp, evaluated) if rule.folds else evaluated,
-            is_open if _drops(replicates, rule, shortcuts) else None,
+            in_absolute_value(xp, evaluated) if rule.is_absolute else evaluated,
+            is_undecided if _stops_early(replicates, rule, shortcuts) else None,
         )
-    unsettled = is_open(counts) if screens else xp.zeros_like(runs.wanted)
-    return _decisions(replicates, rule, runs, counts, unsettled)
+    undecided = is_undecided(counts) if screens else xp.zeros_like(runs.wanted)
+    return _decisions(replicates, rule, runs, counts, undecided)
 
 
 def _left_to_the_fallback(xp: Any, question: Question) -> Array:
@@ -181,21 +183,23 @@ def decide_together(
     scheme = replace(scheme, cost=scheme.cost * cost)
     left = [_left_to_the_fallback(xp, question) for question in questions]
 
-    def each_open(counts: list[Counts]) -> list[Array]:
+    def each_undecided(counts: list[Counts]) -> list[Array]:
         return [
-            _is_open(replicates, rule, runs, own) & ~skipped
+            _is_undecided(replicates, rule, runs, own) & ~skipped
             for (_, rule, runs), own, skipped in zip(questions, counts, left, strict=True)
         ]
 
-    def is_open(counts: list[Counts]) -> Array:
-        return functools.reduce(operator.or_, each_open(counts))
+    def is_undecided(counts: list[Counts]) -> Array:
+        return functools.reduce(operator.or_, each_undecided(counts))
 
-    drops = _drops(replicates, questions[0].rule, shortcuts)
-    counts = replicates.count_together(scheme, comparisons, is_open if drops else None, dtype)
+    stops_early = _stops_early(replicates, questions[0].rule, shortcuts)
+    counts = replicates.count_together(
+        scheme, comparisons, is_undecided if stops_early else None, dtype
+    )
     return [
-        _decisions(replicates, rule, runs, own, skipped | still_open if screen else skipped)
-        for (_, rule, runs), own, skipped, still_open, screen in zip(
-            questions, counts, left, each_open(counts), screens, strict=True
+        _decisions(replicates, rule, runs, own, skipped | still_undecided if screen else skipped)
+        for (_, rule, runs), own, skipped, still_undecided, screen in zip(
+            questions, counts, left, each_undecided(counts), screens, strict=True
         )
     ]
 
@@ -213,11 +217,11 @@ def decide_with_quantiles(
     def summary(values: Array, own: tuple[Array, Array]) -> Array:
         statistic, tolerance = (column[..., None] for column in own)
         counts = ops.count(values > statistic + tolerance, values < statistic - tolerance)
-        law = values if paper else xp.concat((statistic, values), axis=-1)
-        columns = (xp.stack(counts, axis=-1), ops.order_statistics(law, ranks))
+        null = values if paper else xp.concat((statistic, values), axis=-1)
+        columns = (xp.stack(counts, axis=-1), ops.order_statistics(null, ranks))
         return xp.concat([xp.astype(some, xp.float64) for some in columns], axis=-1)
 
-    evaluated = careful(ops, replicates.data, test)
+    evaluated = in_full_precision(ops, replicates.data, test)
     found = replicates.summarise(evaluated, summary, (test.statistic, evaluated.tolerance))
     above, below, *ends = xp.unstack(found, axis=-1)
     decisions = _decisions(

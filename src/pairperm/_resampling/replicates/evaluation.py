@@ -9,7 +9,12 @@ from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.ragged import Sizes
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import add
-from pairperm._resampling.statistics.outcomes import Outcome, Permuted, Recomputed, Resampled
+from pairperm._resampling.statistics.observed import (
+    ObservedStatistic,
+    Permuted,
+    Recomputed,
+    Resampled,
+)
 from pairperm._resampling.statistics.ties import TiedPart, part_values, tied_parts, tolerance_of
 
 _COST = 3  # the temporaries are more, and twice as wide, as those of the float32 screen
@@ -21,25 +26,25 @@ def _from_parts(
     products = Products(ops, data, data.x.dtype)
 
     def evaluate(
-        pairs: TiedPart, singles: TiedPart, sizes: Sizes, flips: Array, groups: Any
+        pairs: TiedPart, unpaired: TiedPart, sizes: Sizes, flips: Array, groups: Any
     ) -> Array:
         return combine(
             part_values(ops, test.pairs.formula, pairs, products.of_pairs(pairs.terms, flips)),
             part_values(
                 ops,
-                test.singles.formula,
-                singles,
-                products.of_singles(singles.terms, groups, sizes),
+                test.unpaired.formula,
+                unpaired,
+                products.of_unpaired(unpaired.terms, groups, sizes),
             ),
         )
 
-    pairs, singles = tied_parts(ops, data, test)
+    pairs, unpaired = tied_parts(ops, data, test)
     return Resampled(
         statistic=test.statistic,
         estimate=test.estimate,
         se=test.se,
         tolerance=tolerance_of(ops.xp, data, test),
-        operands={"pairs": pairs, "singles": singles, "sizes": products.sizes},
+        operands={"pairs": pairs, "unpaired": unpaired, "sizes": products.sizes},
         draw=products.draw,
         width=products.width,
         evaluate=evaluate,
@@ -67,7 +72,7 @@ def _from_scheme(ops: Primitives, test: Recomputed) -> Resampled:
     )
 
 
-def careful(ops: Primitives, data: Data, test: Outcome) -> Resampled:
+def in_full_precision(ops: Primitives, data: Data, test: ObservedStatistic) -> Resampled:
     if isinstance(test, Recomputed):
         return _from_scheme(ops, test)
     if isinstance(test, Permuted):
@@ -81,7 +86,7 @@ def part_by_part(ops: Primitives, data: Data, test: Permuted) -> Resampled:
     return _from_parts(ops, data, test, lambda *parts: ops.xp.stack(parts, axis=-2))
 
 
-def folded(xp: Any, test: Resampled) -> Resampled:
+def in_absolute_value(xp: Any, test: Resampled) -> Resampled:
     """The test of |statistic|, whose upper tail is two-sided if the law is symmetric."""
     return replace(
         test,

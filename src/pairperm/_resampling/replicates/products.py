@@ -18,14 +18,14 @@ from pairperm._resampling.statistics.data import Data
 
 def group_matrix(ops: Primitives, keys: Array, sizes: Sizes, dtype: Any) -> Array:
     """1 for the singles that the argsort of their keys puts into the smaller group."""
-    return ops.xp.astype(ops.smallest(among_first(ops, keys, sizes.singles), sizes.smaller), dtype)
+    return ops.xp.astype(ops.smallest(among_first(ops, keys, sizes.unpaired), sizes.smaller), dtype)
 
 
 class Products:
     """Draws the matrices for some data sets, in one number type, and sums terms with them."""
 
     def __init__(self, ops: Primitives, data: Data, dtype: Any) -> None:
-        xp, width = ops.xp, data.singles.shape[-1]
+        xp, width = ops.xp, data.reassigned.shape[-1]
         self.ops, self.data, self.dtype = ops, data, dtype
         self.ragged = data.n2.shape[-1] > 1
         self.counter = xp.int32 if self.ragged else xp.int64
@@ -39,7 +39,7 @@ class Products:
         return signs(stream, self.data.x.shape[-1], self.dtype)
 
     def groups(self, stream: Stream) -> Array | Ranking:
-        keys = sort_keys(stream, self.data.singles.shape[-1])
+        keys = sort_keys(stream, self.data.reassigned.shape[-1])
         if self.tabulates:
             return rank_in_every_prefix(self.ops, keys)
         if self.ragged:
@@ -55,7 +55,7 @@ class Products:
         Without `groups`, the singles stay as they are. Past a row's size, the result is arbitrary.
         """
         xp, n2, n3 = self.ops.xp, n2[..., None], n3[..., None]
-        observed = self.ops.arange(self.data.singles.shape[-1], n2.dtype)[:, None] < n2
+        observed = self.ops.arange(self.data.reassigned.shape[-1], n2.dtype)[:, None] < n2
         if groups is None:
             return xp.astype(observed, self.dtype)
         is_smaller = (
@@ -67,7 +67,7 @@ class Products:
     def of_pairs(self, terms: dict[str, Array], flips: Array) -> dict[str, Array]:
         return {name: values @ flips for name, values in terms.items()}
 
-    def of_singles(self, terms: dict[str, Array], groups: Any, sizes: Sizes) -> dict[str, Array]:
+    def of_unpaired(self, terms: dict[str, Array], groups: Any, sizes: Sizes) -> dict[str, Array]:
         if self.ragged:
             return group_sums(self.ops, terms, groups, sizes)
         return {

@@ -12,7 +12,7 @@ from pairperm._backends import Array, Primitives
 class Sizes(NamedTuple):
     """Of each row, with a last axis of length 1."""
 
-    singles: Array
+    unpaired: Array
     smaller: Array  # of the two groups
 
 
@@ -34,12 +34,12 @@ def rank_among_all(ops: Primitives, keys: Array) -> Ranking:
 
 def _cutoff(ops: Primitives, order: Array, sizes: Sizes) -> Array:
     """For each row and replicate, how far along the order its group is complete."""
-    xp, shape = ops.xp, (*sizes.singles.shape[:2], order.shape[-1])
+    xp, shape = ops.xp, (*sizes.unpaired.shape[:2], order.shape[-1])
 
     def advance(place: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         cutoff, passed = state
         cutoff += xp.astype(passed < sizes.smaller, order.dtype)
-        passed += xp.astype(order[:, place, :][:, None, :] < sizes.singles, order.dtype)
+        passed += xp.astype(order[:, place, :][:, None, :] < sizes.unpaired, order.dtype)
         return cutoff, passed
 
     start = tuple(xp.zeros(shape, dtype=order.dtype, device=ops.device) for _ in range(2))

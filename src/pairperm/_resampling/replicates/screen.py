@@ -8,7 +8,7 @@ from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.ragged import Sizes
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import at_least, weigh
-from pairperm._resampling.statistics.outcomes import Outcome, Part, Permuted, Resampled
+from pairperm._resampling.statistics.observed import ObservedStatistic, Part, Permuted, Resampled
 from pairperm._resampling.statistics.studentized import quotient, studentized, variance_of
 from pairperm._resampling.statistics.ties import linear_reach, tolerance_of
 
@@ -18,15 +18,15 @@ _WIDEST_STEADY = 256
 
 
 def _is_sum_of_t(test: Permuted) -> bool:
-    return test.pairs.formula is test.singles.formula is studentized
+    return test.pairs.formula is test.unpaired.formula is studentized
 
 
-def can_screen(xp: Any, data: Data, test: Outcome) -> bool:
+def can_screen(xp: Any, data: Data, test: ObservedStatistic) -> bool:
     """A bound is known for a sum of two t statistics, and for parts that state their slope."""
     if not isinstance(test, Permuted):
         return False
-    is_narrow = max(data.x.shape[-1], data.singles.shape[-1]) <= _WIDEST_STEADY
-    is_steady = bool(test.pairs.steady and test.singles.steady)
+    is_narrow = max(data.x.shape[-1], data.reassigned.shape[-1]) <= _WIDEST_STEADY
+    is_steady = bool(test.pairs.steady and test.unpaired.steady)
     return _is_sum_of_t(test) or (is_steady and is_narrow and data.x.dtype == xp.float64)
 
 
@@ -39,12 +39,12 @@ class _Rough(NamedTuple):
     constants: dict[str, Array]
 
 
-def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
+def screened(ops: Primitives, data: Data, test: ObservedStatistic) -> Resampled:
     """A replicate outside this test's tolerance is on the same side of T as the careful one."""
     assert isinstance(test, Permuted)
     xp, products = ops.xp, Products(ops, data, ops.xp.float32)
-    of_pairs, of_singles = (
-        part.steady.formula if part.steady else _value for part in (test.pairs, test.singles)
+    of_pairs, of_unpaired = (
+        part.steady.formula if part.steady else _value for part in (test.pairs, test.unpaired)
     )
 
     def rough(part: Part) -> _Rough:
@@ -52,10 +52,10 @@ def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
         arrays = _Rough(part.terms, {name: one[..., None] for name, one in constants.items()})
         return map_arrays(lambda array: xp.astype(array, xp.float32), arrays)
 
-    def evaluate(pairs: _Rough, singles: _Rough, sizes: Sizes, flips: Array, groups: Any) -> Array:
+    def evaluate(pairs: _Rough, unpaired: _Rough, sizes: Sizes, flips: Array, groups: Any) -> Array:
         total = of_pairs(ops, **pairs.constants, **products.of_pairs(pairs.terms, flips))
-        sums = products.of_singles(singles.terms, groups, sizes)
-        total += of_singles(ops, **singles.constants, **sums)
+        sums = products.of_unpaired(unpaired.terms, groups, sizes)
+        total += of_unpaired(ops, **unpaired.constants, **sums)
         return total
 
     return Resampled(
@@ -65,7 +65,7 @@ def screened(ops: Primitives, data: Data, test: Outcome) -> Resampled:
         tolerance=(_bound if _is_sum_of_t(test) else _steady_bound)(xp, data, test),
         operands={
             "pairs": rough(test.pairs),
-            "singles": rough(test.singles),
+            "unpaired": rough(test.unpaired),
             "sizes": products.sizes,
         },
         draw=products.draw,
@@ -82,11 +82,11 @@ def _steady_bound(xp: Any, data: Data, test: Permuted) -> Array:
     """
     small = at_least(xp, xp.minimum(data.n2, data.n3), 2.0)
     large = at_least(xp, xp.maximum(data.n2, data.n3), 2.0)
-    pair_reach, single_reach = linear_reach(xp, data, test)
+    pair_reach, unpaired_reach = linear_reach(xp, data, test)
     error = tolerance_of(xp, data, test) + 4 * _ROUNDOFF * xp.abs(test.statistic)
     for part, terms, tie in (
         (test.pairs, data.n1, pair_reach),
-        (test.singles, small, single_reach * (large / small) ** 3),
+        (test.unpaired, small, unpaired_reach * (large / small) ** 3),
     ):
         assert part.steady
         step = part.steady.slope * ((terms + 10) * _ROUNDOFF + 16 * tie)
@@ -108,13 +108,13 @@ def _bound(xp: Any, data: Data, test: Permuted) -> Array:
     less than one of ρ; the other operations take four of the six that are set aside.
     """
     size, tolerance = xp.abs(test.statistic), tolerance_of(xp, data, test)
-    pair_scale, single_scale = (part.constants["scale"] for part in (test.pairs, test.singles))
-    pair_reach, single_reach = linear_reach(xp, data, test)
-    pair_room = 1 - xp.sum(xp.abs(test.pairs.terms["u"]), axis=-1) ** 2
-    pair_limit = xp.sqrt(1 / pair_room - 1)
-    single_limit = (size + pair_scale * pair_limit + 1) / single_scale
+    pair_scale, unpaired_scale = (part.constants["scale"] for part in (test.pairs, test.unpaired))
+    pair_reach, unpaired_reach = linear_reach(xp, data, test)
+    pair_width = 1 - xp.sum(xp.abs(test.pairs.terms["u"]), axis=-1) ** 2
+    pair_limit = xp.sqrt(1 / pair_width - 1)
+    unpaired_limit = (size + pair_scale * pair_limit + 1) / unpaired_scale
     pair_shift = (data.n1 + 6) * _ROUNDOFF + pair_reach
-    single_shift = 2 * (xp.minimum(data.n2, data.n3) + 6) * _ROUNDOFF + 4 * single_reach
+    unpaired_shift = 2 * (xp.minimum(data.n2, data.n3) + 6) * _ROUNDOFF + 4 * unpaired_reach
 
     def slope(limit: Array) -> Array:
         square = 1 + limit * limit
@@ -122,6 +122,6 @@ def _bound(xp: Any, data: Data, test: Permuted) -> Array:
 
     error = tolerance + 4 * _ROUNDOFF * size
     error += weigh(xp, pair_scale, slope(pair_limit) * pair_shift)
-    error += weigh(xp, single_scale, slope(single_limit) * single_shift)
+    error += weigh(xp, unpaired_scale, slope(unpaired_limit) * unpaired_shift)
     # In float32 the careful replicates round no better, and differ only by the edge rules.
     return xp.where(error < 0.05, tolerance if data.x.dtype == xp.float32 else error, xp.inf)

@@ -8,9 +8,9 @@ from pairperm._backends import Array, Plan, Primitives, Tiling
 from pairperm._backends.interface.primitives import OnTile
 from pairperm._backends.interface.tree import arrays_in
 from pairperm._random.streams import Stream
-from pairperm._resampling.replicates.early_stopping import map_open_rows
+from pairperm._resampling.replicates.early_stopping import map_undecided_rows
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Resampled, Scheme
+from pairperm._resampling.statistics.observed import Resampled, Scheme
 
 
 class Counts(NamedTuple):
@@ -79,20 +79,22 @@ class Replicates:
         drawn = test.draw(self._stream(0, self.total))
         return self.ops.map_rows(on_tile, (test.operands, by_row), drawn, tiling)
 
-    def count(self, test: Resampled, is_open: Callable[[Counts], Array] | None = None) -> Counts:
+    def count(
+        self, test: Resampled, is_undecided: Callable[[Counts], Array] | None = None
+    ) -> Counts:
         """A row for which is_open turns false may get no further replicates."""
         scheme = Scheme(test.operands, test.draw, test.evaluate, test.width, test.cost)
         comparison = Comparison(test.statistic, test.tolerance, lambda values: values)
         dtype = arrays_in(test.operands)[0].dtype
         return self.count_together(
-            scheme, [comparison], is_open and (lambda c: is_open(*c)), dtype
+            scheme, [comparison], is_undecided and (lambda c: is_undecided(*c)), dtype
         )[0]
 
     def count_together(
         self,
         scheme: Scheme,
         comparisons: Sequence[Comparison],
-        is_open: Callable[[list[Counts]], Array] | None,
+        is_undecided: Callable[[list[Counts]], Array] | None,
         dtype: Any,
     ) -> list[Counts]:
         """Count for several statistics, whose replicates have this type and share a scheme."""
@@ -119,10 +121,10 @@ class Replicates:
                 return xp.stack(found, axis=-1)
 
             work = (count_tile, (scheme.operands, bounds), scheme.draw(stream), tiling)
-            if is_open is None or stages == 1:
+            if is_undecided is None or stages == 1:
                 more = ops.map_rows(*work)
             else:
-                more = map_open_rows(ops, *work, is_open(counts))
+                more = map_undecided_rows(ops, *work, is_undecided(counts))
             return [
                 Counts(above + more[..., 2 * place], below + more[..., 2 * place + 1])
                 for place, (above, below) in enumerate(counts)

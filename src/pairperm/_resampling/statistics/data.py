@@ -15,17 +15,18 @@ class Data(NamedTuple):
     x: Array  # of the pairs
     y: Array
     differences: Array  # x - y, taken before any centring
-    singles: Array  # the x singles, then the y singles
+    # What a replicate reassigns: the unpaired x and then the unpaired y, or two groups' subjects.
+    reassigned: Array
     n1: Array
     n2: Array
     n3: Array
     pair_noise: Array  # how far rounding may have moved one difference
-    single_noise: Array
+    unpaired_noise: Array
 
     @property
     def width(self) -> int:
         """The random values in one replicate."""
-        return self.x.shape[-1] + self.singles.shape[-1]
+        return self.x.shape[-1] + self.reassigned.shape[-1]
 
     def select(self, rows: Array) -> "Data":
         return Data(*(array[rows] for array in self))

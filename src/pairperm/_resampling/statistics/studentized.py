@@ -4,7 +4,7 @@ from typing import Any
 
 from pairperm._backends import Array, Primitives
 from pairperm._resampling.statistics.numerics import rounding
-from pairperm._resampling.statistics.outcomes import Part
+from pairperm._resampling.statistics.observed import Part
 
 
 def variance_of(ops: Primitives, u: Array, v: Array | float) -> Array:

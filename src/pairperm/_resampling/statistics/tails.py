@@ -24,7 +24,7 @@ def strength(xp: Any, alternative: str, statistic: Array) -> Array:
     )
 
 
-def tail_of_law(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
+def tail_probability(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
     """P(T > statistic) on the host, under the normal law where df is infinite. It is never 0."""
     normal, student = scipy.special.ndtr(-statistic), scipy.special.stdtr(df, -statistic)
     return np.maximum(np.where(np.isinf(df), normal, student), np.finfo(float).tiny)

@@ -7,7 +7,13 @@ from pairperm._backends import Array, Primitives
 from pairperm._backends.interface.tree import map_arrays
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import at_least, rounding, tie_reach
-from pairperm._resampling.statistics.outcomes import Outcome, Part, Permuted, Recomputed, Resampled
+from pairperm._resampling.statistics.observed import (
+    ObservedStatistic,
+    Part,
+    Permuted,
+    Recomputed,
+    Resampled,
+)
 
 
 class TiedPart(NamedTuple):
@@ -32,19 +38,19 @@ def _error(xp: Any, part: Part, size: Array) -> Array:
 
 def linear_reach(xp: Any, data: Data, test: Permuted) -> list[Array]:
     """For the pairs and for the singles: how far rounding can move a sum of linear terms."""
-    parts = zip((test.pairs, test.singles), _sizes(xp, data), strict=True)
+    parts = zip((test.pairs, test.unpaired), _sizes(xp, data), strict=True)
     return [tie_reach(_error(xp, part, size)) / xp.sqrt(size) for part, size in parts]
 
 
-def tolerance_of(xp: Any, data: Data, test: Outcome) -> Array:
+def tolerance_of(xp: Any, data: Data, test: ObservedStatistic) -> Array:
     """A replicate that is this close to the statistic ties with it."""
     if not isinstance(test, Permuted):
         return (
             test.tolerance if isinstance(test, Resampled | Recomputed) else xp.zeros_like(test.se)
         )
-    pairs, singles = _sizes(xp, data)
-    error = _error(xp, test.pairs, pairs) + _error(xp, test.singles, singles)
-    magnitude = xp.abs(test.pairs.observed) + xp.abs(test.singles.observed)
+    pairs, unpaired = _sizes(xp, data)
+    error = _error(xp, test.pairs, pairs) + _error(xp, test.unpaired, unpaired)
+    magnitude = xp.abs(test.pairs.observed) + xp.abs(test.unpaired.observed)
     eps = float(xp.finfo(magnitude.dtype).eps)
     return tie_reach(error) + 4 * eps * xp.where(xp.isinf(magnitude), 0.0, magnitude)
 
@@ -53,7 +59,7 @@ def tied_parts(ops: Primitives, data: Data, test: Permuted) -> list[TiedPart]:
     """The pairs and the singles."""
     xp = ops.xp
     n2, n3, dtype = data.n2[..., None], data.n3[..., None], data.x.dtype
-    is_x = ops.arange(data.singles.shape[-1], dtype) < n2
+    is_x = ops.arange(data.reassigned.shape[-1], dtype) < n2
     # The replicate that changes nothing. Past a row's size it meets only zeros.
     identity = (xp.ones_like(data.x[:1, :1, :]), xp.astype(is_x == (n2 <= n3), dtype))
 
@@ -65,7 +71,7 @@ def tied_parts(ops: Primitives, data: Data, test: Permuted) -> list[TiedPart]:
         columns = (part.constants, part.observed, sums, reach)
         return TiedPart(part.terms, *map_arrays(lambda array: array[..., None], columns))
 
-    return list(map(tied, (test.pairs, test.singles), identity, linear_reach(xp, data, test)))
+    return list(map(tied, (test.pairs, test.unpaired), identity, linear_reach(xp, data, test)))
 
 
 def part_values(

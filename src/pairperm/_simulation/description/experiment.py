@@ -22,8 +22,8 @@ DESIGN_COLUMNS = (
 _WORK_OF_A_CALL = 50_000  # of a user's test of one data set, which is taken to be a third of a ms
 
 
-def name_of(law: Distribution | UserFunction) -> str:
-    return str(law) if isinstance(law, Distribution) else law.name
+def name_of(distribution: Distribution | UserFunction) -> str:
+    return str(distribution) if isinstance(distribution, Distribution) else distribution.name
 
 
 @dataclass(frozen=True)
@@ -62,16 +62,16 @@ class Cell:
         }
 
     @classmethod
-    def of(cls, columns: Mapping[str, Any], law: Distribution | UserFunction) -> "Cell":
+    def of(cls, columns: Mapping[str, Any], distribution: Distribution | UserFunction) -> "Cell":
         pairs, x_only, y_only = (columns[f"n_{part}"] for part in ("pairs", "x_only", "y_only"))
         numbers = {one.name: columns.get(one.name) or 0.0 for one in fields(cls)[3:-2]}
         # A generator may have a factor of that name.
-        is_own = any("missing_on" in case.factors for case in getattr(law, "cases", ()))
+        is_own = any("missing_on" in case.factors for case in getattr(distribution, "cases", ()))
         on_observed = "missing_on" in columns and not is_own
         usual = (*DESIGN_COLUMNS, *numbers, *["missing_on"] * on_observed)
         own = tuple(item for item in columns.items() if item[0] not in usual)
         sizes = None if pairs is None else (pairs, x_only, y_only)
-        return cls(law, sizes, columns["n"], **numbers, on_observed=on_observed, own=own)
+        return cls(distribution, sizes, columns["n"], **numbers, on_observed=on_observed, own=own)
 
     @cached_property
     def label(self) -> str:
@@ -98,19 +98,19 @@ class Cell:
         """The difference between the expected means of all x and of all y, before any is lost."""
         if not self.round_to or getattr(self.distribution, "returns_more", False) is None:
             return self.truth_before_rounding
-        pairs, *singles = self.sizes or (1, 0, 0)
-        x_share, y_share = (count / max(1, pairs + count) for count in singles)
+        pairs, *unpaired = self.sizes or (1, 0, 0)
+        x_share, y_share = (count / max(1, pairs + count) for count in unpaired)
         return self.truth_before_rounding + change_by_rounding(self.values, (x_share, y_share))
 
     @cached_property
     def truth_before_rounding(self) -> float:
-        law = self.distribution
-        if isinstance(law, Distribution):
-            return 0.0 - law.mean_gain(self.delta)
-        if not law.returns_more:
+        distribution = self.distribution
+        if isinstance(distribution, Distribution):
+            return 0.0 - distribution.mean_gain(self.delta)
+        if not distribution.returns_more:
             return 0.0 - self.delta
         numbers = (self.rho, self.variance_ratio, self.delta)
-        return law.true_difference(Case((self.n, 0, 0), *numbers, "", dict(self.own)))
+        return distribution.true_difference(Case((self.n, 0, 0), *numbers, "", dict(self.own)))
 
     @property
     def cuts(self) -> list[float]:
@@ -134,9 +134,11 @@ class Span:
         return -(-(self.stop - self.start) // rows)
 
 
-def suits_values(method: Method, law: Distribution | UserFunction) -> bool:
+def suits_values(method: Method, distribution: Distribution | UserFunction) -> bool:
     """A test of proportions needs values of 0 and 1. A user's generator is trusted with that."""
-    return method.estimand.scale != "binary" or getattr(law, "family", "binary") == "binary"
+    return (
+        method.estimand.scale != "binary" or getattr(distribution, "family", "binary") == "binary"
+    )
 
 
 def has_interval(method: Method) -> bool:
@@ -243,7 +245,7 @@ class Experiment:
     precision: float | None = None
     # For one of a series that should share compiled code: the most runs and subjects to expect.
     usual_runs: int | None = None
-    room: int | None = None
+    padded_size: int | None = None
 
     @cached_property
     def numbers(self) -> dict[str, int]:
@@ -251,9 +253,12 @@ class Experiment:
         return {cell.label: number for number, cell in enumerate(self.cells)}
 
     @cached_property
-    def laws(self) -> dict[str, Distribution | UserFunction]:
+    def distributions(self) -> dict[str, Distribution | UserFunction]:
         """By their names in the table."""
-        return {name_of(law): law for law in dict.fromkeys(c.distribution for c in self.cells)}
+        return {
+            name_of(distribution): distribution
+            for distribution in dict.fromkeys(c.distribution for c in self.cells)
+        }
 
     @cached_property
     def work(self) -> int:
@@ -262,6 +267,13 @@ class Experiment:
 
     @cached_property
     def own_functions(self) -> list[UserFunction]:
-        laws = self.laws.values()
+        distributions = self.distributions.values()
         methods = [one.function for one in self.settings.methods if isinstance(one, UserMethod)]
-        return [*(law for law in laws if isinstance(law, UserFunction)), *methods]
+        return [
+            *(
+                distribution
+                for distribution in distributions
+                if isinstance(distribution, UserFunction)
+            ),
+            *methods,
+        ]

@@ -75,19 +75,22 @@ def _random(runs: int) -> Random:
 
 def _pairs(values: Values, size: int, evenly: bool = False) -> np.ndarray:
     """Return x and y as they are before any cut into scores, and before rounding."""
-    law = values.distribution
-    if isinstance(law, UserFunction):
+    distribution = values.distribution
+    if isinstance(distribution, UserFunction):
         case = Case(
             (values.n, 0, 0), values.rho, values.variance_ratio, values.delta, "", dict(values.own)
         )
-        return law.sample(case, _random(-(-size // values.n))).reshape(2, -1)
-    (first, second), (xx, xy, yy) = _errors(law, size, evenly), symmetric_root(*values[2:4])
+        return distribution.sample(case, _random(-(-size // values.n))).reshape(2, -1)
+    (first, second), (xx, xy, yy) = (
+        _errors(distribution, size, evenly),
+        symmetric_root(*values[2:4]),
+    )
     return np.array((xx * first + xy * second, xy * first + yy * second + values.delta))
 
 
 def _scores(values: Values, drawn: np.ndarray) -> np.ndarray:
-    law = values.distribution
-    return law.scores(np, drawn) if isinstance(law, Distribution) else drawn
+    distribution = values.distribution
+    return distribution.scores(np, drawn) if isinstance(distribution, Distribution) else drawn
 
 
 def _rounded(values: Values, scores: np.ndarray) -> np.ndarray:
@@ -95,25 +98,29 @@ def _rounded(values: Values, scores: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def change_by_rounding(values: Values, shares_of_singles: tuple[float, float]) -> float:
+def change_by_rounding(values: Values, shares_of_unpaired: tuple[float, float]) -> float:
     """Return what rounding adds to mean(x) − mean(y), of whose values these shares are singles."""
-    law, (x_share, y_share) = values.distribution, shares_of_singles
+    distribution, (x_share, y_share) = values.distribution, shares_of_unpaired
     is_alike = values.variance_ratio == 1 and (x_share == y_share or not values.rho)
-    if isinstance(law, Distribution) and not values.delta and (law.is_symmetric or is_alike):
+    if (
+        isinstance(distribution, Distribution)
+        and not values.delta
+        and (distribution.is_symmetric or is_alike)
+    ):
         return 0.0
 
     def changes(drawn: np.ndarray) -> np.ndarray:
         scores = _scores(values, drawn)
         return np.nanmean(_rounded(values, scores) - scores, axis=1)
 
-    if isinstance(law, UserFunction):
+    if isinstance(distribution, UserFunction):
         (of_x, of_y), smallest = changes(_pairs(values, _FOR_MEANS_AT_RANDOM)), _SMALLEST_AT_RANDOM
     else:
         # A single is one error and a pair mixes two, so their distributions differ.
-        errors, shares = _errors(law, _FOR_MEANS, True)[0], np.array(shares_of_singles)
-        singles = np.array((errors, math.sqrt(values.variance_ratio) * errors + values.delta))
+        errors, shares = _errors(distribution, _FOR_MEANS, True)[0], np.array(shares_of_unpaired)
+        unpaired = np.array((errors, math.sqrt(values.variance_ratio) * errors + values.delta))
         of_x, of_y = (1 - shares) * changes(_pairs(values, _FOR_MEANS, True)) + shares * changes(
-            singles
+            unpaired
         )
         smallest = _SMALLEST_CHANGE
     return float(of_x - of_y) if abs(of_x - of_y) > smallest * values.round_to else 0.0

@@ -57,45 +57,45 @@ def _cases_of(design: Design, alternative: str) -> list[Case]:
     ]
 
 
-def _check_generator(law: Distribution | UserFunction, design: Design) -> None:
-    if isinstance(law, UserFunction):
-        law.require_factors(list(design.own))
-        if design.sizes and law.makes_gaps:
+def _check_generator(distribution: Distribution | UserFunction, design: Design) -> None:
+    if isinstance(distribution, UserFunction):
+        distribution.require_factors(list(design.own))
+        if design.sizes and distribution.makes_missing:
             warn(
-                f"Your generator {law.name!r} returns NaN. With sizes, such a run is undefined; "
-                "give n in their place to make those values gaps."
+                f"Your generator {distribution.name!r} returns NaN. With sizes, such a run is "
+                "undefined. Give n in place of sizes to treat those values as missing."
             )
     elif design.own:
         raise InputError(
-            f"design.own: only a generator of your own takes factors, and {law} does not take "
-            f"{', '.join(design.own)}."
+            f"design.own: only a generator of your own takes factors, and {distribution} does "
+            f"not take {', '.join(design.own)}."
         )
 
 
 def _distributions(study: Study) -> dict[Any, Distribution | UserFunction]:
     """Load each once, however many tables name it. A function is known by its identity."""
-    designs, laws = designs_of(study), dict[Any, Distribution | UserFunction]()
+    designs, distributions = designs_of(study), dict[Any, Distribution | UserFunction]()
     for entry in (entry for design in designs for entry in design.distribution):
-        if _key(entry) in laws:
+        if _key(entry) in distributions:
             continue
         if isinstance(entry, str) and ":" not in entry:
-            laws[entry] = Distribution.parse(entry)
+            distributions[entry] = Distribution.parse(entry)
         else:
             cases = _cases(study, [design for design in designs if entry in design.distribution])
-            laws[_key(entry)] = UserFunction.load(entry, study._folder, "generator", cases)
-    _require_distinct("distribution", list(map(name_of, laws.values())))
-    return laws
+            distributions[_key(entry)] = UserFunction.load(entry, study._folder, "generator", cases)
+    _require_distinct("distribution", list(map(name_of, distributions.values())))
+    return distributions
 
 
 def _key(entry: Any) -> Any:
     return entry if isinstance(entry, str) else id(entry)
 
 
-def _axes(design: Design, laws: dict[Any, Distribution | UserFunction]) -> list[list[Any]]:
+def _axes(design: Design, distributions: dict[Any, Distribution | UserFunction]) -> list[list[Any]]:
     """Return the levels of each field of a cell, and then those of the user's factors."""
-    own = [laws[_key(entry)] for entry in design.distribution]
-    for law in own:
-        _check_generator(law, design)
+    own = [distributions[_key(entry)] for entry in design.distribution]
+    for distribution in own:
+        _check_generator(distribution, design)
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
     on_observed = [kind == "observed" for kind in design.missing_on] if design.n else [False]
     return [
@@ -108,15 +108,15 @@ def _axes(design: Design, laws: dict[Any, Distribution | UserFunction]) -> list[
 
 def _cells(study: Study) -> tuple[Cell, ...]:
     """Join the cells of all tables. One that is in several counts once."""
-    laws = _distributions(study)
-    tables = [_axes(design, laws) for design in designs_of(study)]
+    distributions = _distributions(study)
+    tables = [_axes(design, distributions) for design in designs_of(study)]
     count = sum(math.prod(map(len, axes)) for axes in tables)
     if count > MAX_CELLS:
         raise InputError(f"The design has {count:,} cells; the limit is {MAX_CELLS:,}.")
     cells = (
-        Cell(law, *size, *rest[:9], own=tuple(rest[9:]))  # type: ignore[misc]
+        Cell(distribution, *size, *rest[:9], own=tuple(rest[9:]))  # type: ignore[misc]
         for axes in tables
-        for law, size, *rest in itertools.product(*axes)
+        for distribution, size, *rest in itertools.product(*axes)
     )
     return tuple({cell.label: cell for cell in cells}.values())
 
@@ -148,8 +148,8 @@ def _where(cell: Cell) -> str:
 
 def _suits_sizes(method: Method, cell: Cell) -> bool:
     """With random sizes, whether any run could have what the method needs."""
-    singles = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
-    possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in singles]
+    unpaired = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
+    possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in unpaired]
     return any(method.sizes.allow(*sizes) for sizes in possible)
 
 
@@ -184,21 +184,22 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
     for method in settings.resolved():
         if cell.sizes and method.takes_weight and _suits_sizes(method, cell):
             n1, n2, n3 = cell.sizes
-            uses_pairs, uses_singles = method.uses(n1, n2, n3, "subjects")
-            if unused := (0 if uses_pairs else 2 * n1) + (0 if uses_singles else n2 + n3):
+            uses_pairs, uses_unpaired = method.uses(n1, n2, n3, "subjects")
+            if unused := (0 if uses_pairs else 2 * n1) + (0 if uses_unpaired else n2 + n3):
                 warn(f"{where}: {method.name} leaves {unused} values of each run unused.")
 
 
 def _check_outcomes(cell: Cell) -> None:
-    law = cell.distribution
-    if cell.on_observed and getattr(law, "returns_more", False) is None:
+    distribution = cell.distribution
+    if cell.on_observed and getattr(distribution, "returns_more", False) is None:
         raise InputError(
-            f'With missing_on = "observed", your generator {name_of(law)!r} must run on NumPy too.'
+            f'With missing_on = "observed", your generator {name_of(distribution)!r} must run '
+            "on NumPy too."
         )
     if cell.cuts and cell.variance_ratio != 1:
         raise InputError(
-            f"design.variance_ratio must be 1 with the distribution {law}: otherwise the two arms' "
-            "scores would differ even at delta 0."
+            f"design.variance_ratio must be 1 with the distribution {distribution}. Otherwise "
+            "the scores of x and y would differ even at delta 0."
         )
 
 

@@ -10,22 +10,22 @@ from pairperm._backends.interface.tree import arrays_in, map_arrays
 from pairperm._methods.shared.user_methods import UserMethod
 from pairperm._resampling.replicates.decisions import Shortcuts
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Recomputed
+from pairperm._resampling.statistics.observed import Recomputed
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.tally import (
-    OpenRuns,
-    settle_runs,
+    UndecidedRuns,
+    decide_runs,
     take_and_pack,
     take_runs,
     tally_blocks,
 )
-from pairperm._simulation.kernels.verdicts import Job, second_passes
+from pairperm._simulation.kernels.tally_terms import Job, second_passes
 from pairperm._simulation.table.tallies import (
     Field,
     further_fields,
     gain_fields,
-    ladder_fields,
+    grid_fields,
     tally_shape,
 )
 
@@ -98,30 +98,30 @@ class Call:
             for invalid, failure in tally.faults:  # such a test has a portion of its own
                 self._note(methods[places[0]].name, backend.to_host(invalid)[:needed], failure)
             usual = backend.to_host(tally.totals)[:needed]
-            totals[:, places, :, : Field.UNSETTLED] = usual[..., : Field.UNSETTLED]
+            totals[:, places, :, : Field.UNDECIDED] = usual[..., : Field.UNDECIDED]
             estimating = [place for place in places if methods[place].estimates_the_difference]
             for place, sums in zip(estimating, tally.powers, strict=False):
                 totals[:, place, :, further["estimates"]] = backend.to_host(sums)[:needed]
             for found in tally.marks:
                 marks[:, places] = backend.to_host(found)[:needed]
             for own, runs in zip(
-                second_passes(job.settings.resolved()), tally.unsettled, strict=True
+                second_passes(job.settings.resolved()), tally.undecided, strict=True
             ):
-                if usual[:, own, :, Field.UNSETTLED].any():
-                    self._settle(
+                if usual[:, own, :, Field.UNDECIDED].any():
+                    self._decide_again(
                         [places[n] for n in own], backend.to_host(runs)[:needed], totals, marks
                     )
         if settings.reference is not None:
             reference = [method.name for method in methods].index(settings.reference)
             totals[..., further["reference"]] = gain_fields(marks[:, :, :alphas], reference)
         if settings.size_adjusted:
-            totals[..., further["size_adjusted"]] = ladder_fields(marks[:, :, alphas])
+            totals[..., further["size_adjusted"]] = grid_fields(marks[:, :, alphas])
         return totals
 
-    def _take(self, places: np.ndarray, onto: Backend) -> OpenRuns:
+    def _take(self, places: np.ndarray, onto: Backend) -> UndecidedRuns:
         backend, (blocks, rows), given = self.backend, places.shape, (self.data, self.blocks)
         measures = self.job.settings.intervals
-        if onto is not backend and backend.plan.drops:  # a CPU's arrays are at hand
+        if onto is not backend and backend.plan.stops_early:  # a CPU's arrays are at hand
             return onto.run(take_runs, measures, *map_arrays(backend.to_host, given), places)
         least = (max(blocks, _FEW_BLOCKS) if backend.has_gpu else blocks, rows)
         shape = tuple(map(backend.plan.coarse, least, self.data.x.shape))
@@ -134,28 +134,28 @@ class Call:
         data, keys, numbers, truth = map_arrays(
             lambda model: next(pieces).astype(model.dtype).reshape(model.shape)[:blocks], runs
         )
-        return OpenRuns(
+        return UndecidedRuns(
             map_arrays(lambda array: array[:, :rows], data), keys, numbers[:, :rows], truth
         )
 
-    def _settle(
-        self, methods: list[int], unsettled: np.ndarray, totals: np.ndarray, marks: np.ndarray
+    def _decide_again(
+        self, methods: list[int], undecided: np.ndarray, totals: np.ndarray, marks: np.ndarray
     ) -> None:
         """Redo the unsettled runs without shortcuts: add to their totals, and mend their marks.
 
         They are mostly so few that the host is done with them long before a compiler would be.
         """
         job = replace(_only(self.job, methods), shortcuts=Shortcuts(False, False, False))
-        blocks = np.flatnonzero(unsettled.any(axis=1))
-        first = np.argsort(~unsettled[blocks], axis=1, kind="stable")[:, : unsettled.sum(1).max()]
+        blocks = np.flatnonzero(undecided.any(axis=1))
+        first = np.argsort(~undecided[blocks], axis=1, kind="stable")[:, : undecided.sum(1).max()]
         width = self.data.width
         cost = sum(width if one.returns is Recomputed else 1 for one in job.settings.resolved())
         values = (len(blocks) * width + first.size * cost) * job.settings.n_resamples
         on_device = self.backend.repays_compiling(job, values / _HOST_VALUES_PER_SECOND)
         where = self.backend if on_device else host()
-        runs = self._take(blocks[:, None] * unsettled.shape[1] + first, where)
-        results = where.run(settle_runs, replace(job, plan=where.plan), runs)
-        block, place = np.nonzero(unsettled[blocks[:, None], first])
+        runs = self._take(blocks[:, None] * undecided.shape[1] + first, where)
+        results = where.run(decide_runs, replace(job, plan=where.plan), runs)
+        block, place = np.nonzero(undecided[blocks[:, None], first])
         found = [where.to_host(result)[block, ..., place] for result in results]
         block, row = blocks[block, None], first[block, place, None]
         marks[block, methods, :, row] = found[0]

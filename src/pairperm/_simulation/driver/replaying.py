@@ -13,14 +13,14 @@ from pairperm._backends.machine.threads import single_threaded_blas
 from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.subjects import columns_of
 from pairperm._resampling.replicates.decisions import Shortcuts
-from pairperm._resampling.statistics.tails import strength, tail_level, tail_of_law
+from pairperm._resampling.statistics.tails import strength, tail_level, tail_probability
 from pairperm._simulation.description.experiment import Cell, Experiment, Settings, Span
 from pairperm._simulation.driver.call import portions, run_portion
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
 from pairperm._simulation.kernels.shapes import most_blocks, shape_of
 from pairperm._simulation.kernels.tally import list_runs
-from pairperm._simulation.kernels.verdicts import Found, Job
+from pairperm._simulation.kernels.tally_terms import Job, RunResults
 
 SIZES = ("n_pairs", "n_x_only", "n_y_only")
 _MOST_RUNS = 10_000  # in one piece
@@ -37,12 +37,14 @@ def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple
 
 def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
     """Of one method. On the host, a quotient rounds as the limits of the study's counts assume."""
-    found = Found(*np.moveaxis(parts, 1, 0))
-    tail = tail_of_law(strength(np, alternative, found.statistic), found.df)
-    by_law = tail / tail_level(1, alternative)
-    pvalues = np.minimum(1, np.where(np.isnan(found.count), by_law, found.count / found.size))
+    found = RunResults(*np.moveaxis(parts, 1, 0))
+    tail = tail_probability(strength(np, alternative, found.statistic), found.df)
+    by_distribution = tail / tail_level(1, alternative)
+    pvalues = np.minimum(
+        1, np.where(np.isnan(found.count), by_distribution, found.count / found.size)
+    )
     if len(parts) == 1:
-        first = Found(*parts[0])
+        first = RunResults(*parts[0])
         return {
             "statistic": first.statistic,
             "pvalue": pvalues[0],

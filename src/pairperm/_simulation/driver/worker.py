@@ -26,7 +26,7 @@ from pairperm._simulation.kernels.shapes import Shape, most_blocks
 from pairperm._simulation.kernels.tally import (
     tally_blocks,
 )
-from pairperm._simulation.kernels.verdicts import Job
+from pairperm._simulation.kernels.tally_terms import Job
 from pairperm._version import __version__
 
 
@@ -100,9 +100,12 @@ class Worker:
         # leaves most p-values open.
         is_delicate = self.settings.dtype == "float32" or self.settings.size_adjusted
         screens = self.shortcuts.screen and not (shape.has_ties and is_delicate)
-        drops = self.shortcuts.drop and shape.layout.drops
+        stops_early = self.shortcuts.stop_early and shape.layout.stops_early
         return Job.of(
-            self.settings, shape, plan, replace(self.shortcuts, screen=screens, drop=drops)
+            self.settings,
+            shape,
+            plan,
+            replace(self.shortcuts, screen=screens, stop_early=stops_early),
         )
 
     def _per_call(self, shape: Shape, plan: Plan) -> int:

@@ -48,12 +48,12 @@ def _functions(contents: Contents, experiment: Experiment) -> Iterator[tuple[str
     """Each method and generator that both have: its title, its stored record, and itself now."""
     for old, new in zip(contents.settings["methods"], experiment.settings.methods, strict=True):
         yield f"the method {old['name']!r}", old["code"], getattr(new, "function", None)
-    laws = experiment.laws
+    distributions = experiment.distributions
     stored = {(json.loads(label)["distribution"], c.code) for label, c in contents.cells.items()}
     for name, code in stored:
-        if name in laws:
+        if name in distributions:
             record = json.loads(code) if code and contents.version > 1 else code
-            yield f"the generator {name!r}", record, laws[name]
+            yield f"the generator {name!r}", record, distributions[name]
 
 
 def _other_kinds(contents: Contents, experiment: Experiment) -> list[str]:
@@ -82,8 +82,8 @@ def stored_cell(row: StoredCell, experiment: Experiment) -> Cell | None:
     """Return None for a cell of a generator that the study does not have."""
     columns = json.loads(row.label)
     name = columns["distribution"]
-    law = experiment.laws.get(name) if row.code else Distribution.parse(name)
-    return None if law is None else Cell.of(columns, law)
+    distribution = experiment.distributions.get(name) if row.code else Distribution.parse(name)
+    return None if distribution is None else Cell.of(columns, distribution)
 
 
 def _ignored_rounding(contents: Contents, experiment: Experiment) -> list[str]:
@@ -177,8 +177,12 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
             "cell's subjects, and your function gives other counts without them. Unless you have "
             "edited it, the counts that are stored for it are wrong"
         ]
-    laws = {cell.distribution for cell in changed}
-    suspects = [f"the generator {law.name!r}" for law in laws if isinstance(law, UserFunction)]
+    distributions = {cell.distribution for cell in changed}
+    suspects = [
+        f"the generator {distribution.name!r}"
+        for distribution in distributions
+        if isinstance(distribution, UserFunction)
+    ]
     suspects += [
         f"the method {one.name!r}"
         for one, flag in zip(settings.methods, differs, strict=True)

@@ -170,17 +170,19 @@ def _explained(error: sqlite3.Error, folder: Path) -> Exception:
     path, code = folder / DATABASE, getattr(error, "sqlite_errorcode", 0) & 0xFF
     is_protected = not all(os.access(one, os.W_OK) for one in (path, folder))
     if is_busy(error):
-        cure = "Close the program that has it open, and run the same command again"
+        remedy = "Close the program that has it open, and run the same command again"
     elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOLFS):
-        cure = (
+        remedy = (
             "If the disk is full, make room and run the same command again; else use a folder on "
             "a file system whose locks work"
         )
     elif code == sqlite3.SQLITE_CANTOPEN or (code == sqlite3.SQLITE_READONLY and is_protected):
-        cure = "Check the permissions of the file and its folder"
+        remedy = "Check the permissions of the file and its folder"
     else:
         return DamageError(folder, error)
-    return UnavailableError(f"Cannot use {path}: {error}. What was stored before is kept. {cure}.")
+    return UnavailableError(
+        f"Cannot use {path}: {error}. What was stored before is kept. {remedy}."
+    )
 
 
 @contextmanager

@@ -123,7 +123,7 @@ class Store:
         experiment, self._cells = self._experiment, dict(stored)
         for label, row in stored.items():  # cells that the study has no more follow its code too
             if row.code and (
-                code := code_of(experiment.laws.get(json.loads(label)["distribution"]))
+                code := code_of(experiment.distributions.get(json.loads(label)["distribution"]))
             ):
                 known = json.loads(row.code)
                 code = (known if isinstance(known, dict) else {}) | code

@@ -26,17 +26,17 @@ def _window(ops: Primitives, values: Array, start: Array | int, width: int) -> A
 
 
 def _from_law(
-    stream: Stream, law: Distribution, layout: Layout, sizes: Sequence[Any], p: Parameters
+    stream: Stream, distribution: Distribution, layout: Layout, sizes: Sequence[Any], p: Parameters
 ) -> list[Array]:
     ops, (n1, n2, _), pairs = stream.ops, sizes, layout.pairs
-    errors = law.draw(ops.xp, Random(stream), layout.width)
+    errors = distribution.draw(ops.xp, Random(stream), layout.width)
     first, second = errors[..., :pairs], _window(ops, errors, n1, pairs)
-    singles = _window(ops, errors, 2 * n1, width := layout.width - 2 * pairs)
+    unpaired = _window(ops, errors, 2 * n1, width := layout.width - 2 * pairs)
     is_y = ops.arange(width, ops.xp.int32) >= n2
     return [
         p.root_xx * first + p.root_xy * second,
         p.root_xy * first + p.root_yy * second + p.delta,
-        ops.xp.where(is_y, p.spread, 1.0) * singles + ops.xp.where(is_y, p.delta, 0.0),
+        ops.xp.where(is_y, p.spread, 1.0) * unpaired + ops.xp.where(is_y, p.delta, 0.0),
     ]
 
 
@@ -62,15 +62,15 @@ def _from_user(
 
 
 def _lose_values(
-    stream: Stream, x: Array, y: Array, n: Any, p: Parameters, has_gaps: bool
+    stream: Stream, x: Array, y: Array, n: Any, p: Parameters, has_missing: bool
 ) -> list[Array]:
     """Flag the values of x and y whose score, correlated with the subject's values, is too high."""
     xp, width, other, own = stream.ops.xp, x.shape[-1], p.dependence, p.on_itself
     rest = xp.sqrt(1 - other**2 - own * (own + 2 * other * p.rho))
     chance = rest * stream.normal(Purpose.MISSING, 2 * width).mT
     u, v = (x - p.x_centre) / p.x_scale, y - p.y_centre
-    if has_gaps:  # which count as the mean
-        u, v = (xp.where(xp.isnan(arm), 0.0, arm) for arm in (u, v))
+    if has_missing:  # which count as the mean
+        u, v = (xp.where(xp.isnan(condition), 0.0, condition) for condition in (u, v))
     x_score = other * v / p.y_scale + chance[..., :width] + own * u
     y_score = other * u + _window(stream.ops, chance, n, width) + own / p.y_scale * v
     lost = [x_score > p.x_cutoff, y_score > p.y_cutoff]
@@ -98,8 +98,8 @@ def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]
             chosen = xp.take_along_axis(order, xp.where(present, start + place, 0), axis=-1)
         return [xp.where(present, xp.take_along_axis(c, chosen, axis=-1), 0.0) for c in columns]
 
-    singles = to_front([xp.where(has_x, x, y)], sizes[0][..., None], sizes[1] + sizes[2])
-    return to_front([x, y], None, sizes[0]) + singles, sizes
+    unpaired = to_front([xp.where(has_x, x, y)], sizes[0][..., None], sizes[1] + sizes[2])
+    return to_front([x, y], None, sizes[0]) + unpaired, sizes
 
 
 def _fixed(ops: Primitives, values: list[Array], sizes: Sequence[Any]) -> tuple[list, list]:
@@ -120,7 +120,7 @@ def _fixed(ops: Primitives, values: list[Array], sizes: Sequence[Any]) -> tuple[
 
 def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Data:
     shape, xp = static[0], ops.xp
-    dtype, p, law, layout = (
+    dtype, p, distribution, layout = (
         getattr(xp, static[1]),
         blocks.parameters(xp),
         shape.distribution,
@@ -128,33 +128,41 @@ def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Dat
     )
     stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(layout.rows, xp.uint32))
     given = layout.sizes or blocks.sizes(xp)
-    if isinstance(law, Distribution):
-        groups = _from_law(stream, law, layout, given, p)
+    if isinstance(distribution, Distribution):
+        groups = _from_law(stream, distribution, layout, given, p)
     else:
-        groups = _from_user(stream, law, shape, given, blocks)
+        groups = _from_user(stream, distribution, shape, given, blocks)
 
     def as_seen(parts: list[Array]) -> list[Array]:
-        parts = [law.scores(xp, part) for part in parts] if isinstance(law, Distribution) else parts
+        parts = (
+            [distribution.scores(xp, part) for part in parts]
+            if isinstance(distribution, Distribution)
+            else parts
+        )
         return [xp.round(part / p.step) * p.step for part in parts] if shape.rounded else parts
 
     if layout.is_random:
         seen = as_seen(groups[:2])
         x, y = seen if shape.on_observed else groups[:2]
-        lost = _lose_values(stream, x, y, given[0], p, isinstance(law, UserFunction))
+        lost = _lose_values(stream, x, y, given[0], p, isinstance(distribution, UserFunction))
         values, sizes = _pack(
-            ops, *(xp.where(flags, xp.nan, arm) for flags, arm in zip(lost, seen, strict=True))
+            ops,
+            *(
+                xp.where(flags, xp.nan, condition)
+                for flags, condition in zip(lost, seen, strict=True)
+            ),
         )
     else:
         values, sizes = _fixed(ops, as_seen(groups), given)
     # Root sums of squares stand in for the largest values: a little above them, and quicker.
-    x, y, singles = (xp.vecdot(part, part) for part in values)
-    noise = [float(xp.finfo(dtype).eps) * xp.sqrt(squares) for squares in (x + y, singles)]
+    x, y, unpaired = (xp.vecdot(part, part) for part in values)
+    noise = [float(xp.finfo(dtype).eps) * xp.sqrt(squares) for squares in (x + y, unpaired)]
     fields = (values[0], values[1], values[0] - values[1], values[2], *sizes, *noise)
     return Data(*(xp.astype(field, dtype, copy=False) for field in fields))
 
 
-def _narrow(_: Primitives, width: int, singles: Array) -> Array:
-    return singles[..., :width]
+def _narrow(_: Primitives, width: int, unpaired: Array) -> Array:
+    return unpaired[..., :width]
 
 
 def _static(settings: Settings, shape: Shape) -> tuple[Shape, str]:
@@ -163,7 +171,7 @@ def _static(settings: Settings, shape: Shape) -> tuple[Shape, str]:
 
 def _narrows(backend: Backend, shape: Shape) -> bool:
     """A compiled kernel keeps room for n singles. A CPU cuts that to what nearly all calls need."""
-    return shape.layout.is_random and backend.plan.warms_up and backend.plan.drops
+    return shape.layout.is_random and backend.plan.warms_up and backend.plan.stops_early
 
 
 def generate(backend: Backend, settings: Settings, shape: Shape, blocks: Blocks) -> Data:
@@ -172,8 +180,8 @@ def generate(backend: Backend, settings: Settings, shape: Shape, blocks: Blocks)
     if not _narrows(backend, shape):
         return data
     most = int(np.max(backend.to_host(data.n2) + backend.to_host(data.n3)))
-    width = backend.plan.padded(max(most, shape.layout.singles))
-    return data._replace(singles=backend.run(_narrow, width, data.singles))
+    width = backend.plan.padded(max(most, shape.layout.unpaired))
+    return data._replace(reassigned=backend.run(_narrow, width, data.reassigned))
 
 
 def prepare_data(backend: Backend, settings: Settings, shape: Shape, blocks: Blocks) -> Data | None:
@@ -181,5 +189,5 @@ def prepare_data(backend: Backend, settings: Settings, shape: Shape, blocks: Blo
     data = backend.prepare(_generate, _static(settings, shape), blocks)
     if data is None or not _narrows(backend, shape):
         return data
-    width = backend.plan.padded(shape.layout.singles)
-    return data._replace(singles=backend.prepare(_narrow, width, data.singles))
+    width = backend.plan.padded(shape.layout.unpaired)
+    return data._replace(reassigned=backend.prepare(_narrow, width, data.reassigned))

@@ -25,15 +25,15 @@ class Layout:
     blocks: int
     rows: int
     pairs: int  # with random sizes, the subjects
-    singles: int  # with random sizes, a number that hardly any run exceeds
+    unpaired: int  # with random sizes, a number that hardly any run exceeds
     is_random: bool
     sizes: tuple[int, int, int] | None  # as generated; None if each block brings its own
     short_keys: bool
-    drops: bool = True  # whether dropping settled runs repays compiling it
+    stops_early: bool = True  # whether dropping settled runs repays compiling it
 
     @property
     def width(self) -> int:
-        return 2 * self.pairs + (0 if self.is_random else self.singles)
+        return 2 * self.pairs + (0 if self.is_random else self.unpaired)
 
 
 @dataclass(frozen=True)
@@ -76,27 +76,27 @@ def _covering(cells: list[Cell]) -> Cell:
     """A cell with room for each of these."""
     if cells[0].sizes is None:
         return max(cells, key=lambda cell: cell.n)
-    pairs, singles = map(max, zip(*(_parts(cell) for cell in cells), strict=True))
-    return replace(cells[0], sizes=(pairs, singles, 0), n=pairs + singles)
+    pairs, unpaired = map(max, zip(*(_parts(cell) for cell in cells), strict=True))
+    return replace(cells[0], sizes=(pairs, unpaired, 0), n=pairs + unpaired)
 
 
 def _parts(cell: Cell) -> tuple[int, int]:
     return (cell.sizes[0], cell.n - cell.sizes[0]) if cell.sizes else (cell.n, 0)
 
 
-def _likely_singles(n: int, missing: set[tuple[float, float]]) -> int:
+def _likely_unpaired(n: int, missing: set[tuple[float, float]]) -> int:
     """The number that about one run in a million exceeds."""
     chances = [x + y - 2 * x * y for x, y in missing]
     return 1 + max(math.ceil(n * p + 4.75 * math.sqrt(n * p * (1 - p))) for p in chances)
 
 
 def _layout(cell: Cell, rows: int, missing: set[tuple[float, float]], exact: bool) -> Layout:
-    pairs, singles = _parts(cell)
+    pairs, unpaired = _parts(cell)
     return Layout(
         blocks=1,
         rows=rows,
         pairs=pairs,
-        singles=singles if cell.sizes else _likely_singles(cell.n, missing),
+        unpaired=unpaired if cell.sizes else _likely_unpaired(cell.n, missing),
         is_random=cell.sizes is None,
         sizes=(cell.sizes or (cell.n, 0, 0)) if exact else None,
         short_keys=_has_short_keys(cell),
@@ -109,10 +109,12 @@ def shape_of(cell: Cell, rows: int) -> Shape:
 
 
 def _shape(cell: Cell, layout: Layout) -> Shape:
-    law = cell.distribution
-    is_alone = isinstance(law, UserFunction) and not law.takes_many_cells
+    distribution = cell.distribution
+    is_alone = isinstance(distribution, UserFunction) and not distribution.takes_many_cells
     own = tuple((name, None if isinstance(value, float) else value) for name, value in cell.own)
-    return Shape(layout, law, cell.round_to > 0, own, cell if is_alone else None, cell.on_observed)
+    return Shape(
+        layout, distribution, cell.round_to > 0, own, cell if is_alone else None, cell.on_observed
+    )
 
 
 def _merged(settings: Settings, runs: Mapping[Cell, int], plan: Plan) -> list[list[Cell]]:
@@ -134,8 +136,8 @@ def _merged(settings: Settings, runs: Mapping[Cell, int], plan: Plan) -> list[li
     return [group for alike in groups.values() for group in alike]
 
 
-def _with_room(cell: Cell, room: int) -> Cell:
-    n = min(room, SHORT_KEYS) if _has_short_keys(cell) and not cell.sizes else room
+def _padded_to(cell: Cell, padded_size: int) -> Cell:
+    n = min(padded_size, SHORT_KEYS) if _has_short_keys(cell) and not cell.sizes else padded_size
     return replace(cell, n=n, sizes=cell.sizes and (n, 0, 0))
 
 
@@ -150,8 +152,8 @@ def _layouts(experiment: Experiment, plan: Plan) -> dict[Hashable, Layout]:
     layouts: dict[Hashable, Layout] = {}
     for group in _merged(settings, runs, plan) if pads and len(runs) > _FEW_SIZES else zip(sizes):
         widest, exact = _covering(list(group)) if group[1:] else group[0], not group[1:]
-        if pads and experiment.room and widest.width <= _WIDEST_PADDED:
-            widest, exact = _with_room(widest, experiment.room), False
+        if pads and experiment.padded_size and widest.width <= _WIDEST_PADDED:
+            widest, exact = _padded_to(widest, experiment.padded_size), False
         rows = min(settings.block(group[0]), experiment.usual_runs or experiment.runs)
         layout = _layout(widest, rows, missing, exact)
         layouts |= {(cell.sizes, cell.n): layout for cell in group}
@@ -171,8 +173,10 @@ def arrange(experiment: Experiment, plan: Plan, workers: int) -> dict[Shape, lis
 
     def filled(shape: Shape) -> Shape:
         most = min(share, most_blocks(settings, shape.layout, plan))
-        drops = shape.layout.is_random or is_long or not plan.warms_up
-        layout = replace(shape.layout, blocks=even_split(blocks[shape], most), drops=drops)
+        stops_early = shape.layout.is_random or is_long or not plan.warms_up
+        layout = replace(
+            shape.layout, blocks=even_split(blocks[shape], most), stops_early=stops_early
+        )
         return replace(shape, layout=layout)
 
     return {filled(shape): own for shape, own in cells.items()}

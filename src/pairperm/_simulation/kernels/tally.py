@@ -9,11 +9,11 @@ from pairperm._backends.interface.tree import arrays_in, map_arrays
 from pairperm._methods.shared.sample import Origin
 from pairperm._resampling.statistics.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.verdicts import (
+from pairperm._simulation.kernels.tally_terms import (
     Faults,
     Job,
-    Judge,
-    Verdicts,
+    RunTester,
+    TallyTerms,
     parts_of,
     second_passes,
 )
@@ -22,7 +22,7 @@ from pairperm._simulation.table.tallies import Field
 
 class Tally(NamedTuple):
     totals: Array  # (blocks, methods, alphas, fields)
-    unsettled: list[Array]  # (blocks, rows) for each second pass: the runs that it has to redo
+    undecided: list[Array]  # (blocks, rows) for each second pass: the runs that it has to redo
     powers: list[Array]  # with `estimates`, (blocks, 1, fields) for each method that has any
     marks: list[Array]  # if runs are compared or graded, one array as `_marks` makes it
     faults: list[Faults]  # for each test of the user's
@@ -35,16 +35,17 @@ def _total(xp: Any, values: Array) -> Array:
     return xp.reshape(totals, (-1, totals.shape[-1])).mT
 
 
-def _marks(xp: Any, found: list[Verdicts]) -> Array:
+def _marks(xp: Any, found: list[TallyTerms]) -> Array:
     """(blocks, methods, marks, rows): a run's decision at each alpha, and then any height."""
     marks = [
-        [one.rejected, *([] if one.heights is None else [one.heights[None, ...]])] for one in found
+        [one.rejected, *([] if one.grid_indices is None else [one.grid_indices[None, ...]])]
+        for one in found
     ]
     stacked = xp.stack([xp.concat([xp.astype(one, xp.int8) for one in own]) for own in marks])
     return xp.permute_dims(stacked, (2, 0, 1, 3))
 
 
-def _judge(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Judge:
+def _tester(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> RunTester:
     xp = ops.xp
     if job.sizes:  # as constants, all that follows from them alone needs no compiled code
         n1, n2, n3 = (xp.full((1, 1), n, dtype=data.x.dtype, device=ops.device) for n in job.sizes)
@@ -57,7 +58,7 @@ def _judge(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Judge:
         rows < blocks.runs,
         job.sizes[0] if job.sizes else 0,
     )
-    return Judge(ops, job, data, blocks.replicate_keys, rows, origin)
+    return RunTester(ops, job, data, blocks.replicate_keys, rows, origin)
 
 
 def _truth(xp: Any, job: Job, blocks: Blocks) -> Array | None:
@@ -66,18 +67,18 @@ def _truth(xp: Any, job: Job, blocks: Blocks) -> Array | None:
 
 def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Array]:
     """For each method, what its parts find: of shape (parts, fields, blocks, rows)."""
-    judge, methods = _judge(ops, job, data, blocks), job.settings.resolved()
-    return [ops.xp.stack(list(map(judge.findings, parts_of(method)))) for method in methods]
+    tester, methods = _tester(ops, job, data, blocks), job.settings.resolved()
+    return [ops.xp.stack(list(map(tester.run_results, parts_of(method)))) for method in methods]
 
 
 def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally:
-    xp, methods, judge = ops.xp, job.settings.resolved(), _judge(ops, job, data, blocks)
-    rows, settings = judge.rows, job.settings
-    found = judge.verdicts(methods, rows < blocks.runs, _truth(xp, job, blocks))
-    settled, unsettled = list(found), []
+    xp, methods, tester = ops.xp, job.settings.resolved(), _tester(ops, job, data, blocks)
+    rows, settings = tester.rows, job.settings
+    found = tester.tally_terms(methods, rows < blocks.runs, _truth(xp, job, blocks))
+    settled, undecided = list(found), []
     for places in second_passes(methods):
-        unsettled.append(
-            flags := functools.reduce(operator.or_, (found[n].unsettled for n in places))
+        undecided.append(
+            flags := functools.reduce(operator.or_, (found[n].undecided for n in places))
         )
         for place in places:
             settled[place] = found[place].without(xp, flags)
@@ -90,14 +91,14 @@ def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally
     marks = [_marks(xp, found)] if is_marked else []
     return Tally(
         xp.stack(totals, axis=1),
-        unsettled,
+        undecided,
         powers,
         marks,
         [one.faults for one in found if one.faults],
     )
 
 
-class OpenRuns(NamedTuple):
+class UndecidedRuns(NamedTuple):
     data: Data
     keys: Array
     numbers: Array  # within their blocks
@@ -106,7 +107,7 @@ class OpenRuns(NamedTuple):
 
 def take_runs(
     ops: Primitives, measures: bool, data: Data, blocks: Blocks, places: Array
-) -> OpenRuns:
+) -> UndecidedRuns:
     """Places count through all rows of the call, and a row of them lies in one of its blocks."""
     xp, rows = ops.xp, data.x.shape[1]
     block = places[:, 0] // rows
@@ -120,21 +121,21 @@ def take_runs(
 
     keys = xp.take(blocks.replicate_keys, block, axis=0)
     truth = xp.take(blocks.parameters(xp).truth[..., 0], block, axis=0) if measures else None
-    return OpenRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32), truth)
+    return UndecidedRuns(map_arrays(chosen, data), keys, xp.astype(places % rows, xp.uint32), truth)
 
 
-def take_and_pack(ops: Primitives, measures: bool, *arrays: Any) -> tuple[OpenRuns, Array]:
+def take_and_pack(ops: Primitives, measures: bool, *arrays: Any) -> tuple[UndecidedRuns, Array]:
     """Also as one flat array, which the host can fetch in one transfer."""
     xp, runs = ops.xp, take_runs(ops, measures, *arrays)
     flat = [xp.reshape(xp.astype(one, xp.float64), (-1,)) for one in arrays_in(runs)]
     return runs, xp.concat(flat)
 
 
-def settle_runs(ops: Primitives, job: Job, runs: OpenRuns) -> list[Array]:
+def decide_runs(ops: Primitives, job: Job, runs: UndecidedRuns) -> list[Array]:
     """Return the marks, and with intervals also the coverage and the width in the same layout."""
-    xp, judge = ops.xp, Judge(ops, job, runs.data, runs.keys, runs.numbers)
+    xp, tester = ops.xp, RunTester(ops, job, runs.data, runs.keys, runs.numbers)
     counted, measures = xp.ones_like(runs.numbers, dtype=xp.bool), job.settings.intervals
-    found = judge.verdicts(job.settings.resolved(), counted, runs.truth)
+    found = tester.tally_terms(job.settings.resolved(), counted, runs.truth)
 
     def by_block(field: Field) -> Array:
         shape = found[0].rejected.shape

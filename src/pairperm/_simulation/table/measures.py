@@ -72,35 +72,35 @@ def _gain(totals: Totals, fields: slice) -> Columns:
     return {"gain": gain, "gain_se": error}
 
 
-class _Ladders:
+class _Grids:
     """The rates of some cells at each nominal level, rising along a last axis from 0."""
 
     def __init__(self, totals: Totals, fields: slice) -> None:
         resampled, self.runs = _of_methods(totals, "resampled"), totals.runs
-        rungs = [totals.mean(one, totals.runs, resampled) for one in np.r_[fields][::-1]]
+        levels = [totals.mean(one, totals.runs, resampled) for one in np.r_[fields][::-1]]
         padding = [(0, 0)] * 3 + [(1, 0)]
         self.rates, errors = (
-            np.pad(np.stack(one, -1), padding) for one in zip(*rungs, strict=True)
+            np.pad(np.stack(one, -1), padding) for one in zip(*levels, strict=True)
         )
         binomial = self.rates * (1 - self.rates) / self.runs[..., None]
         self.inflation = np.where(binomial > 0, errors**2 / binomial, 1)  # by shared replicates
 
     @staticmethod
-    def _around(values: np.ndarray, rung: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high = (np.take_along_axis(values, rung[..., None] + up, -1)[..., 0] for up in (0, 1))
+    def _around(values: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (np.take_along_axis(values, index[..., None] + up, -1)[..., 0] for up in (0, 1))
         return low, high - low
 
     def place_of(self, rate: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rung below the level that has this rate in these cells, and the share of a step."""
         rates = self.rates[cells]
-        rung = np.sum(rates[..., 1:-1] < rate[..., None], axis=-1)
-        low, step = self._around(rates, rung)
-        return rung, np.where(rate > low, (rate - low) / step, 0)
+        index = np.sum(rates[..., 1:-1] < rate[..., None], axis=-1)
+        low, step = self._around(rates, index)
+        return index, np.where(rate > low, (rate - low) / step, 0)
 
-    def rate_at(self, rung: np.ndarray, share: np.ndarray, cells: np.ndarray) -> tuple:
+    def rate_at(self, index: np.ndarray, share: np.ndarray, cells: np.ndarray) -> tuple:
         """With its variance. Between two rungs, the test takes the upper with that chance."""
-        low, step = self._around(self.rates[cells], rung)
-        inflation, more = self._around(self.inflation[cells], rung)
+        low, step = self._around(self.rates[cells], index)
+        inflation, more = self._around(self.inflation[cells], index)
         rate = low + share * step
         variance = np.maximum(low + share**2 * step - rate**2, 0) / self.runs[cells]
         return rate, variance * (inflation + share * more)
@@ -112,17 +112,17 @@ def _adjusted(totals: Totals, fields: slice) -> Columns:
     nulls = np.array(
         [places.get(json.dumps(json.loads(one) | {"delta": 0.0}), -1) for one in places]
     )
-    ladders = _Ladders(totals, fields)
+    grids = _Grids(totals, fields)
     alpha = np.broadcast_to(totals.settings["alpha"], totals.sums.shape[:-1])
-    rung, share = ladders.place_of(alpha, nulls)
-    rate, variance = ladders.rate_at(rung, share, own)
+    index, share = grids.place_of(alpha, nulls)
+    rate, variance = grids.rate_at(index, share, own)
     # The level is an estimate too. As in Woodruff (1952), see how far its error moves the rate.
-    noise = np.sqrt(ladders.rate_at(rung, share, nulls)[1])
-    ends = [np.clip(alpha + side * 2 * noise, 0, ladders.rates[nulls, ..., -1]) for side in (-1, 1)]
-    low, high = (ladders.rate_at(*ladders.place_of(end, nulls), own)[0] for end in ends)
+    noise = np.sqrt(grids.rate_at(index, share, nulls)[1])
+    ends = [np.clip(alpha + side * 2 * noise, 0, grids.rates[nulls, ..., -1]) for side in (-1, 1)]
+    low, high = (grids.rate_at(*grids.place_of(end, nulls), own)[0] for end in ends)
     moved = np.where(noise > 0, (high - low) / (ends[1] - ends[0]) * noise, 0)
     is_null, has_null = ((own == nulls)[:, None, None], (nulls >= 0)[:, None, None])
-    is_reached = has_null & (rung > 0) & (share <= 1) & (totals.runs[nulls] > 0)
+    is_reached = has_null & (index > 0) & (share <= 1) & (totals.runs[nulls] > 0)
     found = (np.where(is_null, alpha, rate), np.where(is_null, 0, np.sqrt(variance + moved**2)))
     rate, error = (np.where(is_reached, values, np.nan) for values in found)
     return {"adjusted_rate": rate, "adjusted_rate_se": error}

@@ -13,8 +13,8 @@ from pairperm._backends import Array
 
 # The ladder of nominal levels: 1, and then exp(−exp(u)) for u in steps, from 0.8 down to 1e-34.
 # Near 0.05 a step is 0.065 on the normal scale, which costs a power under 0.001 in interpolation.
-RUNGS, _FIRST_U, _STEP = 119, -1.5, 0.05
-LEVELS_BELOW_1 = np.exp(-np.exp(_FIRST_U + _STEP * np.arange(RUNGS - 1)))
+GRID_SIZE, _FIRST_U, _STEP = 119, -1.5, 0.05
+LEVELS_BELOW_1 = np.exp(-np.exp(_FIRST_U + _STEP * np.arange(GRID_SIZE - 1)))
 
 
 class Field(IntEnum):
@@ -24,26 +24,26 @@ class Field(IntEnum):
     UNDEFINED = 1
     COVERED = 2
     WIDTH = 3
-    UNSETTLED = 4  # runs that a shortcut could not decide, and that REJECTIONS leaves out
+    UNDECIDED = 4  # runs that a shortcut could not decide, and that REJECTIONS leaves out
 
 
 # The fields that follow, for each key that a study has:
 #   estimates      the powers 0 to 4 of estimate − truth, and the powers 0 to 2 of se²
 #   reference      the powers 1 and 2 of the method's decision less the reference's
 #   size_adjusted  for each rung, the runs with a p-value at or below its level
-_FURTHER = {"estimates": 8, "reference": 2, "size_adjusted": RUNGS}
+_FURTHER = {"estimates": 8, "reference": 2, "size_adjusted": GRID_SIZE}
 SQUARES = (2, 6)  # among those of estimates: of the errors, and of se
 
 
 def further_fields(settings: Mapping[str, Any]) -> dict[str, slice]:
-    places, start = {}, int(Field.UNSETTLED)
+    places, start = {}, int(Field.UNDECIDED)
     for key in filter(settings.get, _FURTHER):
         places[key] = slice(start, start := start + _FURTHER[key])
     return places
 
 
 def tally_shape(settings: Mapping[str, Any]) -> tuple[int, int, int]:
-    fields = Field.UNSETTLED + sum(_FURTHER[key] for key in further_fields(settings))
+    fields = Field.UNDECIDED + sum(_FURTHER[key] for key in further_fields(settings))
     return len(settings["methods"]), len(settings["alpha"]), fields
 
 
@@ -57,18 +57,20 @@ def powers(xp: Any, errors: Array, se: Array) -> list[Array]:
     return terms
 
 
-def height_of(xp: Any, pvalues: Array) -> Array:
+def grid_index_of(xp: Any, pvalues: Array) -> Array:
     """How many of the ladder's levels each p-value is at or below."""
     pvalues = xp.clip(xp.astype(pvalues, xp.float64), 1e-300, 0.99)
     steps = xp.floor((xp.log(-xp.log(pvalues)) - _FIRST_U) / _STEP)
-    return xp.astype(xp.clip(xp.where(xp.isnan(steps), -2.0, steps + 2), 1.0, RUNGS), xp.int8)
+    return xp.astype(xp.clip(xp.where(xp.isnan(steps), -2.0, steps + 2), 1.0, GRID_SIZE), xp.int8)
 
 
-def ladder_fields(heights: np.ndarray) -> np.ndarray:
+def grid_fields(grid_indices: np.ndarray) -> np.ndarray:
     """From (blocks, methods, rows) to (blocks, methods, 1, rungs)."""
-    starts = (RUNGS + 1) * np.arange(heights[..., 0].size).reshape(*heights.shape[:2], 1)
-    counts = np.bincount((starts + heights).ravel(), minlength=starts.size * (RUNGS + 1))
-    return counts.reshape(*starts.shape, RUNGS + 1)[..., :0:-1].cumsum(axis=-1)[..., ::-1]
+    starts = (GRID_SIZE + 1) * np.arange(grid_indices[..., 0].size).reshape(
+        *grid_indices.shape[:2], 1
+    )
+    counts = np.bincount((starts + grid_indices).ravel(), minlength=starts.size * (GRID_SIZE + 1))
+    return counts.reshape(*starts.shape, GRID_SIZE + 1)[..., :0:-1].cumsum(axis=-1)[..., ::-1]
 
 
 def gain_fields(rejected: np.ndarray, reference: int) -> np.ndarray:

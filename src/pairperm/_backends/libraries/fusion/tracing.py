@@ -106,13 +106,13 @@ class TracingPrimitives(Primitives):
         self,
         most: int,
         step: Callable[[State, Any], State],
-        is_open: Callable[[State], Array],
+        is_running: Callable[[State], Array],
         state: State,
         given: Any,
     ) -> State:
         """Each thread leaves the loop when its own element is done."""
         variables, new = _trace_step(lambda _, old: step(old, given), state)
-        goes_on = is_open(with_arrays(state, map(Lazy, variables[1:]))).node
+        goes_on = is_running(with_arrays(state, map(Lazy, variables[1:]))).node
         body = frozenset(graph.depending_on(variables, [*new, goes_on]))
         fold = Fold(most, variables[0], tuple(variables[1:]), body)
         results = graph.several(Op.FOLD, [*_nodes(state), *new, goes_on], fold, new)

@@ -13,7 +13,7 @@ from pairperm._resampling.statistics.data import Data
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class ObservedStatistic:
     """A statistic referred to Student's t, or to N(0, 1) if df is None. NaN means undefined."""
 
     statistic: Array
@@ -27,11 +27,11 @@ class Outcome:
     # The estimate to report, where it takes a search that only real data are worth.
     solve: Callable[[], Array] | None = None
     # Flags for data on which the test is known to mislead, by name. Only real data ask for them.
-    doubts: Callable[[], dict[str, Array]] = dict
+    diagnostics: Callable[[], dict[str, Array]] = dict
 
 
 # It must be hashable, and equal to another that computes the same.
-Statistic: TypeAlias = Callable[[Primitives, Data], Outcome]
+Statistic: TypeAlias = Callable[[Primitives, Data], ObservedStatistic]
 
 
 class Steady(NamedTuple):
@@ -66,15 +66,15 @@ class Part:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Permuted(Outcome):
+class Permuted(ObservedStatistic):
     """The sum of two independent parts. It has the Monte Carlo, crossed and exact laws."""
 
     pairs: Part
-    singles: Part
+    unpaired: Part
 
 
 @dataclass(frozen=True, kw_only=True)
-class Resampled(Outcome):
+class Resampled(ObservedStatistic):
     """A statistic with replicates of its own making. It has the Monte Carlo and sequential laws.
 
     evaluate(**operands, **draw(stream)) has shape (blocks, rows, replicates), for any slice of the
@@ -115,7 +115,7 @@ class Screen(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recomputed(Outcome):
+class Recomputed(ObservedStatistic):
     """A formula of summaries that flips and regroupings change. It has an exact law too."""
 
     tolerance: Array

@@ -29,12 +29,12 @@ from pairperm._resampling.replicates.decisions import (
 )
 from pairperm._resampling.replicates.tiles import Replicates
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.outcomes import Outcome, Permuted, Recomputed, Scheme
+from pairperm._resampling.statistics.observed import ObservedStatistic, Permuted, Recomputed, Scheme
 from pairperm._resampling.statistics.tails import strength, tail_level
 from pairperm._resampling.statistics.ties import tolerance_of
 from pairperm._simulation.description.experiment import Settings, has_interval, suits_values
 from pairperm._simulation.kernels.shapes import Shape
-from pairperm._simulation.table.tallies import LEVELS_BELOW_1, height_of, powers
+from pairperm._simulation.table.tallies import LEVELS_BELOW_1, grid_index_of, powers
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Job:
     @classmethod
     def of(cls, settings: Settings, shape: Shape, plan: Plan, shortcuts: Shortcuts) -> "Job":
         """What no method reads is left out, so that more cells share their compiled code."""
-        layout, law, methods = shape.layout, shape.distribution, settings.resolved()
+        layout, distribution, methods = shape.layout, shape.distribution, settings.resolved()
         return cls(
             replace(settings, seed=0),  # it is in the keys
             plan,
@@ -58,7 +58,7 @@ class Job:
             layout.short_keys,
             None if layout.is_random else layout.sizes,
             sum(layout.sizes or ()) * any(method.reads_subjects for method in methods),
-            all(suits_values(method, law) for method in methods),
+            all(suits_values(method, distribution) for method in methods),
         )
 
 
@@ -86,7 +86,7 @@ def second_passes(methods: list[Method]) -> list[list[int]]:
     return [places for places in (screened, recomputed) if places]
 
 
-class Judge:
+class RunTester:
     """Decisions and intervals have shape (alphas, blocks, rows)."""
 
     def __init__(
@@ -109,7 +109,7 @@ class Judge:
             tail_level(alpha, self.settings.alternative) for alpha in self.settings.alphas
         ]
 
-    def _with(self, mu: float, **settings: Any) -> "Judge":
+    def _with(self, mu: float, **settings: Any) -> "RunTester":
         """The same runs, less mu, under other settings."""
         sample, data = self.sample, self.sample.data
         if mu:
@@ -117,23 +117,25 @@ class Judge:
             data = data._replace(
                 x=data.x - mu * sample.is_pair,
                 differences=data.differences - mu * sample.is_pair,
-                singles=data.singles - mu * sample.is_x_single,
+                reassigned=data.reassigned - mu * sample.is_x_only,
                 pair_noise=data.pair_noise + noise,
-                single_noise=data.single_noise + noise,
+                unpaired_noise=data.unpaired_noise + noise,
             )
         job = replace(self.job, settings=replace(self.settings, **settings))
-        return Judge(self.ops, job, data, self.replicates.keys, self.rows, sample.origin)
+        return RunTester(self.ops, job, data, self.replicates.keys, self.rows, sample.origin)
 
-    def _known_quantiles(self, method: Method, test: Outcome, levels: Any) -> list[float] | None:
+    def _known_quantiles(
+        self, method: Method, test: ObservedStatistic, levels: Any
+    ) -> list[float] | None:
         """Critical values from the host, where they do not depend on the data."""
         if test.df is None:
             return (-scipy.special.ndtri(levels)).tolist()
         df = _fixed_df(method, self.job.sizes) if self.job.sizes else None
         return None if df is None else (-scipy.special.stdtrit(df, levels)).tolist()
 
-    def by_formula(self, method: Method, test: Outcome, rule: Rule) -> Decisions:
+    def by_formula(self, method: Method, test: ObservedStatistic, rule: Rule) -> Decisions:
         xp, one_tail = self.xp, tail_level(1, rule.alternative)
-        against, heights = strength(xp, rule.alternative, test.statistic), None
+        against, grid_indices = strength(xp, rule.alternative, test.statistic), None
         if isinstance(test, OwnPvalue):
             pvalues = test.statistic
         elif (known := self._known_quantiles(method, test, self.levels)) is None:
@@ -142,26 +144,30 @@ class Judge:
         else:
             pvalues, rejected = None, [against >= critical for critical in known]
             if rule.grade:  # comparing is far quicker than the t law
-                rungs = self._known_quantiles(method, test, LEVELS_BELOW_1 * one_tail) or ()
-                heights = 1 + sum(xp.astype(against >= critical, xp.int8) for critical in rungs)
+                levels = self._known_quantiles(method, test, LEVELS_BELOW_1 * one_tail) or ()
+                grid_indices = 1 + sum(
+                    xp.astype(against >= critical, xp.int8) for critical in levels
+                )
         if pvalues is not None:
             rejected = [pvalues <= alpha for alpha in rule.alphas]
-            heights = rule.grade(pvalues) if rule.grade else None
-        return Decisions(xp.stack(rejected), xp.zeros_like(rejected[0]), heights)
+            grid_indices = rule.grade(pvalues) if rule.grade else None
+        return Decisions(xp.stack(rejected), xp.zeros_like(rejected[0]), grid_indices)
 
     def _rule(self, method: Method, power: int = 1) -> Rule:
         """The p-value that is graded is this power of the method's."""
         settings, xp = self.settings, self.xp
-        folds = method.folds and settings.alternative == "two-sided"
+        is_absolute = method.is_absolute and settings.alternative == "two-sided"
         return Rule(
             settings.alphas,
-            "greater" if folds else settings.alternative,
+            "greater" if is_absolute else settings.alternative,
             method.variant or settings.pvalue_rule,
-            folds,
-            (lambda pvalues: height_of(xp, pvalues**power)) if settings.size_adjusted else None,
+            is_absolute,
+            (lambda pvalues: grid_index_of(xp, pvalues**power)) if settings.size_adjusted else None,
         )
 
-    def _critical_values(self, method: Method, test: Outcome) -> list[tuple[Array, Array]]:
+    def _critical_values(
+        self, method: Method, test: ObservedStatistic
+    ) -> list[tuple[Array, Array]]:
         known = self._known_quantiles(method, test, self.levels)
         highs = [
             self.xp.full_like(test.se, known[index])
@@ -172,7 +178,11 @@ class Judge:
         return [(-high, high) for high in highs]
 
     def interval(
-        self, method: Method, test: Outcome, critical: list[tuple[Array, Array]], truth: Array
+        self,
+        method: Method,
+        test: ObservedStatistic,
+        critical: list[tuple[Array, Array]],
+        truth: Array,
     ) -> tuple[Array, Array]:
         """Whether the interval holds the true difference, and its width."""
         xp, alternative = self.xp, self.settings.alternative
@@ -189,35 +199,35 @@ class Judge:
         slack = test.se * tolerance_of(xp, self.sample.data, test) + self.sample.noise
         return (low - slack <= truth) & (truth <= high + slack), high - low
 
-    def _defined(self, method: Method, test: Outcome) -> Array:
+    def _defined(self, method: Method, test: ObservedStatistic) -> Array:
         xp, sample = self.xp, self.sample
         has_sizes = method.sizes.allow(sample.n1, sample.n2, sample.n3)
         has_sizes = has_sizes & (self.job.may_be_binary or method.estimand.scale != "binary")
         return has_sizes & ~xp.isnan(test.statistic) & xp.isfinite(sample.noise)
 
-    def _estimate(self, method: Method, test: Outcome, runs: Array) -> list[Array]:
+    def _estimate(self, method: Method, test: ObservedStatistic, runs: Array) -> list[Array]:
         """With its standard error, in float64. NaN outside these runs, and for what it lacks."""
         xp, nothing = self.xp, self.xp.full_like(test.statistic, self.xp.nan)
         estimate = (test.solve() if test.solve else test.estimate) if method.estimates else nothing
         se = test.se if method.reports_se or isinstance(test, OwnPvalue) else nothing
         return [xp.where(runs, xp.astype(one, xp.float64), xp.nan) for one in (estimate, se)]
 
-    def _outcome(self, method: Method) -> Outcome:
+    def _observed_statistic(self, method: Method) -> ObservedStatistic:
         test = method.apply(self.sample, self.settings.weight)
         if isinstance(test, Recomputed) and not self.job.shortcuts.products:
             return test.on_fallback()
         return test
 
-    def findings(self, method: Method) -> Array:
+    def run_results(self, method: Method) -> Array:
         """The fields of `Found` along the first axis; NaN for a run without a result."""
-        xp, test = self.xp, self._outcome(method)
+        xp, test = self.xp, self._observed_statistic(method)
         defined, nothing = self._defined(method, test), xp.full_like(test.statistic, xp.nan)
         count, size, is_own = nothing, 1, isinstance(test, OwnPvalue)
         if method.resampling:
             runs = Runs(self.rows, defined)
             count, size = pvalue_as_a_fraction(self.replicates, test, self._rule(method), runs)
         estimate, se = self._estimate(method, test, defined)
-        found = Found(
+        found = RunResults(
             statistic=nothing if is_own else test.statistic,
             estimate=estimate,
             se=se,
@@ -231,7 +241,7 @@ class Judge:
         return truth is not None and self.settings.intervals and has_interval(method)
 
     def _question(self, method: Method, counted: Array, power: int) -> Question:
-        test = self._outcome(method)
+        test = self._observed_statistic(method)
         wanted = counted & self._defined(method, test)
         return Question(test, self._rule(method, power), Runs(self.rows, wanted))
 
@@ -250,15 +260,15 @@ class Judge:
             found.update(zip(asked, zip(asked.values(), answers, strict=True), strict=True))
         return found
 
-    def verdicts(
+    def tally_terms(
         self, methods: list[Method], counted: Array, truth: Array | None = None, power: int = 1
-    ) -> list["Verdicts"]:
+    ) -> list["TallyTerms"]:
         """Without the truth, only the decisions are made."""
         xp, settings = self.xp, self.settings
         if settings.margin is not None:
             ends = zip(("greater", "less"), settings.margin, strict=True)
             sides = [
-                self._with(mu, alternative=side, margin=None).verdicts(methods, counted)
+                self._with(mu, alternative=side, margin=None).tally_terms(methods, counted)
                 for side, mu in ends
                 if math.isfinite(mu)
             ]
@@ -266,33 +276,33 @@ class Judge:
         shared = [m for m in methods if m.returns is Recomputed and not self._measures(m, truth)]
         decided = self._decided_together(shared, counted, power)
 
-        def of(method: Method) -> Verdicts:
+        def of(method: Method) -> TallyTerms:
             if method.factors:
                 root = self._with(0.0, alphas=tuple(map(math.sqrt, settings.alphas)))
-                return _all_of(xp, root.verdicts(parts_of(method), counted, power=2))
+                return _all_of(xp, root.tally_terms(parts_of(method), counted, power=2))
             question, decisions = decided.get(method) or (
                 self._question(method, counted, power),
                 None,
             )
-            return self._verdicts(method, question, decisions, counted, truth)
+            return self._tally_terms(method, question, decisions, counted, truth)
 
         return list(map(of, methods))
 
-    def _verdicts(
+    def _tally_terms(
         self,
         method: Method,
         question: Question,
         decisions: Decisions | None,
         counted: Array,
         truth: Array | None,
-    ) -> "Verdicts":
+    ) -> "TallyTerms":
         xp, (test, rule, (_, wanted)), measures = self.xp, question, self._measures(method, truth)
         if not method.resampling:
             decisions = self.by_formula(method, test, rule)
             critical = self._critical_values(method, test) if measures else []
         elif measures:
             decisions, critical = decide_with_quantiles(self.replicates, question)
-        rejected, unsettled, heights = decisions or decide(
+        rejected, undecided, grid_indices = decisions or decide(
             self.replicates, question, self.job.shortcuts
         )
         covered = width = xp.zeros_like(wanted)
@@ -301,20 +311,22 @@ class Judge:
                 method, test, critical, xp.astype(truth, self.sample.dtype)
             )
             covered, width = covered & wanted, xp.where(wanted, width, 0.0)
-        found = Verdicts(rejected & wanted, counted & ~wanted, covered, width, unsettled)
+        found = TallyTerms(rejected & wanted, counted & ~wanted, covered, width, undecided)
         if isinstance(test, OwnPvalue):
             found = found._replace(
                 faults=Faults(xp.where(counted, test.invalid, xp.nan), test.failure)
             )
-        if heights is not None:
-            found = found._replace(heights=xp.where(wanted, heights, xp.zeros_like(heights)))
+        if grid_indices is not None:
+            found = found._replace(
+                grid_indices=xp.where(wanted, grid_indices, xp.zeros_like(grid_indices))
+            )
         if truth is not None and self.settings.estimates and method.estimates_the_difference:
             estimate, se = self._estimate(method, test, wanted)
             found = found._replace(powers=powers(xp, estimate - truth, se))
         return found
 
 
-class Found(NamedTuple):
+class RunResults(NamedTuple):
     """A run's own result. The p-value is count / size, or without a count that of a t law."""
 
     statistic: Array
@@ -332,19 +344,19 @@ class Faults(NamedTuple):
     failure: tuple[int, int, str] | None
 
 
-class Verdicts(NamedTuple):
+class TallyTerms(NamedTuple):
     """What each run adds to a tally. The first five are those of `Field`."""
 
     rejected: Array
     undefined: Array
     covered: Array
     width: Array
-    unsettled: Array
-    heights: Array | None = None  # on the ladder of levels; 0 for a run without a result
+    undecided: Array
+    grid_indices: Array | None = None  # on the ladder of levels; 0 for a run without a result
     powers: list[Array] | None = None
     faults: Faults | None = None
 
-    def without(self, xp: Any, runs: Array) -> "Verdicts":
+    def without(self, xp: Any, runs: Array) -> "TallyTerms":
         """Leave out what a second pass will add for these runs."""
         width = (
             self.width & ~runs if self.width.dtype == xp.bool else xp.where(runs, 0.0, self.width)
@@ -354,12 +366,14 @@ class Verdicts(NamedTuple):
         )
 
 
-def _all_of(xp: Any, several: Sequence[Verdicts]) -> Verdicts:
+def _all_of(xp: Any, several: Sequence[TallyTerms]) -> TallyTerms:
     """Of a test that rejects where all of these do."""
-    rejected, undefined, _, _, unsettled, heights, *_ = zip(*several, strict=True)
+    rejected, undefined, _, _, undecided, grid_indices, *_ = zip(*several, strict=True)
     return several[0]._replace(
         rejected=functools.reduce(operator.and_, rejected),
         undefined=functools.reduce(operator.or_, undefined),
-        unsettled=functools.reduce(operator.or_, unsettled),
-        heights=None if heights[0] is None else functools.reduce(xp.minimum, heights),
+        undecided=functools.reduce(operator.or_, undecided),
+        grid_indices=None
+        if grid_indices[0] is None
+        else functools.reduce(xp.minimum, grid_indices),
     )

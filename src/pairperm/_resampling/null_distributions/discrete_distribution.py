@@ -17,7 +17,7 @@ def _ordinal(bits: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Law:
+class DiscreteDistribution:
     """One law in each row. The weights count group elements."""
 
     long: np.ndarray  # ascending
@@ -33,7 +33,7 @@ class Law:
         second: np.ndarray | None = None,
         weights: tuple[np.ndarray, np.ndarray] | None = None,
         size: float | None = None,
-    ) -> "Law":
+    ) -> "DiscreteDistribution":
         second = np.zeros((len(first), 1)) if second is None else second
         lists = [bounded(np, a.astype(float)) for a in (first, second)]
         if weights is None:
@@ -51,9 +51,9 @@ class Law:
             size or 0.0,
         )
 
-    def mirrored(self) -> "Law":
+    def mirrored(self) -> "DiscreteDistribution":
         """The law of −T."""
-        return Law(
+        return DiscreteDistribution(
             -self.long[:, ::-1],
             self.long_weights[:, ::-1],
             -self.short,

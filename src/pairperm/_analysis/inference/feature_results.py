@@ -6,7 +6,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Findings:
+class FeatureResults:
     """In the caller's unit and order of the arms, with one value for each feature."""
 
     statistic: np.ndarray
@@ -23,38 +23,38 @@ class Findings:
     # The two tails; a two-sided p-value is twice the smaller.
     greater: np.ndarray
     less: np.ndarray
-    law_size: np.ndarray
+    null_size: np.ndarray
     details: dict[str, np.ndarray]
-    doubts: dict[str, np.ndarray]  # flags, by the names that the method gives them
+    diagnostics: dict[str, np.ndarray]  # flags, by the names that the method gives them
 
     @classmethod
-    def of_nothing(cls) -> "Findings":
+    def of_nothing(cls) -> "FeatureResults":
         kinds = {"constant": bool, "coarse": bool, "dwarfed": bool}
         arrays = {field.name: np.zeros(0, kinds.get(field.name, float)) for field in fields(cls)}
-        return cls(**{**arrays, "details": {}, "doubts": {}})  # type: ignore[arg-type]
+        return cls(**{**arrays, "details": {}, "diagnostics": {}})  # type: ignore[arg-type]
 
     @classmethod
-    def of_product(cls, pairs: "Findings", singles: "Findings") -> "Findings":
+    def of_product(cls, pairs: "FeatureResults", unpaired: "FeatureResults") -> "FeatureResults":
         """The larger p-value squared. The statistic is that of the part that has it."""
-        weaker = pairs.pvalue >= singles.pvalue
-        larger, nothing = np.maximum(pairs.pvalue, singles.pvalue), pairs.pvalue * np.nan
-        parts = {"pairs": pairs, "singles": singles}
+        weaker = pairs.pvalue >= unpaired.pvalue
+        larger, nothing = np.maximum(pairs.pvalue, unpaired.pvalue), pairs.pvalue * np.nan
+        parts = {"pairs": pairs, "singles": unpaired}
         return cls(
-            statistic=np.where(weaker, pairs.statistic, singles.statistic),
+            statistic=np.where(weaker, pairs.statistic, unpaired.statistic),
             estimate=nothing,
-            se=np.minimum(pairs.se, singles.se),
+            se=np.minimum(pairs.se, unpaired.se),
             df=pairs.df,
             weight=nothing,
-            tolerance=np.maximum(pairs.tolerance, singles.tolerance),
-            coarse=pairs.coarse | singles.coarse,
-            dwarfed=pairs.dwarfed | singles.dwarfed,
-            constant=pairs.constant & singles.constant,
+            tolerance=np.maximum(pairs.tolerance, unpaired.tolerance),
+            coarse=pairs.coarse | unpaired.coarse,
+            dwarfed=pairs.dwarfed | unpaired.dwarfed,
+            constant=pairs.constant & unpaired.constant,
             pvalue=_square(larger),
-            pvalue_se=2 * larger * np.where(weaker, pairs.pvalue_se, singles.pvalue_se),
-            greater=_square(np.maximum(pairs.greater, singles.greater)),
-            less=_square(np.maximum(pairs.less, singles.less)),
-            law_size=pairs.law_size + singles.law_size,
-            doubts={},
+            pvalue_se=2 * larger * np.where(weaker, pairs.pvalue_se, unpaired.pvalue_se),
+            greater=_square(np.maximum(pairs.greater, unpaired.greater)),
+            less=_square(np.maximum(pairs.less, unpaired.less)),
+            null_size=pairs.null_size + unpaired.null_size,
+            diagnostics={},
             details={
                 f"{what}_{name}": getattr(part, what)
                 for what in ("statistic", "pvalue")
