@@ -15,6 +15,7 @@ from pairperm._analysis.inputs.standard_form import StandardForm, standardise
 from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._errors import InputError, check_margin, finite_number, warn
 from pairperm._methods.shared.method import Method
+from pairperm._resampling.statistics.tails import one_sided_tests
 
 _MAX_SHIFT = 1e100
 
@@ -107,11 +108,9 @@ def run_test(observations: Observations, options: Options, mu: Any = 0.0) -> Res
 def run_equivalence(observations: Observations, options: Options, margin: Any) -> EquivalenceResult:
     if not options.method.one_sided:
         raise InputError(f"Equivalence needs one-sided tests; {options.method_name!r} has none.")
-    ends = dict(zip(("greater", "less"), check_margin(margin), strict=True))
-    cases = [
-        (replace(options, alternative=side), mu) for side, mu in ends.items() if np.isfinite(mu)
-    ]
+    tests = one_sided_tests(check_margin(margin))
+    cases = [(replace(options, alternative=side), mu) for side, mu in tests]
     results = {
         result.alternative: result for result in map(Result._of, _sources(observations, cases))
     }
-    return EquivalenceResult._of(*map(results.get, ends))
+    return EquivalenceResult._of(*map(results.get, ("greater", "less")))

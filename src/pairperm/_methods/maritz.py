@@ -24,25 +24,25 @@ def maritz(sample: Sample) -> Resampled:
     # About the grand mean the arms' totals are opposite, so their difference and the difference
     # of their sizes make the statistic.
     centre = (x.size * x.mean + y.size * y.mean) / values
-    condition = 2 * sample.is_x_only - sample.is_unpaired
-    unpaired = (data.reassigned - centre[..., None]) * condition
+    side = 2 * sample.is_x_only - sample.is_unpaired
+    unpaired = (data.reassigned - centre[..., None]) * side
 
     def draw(stream: Stream) -> dict[str, Array]:
         return {
             "of_pairs": signs(stream, data.x.shape[-1], sample.dtype),
-            "of_singles": signs(stream, unpaired.shape[-1], sample.dtype, Purpose.UNPAIRED_SIGNS),
+            "of_unpaired": signs(stream, unpaired.shape[-1], sample.dtype, Purpose.UNPAIRED_SIGNS),
         }
 
     def evaluate(
         pairs: Array,
         unpaired: Array,
-        condition: Array,
+        side: Array,
         values: Array,
         of_pairs: Array,
         of_unpaired: Array,
     ) -> Array:
         total = pairs @ of_pairs + unpaired @ of_unpaired
-        sizes = values * values - (condition @ of_unpaired) ** 2
+        sizes = values * values - (side @ of_unpaired) ** 2
         return xp.where(sizes == 0, 0.0, 2 * values * total / sizes)
 
     squares = xp.vecdot(data.differences, data.differences) + xp.vecdot(unpaired, unpaired)
@@ -58,7 +58,7 @@ def maritz(sample: Sample) -> Resampled:
         operands={
             "pairs": data.differences,
             "unpaired": unpaired,
-            "condition": condition,
+            "side": side,
             "values": values[..., None],
         },
         draw=draw,

@@ -97,8 +97,12 @@ class Model:
 def mixed_model(sample: SampleMoments, observed: bool = False) -> ObservedStatistic:
     """Without singles it is the paired t-test, and without pairs Welch's."""
     xp, model = sample.xp, sample.once(Model)
-    estimate, *variances, df = model.difference[:4]
-    se = xp.sqrt(variances[observed])
+    fit = model.difference
+    estimate, df, se = (
+        fit.estimate,
+        fit.df,
+        xp.sqrt(fit.observed_variance if observed else fit.variance),
+    )
     fitted = ObservedStatistic(statistic=estimate / se, estimate=estimate, se=se, df=df)
     tests = (paired_t(sample), welch_t(sample), fitted)
 

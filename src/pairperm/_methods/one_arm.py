@@ -96,7 +96,7 @@ def one_arm(sample: Sample, form: str) -> Resampled:
                 (Purpose.BOOTSTRAP_UNPAIRED, sample.data.reassigned),
             )
         )
-        return {"of_pairs": (e, f, e * e, f * f, e * f), "of_singles": (g, g * g)}
+        return {"of_pairs": (e, f, e * e, f * f, e * f), "of_unpaired": (g, g * g)}
 
     def evaluate(
         pair_weights: Array, unpaired_weights: Array, model: _Model, of_pairs: Any, of_unpaired: Any
@@ -124,7 +124,7 @@ def one_arm(sample: Sample, form: str) -> Resampled:
         tolerance=xp.broadcast_to(tie_reach(floor), statistic.shape),
         operands={
             "pair_weights": sample.is_pair / n1[..., None],
-            "single_weights": sample.is_unpaired / m[..., None],
+            "unpaired_weights": sample.is_unpaired / m[..., None],
             "model": _Model(*(column[..., None] for column in model)),
         },
         draw=draw,

@@ -45,7 +45,8 @@ class _Members(Sample):
         kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
         masks = [flags * xp.astype(kind, flags.dtype) for kind in kinds]
         n1, n2, n3 = (xp.sum(mask, axis=-1) for mask in masks)
-        super().__init__(sample.ops, Data(x, y, x - y, x + y, n1, n2, n3, *data[7:]))
+        own = data._replace(x=x, y=y, differences=x - y, reassigned=x + y, n1=n1, n2=n2, n3=n3)
+        super().__init__(sample.ops, own)
         self.is_pair, self.is_x_only, self.is_y_only = masks
 
 

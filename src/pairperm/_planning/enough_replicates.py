@@ -56,7 +56,7 @@ def _group_sizes(method: Method, n: int, missing: list[float]) -> dict[int, floa
 def enough_replicates(
     method: Method, alpha: float, alternative: str, n: int, missing: list[float]
 ) -> int:
-    root = alpha ** (1 / max(1, len(method.factors)))
+    root = method.level_of_parts(alpha)
     level = tail_level(root, "greater" if method.is_absolute else alternative)
     smooth = round(1000 / level)  # a group so large that its steps play no part
     groups = (

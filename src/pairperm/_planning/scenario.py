@@ -16,7 +16,7 @@ from pairperm._planning.enough_replicates import USUAL, enough_replicates
 from pairperm._planning.two_groups import COMPLETE_CHANGES, METHOD, Claim, count_trials
 from pairperm._random.distributions import Distribution
 from pairperm._random.streams import resolve_seed
-from pairperm._resampling.statistics.tails import tail_level
+from pairperm._resampling.statistics.tails import one_sided_tests, tail_level
 from pairperm._simulation.description.experiment import Experiment
 from pairperm._simulation.description.spelling_out import make_experiment
 from pairperm._simulation.description.study_file import Study, designs_of
@@ -184,8 +184,8 @@ class Scenario:
         experiment = self._experiment(n, 0.0, ["paired-t"], runs)
         if self._backend == AUTO:
             self._backend = backend_of(experiment, AUTO, executor=self._executor)
-        ends = zip(("greater", "less"), experiment.settings.margin or (), strict=False)
-        nulls = [end for end in ends if math.isfinite(end[1])] or [(self.alternative, 0.0)]
+        margin = experiment.settings.margin
+        nulls = one_sided_tests(margin) if margin else [(self.alternative, 0.0)]
         test, claim = (method, self._baseline), Claim(nulls, self.alpha)
         hits, undefined = count_trials(
             experiment, self._backend, self._executor, test, claim, -delta

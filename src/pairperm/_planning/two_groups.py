@@ -26,10 +26,12 @@ _MOST_TRIALS = 2_500  # in one call
 def _estimates(ops: Primitives, static: tuple[str, str | None], data: Data) -> Array:
     """Of the runs of two blocks: the estimate, its standard error and df."""
     (method, baseline), xp = static, ops.xp
-    n1, n2, n3 = (xp.broadcast_to(size, data.pair_noise.shape) for size in data[4:7])
+    n1, n2, n3 = (xp.broadcast_to(size, data.pair_noise.shape) for size in data.sizes)
     groups = Sample(ops, data._replace(n1=n1, n2=n2, n3=n3))
     if baseline == "x":
-        turned = Data(data.y, data.x, -data.differences, data.reassigned, n1, n3, n2, *data[7:])
+        turned = data._replace(
+            x=data.y, y=data.x, differences=-data.differences, n1=n1, n2=n3, n3=n2
+        )
         groups = Sample(ops, turned, in_x=groups.is_y_only)
     test = compare(groups, bool(baseline)) if method == METHOD else complete_changes(groups)
     return xp.stack((test.estimate * (-1 if baseline == "x" else 1), test.se, test.df))

@@ -68,7 +68,7 @@ def _forest(
     right.set_yticks(place, ["" if np.isnan(p) else f"{p:.2g}" for p in table[pvalues]])
     right.tick_params(length=0)
     right.spines["right"].set_visible(False)
-    right.set_ylabel("p-value" if pvalues == "pvalue" else f"p-value adjusted by {pvalues[7:]}")
+    right.set_ylabel(pvalues.replace("pvalue_", "pvalue adjusted by ").replace("pvalue", "p-value"))
     return figure
 
 

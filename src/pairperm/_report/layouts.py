@@ -32,6 +32,7 @@ from pairperm._version import __version__
 _NOT_IN_TABLES = ["seed", "backend", "confidence_level", "ci_method", "x", "y", "rows_ignored"]
 _FIRST = ["pvalue", "pvalue_bh", "pvalue_holm", "pvalue_max_t", "estimate", "ci_low", "ci_high"]
 
+_AS_SIZES = ("distribution", "n_pairs", "n_x_only", "n_y_only", "n")  # which come first, joined
 _MOST_LISTED = 40
 _MEASURES = {
     "bias": "Bias, root mean squared error, and the empirical and model standard deviations are "
@@ -116,7 +117,12 @@ def features_page(results: Sequence[AnyResult], table: Any) -> Page:
     title, facts = results[0]._describe()
     first = table[table.method == results[0].method]
     for name in first.filter(regex=ADJUSTED):
-        facts.append((f"{name[7:].replace('_', '-')} ≤ 0.05", f"{(first[name] <= 0.05).sum():,}"))
+        facts.append(
+            (
+                f"{name.removeprefix('pvalue_').replace('_', '-')} ≤ 0.05",
+                f"{(first[name] <= 0.05).sum():,}",
+            )
+        )
     if len(results) > 1:
         facts.append(("other tests", f"{len(results) - 1} more, in the table"))
     headline, names = headline_of_table(results[0], table), results[0]._source.observations.names
@@ -161,8 +167,7 @@ def _design(table: Any) -> Facts:
     names = [
         "distribution",
         "sizes",
-        *design_columns(table)[4:7],
-        *design_columns(table)[8:],
+        *(name for name in design_columns(table) if name not in _AS_SIZES),
         "method",
         "alpha",
     ]

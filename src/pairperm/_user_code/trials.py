@@ -84,7 +84,9 @@ def generate(function: Function, random: Random, *cases: Case) -> Any:
             return values[0]
         return np.reshape(values, (-1, 1, 1)) if values[1:] else np.float64(values[0])
 
-    numbers = map(column, zip(*(case[1:4] for case in cases), strict=True))
+    numbers = map(
+        column, zip(*((case.rho, case.variance_ratio, case.delta) for case in cases), strict=True)
+    )
     own = {name: column([case.factors[name] for case in cases]) for name in cases[0].factors}
     return function(host().ops.standard, random, sum(cases[0].sizes), *numbers, **own)
 

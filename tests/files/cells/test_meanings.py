@@ -137,7 +137,7 @@ def test_zeros_among_intensities_warn_and_those_of_counts_do_not(read, values, n
 
 
 @pytest.mark.parametrize(
-    ("flag", "observed", "other", "cure"),
+    ("flag", "observed", "other", "remedy"),
     [
         ("DTYPE", "NA", "WOCF", "DTYPE=NA"),
         ("IMPFL", "N", "Y", "IMPFL=N"),

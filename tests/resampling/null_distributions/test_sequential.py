@@ -27,7 +27,7 @@ def test_it_equals_the_rule_applied_to_all_replicates(backend, side, monkeypatch
         analysis = whole[feature]._source.analysis
         with monkeypatch.context() as patch:
             patch.setattr(
-                "pairperm._resampling.null_distributions.weighted_values.Law.of",
+                "pairperm._resampling.null_distributions.discrete_distribution.DiscreteDistribution.of",
                 lambda values: values,
             )
             return analysis.map_null_distributions(lambda _, values: values)[0]

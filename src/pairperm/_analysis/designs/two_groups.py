@@ -38,7 +38,7 @@ class GroupsForm(StandardForm):
         x = data.x - shift[:, None] * (np.arange(data.x.shape[1]) < data.n2[:, None])
         unit = power_of_two(size := largest(x, data.y))
         noise = (data.pair_noise + shift_noise + EPS64 * size) / unit
-        x, y, (n1, n2, n3) = x / unit[:, None], data.y / unit[:, None], np.array(data[4:7], float)
+        x, y, (n1, n2, n3) = x / unit[:, None], data.y / unit[:, None], np.array(data.sizes, float)
         scaled = Data(x, y, data.differences, _kinds_of_subject(x, y), n1, n2, n3, noise, noise)
         return scaled, unit / self.factor
 

@@ -273,7 +273,7 @@ def warn_if_out_of_reach(
     if floor * (tested if name == "holm" else 1) <= alpha and not (name == "bh" and limited.any()):
         return
     needed, sides = alpha / (1 if name == "max-t" else tested), 2
-    enough = 20 * sides / needed ** (1 / max(1, len(options.method.factors)))
+    enough = 20 * sides / options.method.level_of_parts(needed)
     remedy = f"n_resamples={enough:,.0f} (--n-resamples)"
     if "sequential" in options.method.resampling and name != "max-t":
         more = (

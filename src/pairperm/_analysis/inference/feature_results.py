@@ -4,6 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from pairperm._methods.shared.method import Method
+
 
 @dataclass(frozen=True)
 class FeatureResults:
@@ -34,8 +36,18 @@ class FeatureResults:
         return cls(**{**arrays, "details": {}, "diagnostics": {}})  # type: ignore[arg-type]
 
     @classmethod
-    def of_product(cls, pairs: "FeatureResults", unpaired: "FeatureResults") -> "FeatureResults":
+    def of_product(
+        cls, method: Method, pairs: "FeatureResults", unpaired: "FeatureResults"
+    ) -> "FeatureResults":
         """The larger p-value squared. The statistic is that of the part that has it."""
+
+        def combined(larger: np.ndarray) -> np.ndarray:
+            # In floats, 0.1² is above 0.01, and would not reject at that level.
+            pvalues = method.pvalue_from_parts(larger)
+            return np.where(
+                np.isclose(pvalues, pvalues.round(12), 1e-15, 0), pvalues.round(12), pvalues
+            )
+
         weaker = pairs.pvalue >= unpaired.pvalue
         larger, nothing = np.maximum(pairs.pvalue, unpaired.pvalue), pairs.pvalue * np.nan
         parts = {"pairs": pairs, "singles": unpaired}
@@ -49,10 +61,10 @@ class FeatureResults:
             coarse=pairs.coarse | unpaired.coarse,
             dwarfed=pairs.dwarfed | unpaired.dwarfed,
             constant=pairs.constant & unpaired.constant,
-            pvalue=_square(larger),
+            pvalue=combined(larger),
             pvalue_se=2 * larger * np.where(weaker, pairs.pvalue_se, unpaired.pvalue_se),
-            greater=_square(np.maximum(pairs.greater, unpaired.greater)),
-            less=_square(np.maximum(pairs.less, unpaired.less)),
+            greater=combined(np.maximum(pairs.greater, unpaired.greater)),
+            less=combined(np.maximum(pairs.less, unpaired.less)),
             null_size=pairs.null_size + unpaired.null_size,
             diagnostics={},
             details={
@@ -61,9 +73,3 @@ class FeatureResults:
                 for name, part in parts.items()
             },
         )
-
-
-def _square(pvalues: np.ndarray) -> np.ndarray:
-    """0.1² is above 0.01 in floats, and would not reject at that level."""
-    square = pvalues * pvalues
-    return np.where(np.isclose(square, square.round(12), 1e-15, 0), square.round(12), square)

@@ -18,7 +18,7 @@ from pairperm._resampling.null_distributions.features import Features, Summary, 
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import rounding, tie_reach
 from pairperm._resampling.statistics.observed import Recomputed
-from pairperm._resampling.statistics.tails import Tails, tail_probability
+from pairperm._resampling.statistics.tails import tail_probability
 
 # Past this tolerance, in units of T, the data count as coarse.
 _COARSE = 0.01
@@ -129,27 +129,26 @@ class Analysis:
         if options.resampling == "exact":
             greater, less, size = self._exact.exact_tails(features)
             return *self._mirror(greater, less), zero, zero, size
+        rule = options.tails
         if options.resampling == "crossed":
             (above, below), (of_above, of_below) = monte_carlo.count_crossed(features)
-            size = (total + 1) ** 2
-            tails = [(size - below) / size, (size - above) / size]
-            return *self._mirror(*tails), *self._mirror(of_below, of_above), zero + size
-        rule = Tails(total, options.alternative, add_one=not options.paper, paper=options.paper)
-        above, below = monte_carlo.count_replicates(features, options.is_absolute)
-        if options.is_absolute:
-            pvalue = (rule.size - below) / rule.size
+        else:
+            above, below = monte_carlo.count_replicates(features, rule.is_absolute)
+        if rule.is_absolute:
+            pvalue = rule.extremes(np, above, below)[0] / rule.size
             positive = self.standard.sign * observed["statistic"] > 0
             tails = [np.where(side, pvalue / 2, 1 - pvalue / 2) for side in (positive, ~positive)]
             variance = pvalue * (1 - pvalue) / total / 4
             return *tails, variance, variance, zero + rule.size
         if options.resampling == "sequential":
             return self._sequential_tails(features, above, below)
-        above, below = self._mirror(above, below)
-        counts = rule.extremes(above, below)
+        counts = rule.extremes(np, *self._mirror(above, below))
         # One-sided, the only tail stands for both.
         tails = [count / rule.size for count in (counts[0], counts[-1])]
-        tails = [np.where(above + below == 0, 1.0, tail) for tail in tails]
-        return *tails, *(tail * (1 - tail) / total for tail in tails), zero + rule.size
+        variances = [tail * (1 - tail) / total for tail in tails]
+        if options.resampling == "crossed":
+            variances = list(self._mirror(of_below, of_above))
+        return *tails, *variances, zero + rule.size
 
     def _sequential_tails(
         self, features: Features, above: np.ndarray, below: np.ndarray
@@ -178,7 +177,9 @@ class Analysis:
         if not len(self.mu):
             return FeatureResults.of_nothing()
         if factors := self._factors():
-            return FeatureResults.of_product(*(factor.feature_results for factor in factors))
+            return FeatureResults.of_product(
+                method, *(factor.feature_results for factor in factors)
+            )
         data, unit = self.under_null()
         observed = observe(options.backend, options.statistic, data, solves=not self.is_rerun)
         features = self.features(data)
@@ -243,7 +244,8 @@ class Analysis:
 
             if options.resampling == "exact":
                 return self._exact.map_null_distributions(features, factor[rows], own)
-            kind = "crossed" if options.resampling == "crossed" else options.pvalue_rule
-            return monte_carlo.map_null_distributions(features, factor[rows], own, kind)
+            return monte_carlo.map_null_distributions(
+                features, factor[rows], own, options.tails.rule
+            )
 
         return in_feature_order([(rows, of(rows, some)) for rows, some in self._split(data, flags)])

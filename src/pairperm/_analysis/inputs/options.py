@@ -24,7 +24,7 @@ from pairperm._methods.shared.user_methods import own_statistic
 from pairperm._methods.two_groups import BETWEEN
 from pairperm._random.streams import resolve_seed
 from pairperm._resampling.null_distributions.features import MAX_HELD_RESAMPLES, MAX_RESAMPLES
-from pairperm._resampling.statistics.tails import ALTERNATIVES, PVALUE_RULES
+from pairperm._resampling.statistics.tails import ALTERNATIVES, PVALUE_RULES, Tails
 from pairperm._user_code.functions import UserFunction
 
 
@@ -82,18 +82,15 @@ class Options:
     @property
     def smallest_pvalue(self) -> float:
         """The least that the replicates can show; 0 if they set no limit."""
-        sizes = {
-            "monte-carlo": self.n_resamples + 1,
-            "crossed": (self.n_resamples + 1) ** 2,
-            "sequential": self.max_resamples + 1,
-        }
-        if self.resampling not in sizes or self.paper:
+        if self.resampling in (None, "exact") or self.paper:
             return 0.0
-        return self.method.smallest_pvalue(sizes[self.resampling], self.alternative)
+        size = self.max_resamples + 1 if self.resampling == "sequential" else self.tails.size
+        return self.method.smallest_pvalue(size, self.alternative)
 
     @property
-    def is_absolute(self) -> bool:
-        return self.method.is_absolute and self.alternative == "two-sided"
+    def tails(self) -> Tails:
+        rule = "crossed" if self.resampling == "crossed" else self.pvalue_rule
+        return self.method.tails(self.n_resamples, self.alternative, rule)
 
 
 def _own(statistic: Any, weight: Any) -> UserFunction:

@@ -20,6 +20,7 @@ from pairperm._resampling.statistics.observed import (
     Recomputed,
     Resampled,
 )
+from pairperm._resampling.statistics.tails import Tails
 
 
 class Form(Enum):
@@ -167,9 +168,21 @@ class Method:
         """Return whether a compiler for the CPU is known to speed its replicates up."""
         return all(part.fuses(sizes_are_fixed) for part in self.factors)
 
+    def tails(self, n_resamples: int, alternative: str, rule: str) -> Tails:
+        is_absolute = self.is_absolute and alternative == "two-sided"
+        return Tails(n_resamples, alternative, self.variant or rule, is_absolute)
+
+    def pvalue_from_parts(self, largest: Any) -> Any:
+        """Return the p-value from the largest of its parts'. A test without parts is its own."""
+        return largest ** max(1, len(self.factors))
+
+    def level_of_parts(self, alpha: float) -> float:
+        """Return the level at which all parts must reject. This inverts `pvalue_from_parts`."""
+        return math.sqrt(alpha) if self.factors else alpha
+
     def smallest_pvalue(self, null_size: float, alternative: str) -> float:
-        one_tail = (2 if alternative == "two-sided" and not self.is_absolute else 1) / null_size
-        return min(1.0, one_tail) ** max(1, len(self.factors))
+        tails = 2 if alternative == "two-sided" and not self.is_absolute else 1
+        return self.pvalue_from_parts(min(1.0, tails / null_size))
 
     def formula(self, weight: str | float) -> Callable[[Any], ObservedStatistic]:
         """Return the function with its weight, if it takes one."""

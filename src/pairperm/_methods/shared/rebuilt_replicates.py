@@ -14,12 +14,12 @@ from pairperm._resampling.statistics.observed import Scheme
 
 def by_replicate(data: Data) -> Data:
     """Give a tile's values an axis for the replicates, before that of the subjects."""
-    return Data._make((*(one[:, :, None, :] for one in data[:4]), *data[4:]))
+    return data.map_fields(lambda values: values[:, :, None, :], lambda rows: rows)
 
 
 def as_operand(data: Data) -> Data:
     """Give the sizes and the noise a last axis, as the values have."""
-    return Data._make((*data[:4], *(one[..., None] for one in data[4:])))
+    return data.map_fields(lambda values: values, lambda rows: rows[..., None])
 
 
 class _Rebuilt(Sample):
@@ -50,16 +50,16 @@ def rebuilding_scheme(sample: Sample) -> Scheme:
     ) -> Sample:
         data = by_replicate(data)
         is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_unpaired
-        x, y, differences, unpaired = data[:4]
+        x, y, differences = data.x, data.y, data.differences
         if flips is not None:
             kept = flips.mT[:, None, ...] > 0
             x, y = xp.where(kept, x, y), xp.where(kept, y, x)
             differences = xp.where(kept, differences, -differences)
         shape = (*x.shape[:2], max(x.shape[2], is_x.shape[2]))
-        values = (
-            xp.broadcast_to(one, (*shape, one.shape[-1])) for one in (x, y, differences, unpaired)
+        rebuilt = data._replace(x=x, y=y, differences=differences).map_fields(
+            lambda values: xp.broadcast_to(values, (*shape, values.shape[-1])), lambda rows: rows
         )
-        return _Rebuilt(ops, Data._make((*values, *data[4:])), is_x, observed)
+        return _Rebuilt(ops, rebuilt, is_x, observed)
 
     operands = {
         "data": as_operand(sample.data),

@@ -78,7 +78,7 @@ def is_cheap(features: Features) -> bool:
         parts = _parts(features, row)
         values = sum(len(part.places) for part in parts)
         if features.is_literal:
-            values = _LITERAL_COST * sum(int(size[row]) for size in features.data[4:7])
+            values = _LITERAL_COST * sum(int(size[row]) for size in features.data.sizes)
         cost += PER_STRUCTURE + (_entries(parts, CHEAP) + 1) * (1 + values / _VALUES_PER_CLASS)
         if cost > CHEAP:
             return False

@@ -20,7 +20,7 @@ from pairperm._resampling.null_distributions.features import (
     in_feature_order,
 )
 from pairperm._resampling.replicates.crossed import count_by_column, crossed_parts
-from pairperm._resampling.replicates.evaluation import in_absolute_value, in_full_precision
+from pairperm._resampling.replicates.evaluation import as_counted, in_full_precision
 from pairperm._resampling.replicates.tiles import Counts, Replicates
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.observed import Statistic
@@ -49,9 +49,7 @@ def _count(
 ) -> Array:
     test = in_full_precision(ops, data, recipe.statistic(ops, data))
     replicates = recipe.replicates(ops, data, key, first, stop)
-    return ops.xp.stack(
-        replicates.count(in_absolute_value(ops.xp, test) if recipe.is_absolute else test), axis=-1
-    )
+    return ops.xp.stack(replicates.count(as_counted(ops.xp, test, recipe.is_absolute)), axis=-1)
 
 
 class _Task(NamedTuple):

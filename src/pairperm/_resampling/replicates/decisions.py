@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pairperm._backends import Array
 from pairperm._random.streams import Purpose, Stream
 from pairperm._resampling.replicates.crossed import count_crossed, is_worth_a_rough_count
-from pairperm._resampling.replicates.evaluation import in_absolute_value, in_full_precision
+from pairperm._resampling.replicates.evaluation import as_counted, in_full_precision
 from pairperm._resampling.replicates.screen import can_screen, screened
 from pairperm._resampling.replicates.tiles import Comparison, Counts, Replicates
 from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed
@@ -28,9 +28,7 @@ class Shortcuts:
 @dataclass(frozen=True)
 class Rule:
     alphas: tuple[float, ...]
-    alternative: str
-    pvalue: str  # "add-one", "paper", "crossed" or "randomised"
-    is_absolute: bool = False  # whether it is the law of |statistic|
+    tails: Tails
     # If given, it sorts p-values into classes, higher for smaller ones, which are wanted too.
     grade: Callable[[Array], Array] | None = None
 
@@ -54,42 +52,28 @@ class Decisions(NamedTuple):
     grades: Array | None
 
 
-def _tails(total: int, rule: Rule) -> Tails:
-    if rule.pvalue == "crossed":
-        return Tails((total + 1) ** 2, rule.alternative)
-    paper = rule.pvalue == "paper"
-    return Tails(total, rule.alternative, add_one=not paper, paper=paper)
-
-
 def _extremes(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
     """From counts to the replicates at least as extreme as T, of shape (tails, blocks, rows)."""
-    ops, xp, tails = replicates.ops, replicates.ops.xp, _tails(replicates.total, rule)
-
-    def plain(counts: Counts) -> Array:
-        extremes = xp.stack(tails.extremes(*counts))
-        if tails.paper:  # whose lower tail would be empty if all replicates tie
-            return xp.where(counts.above + counts.below > 0, extremes, tails.size)
-        return extremes
-
-    if rule.pvalue != "randomised":
-        return plain
+    ops, xp, tails = replicates.ops, replicates.ops.xp, rule.tails
+    if tails.rule != "randomised":
+        return lambda counts: xp.stack(tails.extremes(xp, *counts))
     coin = Stream(ops, replicates.keys, runs.numbers).uniform(Purpose.COIN, 1)[:, 0, :]
 
     def randomised(counts: Counts) -> Array:
         """A coin places T among its ties, which makes its rank uniform."""
         above, below = (xp.astype(side, xp.float64) for side in counts)
         rank = above + coin * (tails.size - above - below)
-        return xp.stack(tails.extremes(rank, tails.size - rank))
+        return xp.stack(tails.extremes(xp, rank, tails.size - rank))
 
     return randomised
 
 
 def _rejection_rule(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
     """From counts to decisions of shape (tails, alphas, blocks, rows)."""
-    tails, extremes = _tails(replicates.total, rule), _extremes(replicates, rule, runs)
+    tails, extremes = rule.tails, _extremes(replicates, rule, runs)
     limits: list[float] = [int(most) for most in tails.limits(rule.alphas)]
-    if rule.pvalue == "randomised":
-        limits = [tail_level(alpha, rule.alternative) * tails.size for alpha in rule.alphas]
+    if rule.tails.rule == "randomised":
+        limits = [tail_level(alpha, tails.tested) * tails.size for alpha in rule.alphas]
 
     def rejects(counts: Counts) -> Array:
         found = extremes(counts)
@@ -103,7 +87,7 @@ def _grades(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> A
     if rule.grade is None:
         return None
     xp, extremes = replicates.ops.xp, _extremes(replicates, rule, runs)(counts)
-    step = extremes.shape[0] / _tails(replicates.total, rule).size
+    step = extremes.shape[0] / rule.tails.size
     return rule.grade(xp.astype(extremes, xp.float64) * step)
 
 
@@ -120,20 +104,18 @@ def pvalue_as_a_fraction(
 ) -> tuple[Array, int]:
     """Every replicate is counted. The fraction may exceed 1."""
     ops, xp = replicates.ops, replicates.ops.xp
-    if rule.pvalue == "crossed":
+    if rule.tails.rule == "crossed":
         counts = count_crossed(replicates, test, roughly=False)
     else:
         evaluated = in_full_precision(ops, replicates.data, test)
-        counts = replicates.count(
-            in_absolute_value(xp, evaluated) if rule.is_absolute else evaluated, None
-        )
+        counts = replicates.count(as_counted(xp, evaluated, rule.tails.is_absolute))
     extremes = xp.astype(_extremes(replicates, rule, runs)(counts), xp.float64)
-    return extremes.shape[0] * xp.min(extremes, axis=0), _tails(replicates.total, rule).size
+    return extremes.shape[0] * xp.min(extremes, axis=0), rule.tails.size
 
 
 def _is_undecided(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array:
     """Whether it matters on which side the replicates not yet counted fall."""
-    xp, total = replicates.ops.xp, _tails(replicates.total, rule).total
+    xp, total = replicates.ops.xp, rule.tails.total
     rejects = _rejection_rule(replicates, rule, runs)
     ends = (Counts(counts.above, total - counts.above), Counts(total - counts.below, counts.below))
     differ = xp.any(rejects(ends[0]) != rejects(ends[1]), axis=(0, 1))
@@ -150,14 +132,14 @@ def _stops_early(replicates: Replicates, rule: Rule, shortcuts: Shortcuts) -> bo
 def decide(replicates: Replicates, question: Question, shortcuts: Shortcuts) -> Decisions:
     (test, rule, runs), ops, xp = question, replicates.ops, replicates.ops.xp
     is_undecided = functools.partial(_is_undecided, replicates, rule, runs)
-    if rule.pvalue == "crossed":
+    if rule.tails.rule == "crossed":
         screens = shortcuts.screen and not rule.grade and is_worth_a_rough_count(replicates.total)
         counts = count_crossed(replicates, test, roughly=screens)
     else:
         screens = shortcuts.screen and can_screen(xp, replicates.data, test)
         evaluated = (screened if screens else in_full_precision)(ops, replicates.data, test)
         counts = replicates.count(
-            in_absolute_value(xp, evaluated) if rule.is_absolute else evaluated,
+            as_counted(xp, evaluated, rule.tails.is_absolute),
             is_undecided if _stops_early(replicates, rule, shortcuts) else None,
         )
     undecided = is_undecided(counts) if screens else xp.zeros_like(runs.wanted)
@@ -209,9 +191,8 @@ def decide_with_quantiles(
 ) -> tuple[Decisions, list[tuple[Array, Array]]]:
     """Also, for each alpha, the lower and the upper quantile of each row's law."""
     test, rule, runs = question
-    ops, xp, paper = replicates.ops, replicates.ops.xp, rule.pvalue == "paper"
-    size = replicates.total + (not paper)
-    limits = [int(most) for most in Tails(size, rule.alternative).limits(rule.alphas)]
+    ops, xp, paper = replicates.ops, replicates.ops.xp, rule.tails.rule == "paper"
+    size, limits = rule.tails.size, [int(most) for most in rule.tails.limits(rule.alphas)]
     ranks = [rank for most in limits for rank in (most, size - 1 - most)]
 
     def summary(values: Array, own: tuple[Array, Array]) -> Array:

@@ -86,8 +86,10 @@ def part_by_part(ops: Primitives, data: Data, test: Permuted) -> Resampled:
     return _from_parts(ops, data, test, lambda *parts: ops.xp.stack(parts, axis=-2))
 
 
-def in_absolute_value(xp: Any, test: Resampled) -> Resampled:
-    """The test of |statistic|, whose upper tail is two-sided if the law is symmetric."""
+def as_counted(xp: Any, test: Resampled, is_absolute: bool) -> Resampled:
+    """Return the test, or that of its absolute value, whose upper tail is a two-sided p-value."""
+    if not is_absolute:
+        return test
     return replace(
         test,
         statistic=xp.abs(test.statistic),

@@ -1,5 +1,6 @@
 """The layout in which every method sees its data sets, real or simulated."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from pairperm._backends import Array
@@ -27,6 +28,17 @@ class Data(NamedTuple):
     def width(self) -> int:
         """The random values in one replicate."""
         return self.x.shape[-1] + self.reassigned.shape[-1]
+
+    @property
+    def sizes(self) -> tuple[Array, Array, Array]:
+        return self.n1, self.n2, self.n3
+
+    def map_fields(
+        self, of_values: Callable[[Array], Array], of_rows: Callable[[Array], Array]
+    ) -> "Data":
+        """Apply one function to the fields that have an axis of values, and another to the rest."""
+        values = map(of_values, (self.x, self.y, self.differences, self.reassigned))
+        return Data(*values, *map(of_rows, (*self.sizes, self.pair_noise, self.unpaired_noise)))
 
     def select(self, rows: Array) -> "Data":
         return Data(*(array[rows] for array in self))

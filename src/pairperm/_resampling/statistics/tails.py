@@ -43,28 +43,48 @@ def most_extremes(level: float, size: float) -> float:
     return max(c for c in (count - 1, count, count + 1) if c / size <= level)
 
 
+def one_sided_tests(margin: tuple[float, float]) -> list[tuple[str, float]]:
+    """Return the alternatives and null values that must all be rejected to show equivalence.
+
+    These are the two one-sided tests (TOST), or the only one for non-inferiority.
+    """
+    ends = zip(("greater", "less"), margin, strict=True)
+    return [(alternative, end) for alternative, end in ends if math.isfinite(end)]
+
+
 @dataclass(frozen=True)
 class Tails:
-    """A p-value rule for a law of `total` replicates."""
+    """How counts among `n_resamples` replicates become p-values, for real data and for studies."""
 
-    total: Any
+    n_resamples: int
     alternative: str
-    # Whether the observed data count as one more replicate. Exact and crossed laws hold them.
-    add_one: bool = False
-    paper: bool = False
+    rule: str = "add-one"  # or "paper", "crossed" or "randomised"
+    is_absolute: bool = False  # whether the replicates are absolute values, with only an upper tail
 
     @property
-    def size(self) -> Any:
-        return self.total + self.add_one
+    def total(self) -> int:
+        """The values that are counted. Crossed sums include those of the observed parts."""
+        return (self.n_resamples + 1) ** 2 if self.rule == "crossed" else self.n_resamples
 
-    def extremes(self, above: Array, below: Array) -> list[Array]:
-        """For each tail that is tested, the number of replicates at least as extreme as T."""
+    @property
+    def size(self) -> int:
+        """The denominator of a p-value. Except under the paper's rule, it includes the data."""
+        return self.total + (self.rule not in ("paper", "crossed"))
+
+    @property
+    def tested(self) -> str:
+        """The tails in which the counts are tested."""
+        return "greater" if self.is_absolute else self.alternative
+
+    def extremes(self, xp: Any, above: Array, below: Array) -> list[Array]:
+        """Count, for each tail that is tested, the replicates at least as extreme as the data."""
         upper, lower = self.size - below, self.size - above
-        if self.alternative != "two-sided":
-            return [upper if self.alternative == "greater" else lower]
-        # The paper takes 1 − p1 as its lower tail, which leaves the ties out.
-        return [upper, below if self.paper else lower]
+        if self.tested != "two-sided":
+            return [upper if self.tested == "greater" else lower]
+        if self.rule == "paper":  # its lower tail is 1 − p1, which is 0 if all replicates tie
+            lower = xp.where(above + below > 0, below, lower)
+        return [upper, lower]
 
     def limits(self, alphas: tuple[float, ...]) -> list[float]:
-        """Counts are compared, not quotients, which a compiler may round in its own way."""
-        return [most_extremes(tail_level(alpha, self.alternative), self.size) for alpha in alphas]
+        """Return the largest counts that reject. A compiler may round a quotient in its own way."""
+        return [most_extremes(tail_level(alpha, self.tested), self.size) for alpha in alphas]

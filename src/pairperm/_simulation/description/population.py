@@ -83,7 +83,7 @@ def _pairs(values: Values, size: int, evenly: bool = False) -> np.ndarray:
         return distribution.sample(case, _random(-(-size // values.n))).reshape(2, -1)
     (first, second), (xx, xy, yy) = (
         _errors(distribution, size, evenly),
-        symmetric_root(*values[2:4]),
+        symmetric_root(values.rho, values.variance_ratio),
     )
     return np.array((xx * first + xy * second, xy * first + yy * second + values.delta))
 
@@ -168,7 +168,10 @@ def rates_as_if_normal(values: Values, mechanism: Mechanism) -> list[float]:
     """Return the shares of x and of y that the calibration for normal values really loses."""
     calibration = as_if_normal(values, mechanism)
     means = _score_means(_pairs(values, _FOR_RATES), mechanism, calibration)
-    return [_rate(values, mechanism, *own) for own in zip(means, calibration[4:], strict=True)]
+    return [
+        _rate(values, mechanism, *own)
+        for own in zip(means, (calibration.x_cutoff, calibration.y_cutoff), strict=True)
+    ]
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -182,7 +185,9 @@ def on_observed(values: Values, mechanism: Mechanism) -> Calibration:
     centres, scales = np.nanmean(seen, axis=1), np.nanstd(seen, axis=1)
     scales = np.where(scales > 0, scales, 1.0).astype(np.float32).astype(float)
     centres = np.round(centres / scales, 6) * scales
-    found = Calibration(centres[0], scales[0], centres[1], scales[1], *usual[4:])
+    found = Calibration(
+        centres[0], scales[0], centres[1], scales[1], usual.x_cutoff, usual.y_cutoff
+    )
 
     def cutoff(means: np.ndarray, rate: float) -> float:
         def excess(trial: float) -> float:

@@ -51,9 +51,9 @@ def _cases_of(design: Design, alternative: str) -> list[Case]:
     axes = [axis[:: -(-len(axis) // _MOST_CASES)] for axis in axes]
     rows = itertools.islice(zip(*map(itertools.cycle, axes), strict=False), max(map(len, axes)))
     return [
-        Case._make((*row[:4], alternative, dict(zip(design.own, row[4:], strict=True))))
-        for row in rows
-        if sum(row[0]) <= MAX_SUBJECTS
+        Case(size, rho, ratio, delta, alternative, dict(zip(design.own, own, strict=True)))
+        for size, rho, ratio, delta, *own in rows
+        if sum(size) <= MAX_SUBJECTS
     ]
 
 
@@ -92,17 +92,20 @@ def _key(entry: Any) -> Any:
 
 
 def _axes(design: Design, distributions: dict[Any, Distribution | UserFunction]) -> list[list[Any]]:
-    """Return the levels of each field of a cell, and then those of the user's factors."""
+    """Return the levels of each field of a cell."""
     own = [distributions[_key(entry)] for entry in design.distribution]
     for distribution in own:
         _check_generator(distribution, design)
     sizes = [(size, sum(size)) for size in design.sizes or ()] + [(None, n) for n in design.n or ()]
     on_observed = [kind == "observed" for kind in design.missing_on] if design.n else [False]
+    factors = [[(name, level) for level in design.own[name]] for name in sorted(design.own)]
+    if math.prod(map(len, factors)) > MAX_CELLS:
+        raise InputError(f"design.own makes more cells than the limit of {MAX_CELLS:,}.")
     return [
         own, sizes, design.missing_x, design.missing_y, design.missing_dependence,
         design.rho, design.variance_ratio, design.delta, design.round_to, design.missing_self,
         on_observed,
-        *([(name, level) for level in design.own[name]] for name in sorted(design.own)),
+        list(itertools.product(*factors)),
     ]  # fmt: skip
 
 
@@ -114,7 +117,7 @@ def _cells(study: Study) -> tuple[Cell, ...]:
     if count > MAX_CELLS:
         raise InputError(f"The design has {count:,} cells; the limit is {MAX_CELLS:,}.")
     cells = (
-        Cell(distribution, *size, *rest[:9], own=tuple(rest[9:]))  # type: ignore[misc]
+        Cell(distribution, *size, *rest)
         for axes in tables
         for distribution, size, *rest in itertools.product(*axes)
     )
@@ -210,7 +213,7 @@ def _warn_if_out_of_reach(settings: Settings) -> None:
         is_free = method.variant == "randomised" or settings.pvalue_rule == "paper"
         floor = method.smallest_pvalue(size, settings.alternative)
         if method.resampling and not is_free and floor > alpha * (1 + 1e-12):
-            enough = 50 / alpha ** (1 / max(1, len(method.factors)))
+            enough = 50 / method.level_of_parts(alpha)
             warn(
                 f"With n_resamples = {settings.n_resamples:,}, {method.name} has no p-value below "
                 f"{floor:.2g}, and never rejects at alpha = {alpha:g}. Use about {enough:,.0f}."

@@ -1,7 +1,6 @@
 """What a method makes of each run: its decisions, and its intervals."""
 
 import functools
-import math
 import operator
 from collections import defaultdict
 from collections.abc import Sequence
@@ -30,7 +29,7 @@ from pairperm._resampling.replicates.decisions import (
 from pairperm._resampling.replicates.tiles import Replicates
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.observed import ObservedStatistic, Permuted, Recomputed, Scheme
-from pairperm._resampling.statistics.tails import strength, tail_level
+from pairperm._resampling.statistics.tails import one_sided_tests, strength, tail_level
 from pairperm._resampling.statistics.ties import tolerance_of
 from pairperm._simulation.description.experiment import Settings, has_interval, suits_values
 from pairperm._simulation.kernels.shapes import Shape
@@ -105,6 +104,7 @@ class RunTester:
         self.replicates = Replicates(
             ops, job.plan, data, keys, job.short_keys, job.settings.n_resamples
         )
+        self._whole: Method | None = None  # the test whose parts this one tests, if any
         self.levels = [
             tail_level(alpha, self.settings.alternative) for alpha in self.settings.alphas
         ]
@@ -134,8 +134,8 @@ class RunTester:
         return None if df is None else (-scipy.special.stdtrit(df, levels)).tolist()
 
     def by_formula(self, method: Method, test: ObservedStatistic, rule: Rule) -> Decisions:
-        xp, one_tail = self.xp, tail_level(1, rule.alternative)
-        against, grid_indices = strength(xp, rule.alternative, test.statistic), None
+        xp, one_tail = self.xp, tail_level(1, rule.tails.alternative)
+        against, grid_indices = strength(xp, rule.tails.alternative, test.statistic), None
         if isinstance(test, OwnPvalue):
             pvalues = test.statistic
         elif (known := self._known_quantiles(method, test, self.levels)) is None:
@@ -153,17 +153,14 @@ class RunTester:
             grid_indices = rule.grade(pvalues) if rule.grade else None
         return Decisions(xp.stack(rejected), xp.zeros_like(rejected[0]), grid_indices)
 
-    def _rule(self, method: Method, power: int = 1) -> Rule:
-        """The p-value that is graded is this power of the method's."""
-        settings, xp = self.settings, self.xp
-        is_absolute = method.is_absolute and settings.alternative == "two-sided"
-        return Rule(
-            settings.alphas,
-            "greater" if is_absolute else settings.alternative,
-            method.variant or settings.pvalue_rule,
-            is_absolute,
-            (lambda pvalues: grid_index_of(xp, pvalues**power)) if settings.size_adjusted else None,
-        )
+    def _rule(self, method: Method) -> Rule:
+        settings, xp, whole = self.settings, self.xp, self._whole or method
+
+        def grade(pvalues: Array) -> Array:
+            return grid_index_of(xp, whole.pvalue_from_parts(pvalues))
+
+        tails = method.tails(settings.n_resamples, settings.alternative, settings.pvalue_rule)
+        return Rule(settings.alphas, tails, grade if settings.size_adjusted else None)
 
     def _critical_values(
         self, method: Method, test: ObservedStatistic
@@ -240,18 +237,18 @@ class RunTester:
     def _measures(self, method: Method, truth: Array | None) -> bool:
         return truth is not None and self.settings.intervals and has_interval(method)
 
-    def _question(self, method: Method, counted: Array, power: int) -> Question:
+    def _question(self, method: Method, counted: Array) -> Question:
         test = self._observed_statistic(method)
         wanted = counted & self._defined(method, test)
-        return Question(test, self._rule(method, power), Runs(self.rows, wanted))
+        return Question(test, self._rule(method), Runs(self.rows, wanted))
 
     def _decided_together(
-        self, methods: list[Method], counted: Array, power: int
+        self, methods: list[Method], counted: Array
     ) -> dict[Method, tuple[Question, Decisions]]:
         """Decide for the tests that recompute a formula, in one pass for each scheme."""
         by_scheme: dict[Scheme, dict[Method, Question]] = defaultdict(dict)
         for method in methods:
-            question = self._question(method, counted, power)
+            question = self._question(method, counted)
             assert isinstance(question.test, Recomputed)
             by_scheme[question.test.scheme][method] = question
         found: dict[Method, tuple[Question, Decisions]] = {}
@@ -261,27 +258,26 @@ class RunTester:
         return found
 
     def tally_terms(
-        self, methods: list[Method], counted: Array, truth: Array | None = None, power: int = 1
+        self, methods: list[Method], counted: Array, truth: Array | None = None
     ) -> list["TallyTerms"]:
         """Without the truth, only the decisions are made."""
         xp, settings = self.xp, self.settings
         if settings.margin is not None:
-            ends = zip(("greater", "less"), settings.margin, strict=True)
             sides = [
                 self._with(mu, alternative=side, margin=None).tally_terms(methods, counted)
-                for side, mu in ends
-                if math.isfinite(mu)
+                for side, mu in one_sided_tests(settings.margin)
             ]
             return [_all_of(xp, own) for own in zip(*sides, strict=True)]
         shared = [m for m in methods if m.returns is Recomputed and not self._measures(m, truth)]
-        decided = self._decided_together(shared, counted, power)
+        decided = self._decided_together(shared, counted)
 
         def of(method: Method) -> TallyTerms:
             if method.factors:
-                root = self._with(0.0, alphas=tuple(map(math.sqrt, settings.alphas)))
-                return _all_of(xp, root.tally_terms(parts_of(method), counted, power=2))
+                parts = self._with(0.0, alphas=tuple(map(method.level_of_parts, settings.alphas)))
+                parts._whole = method
+                return _all_of(xp, parts.tally_terms(parts_of(method), counted))
             question, decisions = decided.get(method) or (
-                self._question(method, counted, power),
+                self._question(method, counted),
                 None,
             )
             return self._tally_terms(method, question, decisions, counted, truth)
