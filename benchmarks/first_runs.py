@@ -31,17 +31,29 @@ STUDIES = {
     f"rho = {[k / 60 for k in range(50)]}\ndelta = {[k / 50 for k in range(50)]}\n"
     f"variance_ratio = {[1 + k / 4 for k in range(20)]}",
 }
+_CELLS = "[design]\nsizes = [10, 10, 10]\nrho = 0.5\ndelta = [0, 0.5]"
+_RANDOM = "[design]\nn = 36\nmissing_x = 0.2\nmissing_y = 0.2\nrho = 0.5\ndelta = [0, 0.5]"
+# Long enough for the choice of a backend to matter.
+KINDS = {
+    "derrick-permuted": f"runs = 400000\nmethods = 'derrick-permuted'\n{_CELLS}",
+    "mixed-model-permuted": f"runs = 7000\nmethods = 'mixed-model-permuted'\n{_CELLS}",
+    "relative-effect-permuted": f"runs = 60000\nmethods = 'relative-effect-permuted'\n{_RANDOM}",
+    "permutation-crossed": f"runs = 300000\nmethods = 'permutation-crossed'\n{_CELLS}",
+    "own-statistic": "runs = 30000\nmethods = { statistic = 'own_statistics:mean_difference' }\n"
+    + _RANDOM,
+}
 JOBS = {
     "n = 20, 30, … 100": "simulate curve.toml",
     "5 rho × 4 delta": "simulate grid.toml",
     "sample-size": "sample-size --difference 0.4 --rho 0.3 --missing 0.25 --seed 1",
     "paper": "simulate paper --out out",
     "50,000 cells": "simulate many.toml --out out",
-}
+} | {f"kind: {name}": f"simulate {name}.toml" for name in KINDS}
 
 
 def write_studies(folder):
-    for name, text in STUDIES.items():
+    shutil.copy(ROOT / "benchmarks" / "own_statistics.py", folder)
+    for name, text in (STUDIES | KINDS).items():
         (folder / f"{name}.toml").write_text(f"seed = 1\n{text}")
 
 

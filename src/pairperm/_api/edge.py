@@ -18,6 +18,12 @@ def read(
     return observations, options.placed(observations.x.shape, backend, x, y)
 
 
+def as_html(result: Any) -> str:
+    from pairperm._api.report import report  # which loads Matplotlib
+
+    return report(result)._repr_html_()
+
+
 def run(method: str, x: Any, y: Any, **keywords: Any) -> Result:
     mu = keywords.pop("mu", 0.0)
     if method in PERMUTED:
@@ -25,4 +31,4 @@ def run(method: str, x: Any, y: Any, **keywords: Any) -> Result:
             del keywords["resampling"]
         else:
             method = PERMUTED[method].name
-    return run_test(*read(method, x, y, **keywords), mu)
+    return run_test(*read(method, x, y, **keywords), mu, as_html)

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from pairperm._analysis.inputs.options import check_group_options
 from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence, run_test
+from pairperm._api.edge import as_html
 from pairperm._api.keywords import FormulaTest
 from pairperm._errors import InputError
 from pairperm._frames.groups import with_groups
@@ -74,5 +75,5 @@ def two_group_test(
     observations = with_groups(*read_subjects(x, y, axis, answers=True), group, reference, baseline)
     options = options.placed(observations.x.shape, backend, x, y)
     if margin is None:
-        return run_test(observations, options, mu)
-    return run_equivalence(observations, options, margin)
+        return run_test(observations, options, mu, as_html)
+    return run_equivalence(observations, options, margin, as_html)

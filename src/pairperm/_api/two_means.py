@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence
-from pairperm._api.edge import read, run
+from pairperm._api.edge import as_html, read, run
 from pairperm._api.keywords import (
     EquivalenceTest,
     FormulaTest,
@@ -114,7 +114,7 @@ def equivalence_test(
     >>> round(equivalence_test(x, y, margin=1.5).pvalue, 4)
     0.007
     """
-    return run_equivalence(*read(method, x, y, **keywords), margin)
+    return run_equivalence(*read(method, x, y, **keywords), margin, as_html)
 
 
 @spelled_out

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pairperm._analysis.designs.design import sizes_in_words
 from pairperm._analysis.inputs.observations import sizes_of
 from pairperm._analysis.results.objects import Result
-from pairperm._analysis.results.printout import sizes_in_words
 from pairperm._cli.request import Request
 from pairperm._cli.terminal import Invocation, complain, print_columns, print_csv, print_json
 from pairperm._errors import InputError, check_margin

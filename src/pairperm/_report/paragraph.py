@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from pairperm._methods.effect_size import EFFECT_SIZE
-from pairperm._methods.shared.method import Method
 from pairperm._report.records import AnyResult, Record, level_text
 from pairperm._resampling.null_distributions.sequential import REFERENCE as SEQUENTIAL
 from pairperm._text import printable
@@ -23,19 +22,18 @@ _INTERVALS = {
 
 def _hypothesis(result: AnyResult) -> str:
     if (margin := getattr(result, "margin", None)) is not None:
-        return f"one-sided at each finite end of the margin {margin[0]:g} to {margin[1]:g}"
-    options, mu = result._source.analysis.options, result._source.mu
-    sides = (
-        "two-sided" if options.alternative == "two-sided" else f"one-sided ({options.alternative})"
-    )
-    return f"{sides}, against a difference of {mu:g}" if mu else sides
+        ends = f"{margin[0]:g} to {margin[1]:g}"
+        return f"We made a one-sided test at each finite end of the margin {ends}."
+    alternative, mu = result._source.analysis.options.alternative, result._source.mu
+    sides = "two-sided" if alternative == "two-sided" else f"one-sided ({alternative})"
+    return f"The alternative was {sides}{f', against a difference of {mu:g}' * bool(mu)}."
 
 
-def _law(result: AnyResult) -> str:
+def _resampling(result: AnyResult) -> str:
     if result.n_resamples is None:
         return "P-values are exact, over all permutations." if result.resampling else ""
     more = {
-        "crossed": " of the pairs, each crossed with as many of the singles",
+        "crossed": " of the pairs, each combined with as many of the unpaired observations",
         "sequential": f", and small ones from up to {result.max_resamples or 0:,} in sequence",
     }.get(result.resampling or "", "")
     return (
@@ -60,58 +58,23 @@ def _missingness(result: AnyResult) -> str:
     )
 
 
-def _of_groups(result: AnyResult) -> list[str]:
-    observations = result._source.observations
-    assert observations.groups is not None
-    x, y, group, reference = map(printable, (*observations.names, *observations.groups.names))
-    outcome = f" in {printable(observations.outcome)}" if observations.outcome else ""
-    sentences = [
-        f"We compared the change{outcome}, mean({x}) − mean({y}), in {group} with that in "
-        f"{reference}, "
-        f"{_hypothesis(result)}. In each group we fitted a mixed model for repeated measures "
-        "(normal, unstructured, REML), with standard errors from the observed information and "
-        "Satterthwaite's degrees of freedom.",
-        _missingness(result),
-    ]
-    if baseline := observations.groups.baseline:
-        name = x if baseline == "x" else y
-        sentences.append(f"The difference is adjusted for {name}, measured before randomisation.")
-    if result.resampling:
-        sentences.append("Whole subjects were permuted between the groups.")
-    return [*sentences, _law(result)]
-
-
-def _of_one_group(results: Sequence[AnyResult], methods: list[Method]) -> list[str]:
-    first, single = results[0], len(results) == 1
-    x, y = map(printable, first._source.observations.names)
-    tests = f"with this test: {methods[0].title}" if single else f"with {len(methods)} tests"
-    outcome = first._source.observations.outcome
-    compared = f"{printable(outcome)} between {x} and {y}" if outcome else f"{x} and {y}"
-    sentences = [f"We compared {compared} {tests}, {_hypothesis(first)}."]
-    if single and not first._source.observations.shape:
-        sentences.append(
-            f"There were {first.n_pairs:,} complete pairs, {first.n_x_only:,} subjects with only "
-            f"{x} and {first.n_y_only:,} with only {y}."
-        )
-    if single:
-        sentences += [_missingness(first), _law(first)]
-    return sentences
-
-
 def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str, list[str]]:
     """`columns` are those of the record, or of a row of the table."""
     first, methods = results[0], [result._source.analysis.options.method for result in results]
-    sentences = _of_groups(first) if first.groups else _of_one_group(results, methods)
+    design = first._source.design
+    tests = f"this test: {methods[0].title}" if len(methods) == 1 else f"{len(methods)} tests"
+    sentences = design.methods(first._source, tests, _hypothesis(first))
+    sentences += [_missingness(first), _resampling(first)] * (len(methods) == 1)
     if len(methods) == 1 and "ci_method" in columns:
         level = level_text(first._fields(), columns["confidence_level"])
         sentences.append(f"The {level} confidence interval is {_INTERVALS[columns['ci_method']]}.")
     if adjusted := [text for name, text in _ADJUSTMENTS.items() if name in columns]:
         sentences.append(f"P-values were adjusted for {', and for '.join(adjusted)}.")
-    if not first.groups:
+    if design.has_effect_size:
         methods.append(EFFECT_SIZE)
         sentences.append(
-            "The effect size d is the difference of the means over the root of the two arms' mean "
-            "variance."
+            "The effect size d is the difference of the means divided by the square root of the "
+            "average of the two variances."
         )
     sentences.append(f"The software was pairperm {__version__}.")
     references = [line for method in methods for line in method.reference.splitlines()]

@@ -49,7 +49,7 @@ def record_of(result: AnyResult, extras: Record) -> Record:
     if isinstance(result, EquivalenceResult):
         sides = {name: fields.pop(name) for name in ("lower", "upper")}
         fields |= {f"pvalue_{name}": side and side.pvalue for name, side in sides.items()}
-    effect = effect_columns(source.observations, source.analysis.options)
+    effect = effect_columns(source)
     later: Record = {name: fields.pop(name) for name in ("se", "max_resamples") if name in fields}
     later |= fields.pop("details", {}) | {name: values.item() for name, values in effect.items()}
     if groups := source.observations.groups:

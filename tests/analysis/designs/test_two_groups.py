@@ -13,7 +13,7 @@ from scipy import stats
 from synthetic import NAN, holey, sample
 
 import pairperm as pp
-from pairperm._analysis.designs.two_groups import short_of_pairs
+from pairperm._analysis.designs.group_diagnostics import short_of_pairs
 
 small = pytest.mark.filterwarnings("ignore:.*few pairs", "ignore:.*On data this few")
 

@@ -170,7 +170,7 @@ def test_runs_that_need_their_subjects_are_redone_on_each_backend(backend):
 
 def test_the_methods_of_a_study_share_their_products(monkeypatch):
     calls, sums = [], Products.of_unpaired
-    monkeypatch.setattr(Products, "of_singles", lambda *given: calls.append(1) or sums(*given))
+    monkeypatch.setattr(Products, "of_unpaired", lambda *given: calls.append(1) or sums(*given))
     monkeypatch.setattr(replicate_moments, "loses_digits", lambda one: one.noise < 0)
 
     def products_for(*methods):
@@ -244,7 +244,7 @@ def test_an_approximation_is_well_within_its_stated_error(name, sizes, monkeypat
         )
         return original(judge, *given)
 
-    monkeypatch.setattr(tally_terms.RunTester, "verdicts", compare)
+    monkeypatch.setattr(tally_terms.RunTester, "tally_terms", compare)
     pp.simulate(study({"sizes": sizes, "delta": [0, 0.3, 5, 1e4]}, methods=name), "numpy")
     assert shares
     assert max(shares) < 0.6

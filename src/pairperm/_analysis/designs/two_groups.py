@@ -1,180 +1,163 @@
-"""Real data of two groups: their standard form, what they need, and their own caveats."""
+"""The design with two groups, whose changes are compared."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy
 
-from pairperm._analysis.inputs.decimals import EPS64, as_whole_numbers, largest, power_of_two
-from pairperm._analysis.inputs.observations import Observations, sizes_of
+from pairperm._analysis.designs import group_diagnostics
+from pairperm._analysis.designs.design import Design, Effect, sizes_in_words
+from pairperm._analysis.designs.group_form import standardise_groups
+from pairperm._analysis.inference.source import Source
+from pairperm._analysis.inputs.observations import Groups, Observations, on_host, sizes_of
 from pairperm._analysis.inputs.standard_form import StandardForm
-from pairperm._methods.shared.sizes import Sizes
+from pairperm._methods.shared.method import Method
 from pairperm._methods.two_groups import ROLES
-from pairperm._resampling.statistics.data import Data
+from pairperm._text import Facts, printable
 
-_BASELINE_LEVEL = 0.001  # over all features
-
-
-def _kinds_of_subject(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Numbers that are equal for equal subjects."""
-    both = np.where(np.isnan(x), np.inf, x), np.where(np.isnan(y), np.inf, y)
-    order, kinds = np.lexsort(both, axis=1), np.zeros_like(x)
-    first, second = (np.take_along_axis(condition, order, axis=1) for condition in both)
-    is_new = (first[:, 1:] != first[:, :-1]) | (second[:, 1:] != second[:, :-1])
-    np.put_along_axis(kinds, order[:, 1:], np.cumsum(is_new, axis=1), axis=1)
-    return kinds
+_PARTS = ("pairs", "x_only", "y_only")
+_MOST_CHECKED_FEATURES, _MOST_CHECKED_SUBJECTS = 12, 20_000  # a replicate takes two fits
 
 
-@dataclass(frozen=True, kw_only=True)
-class GroupsForm(StandardForm):
-    """In the layout that the method of two groups describes. A baseline is y here."""
-
-    centres: np.ndarray  # (features, 2): what was taken off x and y, which changes no difference
-    offset: np.ndarray  # and before that off both, in the caller's unit
-
-    def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
-        """The fit needs float64, whatever the dtype."""
-        data, (shift, shift_noise) = self.data, self._shift(mu)
-        x = data.x - shift[:, None] * (np.arange(data.x.shape[1]) < data.n2[:, None])
-        unit = power_of_two(size := largest(x, data.y))
-        noise = (data.pair_noise + shift_noise + EPS64 * size) / unit
-        x, y, (n1, n2, n3) = x / unit[:, None], data.y / unit[:, None], np.array(data.sizes, float)
-        scaled = Data(x, y, data.differences, _kinds_of_subject(x, y), n1, n2, n3, noise, noise)
-        return scaled, unit / self.factor
-
-    def details(
-        self, found: dict[str, np.ndarray], unit: np.ndarray, mu: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        details, gap = {}, (self.centres[:, 0] - self.centres[:, 1]) / self.factor
-        for role in ROLES:
-            x, y = (found[f"mean_{condition}_{role}"] * unit for condition in "xy")
-            x = x + self.sign * mu * (role == "group")
-            means = np.array((x, y)) + self.centres.T / self.factor + self.offset
-            for condition, mean in zip(
-                "xy", np.where(self.sign > 0, means, means[::-1]), strict=True
-            ):
-                details[f"mean_{condition}_{role}"] = mean
-            details[f"change_{role}"] = self.sign * (x - y + gap) + 0.0
-        return details | {name: own for name, own in found.items() if name not in details}
-
-
-def standardise_groups(observations: Observations) -> GroupsForm:
-    """Subjects without a value are left out, and the others sorted within their groups."""
+def _groups(observations: Observations) -> Groups:
     assert observations.groups is not None
-    is_exchanged, in_group = observations.groups.baseline == "x", observations.groups.in_group
-    conditions = (observations.x, observations.y)[:: -1 if is_exchanged else 1]
-    with np.errstate(all="ignore"):
-        both, factor, exact = as_whole_numbers(np.concatenate(conditions, axis=1), observations.eps)
-    x, y = np.split(both, 2, axis=1)
-    is_seen = ~(np.isnan(x) & np.isnan(y))
-    n2, n3 = (np.sum(is_seen & own, axis=1) for own in (in_group, ~in_group))
-    order = np.lexsort((x, y, ~in_group, ~is_seen), axis=1)[:, : max(1, (n2 + n3).max())]
-    centres = np.nan_to_num(
-        np.column_stack([np.fmin.reduce(condition, axis=1) for condition in (x, y)])
-    )
-    x, y = (
-        np.take_along_axis(condition, order, 1) - centres[:, [n]]
-        for n, condition in enumerate((x, y))
-    )
-    noise, unused = np.where(exact, 0.0, observations.eps + EPS64) * largest(both), np.zeros_like(x)
-    data = Data(x, y, unused, unused, n2 + n3, n2, n3, noise, noise)
-    sign = np.full(len(x), -1.0 if is_exchanged else 1.0)
-    return GroupsForm(
-        data, sign, factor, exact, centres=centres, offset=observations.offset + 0 * sign
-    )
+    return observations.groups
 
 
-def group_sizes(observations: Observations) -> dict[str, np.ndarray]:
-    return {
-        f"n_{part}_{role}": size
-        for role, own in observations.by_group().items()
-        for part, size in zip(("pairs", "x_only", "y_only"), sizes_of(own), strict=True)
-    }
+def _baseline(observations: Observations) -> str:
+    return printable(observations.names[_groups(observations).baseline == "y"])
 
 
-def too_small(observations: Observations, needs: Sizes) -> np.ndarray:
-    """For each feature, why it cannot be tested, or nothing."""
-    assert observations.groups is not None
-    reasons = np.full(len(observations.x), "", dtype=object)
-    for place, sizes in enumerate(map(sizes_of, observations.by_group().values())):
-        for feature in np.flatnonzero(~needs.allow(*sizes)).tolist():
-            n1, n2, n3 = (size[feature] for size in sizes)
-            reasons[feature] = (
-                f"the group {observations.groups.levels[feature][place]!r} is too small, with "
-                f"{n1} pairs, {n2} x only and {n3} y only; each needs {needs.needs}"
-            )
-    return reasons
-
-
-def why_undefined(observations: Observations, feature: int, details: dict[str, float]) -> str:
-    """Explain why a feature with enough subjects has no result, and what would give it one."""
-    assert observations.groups is not None
-    one = observations.select([feature])
-    x, y = one.names
-    for role, level in zip(ROLES, observations.groups.levels[feature], strict=True):
-        if np.isnan(details[f"change_{role}"]):
-            return (
-                f"in the group {level!r}, the complete pairs do not show how {x} and {y} are "
-                "related, since one of them is constant in those pairs, or they are almost "
-                "perfectly correlated. To compare complete changes instead, remove that group's "
-                "subjects with a missing value"
-            )
-    baseline = x if observations.groups.baseline == "x" else y
+def _in_words(level: Any) -> str:
+    text = printable(level)
     return (
-        f"{baseline} does not vary within the groups, so there is nothing to adjust for. Leave out "
-        "the baseline, and name the two measurements as x and y (--x and --y)"
+        f"in group {text}" if len(text) < 2 or not any(map(str.isalpha, text)) else f"with {text}"
     )
 
 
-def unlike_at_baseline(observations: Observations, statistics: np.ndarray) -> np.ndarray:
-    """The t law of the smaller group is a cautious one."""
-    sizes = (
-        np.sum(~np.isnan(np.fmax(one.x, one.y)), 1) for one in observations.by_group().values()
-    )
-    tails = scipy.special.stdtr(np.minimum(*sizes) - 1, -np.abs(statistics))
-    return 2 * tails * len(tails) < _BASELINE_LEVEL
+class TwoGroups(Design):
+    reassigned, has_effect_size = "subjects", False
 
+    def why_untestable(self, observations: Observations, method: Method) -> np.ndarray:
+        reasons = np.full(len(observations.x), "", dtype=object)
+        for place, sizes in enumerate(map(sizes_of, observations.by_group().values())):
+            for feature in np.flatnonzero(~method.sizes.allow(*sizes)).tolist():
+                level = _groups(observations).levels[feature][place]
+                found = sizes_in_words(("x", "y"), *(size[feature] for size in sizes))
+                reasons[feature] = (
+                    f"the group {level!r} is too small, with {found}; each group needs "
+                    f"{method.sizes.needs}"
+                )
+        return reasons
 
-@np.errstate(all="ignore")
-def skewed_drop_out(observations: Observations) -> np.ndarray:
-    """Whether an arm is skewed, and its singles differ from its paired values."""
-    flags = np.zeros(len(observations.x), bool)
-    for own, other in ((observations.x, observations.y), (observations.y, observations.x)):
-        size, is_unpaired = np.sum(~np.isnan(own), axis=1), ~np.isnan(own) & np.isnan(other)
-        scaled = own / largest(own)[:, None]
-        centred = np.nan_to_num(scaled - (np.nansum(scaled, axis=1) / size)[:, None])
-        scores = centred / np.sqrt(np.sum(centred**2, axis=1) / size)[:, None]
-        unpaired = is_unpaired.sum(axis=1)
-        shift = np.sum(scores * is_unpaired, axis=1) / np.sqrt(unpaired * (1 - unpaired / size))
-        is_skewed = np.abs(np.sum(scores**3, axis=1) / size) > 1
-        flags |= is_skewed & (unpaired >= 3) & (unpaired < size) & (np.abs(shift) > 2.5)
-    return flags
+    def standardise(self, observations: Observations, method: Method) -> StandardForm:
+        return standardise_groups(observations)
 
+    def why_undefined(self, one: Observations, method: Method, details: dict[str, float]) -> str:
+        x, y = one.names
+        for role, level in zip(ROLES, _groups(one).names, strict=True):
+            if np.isnan(details[f"change_{role}"]):
+                return (
+                    f"in the group {level!r}, the complete pairs do not show how {x} and {y} are "
+                    "related, since one of them is constant in those pairs, or they are almost "
+                    "perfectly correlated. To compare complete changes instead, remove that "
+                    "group's subjects with a missing value"
+                )
+        return (
+            f"{_baseline(one)} does not vary within the groups, so there is nothing to adjust for. "
+            "Leave out the baseline, and name the two measurements as x and y (--x and --y)"
+        )
 
-def short_of_pairs(data: Data) -> np.ndarray:
-    """The share of replicates that deal a group under 3 pairs. Nearly all of them tie with t."""
-    pairs, smaller = np.sum(~np.isnan(data.x + data.y), axis=1), np.minimum(data.n2, data.n3)
+    def sizes(self, observations: Observations) -> dict[str, np.ndarray]:
+        return {
+            f"n_{part}_{role}": size
+            for role, own in observations.by_group().items()
+            for part, size in zip(_PARTS, sizes_of(own), strict=True)
+        }
 
-    def log_ways(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
-        terms = scipy.special.gammaln(np.maximum(np.broadcast_arrays(n, k, n - k), -1) + 1.0)
-        return terms[0] - terms[1] - terms[2]
+    def needs_checking(self, observations: Observations, method: Method) -> tuple[np.ndarray, int]:
+        most = min(_MOST_CHECKED_FEATURES, _MOST_CHECKED_SUBJECTS // observations.x.shape[1])
+        return group_diagnostics.may_mislead_the_t_test(observations), most
 
-    share = sum(
-        np.exp(log_ways(pairs, k) + log_ways(data.n1 - pairs, size - k) - log_ways(data.n1, size))
-        for size in (data.n2, data.n3)
-        for k in range(3)
-    )
-    return np.where((pairs > 0) & (smaller > 2), np.minimum(share, 1), 0)
+    def way_to_permute(self, source: Source) -> str:
+        return "resampling='auto' (--resampling monte-carlo)"
 
+    def warn(self, source: Source) -> None:
+        group_diagnostics.warn_of_groups(source)
 
-def are_unlike(observations: Observations) -> bool:
-    """Whether the small groups of one feature differ in both their spread and their drop-out."""
-    changes = [
-        (one.x - one.y)[~np.isnan(np.fmax(one.x, one.y))]
-        for one in observations.by_group().values()
-    ]
-    lost = [np.isnan(one).mean() for one in changes]
-    if max(lost) == 1 or np.ptp(lost) < 0.2 or min(map(len, changes)) >= 40:
-        return False
-    spreads = [np.nanmean(np.abs(one - np.nanmean(one))) for one in changes]
-    return bool(max(spreads) > 1.5 * min(spreads))
+    def facts(self, result: dict[str, Any], source: Source) -> Facts:
+        observations, details, facts = source.observations, source.details(), []
+        groups, (x, y) = _groups(observations), map(printable, observations.names)
+        for role, level in zip(ROLES, groups.names, strict=True):
+            sizes = sizes_in_words((x, y), *(details[f"n_{part}_{role}"] for part in _PARTS))
+            facts.append((role, f"{printable(level)}: {sizes}"))
+            if not result["reason"]:
+                first, second = (details[f"mean_{side}_{role}"] for side in "xy")
+                means = f"fitted means {first:.6g} ({x}) and {second:.6g} ({y})"
+                facts.append(("", f"{means}, {x} minus {y} {details[f'change_{role}']:.6g}"))
+        if groups.baseline and not result["reason"]:
+            name, (apart, changes) = (
+                _baseline(observations),
+                (
+                    details[f"{what}_group"] - details[f"{what}_reference"]
+                    for what in (f"mean_{groups.baseline}", "change")
+                ),
+            )
+            text = (
+                f"for {name}, with the slope {details['slope']:.4g}. The changes differ by "
+                f"{changes:.4g}, but the estimate allows for the groups' difference of {apart:.4g} "
+                f"in {name}."
+            )
+            facts.append(("adjusted", text))
+        return facts
+
+    def notes(self, source: Source) -> Facts:
+        observations, groups, notes = source.observations, _groups(source.observations), []
+        if groups.baseline and observations.shape:
+            text = "An estimate is not the difference of the changes, since it allows for the"
+            notes.append(("adjusted", f"{text} groups' difference at baseline."))
+        if groups.is_default:
+            text = "is the reference by default, as the first group. To change it, use --reference."
+            notes.append(("note", f"{printable(groups.names[1])} {text}"))
+        is_permuted = source.is_one_result and source.analysis.options.resampling
+        if is_permuted and group_diagnostics.are_unlike(observations):
+            text = (
+                "The groups differ in spread and in drop-out. Unless the treatment changes nothing "
+                "at all, permutations can then reject too often, and the t distribution is safer."
+            )
+            notes.append(("advice", text))
+        return notes
+
+    def claim(self, source: Source, feature: int, effect: Effect) -> tuple[str, Effect]:
+        one, details = source.observations.select([feature]), source.details()
+        changes = [on_host(details[f"change_{role}"]).ravel()[feature] for role in ROLES]
+        (x, y), (group, reference) = map(printable, one.names), map(_in_words, _groups(one).names)
+        outcome = printable(one.outcome or "the mean")
+        if _groups(one).baseline is None:
+            subject = f"The difference in {outcome}, {x} minus {y},"
+            return f"{subject} was {effect.in_words()} {group} than {reference}", effect.positive()
+        if _groups(one).baseline == "x":
+            x, y, effect, changes = y, x, effect.reversed(), [-change for change in changes]
+        if changes[0] * changes[1] <= 0:
+            claim = f"the change in {outcome} was {effect.in_words()}"
+        elif changes[0] < 0:
+            claim = f"{outcome} fell by {effect.in_words('less', 'more')}"
+        else:
+            claim = f"{outcome} rose by {effect.in_words('more', 'less')}"
+        return f"From {y} to {x}, {claim} {group} than {reference}", effect.positive()
+
+    def methods(self, source: Source, tests: str, hypothesis: str) -> list[str]:
+        observations, groups = source.observations, _groups(source.observations)
+        x, y, group, reference = map(printable, (*observations.names, *groups.names))
+        outcome = f" in {printable(observations.outcome)}" if observations.outcome else ""
+        sentences = [
+            f"We compared the change{outcome}, mean({x}) − mean({y}), in {group} with that in "
+            f"{reference}. {hypothesis} In each group we fitted a mixed model for repeated "
+            "measures (normal, unstructured covariance, REML), with standard errors from the "
+            "observed information and Satterthwaite's degrees of freedom."
+        ]
+        if groups.baseline:
+            name = _baseline(observations)
+            sentences.append(f"We adjusted for {name}, which was measured before randomisation.")
+        if source.analysis.options.resampling:
+            sentences.append("Whole subjects were permuted between the groups.")
+        return sentences

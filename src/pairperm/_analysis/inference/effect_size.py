@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pairperm._analysis.inference.intervals import ConfidenceInterval, alpha_of
+from pairperm._analysis.inference.source import Source
 from pairperm._analysis.inference.statistic import observe
 from pairperm._analysis.inputs.observations import Observations, on_host, sizes_of
-from pairperm._analysis.inputs.options import Options
 from pairperm._analysis.inputs.standard_form import standardise
 from pairperm._backends import Backend
 from pairperm._errors import InputError, warn
@@ -67,9 +67,10 @@ def measure_effect(observations: Observations, backend: Backend, dtype: str) -> 
     return effect
 
 
-def effect_columns(observations: Observations, options: Options) -> dict[str, np.ndarray]:
+def effect_columns(source: Source) -> dict[str, np.ndarray]:
     """For a table or a report, which go on without it where it is undefined."""
-    if observations.groups:
+    observations, options = source.observations, source.analysis.options
+    if not source.design.has_effect_size:
         return {}
     effect = _measure(observations, options.backend, options.dtype)
     names = ("effect_size", "effect_size_low", "effect_size_high")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -101,9 +100,8 @@ class _Common:
     def __repr__(self) -> str:
         return f"{self._headline(self._quick_interval)}\n{self._printout()}"
 
-    def _repr_html_(self) -> str:
-        # By its public name, since pages and plots are layers above this one.
-        return importlib.import_module("pairperm").report(self)._repr_html_()
+    def _repr_html_(self) -> str | None:
+        return self._source.as_html(self) if self._source.as_html else None
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
@@ -123,7 +121,7 @@ class _Common:
         }
         details = self._source.details() if self.groups else getattr(self, "details", {})
         columns |= {name: on_host(v).ravel() for name, v in details.items()}
-        columns |= effect_columns(observations, self._source.analysis.options)
+        columns |= effect_columns(self._source)
         return pd.DataFrame(columns, index=pd.Index(labels, name="feature", tupleize_cols=False))
 
     def _adjust(self, method: str, alpha: float) -> Any:

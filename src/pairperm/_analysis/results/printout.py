@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from pairperm._analysis.diagnostics.caveats import advice
 from pairperm._analysis.inference.source import Source
 from pairperm._analysis.inputs.observations import Observations, on_host
 from pairperm._analysis.results.headline import is_one_sided
@@ -37,43 +36,6 @@ def change_name(observations: Observations) -> str:
     return f"{printable(outcome)[:16]}, {x} − {y}" if outcome else f"{x} − {y}"
 
 
-def sizes_in_words(names: tuple[str, str], pairs: int, x_only: int, y_only: int) -> str:
-    x, y = map(printable, names)
-    return f"{pairs:,} pairs, {x_only:,} {x} only, {y_only:,} {y} only"
-
-
-def _adjustment(details: dict[str, Any], source: Source) -> str:
-    groups, names = source.observations.groups, source.observations.names
-    assert groups is not None and groups.baseline is not None
-    name = printable(names[groups.baseline == "y"])
-    apart, changes = (
-        details[f"{what}_group"] - details[f"{what}_reference"]
-        for what in (f"mean_{groups.baseline}", "change")
-    )
-    return (
-        f"for {name}, with the slope {details['slope']:.4g}. The changes differ by {changes:.4g}, "
-        f"but the estimate allows for the groups' difference of {apart:.4g} in {name}."
-    )
-
-
-def _data(result: dict[str, Any], source: Source) -> Facts:
-    parts, observations = ("n_pairs", "n_x_only", "n_y_only"), source.observations
-    if (groups := observations.groups) is None:
-        return [("data", sizes_in_words(observations.names, *(result[part] for part in parts)))]
-    facts, details = [], source.details()
-    x, y = map(printable, observations.names)
-    for role, level in zip(ROLES, groups.names, strict=True):
-        own = (details[f"{part}_{role}"] for part in parts)
-        facts.append((role, f"{printable(level)}: {sizes_in_words(observations.names, *own)}"))
-        if not result["reason"]:
-            first, second, change = (details[f"{n}_{role}"] for n in ("mean_x", "mean_y", "change"))
-            means = f"fitted means {first:.6g} ({x}) and {second:.6g} ({y})"
-            facts.append(("", f"{means}, {x} minus {y} {change:.6g}"))
-    if groups.baseline and not result["reason"]:
-        facts.append(("adjusted", _adjustment(details, source)))
-    return facts
-
-
 def _choices(source: Source) -> Facts:
     """Say what the user may not know to have been left out or chosen."""
     observations, facts = source.observations, []
@@ -88,14 +50,7 @@ def _choices(source: Source) -> Facts:
             else "Each comparison uses its own two visits"
         )
         facts.append(("visits", f"{used}, and no other visit."))
-    if observations.groups and observations.groups.baseline and observations.shape:
-        text = "An estimate is not the difference of the changes, since it allows for the groups'"
-        facts.append(("adjusted", f"{text} difference at baseline."))
-    if observations.groups and observations.groups.is_default:
-        name = printable(observations.groups.names[1])
-        text = "is the reference by default, as the first group. To change that, use --reference."
-        facts.append(("note", f"{name} {text}"))
-    return facts
+    return facts + source.design.notes(source)
 
 
 def _resampling(result: dict[str, Any], source: Source) -> Facts:
@@ -127,13 +82,12 @@ def _body(result: dict[str, Any], source: Source, details: Facts) -> Facts:
     error = f" (Monte Carlo error {result['pvalue_se']:.2g})" if result["pvalue_se"] > 0 else ""
     pvalue = f"none: {result['reason']}" if result["reason"] else f"{result['pvalue']:.4g}{error}"
     return [
-        *_data(result, source),
+        *source.design.facts(result, source),
         *([] if np.isnan(result["estimate"]) else [("estimate", f"{result['estimate']:.6g}")]),
         *details,
         ("p-value", pvalue),
         *_resampling(result, source),
         *_choices(source),
-        *(("advice", text) for text in [advice(source)] if text),
     ]
 
 
