@@ -8,7 +8,7 @@ import threading
 
 
 def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
-    """Python drops an interrupt that lands in a callback of the garbage collector, as Dask has."""
+    """Raise an interrupt again that Python dropped in a callback of the garbage collector."""
     if issubclass(ignored.exc_type, KeyboardInterrupt):
         threading.Timer(0.02, _thread.interrupt_main).start()
     else:

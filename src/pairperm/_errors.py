@@ -30,7 +30,10 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """In place of showing them. Unlike warnings.catch_warnings, it holds for this thread alone."""
+    """Collect warnings in place of showing them.
+
+    Unlike catch_warnings, it affects only this thread.
+    """
     messages: list[str] = []
     token = _collected.set(messages)
     try:
@@ -99,7 +102,7 @@ def proportion(what: str, value: Any) -> float:
 
 
 def check_margin(margin: Any) -> tuple[float, float]:
-    """(low, high), of which one may be infinite."""
+    """Return a margin as (low, high), of which one may be infinite."""
     try:
         ends = list(margin)
     except TypeError:

@@ -85,7 +85,7 @@ class _Display:
 
 @contextmanager
 def say_compiling(backend: str) -> Iterator[None]:
-    """On any thread: the work waits for a compiler meanwhile."""
+    """Show that the work waits for a compiler meanwhile. Any thread may call this."""
 
     def change(how: Callable[[str], None]) -> None:
         with _lock:
@@ -102,9 +102,9 @@ def say_compiling(backend: str) -> Iterator[None]:
 
 @contextmanager
 def progress(label: str, total: float, tip: str = "") -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with each amount of work done. Only the outermost job shows.
+    """Yield a function to call with each amount of work done. Only the outermost job is shown.
 
-    The `tip` is for a job of over a minute.
+    The `tip` is said if the job takes over a minute.
     """
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     is_shown = not _showing.get() and (interactive or write_lines.get())

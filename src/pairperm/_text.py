@@ -9,12 +9,12 @@ Facts: TypeAlias = list[tuple[str, str]]  # each a label and its text
 
 
 def printable(text: Any) -> str:
-    """Users' text with its control characters spelled out, so that it cannot drive a terminal."""
+    """Spell out the control characters in users' text, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
 def without_controls(text: str) -> str:
-    """As printable, but for data that a program may read: every other character stays."""
+    """Spell out only control characters, for data that a program may read."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: printable(found[0]), text)
 
 
@@ -24,7 +24,7 @@ def folded(text: str) -> str:
 
 
 def in_columns(rows: Sequence[Sequence[str]]) -> str:
-    """Left-aligned. The last cell of a row may run on."""
+    """Lay rows out in left-aligned columns. The last cell of a row may run on."""
     widths = [
         max((len(row[i]) for row in rows if i < len(row) - 1), default=0)
         for i in range(max(map(len, rows)))

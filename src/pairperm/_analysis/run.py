@@ -31,7 +31,10 @@ def testable(observations: Observations, method: Method) -> bool:
 
 
 def _analyses(standard: StandardForm, cases: list[tuple[Options, float]]) -> list[Analysis]:
-    """Automatic resampling becomes exact if that is cheap for all features in all cases."""
+    """Set up each case.
+
+    Automatic resampling is exact if that is cheap for all features in all cases.
+    """
     with np.errstate(over="ignore"):
         for _, mu in cases:
             if np.any(abs(mu) * standard.factor > _MAX_SHIFT):

@@ -91,7 +91,7 @@ def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> 
 
 
 def _target(scenario: Scenario, power: Any) -> float:
-    """The power to reach, once it is clear that the test can."""
+    """Return the power to reach, after checking that the test can reach it."""
     method, target = scenario.method, proportion("power", power)
     if target <= scenario.alpha:
         raise InputError(f"power must be above alpha = {scenario.alpha}, not {power!r}.")

@@ -1,4 +1,4 @@
-"""A look at the single runs of a study."""
+"""The individual runs of a study."""
 
 import os
 from collections.abc import Mapping
@@ -45,7 +45,9 @@ def seeded_experiment(
 
 
 def runs_of(experiment: Experiment, cell: Cell, backend: Backend) -> Experiment:
-    """With the runs that a precision gives this cell, which takes simulating it."""
+    """Give the experiment the runs that its precision gives this cell, which takes simulating the
+    cell.
+    """
     if experiment.precision is None:
         return experiment
     settings = replace(experiment.settings, estimates=False, reference=None, size_adjusted=False)

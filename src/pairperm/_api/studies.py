@@ -34,7 +34,7 @@ _TIP = (
 
 
 def experiment_of(study: Study, out: Path | None) -> Experiment:
-    """A study without a seed takes that of its folder, or else a fresh one."""
+    """Spell a study out. Without a seed, it takes that of its folder, or else a fresh one."""
     seed = study.seed
     if seed is None and out is not None:
         seed = stored_seed(out)
@@ -43,7 +43,7 @@ def experiment_of(study: Study, out: Path | None) -> Experiment:
 
 
 def _holds_all_of(table: pd.DataFrame, path: Path) -> bool:
-    """Whether each row of the file is in the table: as it is, or with more runs."""
+    """Return whether each row of the file is in the table, unchanged or with more runs."""
     keys = [*design_columns(table), "method", "alpha"]
     try:
         old, new = (
@@ -79,7 +79,7 @@ def run_study(
     executor: Any,
     same_code: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The study's table, and that of all that its folder holds."""
+    """Run a study, and return its table and that of all that its folder holds."""
     tip = _TIP if choose_name(backend, study.backend) == "numpy" else ""
     chosen = backend_of(experiment, backend, study.backend, executor=executor)
     runner = Runner(experiment, chosen, executor)

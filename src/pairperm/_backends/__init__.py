@@ -58,7 +58,7 @@ def check_name(name: Any, what: str = "backend") -> str:
 
 
 def choose_name(*choices: str | None, default: str = "numpy") -> str:
-    """The first backend that is named, else that of PAIRPERM_BACKEND, else the default."""
+    """Return the first backend that is named, else that of PAIRPERM_BACKEND, else the default."""
     for choice in choices:
         if choice is not None:
             return check_name(choice)
@@ -70,7 +70,9 @@ def quickest(demand: Demand) -> Choice:
 
 
 def get_backend(*choices: str | None, device: Hashable = None, demand: Demand = _LITTLE) -> Backend:
-    """On this device, or else on the one that the library would use now in this thread."""
+    """Return a backend on this device, or else on the one that its library would use in this
+    thread.
+    """
     if (name := choose_name(*choices)) == AUTO:
         name = quickest(demand).announce(again=False)
     with _loading, _explained(name):
@@ -78,7 +80,9 @@ def get_backend(*choices: str | None, device: Hashable = None, demand: Demand = 
 
 
 def backend_for(choice: str | None, *arrays: Any, demand: Demand = _LITTLE) -> Backend:
-    """The chosen backend or that of the arrays, on the device of the first that it owns."""
+    """Return the chosen backend or that of the arrays, on the device of the first array that it
+    owns.
+    """
     libraries = list(filter(None, map(library_of, arrays)))
     if (name := choose_name(choice, *libraries)) == AUTO and libraries:
         name = Choice(libraries[0], "the data are its arrays").announce(again=False)
@@ -88,7 +92,7 @@ def backend_for(choice: str | None, *arrays: Any, demand: Demand = _LITTLE) -> B
 
 
 def host() -> Backend:
-    """NumPy, for the small steps that always run on the host."""
+    """Return the NumPy backend, for the small steps that always run on the host."""
     return get_backend("numpy")
 
 
@@ -118,7 +122,7 @@ def _on_device(name: str, device: Hashable) -> Backend:
 
 
 def library_of(array: Any) -> str | None:
-    """The backend that owns this array, unless it lives on the host."""
+    """Return the name of the backend that owns this array, or None if it lives on the host."""
     if array_api_compat.is_jax_array(array):
         return "jax"
     if array_api_compat.is_cupy_array(array):
@@ -127,7 +131,7 @@ def library_of(array: Any) -> str | None:
 
 
 def float_type(dtype: Any) -> str:
-    """'float64' or 'float32', from a name or any library's type object."""
+    """Return 'float64' or 'float32' for a name or for any library's type object."""
     try:
         name = np.dtype(dtype).name
     except (TypeError, ValueError):

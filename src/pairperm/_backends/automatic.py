@@ -26,7 +26,10 @@ class Choice(NamedTuple):
     is_gpu: bool = False
 
     def announce(self, again: bool = True) -> str:
-        """A loop over small jobs does not say the same `again`."""
+        """Say what was chosen.
+
+        Without `again`, a loop over small jobs says the same line only once.
+        """
         global _last_said
         line = f"Backend auto chose {self.name}: {self.reason}."
         if again or line != _last_said:
@@ -40,7 +43,9 @@ def _installed(module: str) -> bool:
 
 
 def choose(demand: Demand, load: Callable[[str], Backend]) -> Choice:
-    """A library is loaded only if it would be the quickest, and a GPU is quicker than any CPU."""
+    """Choose a backend, taking a GPU to be quicker than any CPU. Only a candidate's library is
+    loaded.
+    """
     start = {name: _IMPORTING * (name not in sys.modules) for name in ("jax", "cupy")}
     on_jax = start["jax"] + demand.compiling + demand.seconds * demand.jax_share
     candidates = [

@@ -42,7 +42,7 @@ class Outputs:
     invocation: Invocation
 
     def draw(self, kind: str, arguments: tuple[Any, ...], loaded: Loaded, request: Request) -> None:
-        """The figure and the page of that kind, if either is wanted."""
+        """Draw the figure and write the page of that kind, if either is wanted."""
         if self.plot is None and self.report is None:
             return
         from pairperm._plots.style import save_figure

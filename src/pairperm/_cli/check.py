@@ -1,4 +1,4 @@
-"""The check of the backends: every kernel, method, law and kind of cell, against NumPy."""
+"""The check of every kernel, method, distribution and kind of cell against NumPy."""
 
 import platform
 import time
@@ -71,7 +71,7 @@ _CHECKS = len(_STUDIES) + 11
 
 @contextmanager
 def _redoing_on_the_device(name: str) -> Iterator[None]:
-    """As long studies do with the runs that the screen leaves open."""
+    """Decide undecided runs on the device, as long studies do."""
     backend = get_backend(name)
     usual, backend.compile_seconds = backend.compile_seconds, 0.0
     try:
@@ -81,7 +81,7 @@ def _redoing_on_the_device(name: str) -> Iterator[None]:
 
 
 def answers(backend: str) -> Iterator[tuple[str, Any]]:
-    """Counts and p-values on synthetic data, which must be the same on every backend."""
+    """Yield counts and p-values on synthetic data, which must be the same on every backend."""
     for name, study in _STUDIES.items():
         with _redoing_on_the_device(backend) if study is _TIMED else nullcontext():
             table = simulate(study, backend)
@@ -140,7 +140,7 @@ def _trial(backend: str) -> _Trial:
 
 
 def check_backends(names: list[str]) -> bool:
-    """Prints a report. The first backend is the reference."""
+    """Print a report, and return whether all backends agree with the first."""
     reference, *others = trials = [_trial(name) for name in names]
     differing = [
         [

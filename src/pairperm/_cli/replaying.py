@@ -1,4 +1,4 @@
-"""The command that writes out a study's single runs."""
+"""The command that writes out a study's individual runs."""
 
 from collections import deque
 from collections.abc import Iterator

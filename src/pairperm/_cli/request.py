@@ -58,13 +58,13 @@ class Request:
 
     @property
     def allows_dropout(self) -> bool:
-        """Whether a test that is run claims to allow for drop-out."""
+        """Return whether a test that is run claims to allow for drop-out."""
         return (
             self.method == "all" or self._options(self.method, self.keywords).method.allows_dropout
         )
 
     def warn_if_unpermuted(self) -> None:
-        """Python's "auto" permutes a t or z test, and the flag of that name does not."""
+        """Warn that the flag's "auto" does not permute a t or z test, although Python's does."""
         if self.method != "all" and not self._options(self.method, self.keywords).resampling:
             way = "--resampling monte-carlo or --resampling exact"
             way = f"--method {self.method}-permuted" if self.adjusts is None else way
@@ -90,7 +90,7 @@ class Request:
         return run_equivalence(observations, options, self.margin)
 
     def extras(self, result: AnyResult, by_default: bool) -> Record:
-        """The interval and the randomised test, as far as they are asked for."""
+        """Compute the interval and the randomised test, as far as they are asked for."""
         offered, extras = result._source.analysis.options.method.intervals, {}
         asked = self.interval is not None or self.confidence_level is not None
         if self.interval != "none" and asked and (offered or self.method != "all"):

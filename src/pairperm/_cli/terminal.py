@@ -43,7 +43,7 @@ _PLAIN_SIGNS = {
 
 
 def _in_plain_signs(error: Any) -> tuple[str, int]:
-    """For a terminal or a pipe whose encoding lacks a character."""
+    """Replace the characters that the encoding of a terminal or a pipe lacks."""
     text = error.object[error.start : error.end]
     return "".join(
         _PLAIN_SIGNS.get(c) or c.encode("unicode_escape").decode() for c in text
@@ -99,7 +99,7 @@ class Command(TyperCommand):
 
 
 def is_given(context: typer.Context, name: str) -> bool:
-    """Whether a flag was typed, even with its default value."""
+    """Return whether a flag was typed, even with its default value."""
     source = context.get_parameter_source(name)
     return source is not None and source.name != "DEFAULT"
 
@@ -116,7 +116,7 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | None]) 
 
 
 def print_csv(table: Any) -> None:
-    """In UTF-8, as in a file, unless a terminal shows it."""
+    """Print a table in UTF-8, as in a file, unless a terminal shows it."""
     from pairperm._files.writing import csv_text
 
     text = csv_text(table, spell=without_controls)
@@ -128,7 +128,7 @@ def print_csv(table: Any) -> None:
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity: they become null, "inf" and "-inf"."""
+    """Replace NaN and the infinities, which JSON lacks, by null, "inf" and "-inf"."""
     if isinstance(value, dict):
         return {name: _strict(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -15,7 +15,7 @@ from pairperm._errors import UnavailableError, missing_extra, one_of
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once it is written."""
+    """Yield a temporary path that takes the place of `path` once it is written."""
     if path.exists() and not (path.is_file() or path.is_dir()):  # a pipe or a device
         yield path
         return
@@ -31,7 +31,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _as_text(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running a cell as a formula."""
+    """Add an apostrophe, which keeps a spreadsheet from running a cell as a formula."""
     risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
     )
@@ -39,7 +39,8 @@ def _as_text(value: Any) -> Any:
 
 
 def _spelled_once(table: Any) -> Any:
-    """Floats as text. Finding their digits is slow, and a study's table repeats most of them."""
+    """Turn floats into text, each distinct one once, since that is slow and a study repeats most.
+    """
     table = table.copy(deep=False)
     for place, dtype in enumerate(table.dtypes):
         if dtype == np.float64:
@@ -50,7 +51,7 @@ def _spelled_once(table: Any) -> Any:
 
 
 def csv_text(table: Any, separator: str = ",", spell: Callable[[str], str] = str) -> str:
-    """`table` is a pandas frame, and `spell` is applied to all its text."""
+    """Return a pandas frame as CSV, with `spell` applied to all its text."""
 
     def safe(value: Any) -> Any:
         return _as_text(spell(value)) if isinstance(value, str) else value
@@ -83,7 +84,7 @@ def _write_workbook(table: Any, path: Path) -> None:
 
 
 def write_table(table: Any, path: Path) -> None:
-    """As CSV, or by the path's ending as TSV or xlsx."""
+    """Write a table as CSV, or as TSV or xlsx if the path ends so."""
     ending = path.suffix.lower()
     with replacing(path) as temporary:
         if ending == ".xlsx":
@@ -107,7 +108,7 @@ def _write_parquet(pieces: Iterable[Any], path: Path) -> None:
 
 
 def write_in_pieces(pieces: Iterable[Any], path: Path) -> None:
-    """Frames with the same columns as one CSV or Parquet file, holding one at a time."""
+    """Write frames with the same columns to one CSV or Parquet file, holding one at a time."""
     ending = one_of("file format", path.suffix.lower().lstrip(".") or "csv", ("csv", "parquet"))
     with replacing(path) as temporary:
         if ending == "parquet":

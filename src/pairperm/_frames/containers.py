@@ -23,7 +23,7 @@ ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
 
 def is_frame_or_series(value: Any, library: str) -> bool:
-    """Without importing the library: its objects exist only if the caller has."""
+    """Test the type without importing the library, whose objects exist only if the caller did."""
     module = sys.modules.get(library)
     return module is not None and isinstance(value, module.Series | module.DataFrame)
 
@@ -45,7 +45,7 @@ def is_arrow_table(value: Any) -> bool:
 
 
 def column_names(value: Any) -> list[Any] | None:
-    """Of a frame of any library."""
+    """Return the column names of any library's frame, or None for anything else."""
     if is_arrow_table(value):
         return value.column_names
     is_frame = (is_pandas(value) or is_polars(value)) and len(value.shape) == 2
@@ -70,7 +70,9 @@ class Numbers:
         )
 
     def with_nan(self, exact: bool) -> np.ndarray:
-        """In a float type that shows how precise the values are, or as Python's exact integers."""
+        """Return the values in a float type that shows their precision, or as Python's exact
+        integers.
+        """
         if exact:
             return np.where(self.missing, np.nan, self.values.astype(object))
         values = np.where(self.missing, np.nan, self.values.astype(float))
@@ -78,7 +80,8 @@ class Numbers:
 
 
 def with_nan(parts: Sequence[Numbers]) -> list[np.ndarray]:
-    """Samples that belong together, with NaN for their gaps and with all their digits."""
+    """Return samples that belong together, with NaN for missing values and with all their digits.
+    """
     exact = any(part.is_too_long_for_floats for part in parts)
     return [part.with_nan(exact) for part in parts]
 
@@ -97,7 +100,10 @@ def _is_foreign_array(value: Any) -> bool:
 
 
 def _from_tensor(tensor: Any) -> np.ndarray:
-    """A masked tensor's mask is true where it has a value. What a sparse one leaves out is 0."""
+    """Convert a tensor.
+
+    A mask is true where there is a value, and a sparse tensor leaves out zeros.
+    """
     if hasattr(tensor, "get_mask"):
         values, present = (_from_tensor(part) for part in (tensor.get_data(), tensor.get_mask()))
         return np.ma.masked_array(values, ~present)
@@ -107,14 +113,15 @@ def _from_tensor(tensor: Any) -> np.ndarray:
 
 
 def on_the_host(values: Any) -> Any:
-    """Any library's array as NumPy's. Anything else stays as it is."""
+    """Convert any library's array to NumPy's, and leave anything else as it is."""
     if comes_from(values, "torch"):
         return _from_tensor(values)
     return on_host(values) if library_of(values) else values
 
 
 def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
-    """The source as a plain or masked array, the precision of its columns, and its labels."""
+    """Return the source as a plain or masked array, the precision of its columns, and its labels.
+    """
     if is_pandas(source):
         dtypes = list(source.dtypes) if source.ndim == 2 else [source.dtype]
         if len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind in "iubf":
@@ -163,7 +170,7 @@ def _place(name: str, labels: list[Any], index: Sequence[Any]) -> str:
 def _from_objects(
     name: str, labels: list[Any], values: np.ndarray, masked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Python objects as numbers, and the gaps among them."""
+    """Convert Python objects to numbers, and flag the missing values among them."""
     pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
     absent = [value is None or value is pandas_na or value is np.ma.masked for value in values.flat]
     missing = masked | np.array(absent, bool).reshape(values.shape)
@@ -200,7 +207,7 @@ def _answer(value: Any) -> Any:
 
 
 def read_numbers(name: str, source: Any, answers: bool = False) -> Numbers:
-    """With `answers`, words such as yes and no are 1 and 0."""
+    """Read the numbers of any container. With `answers`, words such as yes and no are 1 and 0."""
     if isinstance(source, str | bytes | Mapping | set | frozenset):
         raise InputError(
             f"{name} must be an array or a list of numbers, not a {type(source).__name__}."

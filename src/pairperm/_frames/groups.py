@@ -22,7 +22,10 @@ from pairperm._frames.spellings import levels_by_spelling
 
 
 def _by_label(group: Any, subjects: Any) -> Any:
-    """A long table names a subject's group many times, which is fine if it is always the same."""
+    """Align the groups with the subjects.
+
+    A subject's group may be given many times if it is the same.
+    """
     group = with_levels_of(subjects.to_series(), group, 0)
     if group.index.equals(subjects):
         return group
@@ -94,7 +97,8 @@ def warn_of_no_group(count: int) -> None:
 def with_groups(
     observations: Observations, subjects: Any, group: Any, reference: Any, baseline: Any
 ) -> Observations:
-    """`subjects` are the labels of x and y, if they have any."""
+    """Add the groups to the observations. `subjects` are the labels of x and y, if they have any.
+    """
     if baseline is not None:
         roles = dict(zip(observations.names, "xy", strict=True)) | {"x": "x", "y": "y"}
         baseline = roles[one_of("baseline", baseline, roles)]

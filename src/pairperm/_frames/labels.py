@@ -24,7 +24,7 @@ def _require_same_features(only_in_one: list[Any], among: str = "x and y") -> No
 
 
 def in_column_order(frame: Any, model: Any, among: str = "x and y") -> Any:
-    """A frame with its columns in the order of another, whichever libraries they are from."""
+    """Put a frame's columns in the order of another's, whichever libraries they are from."""
     own, wanted = column_names(frame), column_names(model)
     if own is None or wanted is None or own == wanted:
         return frame
@@ -53,7 +53,7 @@ def _as_text(label: Any) -> Any:
 
 
 def refuse_lookalikes(x_only: Iterable[Any], y_only: Iterable[Any], name: str = "y") -> None:
-    """Labels such as 1 and "1", which find no partner only because of their types."""
+    """Refuse labels such as 1 and "1", which find no partner only because of their types."""
     known = {_as_text(label): label for label in x_only}
     for label in y_only:
         other = known.get(_as_text(label), label)
@@ -134,7 +134,7 @@ def warn_of_repeated_subjects(index: Any, is_seen: Iterable[Any]) -> None:
 
 
 def align(x: Any, y: Any, axis: int, all_paired: bool = False) -> tuple[Any, Any]:
-    """Pair subjects by label, and features too. A subject on one side only is a single."""
+    """Pair subjects and features by their labels. A subject on one side only is unpaired."""
     for number in range(x.ndim):
         y = with_levels_of(x, y, number)
         of_x, of_y = x.axes[number], y.axes[number]
@@ -174,6 +174,6 @@ def align(x: Any, y: Any, axis: int, all_paired: bool = False) -> tuple[Any, Any
 
 
 def _keeping_integers(side: Any) -> Any:
-    """Gaps would turn integers into floats, which lose digits past 2**53."""
+    """Keep integers as objects, since missing values would make them floats, which lose digits."""
     dtypes = side.dtypes if side.ndim == 2 else [side.dtype]
     return side.astype(object) if all(dtype.kind in "iu" for dtype in dtypes) else side

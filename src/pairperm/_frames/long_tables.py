@@ -27,7 +27,9 @@ def in_sorted_order(labels: Sequence[Any]) -> list[Any]:
 
 
 def _as_columns(table: Any) -> Any:
-    """Columns for pandas, which by itself makes floats of a list of integers with gaps."""
+    """Convert a table's columns for pandas, which would make floats of integers with missing
+    values.
+    """
     import pandas as pd
 
     def column(values: Any, order: Any = None) -> Any:

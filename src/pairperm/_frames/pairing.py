@@ -26,7 +26,9 @@ def _by_feature(array: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _as_rows(x: Numbers, y: Numbers, axis: int) -> list[np.ndarray]:
-    """Floats of shape (features, subjects), with NaN for gaps, and what was taken off each row."""
+    """Return floats of shape (features, subjects), and the offset that was subtracted from each
+    row.
+    """
     offset = np.zeros(x.values.size // x.values.shape[axis])
     values = [_by_feature(condition.values, axis) for condition in (x, y)]
     missing = [_by_feature(condition.missing, axis) for condition in (x, y)]
@@ -73,7 +75,7 @@ def read_arrays(x: Any, y: Any, axis: Any = 0, answers: bool = False) -> Observa
 
 
 def read_subjects(x: Any, y: Any, axis: Any, answers: bool = False) -> tuple[Observations, Any]:
-    """Also the pandas labels of the subjects, if they have any."""
+    """Read x and y, and also return the pandas labels of the subjects if they have any."""
     axis = whole_number("axis", axis, -64)
     for source in (x, y):  # before any copy is made
         shape = (len(source),) if isinstance(source, Sequence) else getattr(source, "shape", ())

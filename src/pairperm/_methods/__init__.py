@@ -1,4 +1,4 @@
-"""The tests by name. Each module here lists its own in METHODS, and is found without more ado."""
+"""The tests by name. Each module here lists its own in METHODS, and is found automatically."""
 
 import importlib
 import pkgutil

@@ -41,7 +41,7 @@ _MODERATE_T = 5
 
 
 def _hall(ops: Primitives, t: Array, df: Array, g: Array, moderate: bool = False) -> Array:
-    """H = z + g·z²/3 + g²·z³/27 + g/6, with z = sign(t)·√[(df − ½)·log(1 + t²/df)].
+    """Return H = z + g·z²/3 + g²·z³/27 + g/6, with z = sign(t)·√[(df − ½)·log(1 + t²/df)].
 
     It overwrites g. With `moderate`, it is NaN for a larger t.
     """
@@ -65,7 +65,7 @@ def _hall(ops: Primitives, t: Array, df: Array, g: Array, moderate: bool = False
 
 
 def _steady(xp: Any, formula: Callable[..., Array], root: Array, n: Array) -> Steady:
-    """For n pairs, or a smaller group of n, while |t| ≤ 5.
+    """Bound the slope of H for n pairs, or a smaller group of n, while |t| ≤ 5.
 
     The raw squares are then at most κ = 1 + 25/(n − 1) times the variance that is left of them. A
     relative error e in the terms moves t by 5e·κ^1.5·√n, z by 68e·κ^1.5 more through df, and g by
@@ -77,7 +77,7 @@ def _steady(xp: Any, formula: Callable[..., Array], root: Array, n: Array) -> St
 
 
 def _per_cube(xp: Any, n: Array) -> Array:
-    """k(v) is this times Σ(v − mean v)³."""
+    """Return the factor that turns Σ(v − mean v)³ into the third cumulant k(v)."""
     return xp.where(n < 3, 0.0, 1 / ((n - 1) * (n - 2) * n))
 
 
@@ -91,7 +91,10 @@ def _flipped(
     floor: Array,
     moderate: bool = False,
 ) -> Array:
-    """With d = D/rms(D): u = mean(±d), c = mean(±d³), and Σ(d − u)³ = n·(c − 3u + 2u³)."""
+    """Compute H for the pairs.
+
+    With d = D/rms(D), u = mean(±d) and c = mean(±d³), Σ(d − u)³ is n·(c − 3u + 2u³).
+    """
     xp, variance = ops.xp, variance_of(ops, u, 1.0)
     c -= u * (2 * variance + 1)
     c *= n * _per_cube(xp, n)
@@ -119,9 +122,10 @@ def _regrouped(
     floor: Array,
     moderate: bool = False,
 ) -> Array:
-    """The standardised singles z, z² and z³ have the sums 0, m and m·cubes over both groups.
+    """Compute H for the unpaired observations.
 
-    Over the group of size a they have m·s, m·q and m·c. The other group has size b.
+    Standardised, their powers z, z² and z³ have the sums 0, m and m·cubes over both groups. Over
+    the group of size a they have m·s, m·q and m·c. The other group has size b.
     """
     xp, m, ss = ops.xp, a + b, ops.xp.square(s)
     of_a, of_b = m / (a * (a - 1)), m / (b * (b - 1))
@@ -165,7 +169,7 @@ def _skew(sample: Sample, values: Array, present: Array, moments: GroupMoments) 
 
 
 def _pair_share(sample: Sample, shift: Array) -> Array:
-    """a = n1·sZ/(n1·sZ + h·sD), after `shift` is taken from every x."""
+    """Return a = n1·sZ/(n1·sZ + h·sD), after `shift` is subtracted from every x."""
     xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
     centre = sample.unpaired.mean - shift * n2 / m
     z = data.reassigned - shift[..., None] * sample.is_x_only - centre[..., None]
@@ -195,7 +199,8 @@ def adaptive(sample: Sample) -> Permuted:
         return a, values
 
     def solve() -> Array:
-        """The shift at which T = 0. Each part's own root is within two of its standard errors."""
+        """Find the shift at which T = 0. Each part's own root is within two of its standard errors.
+        """
 
         def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (ends[0] + ends[1]) / 2

@@ -35,7 +35,7 @@ def check_weight(weight: Any) -> str | float:
 
 
 def pair_share(xp: Any, n1: Array, n2: Array, n3: Array, weight: str | float) -> Array:
-    """The weight a of the pairs. A part that is too small hands its weight to the other."""
+    """Return the weight a of the pairs. A part that is too small hands its weight to the other."""
     n = n1 + n2 + n3
     if weight == "observations":
         a = 2 * n1 / (n + n1)
@@ -47,14 +47,16 @@ def pair_share(xp: Any, n1: Array, n2: Array, n3: Array, weight: str | float) ->
 
 
 def asymptotic(sample: SampleMoments, weight: str | float) -> ObservedStatistic:
-    """T = √a·T1 + √(1−a)·T2, with the estimate T/S_w that inverts it."""
+    """Compute T = √a·T1 + √(1−a)·T2, with the estimate T/S_w that inverts it."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), paired_t(sample), welch_t(sample))
     return replace(t, weight=a)
 
 
 def permutation(sample: Sample, weight: str | float) -> Permuted:
-    """A replicate flips the signs of the differences, regroups the singles, and recomputes T."""
+    """Set up the test whose replicates flip the pairs, reassign the unpaired values and recompute
+    T.
+    """
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t1, t2 = paired_t(sample), welch_t(sample)
     t = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), t1, t2)

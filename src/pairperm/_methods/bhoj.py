@@ -20,7 +20,7 @@ REFERENCE = (
 
 
 def _normal_deviate(ops: Primitives, t: Array, df: Array) -> Array:
-    """U = (1 − c)(E − 1)/√(c(E² + 1)), with E = exp(⅔·asinh(t/√df)).
+    """Return U = (1 − c)(E − 1)/√(c(E² + 1)), with E = exp(⅔·asinh(t/√df)).
 
     It is odd in t, and with 1/E ≤ 1 in place of E it takes an infinite t.
     """
@@ -38,7 +38,7 @@ def _pooled_t(sample: SampleMoments) -> ObservedStatistic:
 
 
 def _combined(sample: SampleMoments, dtype: Any) -> ObservedStatistic:
-    """The deviates are computed in this type."""
+    """Combine the two normal deviates, which are computed in this type."""
     xp, parts, square = sample.xp, (paired_t(sample), _pooled_t(sample)), unpaired_precision(sample)
     of_pairs = 1 / xp.sqrt(1 + square)
     roots = (of_pairs, xp.sqrt(square) * of_pairs)

@@ -1,4 +1,4 @@
-"""The tests that leave the singles out, against which the others are measured."""
+"""The tests of the complete pairs alone, against which the others are measured."""
 
 from dataclasses import replace
 

@@ -19,7 +19,7 @@ def _the_sum(_: Primitives, *, total: Array) -> Array:
 
 
 def einsporn_habtzghi(sample: Sample) -> Permuted:
-    """w·mean(D) + (1−w)·(mean(xu) − mean(yu)). No replicate changes w."""
+    """Compute w·mean(D) + (1−w)·(mean(xu) − mean(yu)). No replicate changes w."""
     xp, data, n1, n2, n3, m = sample.xp, sample.data, sample.n1, sample.n2, sample.n3, sample.m
     w = 1 / (1 + unpaired_precision(sample))
     paired, welch = paired_t(sample), welch_t(sample)

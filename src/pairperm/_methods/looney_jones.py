@@ -15,7 +15,8 @@ REFERENCE = (
 
 
 def looney_jones(sample: SampleMoments) -> ObservedStatistic:
-    """Undefined where the variance, whose terms come from different subsets, is negative."""
+    """Compute the test, which is undefined where its variance from different subsets is negative.
+    """
     x, y, n1 = sample.x_all, sample.y_all, sample.n1
     x_excess = y.size * x.variance - n1 * sample.x_paired.variance
     y_excess = x.size * y.variance - n1 * sample.y_paired.variance

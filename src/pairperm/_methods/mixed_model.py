@@ -29,7 +29,7 @@ _RIVAL_DEVIANCE = 3.84  # a likelihood-ratio test at 5% could not tell the two f
 
 
 def too_few_pairs(n1: Any, unpaired: Any) -> Any:
-    """The fit leans on the pairs' correlation, and the t law takes no account of its error."""
+    """Flag pairs so few that the error of their correlation, which the t test ignores, matters."""
     return (n1 <= 5) | ((n1 <= 7) & (unpaired > 2 * n1))
 
 
@@ -45,7 +45,9 @@ class Contrast(NamedTuple):
 
 
 class Model:
-    """The fit, for data with both pairs and singles. float32 has too few digits for it."""
+    """The fit to data with both pairs and unpaired observations, for which float32 has too few
+    digits.
+    """
 
     def __init__(self, given: SampleMoments) -> None:
         self._sample = sample = given.in_float64()
@@ -57,7 +59,8 @@ class Model:
         self.difference = self.contrast()
 
     def contrast(self, b: Array | None = None) -> Contrast:
-        """Scaling y needs no new search, since ρ and the information stay."""
+        """Fit mean(x) − b·mean(y). Scaling y needs no new search, since ρ and the information stay.
+        """
         sample, best, rho, sd_x, sd_y = self._sample, self._best, self.rho, self.sd_x, self.sd_y
         n1, n2, n3, var_x, var_y = sample.n1, sample.n2, sample.n3, best.var_x, best.var_y
         estimate, v, j, dx, dy, g = generalised_least_squares(sample, sd_x, sd_y, best.gap, b)
@@ -95,7 +98,8 @@ class Model:
 
 
 def mixed_model(sample: SampleMoments, observed: bool = False) -> ObservedStatistic:
-    """Without singles it is the paired t-test, and without pairs Welch's."""
+    """Compute the test. It is the paired t-test for complete pairs, and Welch's test without pairs.
+    """
     xp, model = sample.xp, sample.once(Model)
     fit = model.difference
     estimate, df, se = (

@@ -1,7 +1,7 @@
-"""The bootstrap tests of Amro, Pauly and Ramosaj, for singles in one arm only.
+"""The bootstrap tests of Amro, Pauly and Ramosaj, for values that are missing in only x or only y.
 
-Call the arm with the singles "long" and the other "short". The contrasts are the mean of
-long − short over the pairs, and the mean of the singles less that of the short arm.
+Call the measurement with unpaired observations "long" and the other "short". The contrasts are the
+mean of long − short over the pairs, and the mean of the unpaired observations minus that of short.
 """
 
 from functools import partial
@@ -34,9 +34,9 @@ class _Contrasts(NamedTuple):
 
 
 class _Model(NamedTuple):
-    """A replicate is short = s·e, long − short = a·e + b·f and singles = c·g.
+    """The bootstrap model: short = s·e, long − short = a·e + b·f, and an unpaired value is c·g.
 
-    e, f and g are standard normal. Their means and mean products are all that it takes.
+    e, f and g are standard normal. A replicate needs only their means and mean products.
     """
 
     s: Array

@@ -1,8 +1,8 @@
-"""Did one group change by another amount than the reference? The mixed model is fitted in each.
+"""The comparison of two groups' changes, with a mixed model that is fitted in each.
 
-Real data come as a `Data` in which each subject has a place among the pairs, with NaN for its gaps,
-and the same place among the singles, whose value tells equal subjects apart from others. The group
-is the singles of x, and the reference those of y. Regrouping singles then deals out whole subjects.
+Real data come as a `Data` in which x and y hold every subject, with NaN for missing values. The
+field `reassigned` has a number for each subject, which is equal for equal subjects. The first n2
+are the group and the other n3 the reference, so that a replicate reassigns whole subjects.
 """
 
 from dataclasses import replace
@@ -59,7 +59,7 @@ def _gap(values: Array) -> Array:
 
 
 def _welch(groups: Sample, estimates: Array, variances: Array, dfs: Array) -> list[Array]:
-    """The difference of the groups, its variance, and Satterthwaite's df."""
+    """Return the difference of the groups, its variance, and Satterthwaite's df."""
     parts = ((variances[place, ...], dfs[place, ...]) for place in (0, 1))
     return [_gap(estimates), _total(variances), df_of_a_sum(groups.xp, *parts)]
 
@@ -74,7 +74,7 @@ def _observed_statistic(
 
 
 def complete_changes(groups: Sample) -> ObservedStatistic:
-    """Welch's test of the pairs' differences, which planning compares with."""
+    """Compute Welch's test of the complete pairs' changes, which planning compares with."""
     xp, test = groups.xp, paired_t(groups)
     variances = xp.where(groups.n1 >= 2, test.se**2, xp.nan)
     return _observed_statistic(groups, *_welch(groups, test.estimate, variances, test.df))
@@ -99,7 +99,7 @@ class _Closed(NamedTuple):
 
 
 def _closed_form(groups: Sample, limit: SingularFit | None) -> _Closed:
-    """Without singles the fit is the pairs' own moments, which always exist."""
+    """Return the fit where it needs no search: for complete pairs, and in the limit."""
     xp, n1 = groups.xp, groups.n1
     errors = (xp.sqrt(own.variance / n1) for own in (groups.x_paired, groups.y_paired))
     whole = (*errors, groups.decorrelation, n1 - 1)
@@ -129,12 +129,14 @@ def _adjusted(
 
 
 def _is_lopsided(fewer: Array, more: Array) -> Array:
-    """Of the groups' pairs. The smaller has most say in b, which then fits it too well."""
+    """Flag numbers of pairs so unequal that the smaller group decides b, which then fits it too
+    well.
+    """
     return ((fewer <= 12) & (more >= 2 * fewer)) | ((fewer <= 20) & (more >= 3 * fewer))
 
 
 def compare(groups: Sample, adjusts: bool, limit: SingularFit | None = None) -> ObservedStatistic:
-    """The group and the reference lie along a first axis. To adjust, y is the baseline.
+    """Compare the group and the reference, which lie along a first axis. A baseline is y.
 
     A group whose likelihood has no maximum is undefined, unless `limit` applies to it.
     """
@@ -175,7 +177,11 @@ def _assigned(sample: Sample, in_group: Array) -> Sample:
 def _compare_as_assigned(
     adjusts: bool, sample: Sample, in_group: Array = None
 ) -> ObservedStatistic:
-    """Replicates take the limit only if the data need it. Otherwise they tie, as seeds promise."""
+    """Compare the groups of the data, or of replicates.
+
+    A replicate takes the limit of a fit only if the data need it. Otherwise it counts as a tie,
+    which keeps the p-values of released versions.
+    """
     observed = _assigned(sample, sample.is_x_only)
     needed = singular_fit(observed)
     if in_group is None:

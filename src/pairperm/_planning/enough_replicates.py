@@ -25,7 +25,7 @@ _SMALL_STUDY = 30
 
 
 def _power_lost(replicates: int, level: float, group: float) -> float:
-    """Roughly, for a test whose p-values are the multiples of 1/group.
+    """Estimate the power that is lost if p-values are the multiples of 1/group.
 
     About 0.3/j of the power lies at the j-th p-value, and a very large effect has all at the first.
     """
@@ -38,7 +38,7 @@ def _power_lost(replicates: int, level: float, group: float) -> float:
 
 
 def _group_sizes(method: Method, n: int, missing: list[float]) -> dict[int, float]:
-    """The chance of each size of the permutation group."""
+    """Return the probability of each size of the permutation group."""
     x, y = missing
     chances = ((1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y)
     both = bool(method.uses(2, 2, 2, "observations").unpaired)

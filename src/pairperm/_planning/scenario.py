@@ -47,7 +47,10 @@ class Scenario:
     """Differences are in the caller's unit; the simulated x has a standard deviation of 1."""
 
     def __init__(self, given: Mapping[str, Any], varies: str = "") -> None:
-        """`varies` is "n" or "delta" in a search, whose simulations share compiled code."""
+        """Check the arguments.
+
+        `varies` is "n" or "delta" in a search, whose simulations share their code.
+        """
         self.varies, self._padded_size = varies, 0
         self.method, self._executor = get_method(given["method"]), given["executor"]
         self.groups, self.simpler = whole_number("groups", given["groups"], 1, 2), "paired-t"
@@ -139,7 +142,7 @@ class Scenario:
         return enough_replicates(self.method, self.alpha, self.alternative, n, self.missing)
 
     def delta(self, difference: float) -> float:
-        """What a study adds to y for this mean(x) − mean(y)."""
+        """Return what a study has to add to y for this mean(x) − mean(y)."""
         if self._scores is None or not difference:
             return -difference / self.sd
         from scipy.optimize import brentq
@@ -153,7 +156,7 @@ class Scenario:
         return -self._scores.mean_gain(delta) if self._scores else -delta * self.sd
 
     def spread_of_a_pair(self) -> float:
-        """The standard deviation of x − y in units of delta, with lost pairs counted in."""
+        """Return the standard deviation of x − y in units of delta, with lost pairs counted in."""
         rho, ratio = self._design["rho"], self._design["variance_ratio"]
         complete = (1 - self.missing[0]) * (1 - self.missing[1])
         return math.sqrt(self.groups * (1 + ratio - 2 * rho * math.sqrt(ratio)) / complete)

@@ -30,7 +30,7 @@ class Curve:
     _seen: list[tuple[float, float]] = field(default_factory=list)  # log s, and its variance
 
     def _error(self, found: Rate) -> float:
-        """Of the rate, were it the target."""
+        """Return the standard error that a rate would have if it equalled the target."""
         return max(found.se, math.sqrt(self.target * (1 - self.target) / found.runs))
 
     def add(self, s: float, found: Rate) -> None:
@@ -43,13 +43,13 @@ class Curve:
         self._seen.append((math.log(s * factor), noise**2 + (math.log(factor) / 2) ** 2))
 
     def estimate(self) -> tuple[float, float]:
-        """s, and its relative error."""
+        """Return the curve's slope s, and its relative error."""
         precision = sum(1 / variance for _, variance in self._seen)
         mean = sum(value / variance for value, variance in self._seen) / precision
         return math.exp(mean), 1 / math.sqrt(precision)
 
     def relative_error(self, found: Rate) -> float:
-        """Of s, from one simulation."""
+        """Return the relative error of s from one simulation."""
         score = _NORMAL.inv_cdf(self.target)
         return self._error(found) / (_NORMAL.pdf(score) * (self.critical + score))
 
@@ -65,7 +65,7 @@ def _is_near(found: Rate, target: float) -> bool:
 def least_size(
     simulate: Callable[[int, int], Rate], curve: Curve, runs: int, n: int, name: str
 ) -> tuple[int, float, Rate]:
-    """A size that reached the target and is within its error of the least that does."""
+    """Find a size that reaches the target, and is within its error of the least size that does."""
     too_few, enough, best = FEWEST_SUBJECTS - 1, MOST_SUBJECTS + 1, None
     length, tried = _pilot_runs(runs), set()
     while True:
@@ -92,7 +92,7 @@ def least_size(
 def least_effect(
     simulate: Callable[[float, int], Rate], curve: Curve, runs: int, effect: float, name: str
 ) -> tuple[float, float]:
-    """The effect, and its Monte Carlo error."""
+    """Find the least effect that reaches the target, and its Monte Carlo error."""
     length, low, high = _pilot_runs(runs), 0.0, math.inf
     for _ in range(_MOST_STEPS):
         found = simulate(effect, length)

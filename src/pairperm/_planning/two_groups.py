@@ -24,7 +24,8 @@ _MOST_TRIALS = 2_500  # in one call
 
 
 def _estimates(ops: Primitives, static: tuple[str, str | None], data: Data) -> Array:
-    """Of the runs of two blocks: the estimate, its standard error and df."""
+    """Return the estimate, its standard error and its df, for trials whose groups are two blocks.
+    """
     (method, baseline), xp = static, ops.xp
     n1, n2, n3 = (xp.broadcast_to(size, data.pair_noise.shape) for size in data.sizes)
     groups = Sample(ops, data._replace(n1=n1, n2=n2, n3=n3))
@@ -85,7 +86,8 @@ def count_trials(
     claim: Claim,
     difference: float,
 ) -> tuple[int, int]:
-    """The trials that succeed, and those without a result. `test` is a method and the baseline."""
+    """Count the trials that succeed and those without a result. `test` is a method and a baseline.
+    """
     most = min(_MOST_TRIALS, 250_000 // experiment.cells[0].n)
     size = even_split(experiment.usual_runs or experiment.runs, most)
     starts, counts = range(0, experiment.runs, size), np.zeros(2, int)

@@ -16,7 +16,7 @@ _ADJUSTED = "^pvalue_(bh|holm|max_t)$"
 
 
 def _draw_changes(axes: Any, table: Any, names: tuple[str, str]) -> None:
-    """A line from the fitted mean of y to that of x, for each group."""
+    """Draw a line from the fitted mean of y to that of x, for each group."""
     for (role, shift), colour in zip(
         {"group": -0.18, "reference": 0.18}.items(), COLOURS[1:], strict=False
     ):
@@ -48,7 +48,7 @@ def _forest(
     pvalues: str,
     visits: tuple[str, str] = ("x", "y"),
 ) -> Figure:
-    """`columns` hold the names, the estimates, and the lower and upper ends."""
+    """Draw a forest plot. `columns` hold the names, the estimates, and the lower and upper ends."""
     names, middle, low, high = (table[name].to_numpy() for name in columns)
     has_groups, place = "n_pairs_group" in table, np.arange(len(table))
     size = (10, 1.4 + 0.36 * len(table)) if has_groups else (7.5, 1.1 + 0.24 * len(table))
@@ -103,7 +103,7 @@ def _estimand(result: Result | EquivalenceResult) -> tuple[str, float]:
 
 
 def plot_features(table: Any, result: Result | EquivalenceResult) -> Figure:
-    """From the table of one method. Features have their own units, so one group's show d."""
+    """Draw the table of one method. Features have their own units, so for one group it shows d."""
     adjusted = next(iter(table.filter(regex=_ADJUSTED)), "pvalue")
     observations = result._source.observations
     label = f"difference in {change_name(observations)}"
@@ -123,7 +123,7 @@ def plot_features(table: Any, result: Result | EquivalenceResult) -> Figure:
 
 
 def plot_methods(table: Any, results: Sequence[Result | EquivalenceResult]) -> Figure:
-    """The tests that estimate the same as the first."""
+    """Draw the tests that estimate the same quantity as the first."""
     label, null = _estimand(results[0])
     alike = [result.method for result in results if _estimand(result)[0] == label]
     columns = ["method", "estimate", "ci_low", "ci_high"]

@@ -14,7 +14,7 @@ from pairperm._text import printable
 
 
 def _fan(values: np.ndarray) -> np.ndarray:
-    """Sideways offsets about 0 that set equal values next to each other."""
+    """Return sideways offsets about 0 that set equal values next to each other."""
     _, counts = np.unique(values, return_counts=True)
     middles = np.repeat(np.cumsum(counts) - (counts + 1) / 2, counts)
     rank = np.empty(len(values))
@@ -103,7 +103,7 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
 
 
 def draw_test(result: Result | EquivalenceResult, record: dict[str, Any]) -> Figure:
-    """Two groups are drawn with the record's interval, if it has one."""
+    """Draw one test. Two groups are drawn with the record's interval, if it has one."""
     sides = [result] if isinstance(result, Result) else [result.lower, result.upper]
     has_replicates = result.resampling and not result._source.analysis.options.method.factors
     tests = [test for test in sides if test and has_replicates and not result.reason]

@@ -1,4 +1,4 @@
-"""The law of each method's p-values in a study's null cells."""
+"""The distribution of each method's p-values in a study's null cells."""
 
 from collections import defaultdict
 

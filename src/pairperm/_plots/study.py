@@ -51,7 +51,7 @@ class _Kind(NamedTuple):
 
     @property
     def is_rate(self) -> bool:
-        """Else its line of reference is 0."""
+        """Return whether the measure is a rate. Any other measure has a line of reference at 0."""
         return self.column in ("rate", "adjusted_rate", "coverage")
 
 
@@ -72,7 +72,9 @@ _KINDS = {
 
 
 def _horizontal(rows: pd.DataFrame, kind: str) -> str | None:
-    """Power goes against delta if there is a curve to draw; else the factor with most levels."""
+    """Choose the horizontal axis: delta if there is a power curve, else the factor with most
+    levels.
+    """
     factors = varying(rows)
     if _KINDS[kind].is_power and rows.delta.nunique() > 2:
         return "delta"
@@ -118,9 +120,10 @@ def _panel(
 def _frame(
     width: float, shape: tuple[int, int], headings: list[str], ticks: list[str], names: list[str]
 ) -> tuple[Figure, Any, int]:
-    """A figure, its panels, and the names in a line of its legend.
+    """Make a figure with its panels, and count the names that fit in a line of its legend.
 
-    The margins follow from counting letters: Matplotlib's own layout takes as long as the drawing.
+    The margins follow from counting letters, since Matplotlib's own layout takes as long as
+    drawing.
     """
     lines, columns = shape
     slanted = _LETTER * max(map(len, ticks), default=0)
@@ -308,7 +311,7 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
 
 
 def _decide_again(figure: Figure) -> None:
-    """Fix the ticks and labels, which each panel would work out again for each file."""
+    """Fix the ticks and labels, which each panel would otherwise work out again for each file."""
     numbered: list[Any] = [axes.yaxis for axes in figure.axes if axes.get_ylabel()]
     numbered += [
         axes.xaxis for axes in figure.axes if axes.xaxis.get_major_ticks(1)[0].label1.get_visible()

@@ -24,7 +24,8 @@ _LINES = ("-", "--", ":")
 
 
 def legend_name(name: str) -> str:
-    """Matplotlib leaves out of a legend what starts with an underscore."""
+    """Protect a name that starts with an underscore, which Matplotlib would leave out of a legend.
+    """
     return printable(name).replace("_", " ", name.startswith("_"))
 
 
@@ -41,7 +42,8 @@ def series_style(index: int) -> dict[str, Any]:
 @shared_by_threads
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """It takes back only its own changes, since other threads may make theirs meanwhile."""
+    """Apply the style, and later undo only those changes, since other threads may make their own.
+    """
     settings: dict[Any, Any] = {
         "text.parse_math": False,  # or a $ in a user's name would start a formula
         "text.usetex": False,

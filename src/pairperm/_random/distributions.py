@@ -1,4 +1,5 @@
-"""The error laws of a simulation, each standardised to mean 0 and variance 1, and scores."""
+"""The distributions of simulated data, each with mean 0 and variance 1, and scores cut from them.
+"""
 
 import math
 import re
@@ -169,13 +170,13 @@ class Distribution:
         return [NormalDist().inv_cdf(share) for share in FAMILIES[self.family].shares(self.value)]
 
     def scores(self, xp: Any, values: Array) -> Array:
-        """The values, or for a family of scores their classes. NaN stays NaN."""
+        """Return the values, or for a family of scores their classes. NaN stays NaN."""
         if not self.cuts:
             return values
         passed = sum(xp.astype(values > cut, values.dtype) for cut in self.cuts)
         return xp.where(xp.isnan(values), values, passed + FAMILIES[self.family].lowest)
 
     def mean_gain(self, delta: float) -> float:
-        """How much the mean grows if delta is added before any cut."""
+        """Return how much the mean grows if delta is added before any cut."""
         chance = NormalDist().cdf
         return sum(chance(delta - cut) - chance(-cut) for cut in self.cuts) if self.cuts else delta

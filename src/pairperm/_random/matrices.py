@@ -10,7 +10,7 @@ SHORT_KEYS = 256
 
 
 def signs(stream: Stream, width: int, dtype: Any, purpose: int = Purpose.SIGNS) -> Array:
-    """±1, one for each bit of the stream."""
+    """Return a sign of 1 or −1 for each bit of the stream."""
     xp = stream.ops.xp
     words = stream.words(purpose, -(-width // 32))
     bits = words[:, :, None, :] >> stream.ops.arange(min(width, 32), xp.uint32)[:, None]
@@ -19,7 +19,7 @@ def signs(stream: Stream, width: int, dtype: Any, purpose: int = Purpose.SIGNS) 
 
 
 def sort_keys(stream: Stream, width: int) -> Array:
-    """Keys that are distinct within a replicate, so that every sort gives the same order."""
+    """Draw keys that are distinct within a replicate, so that every sort gives the same order."""
     xp = stream.ops.xp
     if not stream.short_keys:
         high, low = stream.word_pairs(Purpose.SORT_KEYS, width)
@@ -32,7 +32,7 @@ def sort_keys(stream: Stream, width: int) -> Array:
 
 
 def among_first(ops: Primitives, keys: Array, size: Array) -> Array:
-    """The keys, with those past the first `size` sent to the end of the order."""
+    """Send the keys past the first `size` to the end of the order."""
     xp = ops.xp
     beyond = xp.astype(ops.arange(keys.shape[-2])[:, None] >= size, keys.dtype)
     return keys | (xp.zeros_like(beyond) - beyond)

@@ -33,7 +33,7 @@ class Purpose(IntEnum):
 
 
 def resolve_seed(rng: Any) -> int:
-    """The seed as a whole number: given, drawn from a NumPy generator, or fresh."""
+    """Return the seed as a whole number, which is given, drawn from a NumPy generator, or fresh."""
     if rng is None:
         return secrets.randbits(48)
     if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
@@ -47,13 +47,13 @@ def resolve_seed(rng: Any) -> int:
 
 
 def derive_key(seed: int, label: str = "") -> np.ndarray:
-    """A key of shape (1, 2) for one seed and one cell."""
+    """Return a key of shape (1, 2) for one seed and one cell."""
     digest = hashlib.blake2b(f"{seed}|{label}".encode(), digest_size=8).digest()
     return np.frombuffer(digest, dtype="<u4").astype(np.uint32).reshape(1, 2)
 
 
 def block_keys(key: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """A key of its own for each block, from counters that no purpose reaches."""
+    """Derive a key for each block, from counters that no other purpose reaches."""
     unused = np.full(1, 0xFFFFFFFF, dtype=np.uint32)
     return np.stack(threefry((key[:, 0], key[:, 1]), (blocks.astype(np.uint32), unused)), axis=-1)
 
@@ -84,7 +84,7 @@ class Stream:
         return self.interleave(*self.word_pairs(purpose, -(-width // 2)), width)
 
     def _unit(self, words: Array) -> Array:
-        """Words as float64 numbers strictly between 0 and 1."""
+        """Convert random words to float64 numbers strictly between 0 and 1."""
         xp = self.ops.xp
         return (xp.astype(words, xp.float64) + 0.5) * 2.0**-32
 
@@ -92,7 +92,7 @@ class Stream:
         return self._unit(self.words(purpose, width))
 
     def normal(self, purpose: int, width: int) -> Array:
-        """Box–Muller: two normals from each pair of words."""
+        """Draw two normal values from each pair of words, by the method of Box and Muller."""
         xp = self.ops.xp
         first, second = self.word_pairs(purpose, -(-width // 2))
         radius = xp.sqrt(-2.0 * self.ops.log(self._unit(first)))

@@ -59,7 +59,7 @@ def _missingness(result: AnyResult) -> str:
 
 
 def describe_methods(results: Sequence[AnyResult], columns: Record) -> tuple[str, list[str]]:
-    """`columns` are those of the record, or of a row of the table."""
+    """Write the paragraph and list its references. `columns` are a record or a row of the table."""
     first, methods = results[0], [result._source.analysis.options.method for result in results]
     design = first._source.design
     tests = f"this test: {methods[0].title}" if len(methods) == 1 else f"{len(methods)} tests"

@@ -33,7 +33,7 @@ def interval_of(result: AnyResult, level: float | None, method: str | None) -> R
 
 
 def usual_interval(result: AnyResult) -> Record:
-    """Nobody has asked for it, so the lack of it must not cost the result."""
+    """Compute the default interval if possible. Nobody asked for it, so its lack is no error."""
     offered = result._source.analysis.options.method.intervals
     if not offered or (result.n_resamples or 0) > MAX_HELD_RESAMPLES:
         return {}
@@ -59,7 +59,8 @@ def record_of(result: AnyResult, extras: Record) -> Record:
 
 
 def table_of(result: AnyResult, more: Record) -> Any:
-    """`more` has columns to add. Those of the details and the effect size stay last."""
+    """Make a result's table with the columns of `more`. The details and the effect size stay last.
+    """
     table = result.to_frame()
     last = list(table.columns[table.columns.get_loc("reason") + 1 :])
     columns = {name: on_host(v).ravel() if np.ndim(v) else v for name, v in more.items()}
@@ -94,7 +95,7 @@ def headline_of_methods(results: Sequence[AnyResult], table: Any) -> str:
 
 
 def groups_in_columns(table: Any, names: tuple[str, str]) -> str:
-    """Each group's sizes, fitted means and change, for the rows of a table."""
+    """Lay out each group's sizes, fitted means and change, for the rows of a table."""
     parts = ("n_pairs", "n_x_only", "n_y_only", "mean_x", "mean_y", "change")
     x, y = names
     rows: list[tuple[str, ...]] = [
@@ -131,7 +132,7 @@ def interval_text(record: Record, name: str = "ci") -> str:
 
 
 def extra_facts(record: Record) -> list[tuple[str, str]]:
-    """What a report says after the result itself."""
+    """Return what a report says after the result itself."""
     facts = []
     if "ci_low" in record:
         level = level_text(record, record["confidence_level"])

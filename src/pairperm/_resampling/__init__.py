@@ -1,1 +1,1 @@
-"""The engine: it draws replicates, evaluates them in tiles, and makes every law."""
+"""The engine, which draws replicates, evaluates them in tiles, and finds null distributions."""

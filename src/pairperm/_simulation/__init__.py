@@ -1,1 +1,1 @@
-"""Simulation studies. Each room says what it holds."""
+"""Simulation studies: their description, kernels, tables, folders and driver."""

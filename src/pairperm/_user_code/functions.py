@@ -101,7 +101,7 @@ class UserFunction:
 
     @classmethod
     def local(cls, function: Callable[..., Any]) -> "UserFunction":
-        """For a statistic of real data, which is neither stored nor sent to a worker."""
+        """Wrap a statistic of real data, which is neither stored nor sent to a worker."""
         loaded, cases = cls(function, (), "statistic", None)._tried(function), [_USUAL_CASE]
         if behave_alike(*(behaviour(function, "statistic", cases) for _ in range(2))):
             trials.require_independent_runs(loaded.name, function, "statistic", cases)
@@ -142,7 +142,8 @@ class UserFunction:
         )
 
     def resolve(self) -> Callable[..., Any]:
-        """A worker may have imported another version for an earlier study."""
+        """Load the function, since a worker may have imported another version for an earlier study.
+        """
         if self.source is None and callable(self.target):
             return self.target
         with modules.importing:
@@ -171,7 +172,7 @@ class UserFunction:
         return name_of_function(self.target)
 
     def require_factors(self, names: Sequence[str]) -> None:
-        """Of a generator, which gets them after its six usual arguments."""
+        """Check that a generator takes these factors after its six usual arguments."""
         if problem := _cannot_take(self.resolve(), 6, names):
             usual = ", ".join(["xp, random, n, rho, variance_ratio, delta", *names])
             raise InputError(
@@ -216,7 +217,7 @@ class UserFunction:
             return np.asarray(trials.generate(self.resolve(), random, case)[:2], float)
 
     def true_difference(self, case: Case) -> float:
-        """Of a generator that returns it after x and y."""
+        """Return the true difference of a generator that gives it after x and y."""
         with self._running(), host().scope():
             values = np.unique(
                 np.asarray(trials.returned(self.resolve(), self.role, case)[2], float)

@@ -32,7 +32,8 @@ def _instructions(code: types.CodeType) -> list[Any]:
 
 
 def own_source(function: Any) -> str:
-    """A digest of its body, and of the numbers that are bound to it. Comments do not count."""
+    """Return a digest of a function's body and of the numbers bound to it. Comments do not count.
+    """
     bound: list[Any] = [] if (ranks := takes_ranks(function)) is None else [ranks]
     while isinstance(function := inspect.unwrap(function), functools.partial):
         bound += [*function.args, *(value for _, value in sorted(function.keywords.items()))]
@@ -48,14 +49,14 @@ def own_source(function: Any) -> str:
 
 
 def is_edited(source: str, earlier: str) -> bool:
-    """A digest from another version of Python, or of pairperm, tells nothing."""
+    """Return whether the body has changed. A digest of another Python or pairperm tells nothing."""
     return earlier.startswith(_PYTHON) and source != earlier
 
 
 def behaviour(
     function: Callable[..., Any], role: Role, cases: Sequence[Case]
 ) -> list[float] | None:
-    """Two sums of its output for each case. None if it does not run on NumPy."""
+    """Return two sums of a function's output for each case, or None if it does not run on NumPy."""
     sums = []
     try:
         with quietly():
@@ -70,5 +71,5 @@ def behaviour(
 
 
 def behave_alike(first: list[float] | None, second: list[float] | None) -> bool:
-    """The last digits differ between machines."""
+    """Compare two such lists of sums, whose last digits differ between machines."""
     return first is None or second is None or np.allclose(first, second, 1e-9, 0, equal_nan=True)

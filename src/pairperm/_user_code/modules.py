@@ -30,7 +30,7 @@ importing = threading.RLock()
 
 @functools.cache
 def on_path(folders: tuple[str, ...], first: bool) -> Callable[[], AbstractContextManager[None]]:
-    """A context in which the folders are searched for modules."""
+    """Search these folders for modules meanwhile."""
 
     @contextmanager
     def searched() -> Iterator[None]:
@@ -54,7 +54,7 @@ def _source(module: types.ModuleType) -> bytes | None:
 
 
 def _with_its_imports(module: types.ModuleType, seen: set[str]) -> Iterator[types.ModuleType]:
-    """The user's modules that it imports, and then itself."""
+    """List the user's modules that a module imports, and then the module itself."""
     seen.add(module.__name__)
     for node in ast.walk(ast.parse(_source(module) or b"")):
         names = [alias.name for alias in getattr(node, "names", ()) if isinstance(alias, ast.alias)]
@@ -104,7 +104,7 @@ def _find(name: str) -> types.ModuleType:
 
 
 def load(reference: str, folders: tuple[str, ...], afresh: bool = False) -> Callable[..., Any]:
-    """The function that 'module:function' names, as its files now have it."""
+    """Load the function that 'module:function' names, as its files now have it."""
     name, _, path = reference.partition(":")
     try:
         # Last, so that a file beside the study cannot shadow an installed package. First only if

@@ -40,13 +40,13 @@ _no_warnings = shared_by_threads(lambda: warnings.catch_warnings(action="ignore"
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Warnings about made-up data would only confuse."""
+    """Silence warnings, which would only confuse since the data are made up."""
     with host().scope(), _no_warnings():
         yield
 
 
 def _random(runs: Sequence[int] = _RUNS, blocks: int = 1, seed: int = 0) -> Random:
-    """Each block has the same draws."""
+    """Make a source of random values that gives each block the same draws."""
     numbers = np.tile(np.array(runs, np.uint32), (blocks, 1))
     return Random(Stream(host().ops, derive_key(seed, "probe").repeat(blocks, axis=0), numbers))
 
@@ -122,7 +122,10 @@ def returned(function: Function, role: Role, case: Case, runs: Sequence[int] = _
 
 
 def returns_more(function: Function, role: Role, cases: Sequence[Case]) -> bool | None:
-    """A generator's true difference, or a test's estimate. None if it does not run on NumPy."""
+    """Return whether a function also gives a true difference or an estimate.
+
+    It is None if the function does not run on NumPy.
+    """
     try:
         with quietly():
             return len(returned(function, role, cases[0])) > 1 + (role == "generator")
@@ -151,7 +154,7 @@ def _gives_the_same_together(function: Function, cases: Sequence[Case]) -> bool:
 
 
 def try_generator(function: Function, cases: Sequence[Case]) -> tuple[bool, bool]:
-    """Whether it returns NaN, and whether it gives many cells in one call what each gets alone."""
+    """Return whether a generator gives NaN, and whether it can serve many cells in one call."""
     kinds = {
         (case.sizes, tuple(one for one in case.factors.items() if not isinstance(one[1], float)))
         for case in cases

@@ -41,7 +41,10 @@ def _is_far_from_normal(observations: Observations) -> np.ndarray:
 
 
 def may_mislead_the_t_test(observations: Observations) -> np.ndarray:
-    """With skewed data, unequal groups or drop-out, hundreds of subjects are still too few."""
+    """Flag the features for which the t distribution may not hold.
+
+    With skewed data, unequal groups or drop-out, hundreds of subjects are still too few.
+    """
     smaller = np.minimum(*(sizes_of(one)[0] for one in observations.by_group().values()))
     flags = is_small_or_tied(observations.x, observations.y, True) | _has_a_small_group(
         observations
@@ -50,7 +53,7 @@ def may_mislead_the_t_test(observations: Observations) -> np.ndarray:
 
 
 def _differ_at_baseline(observations: Observations, statistics: np.ndarray) -> np.ndarray:
-    """The t law of the smaller group is a cautious one."""
+    """Flag a baseline difference, judged cautiously by the df of the smaller group."""
     sizes = (
         np.sum(~np.isnan(np.fmax(one.x, one.y)), 1) for one in observations.by_group().values()
     )
@@ -60,7 +63,9 @@ def _differ_at_baseline(observations: Observations, statistics: np.ndarray) -> n
 
 @np.errstate(all="ignore")
 def _has_skewed_dropout(observations: Observations) -> np.ndarray:
-    """Whether an arm is skewed, and its singles differ from its paired values."""
+    """Flag the features in which x or y is skewed, and its unpaired values differ from its paired
+    ones.
+    """
     flags = np.zeros(len(observations.x), bool)
     for own, other in ((observations.x, observations.y), (observations.y, observations.x)):
         size, is_unpaired = np.sum(~np.isnan(own), axis=1), ~np.isnan(own) & np.isnan(other)
@@ -75,7 +80,7 @@ def _has_skewed_dropout(observations: Observations) -> np.ndarray:
 
 
 def short_of_pairs(data: Data) -> np.ndarray:
-    """The share of replicates that deal a group under 3 pairs. Nearly all of them tie with t."""
+    """Return the share of replicates that give a group under 3 pairs, and so tie with the data."""
     pairs, smaller = np.sum(~np.isnan(data.x + data.y), axis=1), np.minimum(data.n2, data.n3)
 
     def log_ways(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
@@ -91,7 +96,9 @@ def short_of_pairs(data: Data) -> np.ndarray:
 
 
 def are_unlike(observations: Observations) -> bool:
-    """Whether the small groups of one feature differ in both their spread and their drop-out."""
+    """Return whether the small groups of one feature differ in both their spread and their
+    drop-out.
+    """
     changes = [
         (one.x - one.y)[~np.isnan(np.fmax(one.x, one.y))]
         for one in observations.by_group().values()

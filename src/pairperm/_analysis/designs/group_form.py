@@ -12,7 +12,7 @@ from pairperm._resampling.statistics.data import Data
 
 
 def _kinds_of_subject(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Numbers that are equal for equal subjects."""
+    """Return numbers that are equal for equal subjects."""
     both = np.where(np.isnan(x), np.inf, x), np.where(np.isnan(y), np.inf, y)
     order, kinds = np.lexsort(both, axis=1), np.zeros_like(x)
     first, second = (np.take_along_axis(condition, order, axis=1) for condition in both)
@@ -29,7 +29,7 @@ class GroupsForm(StandardForm):
     offset: np.ndarray  # and before that off both, in the caller's unit
 
     def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
-        """The fit needs float64, whatever the dtype."""
+        """Shift the group by mu and scale the data. The fit needs float64, whatever the dtype."""
         data, (shift, shift_noise) = self.data, self._shift(mu)
         x = data.x - shift[:, None] * (np.arange(data.x.shape[1]) < data.n2[:, None])
         unit = power_of_two(size := largest(x, data.y))
@@ -55,7 +55,7 @@ class GroupsForm(StandardForm):
 
 
 def standardise_groups(observations: Observations) -> GroupsForm:
-    """Subjects without a value are left out, and the others sorted within their groups."""
+    """Leave out the subjects without a value, and sort the others within their groups."""
     assert observations.groups is not None
     is_exchanged, in_group = observations.groups.baseline == "x", observations.groups.in_group
     conditions = (observations.x, observations.y)[:: -1 if is_exchanged else 1]

@@ -25,7 +25,7 @@ def _unused(source: Source) -> np.ndarray:
 
 
 def _decided_by_few_unpaired(analysis: Analysis) -> np.ndarray:
-    """T and the pairs alone both speak far more strongly than the permutation p-value does."""
+    """Flag the p-values that are far larger than T, and the pairs alone, would suggest."""
     found, options, data = analysis.feature_results, analysis.options, analysis.standard.data
     uses = options.method.uses(data.n1, data.n2, data.n3, options.weight)
     flags = uses.pairs & uses.unpaired & (np.minimum(data.n2, data.n3) <= _FEW_UNPAIRED)
@@ -81,7 +81,7 @@ def warn_of_one_group(source: Source) -> None:
 
 
 def _is_liberal(x: np.ndarray, y: np.ndarray) -> bool:
-    """The cases in which the comparison studies show the paper's test to reject too often."""
+    """Return whether the comparison studies show the paper's test to be liberal for such data."""
     paired = ~np.isnan(x - y)
     samples = [sample[~np.isnan(sample)] for sample in (x, y)]
     scale = max(np.ptp(sample) for sample in samples) or 1

@@ -1,4 +1,4 @@
-"""Where the law that a test is referred to is known to fail."""
+"""The data on which a test's t or normal distribution is known to fail."""
 
 import zlib
 
@@ -31,9 +31,10 @@ def _by_permutation(analysis: Analysis) -> np.ndarray:
 
 
 def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
-    """Significant features that permutations do not bear out, and the first's p-value by those.
+    """Flag the significant features that permutations do not confirm.
 
-    Where x and y are exchangeable, this leaves at most 6% significant without a warning.
+    If just one feature is checked and flagged, its permutation p-value is returned too. Where x and
+    y are exchangeable, at most 6% of features remain significant without a warning.
     """
     analysis, found = source.analysis, source.analysis.feature_results
     flags = (found.pvalue <= _LEVEL) & (found.se > 0)
@@ -58,7 +59,8 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
 
 
 def cannot_be_shifted(source: Source) -> np.ndarray:
-    """Taking mu from x makes differences of all equal pairs, with no spread to show their error."""
+    """Flag the data that are so heavily tied that subtracting mu would invent a certain difference.
+    """
     x, y = (
         condition[source.features] for condition in (source.observations.x, source.observations.y)
     )

@@ -51,7 +51,7 @@ def _warn_of_other_visits(source: Source) -> None:
 
 
 def warn_of_the_test(source: Source, *other_sides: Source) -> None:
-    """The sides of a test for equivalence have the same data."""
+    """Give all warnings about a test. The two sides of an equivalence test have the same data."""
     sides = (source, *other_sides)
     for side in sides:
         _warn_of_the_approximation(side)
@@ -110,7 +110,7 @@ def warn_of_a_wide_interval(
 def warn_if_out_of_reach(
     analysis: Analysis, name: str, alpha: float, pvalues: np.ndarray, adjusted: np.ndarray
 ) -> None:
-    """Where more replicates, and not more data, are what an adjusted p-value lacks."""
+    """Warn if an adjusted p-value needs more replicates, and not more data, to reach alpha."""
     options, floor = analysis.options, analysis.options.smallest_pvalue
     tested = int(np.sum(~np.isnan(pvalues)))
     if name == "max-t":

@@ -42,7 +42,7 @@ class EffectSize:
 
 
 def _measure(observations: Observations, backend: Backend, dtype: str) -> EffectSize:
-    """NaN where it is undefined."""
+    """Compute the effect size, which is NaN where it is undefined."""
     with np.errstate(all="ignore"):
         data, _ = standardise(observations).under_null(np.zeros(len(observations.x)), dtype)
     found = observe(backend, Applied(EFFECT_SIZE, 0), data)
@@ -68,7 +68,9 @@ def measure_effect(observations: Observations, backend: Backend, dtype: str) -> 
 
 
 def effect_columns(source: Source) -> dict[str, np.ndarray]:
-    """For a table or a report, which go on without it where it is undefined."""
+    """Return the effect size's columns for a table or a report, without an error if it is
+    undefined.
+    """
     observations, options = source.observations, source.analysis.options
     if not source.design.has_effect_size:
         return {}

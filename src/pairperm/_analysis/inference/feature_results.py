@@ -9,7 +9,7 @@ from pairperm._methods.shared.method import Method
 
 @dataclass(frozen=True)
 class FeatureResults:
-    """In the caller's unit and order of the arms, with one value for each feature."""
+    """The results in the caller's unit and direction, with one value for each feature."""
 
     statistic: np.ndarray
     estimate: np.ndarray
@@ -39,7 +39,7 @@ class FeatureResults:
     def of_product(
         cls, method: Method, pairs: "FeatureResults", unpaired: "FeatureResults"
     ) -> "FeatureResults":
-        """The larger p-value squared. The statistic is that of the part that has it."""
+        """Combine two parts' results. The statistic is that of the part with the larger p-value."""
 
         def combined(larger: np.ndarray) -> np.ndarray:
             # In floats, 0.1² is above 0.01, and would not reject at that level.

@@ -107,13 +107,15 @@ def _of_many_permutations(analysis: Analysis, estimate: float, step: float, leve
 def _by_rerunning(
     analysis: Analysis, estimate: np.ndarray, step: np.ndarray, level: float
 ) -> np.ndarray:
-    """For all features at once."""
+    """Find the ends of all features' intervals at once, by running the test at other values of mu.
+    """
     from scipy.optimize.elementwise import bracket_root, find_root
 
     side = int(np.sign(step[0]))
 
     def evidence(distance: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """Positive where the test rejects; as a normal score it is nearly linear in mu."""
+        """Return a normal score that is positive where the test rejects, and nearly linear in mu.
+        """
         rows = features.astype(int).ravel()
         mu = estimate[rows] - distance.ravel() * step[rows]
         tail = _tail(analysis.select(rows).at(mu), side)
@@ -200,10 +202,10 @@ def interval(analysis: Analysis, alpha: float, method: str | None) -> tuple[np.n
 def inverted_if_much_shorter(
     analysis: Analysis, alpha: float, ends: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, tuple[float, float]] | None:
-    """The features whose quantile interval is far too wide, and the first one's inverted interval.
+    """Find the features whose quantile interval is far too wide, and invert the first one's test.
 
-    Far from mu, a few singles lie in two clusters. Regrouping them gives huge statistics, which
-    say nothing of the law at the ends of the interval.
+    Far from mu, a few unpaired observations lie in two clusters. Reassigning them gives huge
+    statistics, which say nothing of the null distribution at the ends of the interval.
     """
     found, options, data = analysis.feature_results, analysis.options, analysis.standard.data
     sides, level = _SIDES[options.alternative], tail_level(alpha, options.alternative)

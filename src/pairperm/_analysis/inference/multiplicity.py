@@ -39,7 +39,7 @@ def require_one_pattern(observations: Observations, features: np.ndarray) -> Non
 
 
 def max_t(analysis: Analysis, observations: Observations, features: np.ndarray) -> np.ndarray:
-    """Westfall and Young's step-down: each replicate moves the same subjects in every feature."""
+    """Adjust by Westfall and Young's step-down, with the same permutations in every feature."""
     options, total = analysis.options, analysis.options.n_resamples
     # In the data's units, the feature with the largest values would outweigh all others.
     if not isinstance(options.method, PermutationTest) or options.method.has_units:

@@ -15,16 +15,16 @@ MAX_LISTED = 20_000_000
 
 
 class NullDistribution:
-    """The permutation or bootstrap law of a statistic; see `Result.null_distribution`.
+    """The permutation or bootstrap distribution of a statistic; see `Result.null_distribution`.
 
-    A sampled law includes the observed statistic, except under ``pvalue_rule="paper"``.
+    A sampled distribution includes the observed statistic, except under ``pvalue_rule="paper"``.
     """
 
     def __init__(self, null: DiscreteDistribution, tolerance: float) -> None:
         self._null, self._mirrored, self._tolerance = null, null.mirrored(), tolerance
 
     def cdf(self, t: Any) -> Any:
-        """P(T ≤ t), for a number or an array. Values that tie with t count."""
+        """Return P(T ≤ t), for a number or an array. Values that tie with t are included."""
         points = np.asarray(t, float)
         weights = [
             self._mirrored.weight_above(np.array([-point - self._tolerance]), inclusive=True)[0]
@@ -33,7 +33,7 @@ class NullDistribution:
         return np.minimum(np.reshape(weights, points.shape) / self._null.size, 1)[()]
 
     def quantile(self, q: float) -> float:
-        """The least value t with P(T ≤ t) ≥ q."""
+        """Return the least value t with P(T ≤ t) ≥ q."""
         above = most_extremes(complement(proportion("q", q)), self._null.size)
         return float(self._null.critical_value(above)[0])
 
@@ -47,12 +47,12 @@ class NullDistribution:
 
     @property
     def values(self) -> np.ndarray:
-        """The values of the statistic, which may repeat."""
+        """Return the values of the statistic, which may repeat."""
         return unbounded(self._outer(np.add, self._null.long, self._null.short))
 
     @property
     def probabilities(self) -> np.ndarray:
-        """The probability of each of `values`."""
+        """Return the probability of each of `values`."""
         return (
             self._outer(np.multiply, self._null.long_weights, self._null.short_weights)
             / self._null.size

@@ -26,7 +26,9 @@ _DWARFED = 30
 
 
 def _dwarfed(features: Features) -> np.ndarray:
-    """Whether most values of a part are so small beside the largest that moving them is a tie."""
+    """Flag the features in which most values are so small beside the largest that moving them is a
+    tie.
+    """
     data, found = features.data, np.zeros(len(features), bool)
     reach = tie_reach(rounding(np, data.n1 + data.n2 + data.n3))[:, None]
     for values, is_used in zip((data.differences, data.reassigned), features.uses, strict=True):
@@ -108,18 +110,18 @@ class Analysis:
         return self._exact.is_cheap(self.features(self.under_null()[0]))
 
     def permuted(self) -> "Analysis":
-        """A t or z test under the paper's replicates: all of them, if that is cheap."""
+        """Return the permutation version of a t or z test, which is exact if that is cheap."""
         exactly = self.with_options(resampling="exact", pvalue_rule="add-one")
         exactly = replace(exactly, is_redirected=True)
         return exactly if exactly.is_cheap() else exactly.with_options(resampling="monte-carlo")
 
     def _mirror(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An upper and a lower quantity, exchanged back where the arms were."""
+        """Exchange an upper and a lower quantity in the features whose x and y were exchanged."""
         kept = self.standard.sign > 0
         return np.where(kept, first, second), np.where(kept, second, first)
 
     def _tails(self, features: Features, observed: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
-        """Both tails, the Monte Carlo variance of each, and the size of the law."""
+        """Return both tails, the Monte Carlo variance of each, and the null distribution's size."""
         options, total = self.options, self.options.n_resamples
         zero = np.zeros_like(observed["se"])
         if options.resampling is None:
@@ -164,7 +166,8 @@ class Analysis:
         return *self._mirror(*tails.T), *self._mirror(*variances.T), drawn.max(axis=1) + 1.0
 
     def is_flat(self) -> bool:
-        """Whether the t law of ranks does not apply to some feature, which is then permuted."""
+        """Return whether the ranks of some feature have no variance, so that it must be permuted.
+        """
         options = self.options
         if options.method.estimand.scale != "ranks" or not len(self.mu):
             return False
@@ -230,7 +233,9 @@ class Analysis:
         )
 
     def map_null_distributions(self, summary: Summary) -> np.ndarray:
-        """summary(features, law) for every feature's permutation law, as the caller sees it."""
+        """Apply summary(features, distribution) to each feature's null distribution, in the
+        caller's unit.
+        """
         data, unit = self.under_null()
         signed, has_units = self.options.method.one_sided, self.options.method.has_units
         factor = (self.standard.sign if signed else np.ones_like(unit)) * (unit if has_units else 1)

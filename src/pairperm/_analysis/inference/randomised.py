@@ -1,4 +1,5 @@
-"""The randomised test, whose mean over the permutation law is exactly alpha."""
+"""The randomised test, which rejects with a probability of exactly alpha under the null hypothesis.
+"""
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pairperm._resampling.statistics.tails import tail_level
 def _upper_tail(
     null: DiscreteDistribution, level: float, statistic: np.ndarray, tolerance: np.ndarray
 ) -> list[np.ndarray]:
-    """The critical value, the chance of rejecting on it, and the chance for this statistic."""
+    """Return the critical value, and the probabilities of rejecting at it and at this statistic."""
 
     def chance(value: np.ndarray) -> np.ndarray:
         above = null.weight_above(value + tolerance)
@@ -25,7 +26,7 @@ def _upper_tail(
 
 
 def randomised_test(analysis: Analysis, alpha: float) -> list[np.ndarray]:
-    """The lower and upper critical values, their two γ, and the probability of rejection."""
+    """Return the lower and upper critical values, their two γ, and the probability of rejection."""
     found, alternative = analysis.feature_results, analysis.options.alternative
     level = tail_level(alpha, alternative)
     if not len(analysis.mu):

@@ -35,7 +35,7 @@ class Source:
             warn(self.observations.which(self.features[flags]) + message)
 
     def deliver(self, values: np.ndarray) -> Any:
-        """Values of the analysed features, with NaN for those that have no result."""
+        """Deliver values of the analysed features, with NaN for those that have no result."""
         everything = np.full(len(self.reasons), np.nan)
         everything[self.features] = values
         return self.observations.deliver(np.where(self.reasons == "", everything, np.nan))

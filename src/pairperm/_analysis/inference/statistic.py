@@ -57,7 +57,11 @@ def by_subjects(applied: Applied, data: Data) -> list[tuple[np.ndarray, Applied]
 def observe(
     backend: Backend, applied: Applied, data: Data, solves: bool = False
 ) -> dict[str, np.ndarray]:
-    """df is infinite for the normal law, and a part is flat (1) if its values are all equal."""
+    """Compute each feature's statistic, estimate and details.
+
+    The df are infinite for the normal distribution, and a part is flat (1) if its values are all
+    equal.
+    """
 
     def work(plan: Plan) -> dict[str, np.ndarray]:
         pieces = []

@@ -12,12 +12,13 @@ def largest(*arrays: np.ndarray) -> np.ndarray:
 
 
 def power_of_two(values: np.ndarray) -> np.ndarray:
-    """A power of two near each value: dividing by it is exact."""
+    """Return a power of two near each value, by which it can be divided exactly."""
     return np.ldexp(1.0, np.frexp(values)[1] - 1)
 
 
 def _grid_factor(values: np.ndarray, eps: np.ndarray) -> np.ndarray:
-    """For each row, a power of ten that makes all its values whole; NaN if there is none."""
+    """Return for each row a power of ten that makes all its values whole, or NaN if there is none.
+    """
     size, missing = largest(values), np.isnan(values)
     whole = np.all(missing | (values == np.rint(values)), axis=1) & (size <= 1 / eps)
     slack = 0.6 * eps + 2 * EPS64
@@ -32,7 +33,7 @@ def _grid_factor(values: np.ndarray, eps: np.ndarray) -> np.ndarray:
 
 
 def as_whole_numbers(values: np.ndarray, eps: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The rows scaled, the factors that they were scaled by, and which rows are now exact."""
+    """Scale decimals to whole numbers. Also return the factors, and which rows are now exact."""
     factor = _grid_factor(values, eps)
     # Values that were float32 before they became float64 still carry that type's rounding.
     widened = np.isnan(factor) & np.all(

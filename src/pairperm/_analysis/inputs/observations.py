@@ -26,7 +26,7 @@ class Groups:
 
     @property
     def names(self) -> tuple[Any, Any]:
-        """In words that suit all features."""
+        """Return names for the group and the reference that suit all features."""
         group, reference = (list(dict.fromkeys(own)) for own in zip(*self.levels, strict=True))
         return group[0] if len(group) == 1 else "each group", reference[0]
 
@@ -69,7 +69,7 @@ class Observations:
         )
 
     def by_group(self) -> "dict[str, Observations]":
-        """The group and the reference, each with only gaps for the other's subjects."""
+        """Return the group and the reference, each with NaN for the other's subjects."""
         assert self.groups is not None
         return {
             role: replace(
@@ -85,7 +85,7 @@ class Observations:
         return index[0] if len(index) == 1 else index
 
     def which(self, features: np.ndarray) -> str:
-        """The start of a message about some of many features."""
+        """Return the start of a message about some of many features."""
         if not self.shape:
             return ""
         named = ", ".join(repr(self.label(feature)) for feature in features[:3])
@@ -93,7 +93,7 @@ class Observations:
         return f"{len(features):,} of {len(self.x):,} features ({named}{more}): "
 
     def position(self, key: Any) -> int:
-        """The feature with this label, or else at this index."""
+        """Return the position of the feature with this label, or else with this index."""
         if not self.shape:
             raise TypeError("This is the result of a single feature; it cannot be indexed.")
         if self.labels is not None:
@@ -107,7 +107,7 @@ class Observations:
         return int(np.arange(len(self.x)).reshape(self.shape)[key])
 
     def deliver(self, values: np.ndarray) -> Any:
-        """A value for each feature: a Python number for one, else the caller's kind of array."""
+        """Return a Python number for one feature, and the caller's kind of array for many."""
         if not self.shape:
             return values.item()
         shaped = values.reshape(self.shape).copy()

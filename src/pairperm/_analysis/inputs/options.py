@@ -62,7 +62,7 @@ class Options:
         return get_backend(self.backend_name, device=self.device)
 
     def placed(self, shape: tuple[int, ...], choice: str | None, *arrays: Any) -> "Options":
-        """With the backend for data of this shape: (features, subjects)."""
+        """Choose the backend for data of the shape (features, subjects)."""
         if self.own and not any(map(library_of, arrays)) and choose_name(choice) == AUTO:
             choice = Choice("numpy", "your statistic gets the data's own arrays").announce(False)
         (features, subjects), method = shape, self.method
@@ -81,7 +81,7 @@ class Options:
 
     @property
     def smallest_pvalue(self) -> float:
-        """The least that the replicates can show; 0 if they set no limit."""
+        """Return the least p-value that the replicates can give, or 0 if they set no limit."""
         if self.resampling in (None, "exact") or self.paper:
             return 0.0
         size = self.max_resamples + 1 if self.resampling == "sequential" else self.tails.size
@@ -104,7 +104,7 @@ def _own(statistic: Any, weight: Any) -> UserFunction:
 
 
 def check_group_options(adjusts: bool, **keywords: Any) -> Options:
-    """Here `resampling` is None for the t law."""
+    """Check the options of a test of two groups, in which `resampling` is None for the t test."""
     return check_options("", adjusts=adjusts, **keywords)
 
 
@@ -122,7 +122,10 @@ def check_options(
     statistic: Any = None,
     adjusts: bool | None = None,
 ) -> Options:
-    """A t or z test keeps its own law under "auto", unless its name asks for permutations."""
+    """Check the options of a test.
+
+    Under "auto", a t or z test is permuted only if its name says so.
+    """
     own = None if statistic is None else _own(statistic, weight)
     if adjusts is not None:
         method = BETWEEN[adjusts][resampling is not None]

@@ -20,9 +20,10 @@ def _spread_and_skew(values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray,
 
 
 def _should_exchange(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A choice of first arm that ignores shifts and units, and turns round when the arms do.
+    """Decide whether to exchange x and y, in a way that ignores shifts and units.
 
-    Exchanging x and y then gives the same replicates, and so exactly the opposite tail.
+    The decision is the opposite if the caller exchanges them. Either order then gets the same
+    replicates, and so exactly the opposite tail.
     """
     x_only, y_only = np.where(np.isnan(y), x, np.nan), np.where(np.isnan(x), y, np.nan)
     surplus = np.sum(~np.isnan(x_only), axis=1) - np.sum(~np.isnan(y_only), axis=1)
@@ -36,7 +37,8 @@ def _should_exchange(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> np.ndar
 
 
 def _dense_ranks(values: np.ndarray) -> np.ndarray:
-    """Centring could make ties of values that span many orders of magnitude; ranks are safe."""
+    """Replace values by their ranks, since centring could tie values of very different magnitudes.
+    """
     order = np.argsort(values, axis=1)
     ordered, ranks = np.take_along_axis(values, order, axis=1), np.empty_like(values)
     steps = np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0
@@ -67,7 +69,10 @@ class StandardForm:
         return replace(self, data=self.data.select(rows), **arrays)
 
     def _shift(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """mu in the data's unit, and its rounding. A mu on their decimal grid is whole too."""
+        """Return mu in the data's unit, and its rounding error.
+
+        A mu on the data's decimal grid has none.
+        """
         shift = self.sign * mu * self.factor
         on_grid = self.whole & (abs(shift - np.rint(shift)) <= 2 * EPS64 * abs(shift))
         shift = np.where(on_grid, np.rint(shift), shift)
@@ -76,11 +81,14 @@ class StandardForm:
     def details(
         self, found: dict[str, np.ndarray], unit: np.ndarray, mu: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """What a method reports of the data under the null, in the caller's terms."""
+        """Convert the details that a method reports to the caller's unit."""
         return {name: own * unit if name.startswith("sd") else own for name, own in found.items()}
 
     def under_null(self, mu: np.ndarray, dtype: str) -> tuple[Data, np.ndarray]:
-        """The data less mu, centred and scaled to about 1, and the caller's worth of one unit."""
+        """Subtract mu, centre the data and scale them to about 1.
+
+        Also return the size of that unit.
+        """
         data, (shift, shift_noise) = self.data, self._shift(mu)
         n1, n2, n3, shift = (column[:, None] for column in (data.n1, data.n2, data.n3, shift))
         is_pair = np.arange(data.x.shape[1]) < n1
@@ -114,9 +122,9 @@ def standardise(
     orient: bool = False,
     keep_subjects: bool = False,
 ) -> StandardForm:
-    """Sort each feature on its own, or with keep_subjects all in one order of the subjects.
+    """Sort each feature on its own, or with `keep_subjects` all in one order of the subjects.
 
-    `orient` may exchange the arms, which only a test that treats them alike can allow.
+    With `orient`, x and y may be exchanged, which suits only a test that treats them alike.
     """
     with np.errstate(all="ignore"):
         both = np.concatenate((observations.x, observations.y), axis=1)

@@ -60,7 +60,7 @@ class _Common:
 
     @property
     def groups(self) -> tuple[Any, Any] | None:
-        """Of a test of two groups: the group, and the reference."""
+        """Return the group and the reference of a test of two groups, or None."""
         groups = self._source.observations.groups
         return groups.names if groups else None
 
@@ -78,7 +78,8 @@ class _Common:
 
     @cached_property
     def _quick_interval(self) -> dict[str, Any]:
-        """The default interval, unless it would take too long for merely printing a result."""
+        """Return the default interval, unless it would take too long for merely printing a result.
+        """
         observations, offered = (
             self._source.observations,
             self._source.analysis.options.method.intervals,
@@ -224,17 +225,17 @@ class Result(_Common):
     def confidence_interval(
         self, confidence_level: float = 0.95, method: str | None = None
     ) -> ConfidenceInterval:
-        """An interval for μx − μy that leaves out `mu` exactly when the test rejects.
+        """Return an interval for μx − μy that leaves out `mu` exactly when the test rejects.
 
-        The permutation test offers "quantile" (the default) and "inversion", which reruns the
-        test at other values of mu with the same replicates. A one-sided test has an infinite end.
-        The rank test's interval is for the relative effect.
+        The permutation test offers "quantile" (the default) and "inversion", which reruns the test
+        at other values of mu with the same replicates. A one-sided test has an infinite end. The
+        rank test's interval is for the relative effect.
         """
         ends = self._interval(alpha_of(confidence_level), method)
         return ConfidenceInterval(*map(self._source.deliver, ends))
 
     def randomised_test(self, alpha: float = 0.05) -> RandomisedTest:
-        """The randomised permutation test, whose mean over the permutation law is alpha."""
+        """Return the randomised permutation test, whose size is exactly alpha."""
         analysis = self._source.analysis
         if not isinstance(analysis.options.method, PermutationTest):
             raise InputError(
@@ -248,7 +249,7 @@ class Result(_Common):
         )
 
     def null_distribution(self) -> NullDistribution:
-        """The law that the p-value came from, for one feature."""
+        """Return the null distribution that the p-value of one feature came from."""
         source = self._source
         if source.observations.shape:
             raise InputError("Choose one feature first, as in result[0].null_distribution().")
@@ -264,16 +265,18 @@ class Result(_Common):
         return NullDistribution(nulls[0], float(source.analysis.feature_results.tolerance[0]))
 
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
-        """P-values adjusted for all tested features.
+        """Return p-values that are adjusted for all tested features.
 
-        "bh" (Benjamini–Hochberg) controls the false discovery rate. "holm" and "max-t" control
-        the family-wise error; "max-t" needs one missingness pattern for all features. A warning
-        tells if the replicates are too few for an adjusted p-value to reach `alpha`.
+        "bh" (Benjamini–Hochberg) controls the false discovery rate. "holm" and "max-t" control the
+        family-wise error rate, and "max-t" needs one pattern of missing values in all features. A
+        warning says if the replicates are too few for an adjusted p-value to reach `alpha`.
         """
         return self._adjust(one_of("adjustment", method, multiplicity.ADJUSTMENTS), alpha)
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas table with one row for each feature, and its effect size with a 95% interval."""
+        """Return a pandas table with one row for each feature, and its effect size with a 95%
+        interval.
+        """
         return self._frame(("statistic", "df", "pvalue", "pvalue_se", *["se"] * bool(self.groups)))
 
 
@@ -317,7 +320,9 @@ class EquivalenceResult(_Common):
     def confidence_interval(
         self, confidence_level: float = 0.90, method: str | None = None
     ) -> ConfidenceInterval:
-        """The interval that lies inside the margin exactly when p ≤ (1 − confidence_level)/2."""
+        """Return the interval that lies inside the margin exactly when p ≤ (1 −
+        confidence_level)/2.
+        """
         alpha = alpha_of(confidence_level) / 2
         ends = [side._interval(alpha, method) for side in (self.lower, self.upper) if side]
         return ConfidenceInterval(
@@ -325,9 +330,9 @@ class EquivalenceResult(_Common):
         )
 
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
-        """P-values adjusted for all tested features, by "bh" or "holm"."""
+        """Return p-values that are adjusted for all tested features, by "bh" or "holm"."""
         return self._adjust(one_of("adjustment for equivalence", method, ("bh", "holm")), alpha)
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas table with one row for each feature."""
+        """Return a pandas table with one row for each feature."""
         return self._frame(("pvalue", "pvalue_se"))

@@ -20,7 +20,7 @@ _MOST_JOBS = 256
 
 
 def _setting(name: str) -> int | None:
-    """A positive whole number from the environment, if it is set."""
+    """Read a positive whole number from the environment, if it is set."""
     text = os.environ.get(name, "").strip()
     if not text:
         return None
@@ -56,12 +56,12 @@ class Backend:
         return 0
 
     def scope(self) -> AbstractContextManager[Any]:
-        """The per-thread settings under which arrays are made and used."""
+        """Return the per-thread settings under which arrays are made and used."""
         # Zero variances divide by zero on purpose.
         return np.errstate(all="ignore")
 
     def run(self, kernel: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
-        """kernel(ops, static, *arrays), where all that is not an array is in `static`."""
+        """Run kernel(ops, static, *arrays), where all that is not an array is in `static`."""
         with self.scope():
             return kernel(self.ops, static, *arrays)
 
@@ -69,10 +69,10 @@ class Backend:
         """Start to compile for arrays or their outlines. Gives the results' outlines, or None."""
 
     def ahead(self, preparing: Callable[[], object]) -> None:
-        """Call `prepare` for later work, meanwhile. That work will meet any error again."""
+        """Call `prepare` for later work in the background. That work will raise any error again."""
 
     def repays_compiling(self, key: Hashable, seconds: float) -> bool:
-        """Whether the host has now spent as long on a job as compiling it would take."""
+        """Return whether the host has now spent as long on a job as compiling it would take."""
         if len(self._spent) > _MOST_JOBS:
             self._spent.clear()
         self._spent[key] = self._spent.get(key, 0.0) + seconds
@@ -88,7 +88,9 @@ class Backend:
 
     @property
     def smallest_safe_number(self) -> float:
-        """The least float64 that the caller's own operations on a result would not turn into 0."""
+        """Return the least float64 that the caller's own operations on a result would not turn into
+        0.
+        """
         return 0.0
 
     def seconds_compiling(self) -> float:
@@ -103,7 +105,7 @@ class Backend:
         return self._free_memory() is not None
 
     def threads(self) -> int:
-        """How many host threads should feed the device."""
+        """Return how many host threads should feed the device."""
         if self.has_gpu:
             return 1
         return _setting("PAIRPERM_THREADS") or usable_cores()
@@ -123,7 +125,7 @@ class Backend:
         self._plans[_setting("PAIRPERM_MEMORY_MB")] = plan
 
     def attempt(self, work: Callable[[Plan], Value]) -> Value:
-        """work(plan). If memory runs out, the plan is halved for good and the work done again."""
+        """Return work(plan). If memory runs out, halve the plan for good and do the work again."""
         while True:
             plan = self.plan
             try:
@@ -141,7 +143,7 @@ class Backend:
                     self.plan = replace(plan, tile=plan.tile // 2)
 
     def _free_memory(self) -> int | None:
-        """Free bytes on a GPU; None on a CPU, which wants cache-sized tiles instead."""
+        """Return a GPU's free bytes, or None on a CPU, whose tiles are sized for its cache."""
         return None
 
     def _is_out_of_memory(self, error: Exception) -> bool:

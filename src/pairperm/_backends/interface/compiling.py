@@ -31,7 +31,7 @@ class _Program(NamedTuple):
 
 
 def _in_background(work: Callable[[], Any]) -> Future[Any]:
-    """On a thread of its own, since a pool's threads would not survive a fork."""
+    """Do the work on a thread of its own, since a pool's threads would not survive a fork."""
     future: Future[Any] = Future()
 
     def run() -> None:
@@ -61,7 +61,7 @@ class CompilingBackend(Backend):
         self._waited.seconds = self.seconds_compiling() + time.perf_counter() - start
 
     def _trace(self, function: Callable[..., Any], outlines: Any) -> Traced:
-        """From function(ops, *arrays) to a function of arrays with these outlines."""
+        """Turn function(ops, *arrays) into a function of arrays with these outlines."""
         raise NotImplementedError
 
     def _compile(self, traced: Traced) -> Callable[..., Any]:

@@ -19,7 +19,7 @@ REMOTE_TASK_SECONDS = 0.17  # what `remote_task` takes on a common core
 
 
 def even_split(total: int, most: int) -> int:
-    """The size of the fewest equal pieces, none over `most`, that cover `total`."""
+    """Return the size of the fewest equal pieces, none over `most`, that cover `total`."""
     pieces = -(-total // max(1, most))
     return -(-total // pieces)
 
@@ -40,65 +40,73 @@ class Plan:
         return replace(self, tile=1 << (elements.bit_length() - 1), _cached=False)
 
     def on_threads(self, threads: int) -> "Plan":
-        """Smaller tiles for many threads, each of which holds a batch."""
+        """Shrink the tiles for many threads, each of which holds a batch."""
         share = _ALL_THREADS >> (threads - 1).bit_length()
         return replace(self, tile=min(self.tile, max(share, _SMALLEST_SHARE)))
 
     @property
     def batch(self) -> int:
-        """The data values in one call."""
+        """Return the number of data values in one call."""
         return self.tile * (_TILES_PER_BATCH if self._cached else 1)
 
     @property
     def stops_early(self) -> bool:
-        """Whether to stop work on settled rows. Finding them would make a GPU wait."""
+        """Return whether to stop work on rows that are decided. Finding them would make a GPU wait.
+        """
         return self._cached
 
     @property
     def remote_task(self) -> float:
-        """The least work, in replicate statistics, that is worth sending to another process."""
+        """Return the least work, in replicate statistics, that is worth sending to another process.
+        """
         return 3e7 if self._cached else 3e9
 
     @property
     def longest_call(self) -> float:
-        """The most work for one call, which progress, Ctrl-C and checkpoints have to wait for.
+        """Return the most work for one call, which progress, Ctrl-C and checkpoints have to wait
+        for.
 
-        It is a few seconds of one core, or by benchmarks/gpu_budget.py's estimate, of a T4.
+        It is a few seconds of one core, or of a T4 by the estimate of benchmarks/gpu_plans.py.
         """
         return 8e8 if self._cached else 4e9
 
     @property
     def on_host(self) -> int:
-        """The most values for a call to return, which a large device must not decide."""
+        """Return the most values that a call may hand to the host, however large the device is."""
         return 2 * min(self.batch, _HOST_BATCH)
 
     @property
     def compiling(self) -> float:
-        """The work, in replicate statistics, that takes about as long as compiling for a shape."""
+        """Return the work, in replicate statistics, that takes about as long as compiling for a
+        shape.
+        """
         return 2e9 if self._cached else 1e10
 
     def padded(self, size: int) -> int:
-        """A size that similar sizes share."""
+        """Round a size up to one that similar sizes share."""
         if not self.warms_up or size == 1:
             return size
         step = max(4, 1 << max(0, (size - 1).bit_length() - 2))
         return -(-size // step) * step
 
     def steady(self, needed: int, usual: int) -> int:
-        """The size for one call of a series, in which other calls need up to `usual`."""
+        """Return the size for one call of a series, in which other calls need up to `usual`."""
         return usual if self.warms_up else needed
 
     def coarse(self, size: int, most: int) -> int:
-        """A size, up to `most`, that very different sizes share."""
+        """Round a size up, to at most `most`, to one that very different sizes share."""
         power_of_four = 4 ** max(1, -(-(size - 1).bit_length() // 2))
         return min(most, power_of_four) if self.warms_up else size
 
     def shared_out(self, blocks: int, workers: int) -> int:
-        """The most of a study's blocks for one call, so that a small study has work for all."""
+        """Return the most of a study's blocks for one call, so that a small study has work for all.
+        """
         return blocks if self._cached and self.warms_up else -(-blocks // workers)
 
     def blocks(self, rows: int, width: int, replicates: int, held: bool = False) -> int:
-        """The most blocks of `rows` data sets for one call. `held` keeps all their replicates."""
+        """Return the most blocks of `rows` data sets for a call, which with `held` keeps all
+        replicates.
+        """
         if self._cached:
             width = max(width, replicates // 8) if held else width
             return max(1, self.batch // (max(rows, min(replicates, 64)) * width))
@@ -107,7 +115,7 @@ class Plan:
         return max(1, self.tile // per_block)
 
     def stage(self, total: int, blocks: int, rows: int, width: int) -> int:
-        """How many replicates to draw at a time for each block."""
+        """Return how many replicates to draw at a time for each block."""
         most = self.batch // (blocks * width)
         if self._cached:
             most = max(most, min(_FEWEST_REPLICATES, 4 * most))
@@ -117,9 +125,10 @@ class Plan:
         return size + -size % self.lanes if size > self.lanes else size
 
     def draws_at_once(self, total: int, blocks: int, width: int) -> bool:
-        """Whether to draw all replicates in one stage, where stages would have to be joined."""
+        """Return whether to draw all replicates in one stage, where stages would have to be joined.
+        """
         return total * blocks * width <= self.batch * (4 if self._cached else 1)
 
     def rows(self, per_row: int) -> int:
-        """How many data sets go into one tile."""
+        """Return how many data sets go into one tile."""
         return max(1, self.tile // per_row)

@@ -35,16 +35,18 @@ class Primitives:
 
     @property
     def standard(self) -> Any:
-        """The namespace for users' functions, with every keyword and default of the standard."""
+        """Return the namespace for users' functions, with every keyword and default of the
+        standard.
+        """
         return self.xp
 
     @property
     def special(self) -> Any:
-        """Holds betainc and ndtri."""
+        """Return the namespace that holds betainc and ndtri."""
         return self._special
 
     def call_own(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A user's function(xp, *arguments), in which an index past the end is an error."""
+        """Call a user's function(xp, *arguments), in which an index past the end is an error."""
         return function(self.standard, *arguments)
 
     def arange(self, stop: int, dtype: Any = None) -> Array:
@@ -57,11 +59,12 @@ class Primitives:
         return state
 
     def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
-        """A fold whose steps are cheap and elementwise in the state, so that they can be fused."""
+        """Run a fold whose steps are cheap and elementwise in the state, so that they can be fused.
+        """
         return self.fold(count, step, state)
 
     def fold_formula(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
-        """As fold_columns, for steps so long that unrolling them would only slow a compiler."""
+        """Run fold_columns for steps so long that unrolling them would only slow a compiler."""
         return self.fold_columns(count, step, state)
 
     def iterate(
@@ -87,7 +90,7 @@ class Primitives:
         return with_arrays(first, (self.xp.where(flags, *two) for two in choices))
 
     def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
-        """piece(0), ..., piece(count - 1), joined along their last axis."""
+        """Join piece(0), ..., piece(count - 1) along their last axis."""
         return self.xp.concat([piece(index) for index in range(count)], axis=-1)
 
     def map_rows(
@@ -109,52 +112,55 @@ class Primitives:
         return self.xp.concat([group(first) for first in range(0, blocks, depth)], axis=0)
 
     def peek_largest(self, sizes: Array) -> int | None:
-        """The largest of some whole numbers, or None if a kernel cannot look at its values."""
+        """Return the largest of some whole numbers, or None if a kernel cannot look at its values.
+        """
         return int(self.xp.max(sizes))
 
     def peek_all(self, flags: Array) -> bool:
-        """Whether all flags are known to be true. Only an eager backend on a CPU looks."""
+        """Return whether all flags are known to be true. Only an eager backend on a CPU looks."""
         return False
 
     def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
-        """An elementwise function of the array API, whose result may overwrite its last operand."""
+        """Apply an elementwise function of the array API, whose result may overwrite its last
+        operand.
+        """
         return function(*operands)
 
     def patched(self, values: Array, flags: Array, replacement: Array) -> Array:
-        """The values with a few replaced, perhaps in place."""
+        """Replace the few flagged values, perhaps in place."""
         return self.xp.where(flags, replacement, values)
 
     def zeroed(self, values: Array, floor: Array) -> Array:
-        """The values with the few that are at most `floor` set to 0, perhaps in place."""
+        """Set the few values that are at most `floor` to 0, perhaps in place."""
         return self.patched(values, values <= floor, 0.0)
 
     def tan(self, angle: Array) -> Array:
-        """For angles between −π/2 and π/2."""
+        """Return the tangent of angles between −π/2 and π/2."""
         return self.xp.tan(angle)
 
     def log(self, values: Array) -> Array:
-        """For positive values that are not subnormal."""
+        """Return the logarithm of positive values that are not subnormal."""
         return self.xp.log(values)
 
     def log1p(self, values: Array) -> Array:
-        """For values from 0 to infinity, which it may overwrite."""
+        """Return log(1 + v) for values from 0 to infinity, which may be overwritten."""
         return self.overwriting(self.xp.log1p, values)
 
     def signed(self, sizes: Array, like: Array) -> Array:
-        """Values from 0 up, which it may overwrite, with the signs of others of their shape."""
+        """Give values from 0 up the signs of others of their shape, perhaps in place."""
         return self.xp.copysign(sizes, like)
 
     def count(self, *flags: Array) -> list[Array]:
-        """For each array, the number of true flags along its last axis, as int32."""
+        """Count the true flags along the last axis of each array, as int32."""
         xp = self.xp
         return [xp.sum(xp.astype(one, xp.int32), axis=-1, dtype=xp.int32) for one in flags]
 
     def column_sums(self, *products: Sequence[Array]) -> list[Array]:
-        """For each list of factors, the sum of their product along axis -2. All have one shape."""
+        """Sum the product of each list of factors along axis -2. All factors have one shape."""
         return [self.xp.sum(functools.reduce(operator.mul, one), axis=-2) for one in products]
 
     def running_max(self, values: Array) -> Array:
-        """The largest value so far along the first axis."""
+        """Return the largest value so far along the first axis."""
         xp, step = self.xp, 1
         while step < values.shape[0]:
             later = xp.maximum(values[step:, ...], values[:-step, ...])
@@ -162,7 +168,9 @@ class Primitives:
         return values
 
     def subject_axis(self, width: int) -> int:
-        """Where so many subjects are quickest to sum over: before the replicates (-2) or after."""
+        """Return the axis on which so many subjects are quickest to sum: -2, before the replicates,
+        or -1.
+        """
         return -2
 
     def rearranged(self, values: Array, orders: Array) -> Array:
@@ -186,42 +194,43 @@ class Primitives:
         return self.xp.argsort(permutation)
 
     def sort(self, values: Array) -> Array:
-        """Along the last axis."""
+        """Sort along the last axis."""
         return self.xp.sort(values, axis=-1, stable=False)
 
     def order(self, values: Array) -> Array:
-        """The stable argsort of whole numbers of up to 32 bits, along the last axis."""
+        """Return the stable argsort of whole numbers of up to 32 bits, along the last axis."""
         return self.xp.argsort(values, axis=-1, stable=True)
 
     def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
-        """The values that a sort of the last axis would put at these places."""
+        """Return the values that a sort of the last axis would put at these places."""
         ordered = self.sort(values)
         return self.xp.stack([ordered[..., rank] for rank in ranks], axis=-1)
 
     def places_by_counting(self, keys: Array) -> Array:
-        """For each of a few distinct keys along axis -2, how many are smaller."""
+        """Count, for each of a few distinct keys along axis -2, how many are smaller."""
         smaller = keys[..., :, None, :] < keys[..., None, :, :]
         return self.xp.sum(smaller, axis=-3, dtype=self.xp.int32)
 
     def tabulate(self, keys: Array, places: int) -> tuple[Array, Array]:
-        """For under 256 keys along axis 1: keys in the same order, and a table of those.
+        """Return keys in the same order as these, of which there are under 256 along axis 1, and a
+        table.
 
         table[:, level, place] is what a sort of the keys 0 to `level` would put at that place.
         """
         raise NotImplementedError  # only a backend that looks_up needs it
 
     def look_up(self, table: Array, level: Array, place: Array) -> Array:
-        """table[block, level[block, row], place[block, row]]."""
+        """Return table[block, level[block, row], place[block, row]]."""
         xp, (blocks, levels, places, replicates) = self.xp, table.shape
         entries = (self.arange(blocks)[:, None] * levels + level) * places + place
         taken = xp.take(xp.reshape(table, (-1, replicates)), xp.reshape(entries, (-1,)), axis=0)
         return xp.reshape(taken, (*level.shape, replicates))
 
     def sums_below(self, terms: list[Array], keys: Array, limit: Array) -> list[Array]:
-        """For each row, its terms @ (its block's keys < its limit).
+        """Sum each row's terms over the keys of its block that are below its limit.
 
-        Terms are (blocks, rows, width), keys (blocks, width, replicates), and the limit (blocks,
-        rows, replicates).
+        The terms have the axes (blocks, rows, width), the keys (blocks, width, replicates), and the
+        limit (blocks, rows, replicates).
         """
         xp = self.xp
 
@@ -238,7 +247,7 @@ class Primitives:
     def sums_of_smallest(
         self, terms: list[Array], keys: Array, table: Array, level: Array, count: Array
     ) -> list[Array]:
-        """Each row's sums over the `count` smallest of the keys 0 to `level`, as tabulated."""
+        """Sum each row's terms over the `count` smallest of the keys 0 to `level`, as tabulated."""
         return self.sums_below(terms, keys, self.look_up(table, level, count))
 
     def smallest(self, keys: Array, count: Array) -> Array:

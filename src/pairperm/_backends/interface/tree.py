@@ -21,7 +21,8 @@ class Outline:
 
 
 def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
-    """The same containers, with the function applied to each array. None stays None."""
+    """Apply a function to each array in some containers, and keep the containers. None stays None.
+    """
     if isinstance(tree, dict):
         return {name: map_arrays(function, branch) for name, branch in tree.items()}
     if isinstance(tree, tuple | list):
@@ -37,6 +38,6 @@ def arrays_in(tree: Any) -> list[Any]:
 
 
 def with_arrays(tree: Any, arrays: Iterable[Any]) -> Any:
-    """The containers of `tree`, filled in the order of arrays_in."""
+    """Fill the containers of `tree` with other arrays, in the order of arrays_in."""
     remaining = iter(arrays)
     return map_arrays(lambda _: next(remaining), tree)

@@ -30,7 +30,7 @@ _OUT_OF_MEMORY = re.compile(
 
 @contextmanager
 def _first_use(problem: str, remedy: str) -> Iterator[None]:
-    """The wheels import without a GPU or a toolkit, and only their first use fails."""
+    """Explain a failure, since CuPy imports without a GPU or a toolkit and fails only when used."""
     try:
         yield
     except Exception as error:
@@ -132,7 +132,9 @@ class CupyBackend(CompilingBackend):
             return int(device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
 
     def _is_out_of_memory(self, error: Exception) -> bool:
-        """cuBLAS, Thrust and the loader of kernels take memory that is not in CuPy's pool."""
+        """Recognise a lack of memory, also in cuBLAS, Thrust and the loader, which bypass CuPy's
+        pool.
+        """
         if not (isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error))):
             return False
         traceback.clear_frames(error.__traceback__)  # they hold the arrays of the failed batch

@@ -10,7 +10,7 @@ import numpy as np
 
 
 def _extremes(index: Any) -> list[Any]:
-    """What stands for one entry of a key, so that NumPy can judge the key at little cost."""
+    """Reduce one entry of an index to its extremes, so that NumPy can check the index cheaply."""
     if not isinstance(index, cupy.ndarray | np.ndarray | list):
         return [index]
     array = cupy.asarray(index)

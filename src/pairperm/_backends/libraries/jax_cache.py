@@ -32,7 +32,9 @@ def _apply(settings: dict[str, object]) -> None:
 @shared_by_threads
 @contextmanager
 def _lent() -> Iterator[None]:
-    """A caller's own cache is used as it is. Else the caller's settings return afterwards."""
+    """Set up JAX's cache and restore the caller's settings afterwards, unless the caller has a
+    cache.
+    """
     if jax.config.jax_compilation_cache_dir or (folder := _folder()) is None:
         yield
         return

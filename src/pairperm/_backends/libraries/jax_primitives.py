@@ -46,7 +46,7 @@ def _sums(arrays: list[Array], axis: int) -> list[Array]:
 
 
 def _logarithm(values: Array, less_one: Array) -> Array:
-    """On a CPU, XLA's own keeps all that is fused with it from being vectorised in float64.
+    """Compute a logarithm, since XLA's own prevents vectorising in float64 on a CPU.
 
     With value = 2^e · m and m near 1, log m = 2·atanh(s) for s = (m − 1)/(m + 1).
     """
@@ -62,7 +62,7 @@ def _logarithm(values: Array, less_one: Array) -> Array:
 
 
 def _ordinals(values: Array) -> Array:
-    """Floats as whole numbers in the same order, with NaN last."""
+    """Map floats to whole numbers in the same order, with NaN last."""
     whole = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
     return _reverse_negative(jnp.where(jnp.isnan(values), whole.max, values.view(whole.dtype)))
 
@@ -181,14 +181,16 @@ class JaxPrimitives(Primitives):
         return _reverse_negative(super().sort(_ordinals(values))).view(values.dtype)
 
     def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
-        """Counting is so much quicker than sorting that a few ranks are found by bisection."""
+        """Find a few order statistics by bisection, since counting is far quicker than sorting."""
         if len(ranks) > _FEW_RANKS:
             return super().order_statistics(values, ranks)
         keys = _ordinals(values).astype(jnp.int64) << (64 - 8 * values.dtype.itemsize)
         wanted = jnp.reshape(np.array(ranks, np.int32), (-1, *[1] * (keys.ndim - 1)))
 
         def narrow(own: Array, shift: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            """Until the upper end has just the wanted keys up to it, or the ends meet."""
+            """Narrow the bracket until its upper end has just the wanted keys up to it, or its ends
+            meet.
+            """
 
             def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
                 low, high = ends

@@ -65,7 +65,7 @@ class _NumpyPrimitives(Primitives):
         state: State,
         given: Any,
     ) -> State:
-        """Once most elements are done, the others are gathered and go on alone."""
+        """Iterate, and once most elements are done, gather the others and go on with them alone."""
         while most and 2 * np.count_nonzero(flags := is_running(state)) > flags.size:
             new, most = step(state, given), most - 1
             state = new if flags.all() else self._where(flags, new, state)

@@ -10,7 +10,7 @@ _BUCKET = 8
 
 
 def tabulate(keys: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
-    """The new keys have their rank in the high byte, and their position in the low one."""
+    """Make new keys that have their rank in the high byte and their position in the low one."""
     blocks, width, replicates = keys.shape
     order, labels = np.argsort(keys.mT, axis=-1), np.empty(keys.shape, np.uint16)
     ranks = np.arange(width, dtype=np.uint16) << 8
@@ -29,7 +29,7 @@ def _matrices(keys: np.ndarray, limit: np.ndarray, dtype: np.dtype) -> np.ndarra
 
 
 def sums_below(terms: list[np.ndarray], keys: np.ndarray, limit: np.ndarray) -> list[np.ndarray]:
-    """With a matrix for each row."""
+    """Compute the sums with a matrix for each row."""
     stacked, (blocks, width, replicates) = np.stack(terms, axis=2), keys.shape
     sums = np.empty((len(terms), *stacked.shape[:2], replicates), stacked.dtype)
     height = max(1, _MATRIX_ELEMENTS // (width * replicates))
@@ -41,7 +41,10 @@ def sums_below(terms: list[np.ndarray], keys: np.ndarray, limit: np.ndarray) -> 
 
 
 def _buckets(kind: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of one kind and like counts together: each one's slot, and each bucket's least row."""
+    """Put rows of one kind and similar counts together.
+
+    Return their slots and each bucket's least row.
+    """
     order = np.lexsort((count, kind))
     ordered = kind[order]
     within = (np.arange(len(order)) - np.searchsorted(ordered, ordered)) % _BUCKET
@@ -57,7 +60,7 @@ def sums_of_smallest(
     level: np.ndarray,
     count: np.ndarray,
 ) -> list[np.ndarray]:
-    """A few rows share the matrix of their smallest group. Each then adds what it lacks."""
+    """Let a few rows share the matrix of their smallest group, and add to each what it lacks."""
     (blocks, width, places, replicates), shape = table.shape, level.shape
     stacked = np.stack(terms).reshape(len(terms), -1, width)
     table, level, count = table.reshape(-1, replicates), level.ravel(), count.ravel()

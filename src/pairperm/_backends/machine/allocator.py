@@ -12,7 +12,8 @@ _LARGEST_REUSED = 30 << 20
 
 
 def release_freed_memory() -> None:
-    """Each thread has a heap of its own, so no other would use what a compiler leaves."""
+    """Give a compiler's memory back, since each thread has its own heap and no other would use it.
+    """
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -11,7 +11,7 @@ from pairperm._errors import InputError, UnavailableError
 
 
 def gpu_backend(*choices: str | None) -> str:
-    """The backend that is named, or else a library for GPUs that is installed."""
+    """Return the backend that is named, or else an installed library for GPUs."""
     only_jax = importlib.util.find_spec("jax") and not importlib.util.find_spec("cupy")
     if (name := choose_name(*choices, default=AUTO)) == AUTO:
         name = "jax" if only_jax else "cupy"
@@ -25,7 +25,8 @@ def _count(backend: str) -> int:
 
 
 def gpu_environments(backend: str, wanted: str) -> list[dict[str, str]]:
-    """For a number of GPUs, or "all": the variables under which a process sees only its own."""
+    """Return, for each of so many GPUs or "all", the variables under which a process sees only it.
+    """
     if wanted != "all" and not (wanted.isdecimal() and int(wanted) > 0):
         raise InputError(f"--gpus takes a whole number from 1 up, or all, not {wanted!r}.")
     # In a process of its own, since asking takes device memory that the workers need.

@@ -23,7 +23,9 @@ _controller = functools.cache(ThreadpoolController)
 def shared_by_threads(
     setting: Callable[[], AbstractContextManager[Any]],
 ) -> Callable[[], AbstractContextManager[None]]:
-    """A process-wide setting, made by the first thread that enters and undone by the last."""
+    """Wrap a process-wide setting so that the first thread to enter makes it and the last undoes
+    it.
+    """
     lock, stack, users = threading.Lock(), ExitStack(), 0
 
     @contextmanager
@@ -55,7 +57,7 @@ def on_executor(
     tasks: Iterable[Task],
     window: Callable[[], int],
 ) -> Iterator[tuple[Task, Value]]:
-    """Each task with its result, as they finish. At most window() are submitted at a time."""
+    """Yield each task with its result as it finishes. At most window() are submitted at a time."""
     waiting = iter(tasks)
     running: dict[Future[Value], Task] = {}
     # futures.wait would look at each of thousands of futures whenever one ends.
@@ -97,7 +99,7 @@ def usable_cores() -> int:
 
 
 def in_processes(function: Callable[[Task], object], tasks: list[Task]) -> None:
-    """For pure Python that writes files: in forks of this process, where forking is safe."""
+    """Run pure Python that writes files in forks of this process, where forking is safe."""
     import multiprocessing
 
     is_safe = sys.platform == "linux" and threading.active_count() == 1 and "jax" not in sys.modules
@@ -128,7 +130,7 @@ def in_processes(function: Callable[[Task], object], tasks: list[Task]) -> None:
 
 @contextmanager
 def starting_processes() -> Iterator[None]:
-    """Processes that start meanwhile never see Ctrl-C; it is for this one to end them."""
+    """Keep Ctrl-C from the processes that start meanwhile, since this process has to end them."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -1,4 +1,4 @@
-"""What the text of one cell means: a number, a gap, or neither."""
+"""What the text of one cell means: a number, a missing value, or neither."""
 
 import functools
 import math
@@ -115,7 +115,7 @@ class Place(NamedTuple):
 
 
 def _decimal_mark(readings: Iterable[tuple[Place, Reading]], usual: str) -> str:
-    """The one mark under which every cell is a number."""
+    """Return the one mark under which every cell is a number."""
     needs: dict[str, Place] = {}
     either = None
     for place, reading in readings:
@@ -159,7 +159,10 @@ def read_values(
     decimal: str | None,
     usual: str,
 ) -> tuple[list[float], str]:
-    """The cells as numbers, NaN for gaps, and their decimal mark. Any other cell is an error."""
+    """Return the cells as numbers, with NaN for missing values, and their decimal mark.
+
+    Any other cell is an error.
+    """
     words = {key(code) for code in codes}
     readings: list[Reading | None] = []
     for place in places:

@@ -28,7 +28,10 @@ def _stands_apart(code: float, count: int, rest: np.ndarray) -> bool:
 
 
 def warn_of_zeros(arrays: Sequence[np.ndarray], names: Sequence[str]) -> None:
-    """Instruments write 0 for what they did not detect. Counts have small values beside theirs."""
+    """Warn of zeros that an instrument wrote for what it did not detect.
+
+    Counts differ from such data in that they have small values beside their zeros.
+    """
     zeros = sum(int(np.count_nonzero(values == 0)) for values in arrays)
     if not zeros or any((values < 0).any() for values in arrays):
         return

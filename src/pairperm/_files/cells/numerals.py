@@ -20,12 +20,14 @@ _POWERS = 10.0 ** np.arange(16)
 
 
 def _letters(cells: np.ndarray) -> np.ndarray:
-    """(positions, cells)."""
+    """Return the cells' bytes, with the axes (positions, cells)."""
     return np.ascontiguousarray(cells.reshape(-1, 1).view(np.uint8).T)
 
 
 def _forms(cells: np.ndarray) -> np.ndarray:
-    """The classes of each cell's characters and whether it starts with a zero, as one number."""
+    """Encode the classes of each cell's characters, and whether it starts with a zero, as one
+    number.
+    """
     letters = _letters(cells)
     classes, forms = _CLASSES.take(letters), np.zeros(len(cells), np.uint64)
     for own in classes[:LONGEST][::-1]:
@@ -45,7 +47,7 @@ class Forms:
         self._missing = [code.strip().encode() for code in missing]
 
     def of(self, cells: np.ndarray) -> np.ndarray:
-        """For cells as bytes. 0 for one that is no numeral, or is a code for a missing value."""
+        """Number the forms of cells that are given as bytes. Other text and missing codes get 0."""
         flat = np.ascontiguousarray(cells).ravel()
         forms = _forms(flat)
         while True:
@@ -62,7 +64,7 @@ class Forms:
 
 
 def values_of(cells: np.ndarray, mark: str) -> np.ndarray:
-    """Flat numerals that are all valid under this decimal mark, correctly rounded."""
+    """Convert numerals that are all valid under this decimal mark, with correct rounding."""
     whole, decimals = np.zeros(len(cells)), np.zeros(len(cells), np.uint8)
     is_after, is_hard = np.zeros((2, len(cells)), bool)
     letters = _letters(cells)

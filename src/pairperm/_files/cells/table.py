@@ -38,7 +38,10 @@ class Labels(NamedTuple):
 
 
 def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """And each cell's place among them. Short bytes sort alike as whole numbers, and faster."""
+    """Return the distinct cells and each cell's place among them.
+
+    Short bytes sort faster as integers.
+    """
     if cells.dtype.kind != "S" or cells.itemsize > 8:
         return np.unique(cells, return_inverse=True)
     distinct, which = np.unique(cells.astype("S8").view(">u8").astype("u8"), return_inverse=True)
@@ -82,7 +85,7 @@ class Table:
     def add_text(
         self, cells: np.ndarray, numbers: Any, whole: Callable[[np.ndarray], Any]
     ) -> slice:
-        """Rows of UTF-8 bytes. whole(flags) gives the text of cells that were cut short."""
+        """Add rows of UTF-8 bytes. whole(flags) gives the text of cells that were cut short."""
         places, lengths = self._next(numbers), np.strings.str_len(cells)
         cells = cells.astype(f"S{lengths.max(initial=1)}")
         codes = -self._forms.of(cells)
@@ -182,7 +185,7 @@ class Table:
         return number.decode() if isinstance(number, bytes) else number
 
     def sample(self, column: int) -> list[Cell]:
-        """The first and the last cells that are not empty."""
+        """Return the first and the last cells that are not empty."""
         filled = np.flatnonzero(self.codes[:, column])
         rows = [*filled[:_SAMPLED], *filled[_SAMPLED:][-_SAMPLED:]]
         return [self.cell(row, column) for row in rows]
@@ -191,7 +194,9 @@ class Table:
         return self.names[column] or f"#{column + 1}"
 
     def column(self, name: str, flag: str) -> int:
-        """By exact name, else ignoring case and spacing, else as '#3' by position."""
+        """Find a column by its exact name, else ignoring case and spacing, else as '#3' by
+        position.
+        """
         labels = [self.label(column) for column in range(len(self.names))]
         matches = [c for c, label in enumerate(labels) if label == name]
         matches = matches or [
@@ -233,7 +238,10 @@ class Table:
         return list(filter(self.has_numbers, self.used))
 
     def labels(self, column: int, named: bool = True) -> Labels:
-        """Values have their labels if the file has such, and `named` is true."""
+        """Return a column as text.
+
+        With `named`, values that the file has labelled get their labels.
+        """
         codes, names, found = self.codes[:, column], {"": EMPTY}, np.zeros(len(self), np.int32)
         spelled = self.value_labels.get(column, {}) if named else {}
 
@@ -248,7 +256,10 @@ class Table:
         return Labels(found, list(names))
 
     def values(self, columns: Sequence[int]) -> np.ndarray:
-        """Numbers of shape (rows, columns), with NaN for gaps. Any other cell is an error."""
+        """Return numbers of shape (rows, columns), with NaN for missing values.
+
+        Other cells are errors.
+        """
         self._refuse_merged(columns)
         given, codes = self.given, np.ascontiguousarray(self.codes[:, columns]).ravel()
         lowest, width = int(codes.min(initial=0)), len(columns)

@@ -40,7 +40,7 @@ class Scale(NamedTuple):
         return {key(label): code for code, label in self.labels.items()}
 
     def recode(self, codes: dict[str, float]) -> bool:
-        """To other codes for its labels, if those cover all of its values."""
+        """Change the values to other codes for their labels, if those cover all of the values."""
         present = self.present
         if not all(key(self.labels.get(value, "")) in codes for value in present):
             return False
@@ -102,7 +102,9 @@ def _positions(table: Table, column: int, levels: list[str]) -> np.ndarray:
 
 
 def read_scales(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, list[Scale]]:
-    """As Table.values, with ordered categories as 0, 1, 2, ... and a scale for each column."""
+    """Read columns as Table.values does, with ordered categories as 0, 1, 2, ... Add each one's
+    scale.
+    """
     levels = [_ordered_words(table, column) for column in columns]
     if any(levels):
         values = np.column_stack(

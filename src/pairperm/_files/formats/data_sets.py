@@ -34,7 +34,8 @@ def _library(name: str, kind: str, extra: str) -> Any:
 
 
 def _readable(column: Any) -> Any:
-    """As it is, or as text if pandas cannot hold it, as with a far date or a broken character."""
+    """Turn a column into text if pandas cannot hold it, as with a far date or a broken character.
+    """
     for kind in (column.type, "string", "binary"):
         with contextlib.suppress(Exception):
             (typed := column.cast(kind)).validate(full=True)
@@ -63,7 +64,8 @@ def _redecoded(value: Any) -> Any:
 def _statistical(
     read: Callable[..., Any], encoding: str | None, notes: list[str]
 ) -> tuple[Any, Any]:
-    """The frame and its value labels. A fault in one cell must not cost the other columns."""
+    """Read the frame and its value labels, so that a fault in one cell does not cost other columns.
+    """
     try:
         try:
             frame, about = read(encoding=encoding)
@@ -85,7 +87,7 @@ def _statistical(
 
 
 def _frame_and_labels(raw: bytes, kind: str, given: Format, notes: list[str]) -> tuple[Any, Any]:
-    """The readers turn each format's own missing codes into NaN."""
+    """Read a data set, whose reader turns the format's own missing codes into NaN."""
     if kind == "Parquet":
         return _parquet(raw), {}
     reader, encoding = (

@@ -81,7 +81,8 @@ def split(lines: list[str], delimiter: str, strict: bool, first: int = 1) -> lis
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """A comma can be a decimal mark, so it counts only if no surer delimiter sets numbers apart."""
+    """Find the delimiter. A comma can be a decimal mark, so it counts only if nothing surer does.
+    """
     sample = [line[:_SNIFFED] for line in lines[:200] + lines[200:][-200:]]
     for delimiter in "\t;|, ":
         rows = [row.cells for row in split(sample, delimiter, strict=False) if len(row.cells) > 1]
@@ -101,7 +102,7 @@ def lines_of(text: str) -> list[str]:
 
 
 def end_of_row(text: str, start: int, least: int, stop: int) -> int:
-    """The start of the first line from `least` on that is not within quotation marks."""
+    """Return the start of the first line from `least` on that is not within quotation marks."""
     end, quotes = start, 0
     for _ in range(1000):
         following = text.find("\n", max(least, end), stop) + 1 or stop
@@ -123,7 +124,7 @@ def _middle(text: str) -> Stretch | None:
 
 
 def _without_geo_notes(text: str, notes: list[str]) -> str:
-    """A series matrix has its table between two marks. The rows keep their numbers."""
+    """Cut a GEO series matrix down to its table, and keep the rows' numbers."""
     begin = text.startswith(("!", '"!')) and re.search(
         r'^"?!series_matrix_table_begin.*', text, re.M
     )

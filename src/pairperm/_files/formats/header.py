@@ -24,7 +24,7 @@ def _at(row: Row, column: int) -> Cell:
 
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
-    """The columns in which numbers outnumber words, judged by rows that hold a number."""
+    """Return the columns in which numbers outnumber words, judged by rows that hold a number."""
     balance: Counter[int] = Counter()
     for row in [*rows[:40], *rows[40:][-40:]]:
         if any(map(is_number, row.cells)):
@@ -81,7 +81,8 @@ def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row
 
 
 def _descriptions(rows: list[Row], wanted: Sequence[str]) -> list[Row]:
-    """The rows of question texts and import ids that a survey's export has under its names."""
+    """Return the rows of question texts and import ids that a survey's export has under its names.
+    """
     imports = [row for row in rows[1:3] if key(row.cells[0]).startswith('{"importid"')]
     if len(rows) < 3 or rows[1] in imports:
         return imports
@@ -95,7 +96,10 @@ def _descriptions(rows: list[Row], wanted: Sequence[str]) -> list[Row]:
 
 
 def _lacks_a_name_for_row_names(rows: list[Row], delimiter: str | None) -> bool:
-    """As from R's write.table. An unquoted decimal comma makes rows too long as well."""
+    """Return whether the header lacks a name for the row names, as R's write.table leaves it.
+
+    An unquoted decimal comma makes rows too long as well.
+    """
     header, *data = rows
     if not (delimiter and len(data) > 1 and all(map(is_word, header.cells))):
         return False
@@ -138,7 +142,7 @@ def _has_the_shape(row: Row, width: int, numeric: list[int]) -> bool:
 def _data_rows(
     table: Table, delimiter: str | None, last: int, numeric: list[int], rows: list[Row]
 ) -> list[Row]:
-    """Without blank lines, notes and repeated headers. Row `last` is the last with a number."""
+    """Leave out blank lines, notes and repeated headers. Row `last` is the last with a number."""
     names, kept, after_blank = [key(name) for name in table.names], [], False
     can_repeat = any(map(is_word, names))
     for row in rows:
@@ -180,7 +184,7 @@ def _check_width(row: Row, width: int, delimiter: str | None) -> None:
 
 
 def _unmerged(rows: list[Row], grid: Grid, table: Table) -> list[Row]:
-    """A merged label holds for all its rows. A merged number is an error if it is a value."""
+    """Give a merged label to all its rows, and note merged numbers, which are errors if tested."""
     cells = {row.number: row.cells + [""] * len(table.names) for row in rows}
     for (number, column), (value, area) in grid.merged.items():
         if number in cells and column < len(table.names):

@@ -36,7 +36,7 @@ def _cut(piece: str, delimiter: str, dtype: Any) -> np.ndarray:
 
 
 def _regular(piece: str, delimiter: str, shape: tuple[int, int], size: int) -> np.ndarray | None:
-    """The cells as UTF-8 bytes, or None if the piece has to be read by hand.
+    """Return the cells as UTF-8 bytes, or None if the piece has to be read row by row.
 
     Fewer bytes for a cell are quicker, so `size` is tried first.
     """
@@ -73,7 +73,7 @@ def _whole(piece: str, delimiter: str, flags: np.ndarray) -> np.ndarray:
 
 
 def _may_hold_other_rows(table: Table, rows: slice) -> bool:
-    """A word alone in its row may be a note, and the first name may be the header again."""
+    """Return whether some rows may be notes, which are one word, or repetitions of the header."""
     codes = table.codes[rows]
     alone = codes[np.count_nonzero(codes, axis=1) == 1].max(axis=1, initial=EMPTY)
     if any(is_word(table.texts[code]) for code in np.unique(alone).tolist()):

@@ -67,7 +67,9 @@ def _rounds_to(statistics: np.ndarray | float, shown: float) -> bool:
 
 
 def _agrees(table: Table, row: int, start: int, name: str) -> bool:
-    """Whether the row holds that statistic of the rows above `start`, as far as it has digits."""
+    """Return whether the row holds that statistic of the rows above `start`, as far as it has
+    digits.
+    """
     for column in np.flatnonzero(table.codes[row])[:_CHECKED_COLUMNS]:
         shown, values = (
             _numbers(table, slice(row, row + 1), column),
@@ -79,7 +81,7 @@ def _agrees(table: Table, row: int, start: int, name: str) -> bool:
 
 
 def _closing(table: Table, labels: dict[int, str]) -> list[int]:
-    """The summaries after which no subject follows."""
+    """Find the summaries after which no subject follows."""
     run = list(itertools.takewhile(lambda row: _is_summary(labels[row]), reversed(labels)))[::-1]
     while run and (name := _doubtful(labels[run[0]])) and not _agrees(table, run[0], run[0], name):
         if name in ("sd", "se", "sem") and len(run) > 1:
@@ -96,7 +98,7 @@ def _unclear(table: Table, row: int, label: str) -> InputError:
 
 
 def _between(table: Table) -> list[int]:
-    """Means and the like of groups, in a first column that otherwise names each subject once."""
+    """Find the summaries of groups in a first column that otherwise names each subject once."""
     codes = table.codes[:, 0]
     present = np.unique(codes[codes > EMPTY]).tolist()
     short = (code for code in present if not str(table.texts[code])[-1].isdigit())

@@ -23,7 +23,9 @@ def _workbook_cell(cell: Any, formula: Any) -> Cell:
 
 
 def _merged_ranges(raw: bytes) -> dict[str, Any]:
-    """openpyxl tells of them only after a slow load, so first look whether there are any."""
+    """Find merged cells. openpyxl lists them only after a slow load, so first look whether any
+    exist.
+    """
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:

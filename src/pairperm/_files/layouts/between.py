@@ -40,7 +40,8 @@ class Arms:
         codes: Sequence[np.ndarray],
         rows: Sequence[np.ndarray],
     ) -> np.ndarray:
-        """In the order of the subjects' codes, which x and y each have for some rows."""
+        """Return each subject's group, in the order of the codes that x and y have for some rows.
+        """
         subjects, places = np.concatenate(codes), np.concatenate(rows)
         _, first, which = np.unique(subjects, return_index=True, return_inverse=True)
         groups = self.of_rows(table, places)
@@ -74,7 +75,7 @@ def _without_missing(table: Table, column: int) -> Labels:
 
 
 def _filled(groups: np.ndarray, subjects: np.ndarray) -> np.ndarray:
-    """A group may be written in only one of a subject's rows."""
+    """Fill in each subject's group, which may be written in only one of its rows."""
     least, most = np.full(subjects.max() + 1, groups.max()), np.zeros(subjects.max() + 1, int)
     np.minimum.at(least, subjects[groups > 0], groups[groups > 0])
     np.maximum.at(most, subjects, groups)
@@ -83,7 +84,7 @@ def _filled(groups: np.ndarray, subjects: np.ndarray) -> np.ndarray:
 
 
 def read_arms(table: Table, chosen: Choice, subject: list[int], taken: set[int]) -> Arms | None:
-    """It leaves out the rows that have no group."""
+    """Read the groups, and leave out the rows that have none."""
     if chosen.between is None:
         return None
     if (column := table.column(chosen.between, "--between")) in taken or [column] == subject:
@@ -111,7 +112,7 @@ def read_arms(table: Table, chosen: Choice, subject: list[int], taken: set[int])
 
 
 def hint_of_groups(table: Table, by: list[int], subject: list[int]) -> list[str]:
-    """For each column of --by in which every subject has one level."""
+    """Suggest --between for each column of --by in which every subject has one level."""
     named = [
         c for c in table.used[:50] if IDENTIFIER.fullmatch(key(table.names[c])) and c not in by
     ]

@@ -101,7 +101,10 @@ def filtered_columns(table: Table, chosen: Choice) -> set[int]:
 
 
 def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
-    """Conditions on one column are alternatives, and those on different columns must all hold."""
+    """Keep the rows of --where.
+
+    Conditions on one column are alternatives, and all others must hold.
+    """
     wanted: dict[int, np.ndarray] = {}
     asked = {condition.partition("=")[2].strip() for condition in conditions}
     for condition in conditions:
@@ -121,7 +124,7 @@ def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
 
 
 def _rows_named(labels: Labels, text: str, asked: set[str]) -> np.ndarray:
-    """1 finds 1.0, but only if no cell has that very text: as labels, 6.1 and 6.10 differ."""
+    """Flag the rows with this label. 1 finds 1.0 only if no cell has that very text."""
     same, number = (
         np.array([key(name) == key(text) for name in labels.names]),
         read_number(text).point,
@@ -140,7 +143,7 @@ def _rows_named(labels: Labels, text: str, asked: set[str]) -> np.ndarray:
 
 
 def _whole_numbers(table: Table, column: int) -> list[float]:
-    """Its first and last filled cells if all are whole numbers, else nothing."""
+    """Return a column's first and last filled cells if all are whole numbers, and else nothing."""
     numbers = [read_number(cell).point for cell in table.sample(column)]
     whole = [number for number in numbers if number is not None and number.is_integer()]
     return whole if len(whole) == len(numbers) else []
@@ -163,7 +166,9 @@ def _may_be_subjects(table: Table, column: int) -> bool:
 
 
 def is_surely_subjects(table: Table, column: int) -> bool:
-    """By its name and its values together: 'patient' may also head measurements."""
+    """Judge a column by its name and its values together, since 'patient' may also head
+    measurements.
+    """
     name, numbers = key(table.names[column]), _whole_numbers(table, column)
     if not (numbers and IDENTIFIER.fullmatch(name) and _is_complete(table, column)):
         return False
@@ -173,7 +178,9 @@ def is_surely_subjects(table: Table, column: int) -> bool:
 
 
 def _long_layout(table: Table, candidates: list[int]) -> tuple[int, int] | None:
-    """Columns of subjects and of conditions: subjects repeat, but not within a condition."""
+    """Find columns of subjects and of conditions, such that subjects repeat but not within a
+    condition.
+    """
     if len(table.used) < 3:
         return None
     rows = np.flatnonzero(table.codes[:, candidates].any(axis=1))
@@ -212,7 +219,7 @@ def _refuse(table: Table) -> InputError:
 
 
 def _spans(table: Table, column: int) -> list[int]:
-    """The column, and those with numbers after it that have no name, or the same."""
+    """Return the column and the numeric ones after it that have no name or the same name."""
     later = range(column + 1, len(table.names)) if table.names[column] else ()
     under = itertools.takewhile(lambda c: table.names[c] in ("", table.names[column]), later)
     return [column, *filter(table.has_numbers, under)]
@@ -252,7 +259,7 @@ def _guess(table: Table, named: list[int | None], taken: set[int]) -> list[int]:
 
 
 def visits(table: Table, chosen: Choice, taken: set[int]) -> list[Choice]:
-    """With groups, a column that is named alone meets each of a series, such as week1, week2."""
+    """List the comparisons. With groups, a column named alone is compared with each of a series."""
     if chosen.between is None:
         return [chosen]
     pool = [c for c in table.with_numbers if c not in taken and not is_surely_subjects(table, c)]
@@ -273,7 +280,7 @@ def visits(table: Table, chosen: Choice, taken: set[int]) -> list[Choice]:
 
 
 def choose_columns(table: Table, chosen: Choice, taken: set[int]) -> list[list[int]]:
-    """For x and for y: its column, or the replicates to average."""
+    """Return for x and for y its column, or the replicate columns to average."""
     given = {"--x": chosen.x, "--y": chosen.y}
     named = [_named(table, name, flag, chosen.average) for flag, name in given.items()]
     if named[0] is not None and named[0] == named[1]:

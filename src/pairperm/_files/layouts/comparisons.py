@@ -76,7 +76,7 @@ def _predictors(found: list[Comparison], observations: Observations) -> np.ndarr
 
 
 def _side_by_side(parts: Sequence[np.ndarray], padding: float) -> np.ndarray:
-    """(comparisons × features, subjects)."""
+    """Stack the parts into an array of shape (comparisons × features, subjects)."""
     rows = [np.atleast_2d(part.T) for part in parts]
     if len(rows) == 1:
         return rows[0]

@@ -17,7 +17,7 @@ from pairperm._frames.spellings import levels_by_spelling
 
 
 def _in_order(table: Table, column: int, names: list[str]) -> list[str]:
-    """The file's own order if it has one, and else that of the alphabet."""
+    """Sort levels in the file's own order if it has one, and else in that of the alphabet."""
     own = table.orders.get(column) or [
         n for _, n in sorted(table.value_labels.get(column, {}).items())
     ]
@@ -39,7 +39,7 @@ def as_levels(table: Table, column: int, written: Labels, warns: bool = True) ->
 
 
 def naturally(name: str) -> list[tuple[float, str]]:
-    """A key by which week 2 comes before week 10."""
+    """Return a key by which week 2 comes before week 10."""
     return [
         (float(digits or "inf"), text)
         for digits, text in re.findall(r"([0-9]+)|([^0-9]+)", key(name))
@@ -47,7 +47,7 @@ def naturally(name: str) -> list[tuple[float, str]]:
 
 
 def _order_is_ascii(names: tuple[str, str]) -> bool:
-    """Whether two names differ before any letter that a code page could change."""
+    """Return whether two names differ before any letter that a code page could change."""
     first, second = (key("".join(itertools.takewhile(str.isascii, name))) for name in names)
     return "".join(names).isascii() or not (first.startswith(second) or second.startswith(first))
 
@@ -65,7 +65,7 @@ def level_named(table: Table, column: int, levels: list[str], name: str | None) 
 def comparisons(
     table: Table, column: int, levels: list[str], chosen: Choice
 ) -> list[tuple[str, str]]:
-    """Two conditions, or one that is named alone against each of the others."""
+    """Return two conditions to compare, or one that is named alone with each of the others."""
     chosen = chosen.with_baseline(levels)
     if chosen.earlier_x:
         each = (replace(one, earlier_x=()) for one in chosen.each_x())

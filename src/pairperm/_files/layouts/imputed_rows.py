@@ -21,7 +21,7 @@ _CONTROL = re.compile(
 
 
 def warn_of_imputed(table: Table, chosen: set[int]) -> None:
-    """Of the rows that are tested, unless the user has chosen by that column."""
+    """Warn of imputed rows among those tested, unless the user has chosen rows by that column."""
     for column, name in enumerate(table.names):
         if column in chosen or not _FLAG.fullmatch(key(name)):
             continue
@@ -42,7 +42,9 @@ def warn_of_imputed(table: Table, chosen: set[int]) -> None:
 
 
 def leave_out_controls(table: Table, subject: list[int], condition: int) -> None:
-    """Rows with no condition, and with no subject or one that is named like a control."""
+    """Leave out rows with no condition, if they have no subject or one that is named like a
+    control.
+    """
     levels = table.labels(condition)
     lacking = np.array([key(name) in ("", "na") for name in levels.names])[levels.codes]
     if lacking.any():

@@ -31,7 +31,9 @@ class Loaded:
         tables: Sequence[Table],
         labels: Sequence[str] | None = None,
     ) -> "Loaded":
-        """From x and y with subjects along the last axis, and features along the first if any."""
+        """Build it from x and y, with subjects along the last axis and any features along the
+        first.
+        """
         x, y = map(np.atleast_2d, conditions)
         if not x.size:
             raise InputError("Nothing usable: it has no values.")

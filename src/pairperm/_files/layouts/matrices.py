@@ -56,7 +56,10 @@ def _is_text(table: Table, column: int) -> bool:
 
 
 def _feature_column(table: Table) -> int:
-    """The first, unless that only counts the rows or says where a feature lies."""
+    """Find the column that names the features.
+
+    It is the first, unless that only counts or locates them.
+    """
     name, first = key(table.names[0]), table.labels(0)
     is_unique = len(first.names) > len(table) - int(table.is_blank.sum())
     counts = "".join(map(first.at, range(min(3, len(table))))) in ("012", "123")
@@ -111,7 +114,7 @@ def _require_distinct(names: list[str], what: str) -> None:
 
 
 def _with_rows(table: Table, index: list[int], values: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The labels and the values of the rows that have any."""
+    """Return the labels and the values of the rows that have any."""
     empty = np.isnan(values).all(axis=1)
     table.leave_out(empty, "without a value")
     labels = subjects_in_every_row(table, index)
@@ -185,7 +188,7 @@ def _in_the_order_of_x(x: _Condition, y: _Condition, notes: list[str]) -> np.nda
 def read_two_tables(
     paths: Sequence[str], given: Format, chosen: Choice, in_rows: bool, by_position: bool
 ) -> Loaded:
-    """All features of the two, or the columns that x and y name."""
+    """Read all features of two tables, or the columns that x and y name."""
     tables, arms, names = [], [], (chosen.x or chosen.y, chosen.y or chosen.x)
     for path, name in zip(paths, names, strict=True):
         with naming(path):
@@ -221,12 +224,12 @@ def read_two_tables(
 
 
 def _bare(name: str) -> str:
-    """A sample's name as it would be before and after R's make.names."""
+    """Reduce a sample's name to what is the same before and after R's make.names."""
     return re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]+", ".", key(name)))
 
 
 def _sample_columns(matrix: Table, index: int, sheet: Table) -> tuple[int, np.ndarray]:
-    """The sheet's column of samples, and the matrix's column for each of its rows."""
+    """Return the sheet's column of samples, and the matrix's column for each of its rows."""
     plain = len(set(map(_bare, matrix.names))) == len(set(matrix.names))
     form = _bare if plain else str
     places = {form(name): column for column, name in enumerate(matrix.names) if column != index}
@@ -261,7 +264,7 @@ def _role(
 
 
 def read_with_samples(path: str, sheet_path: str, given: Format, chosen: Choice) -> Loaded:
-    """The sheet gives each column of the matrix its subject and its condition."""
+    """Read a matrix with a sheet that gives each of its columns a subject and a condition."""
     with naming(path):
         matrix = read_table(path, given)
         index = _feature_column(matrix)

@@ -19,7 +19,7 @@ _FEWEST_SUBJECTS = 5
 
 
 def refuse_staggered(table: Table, taken: set[int], values: np.ndarray, groups: np.ndarray) -> None:
-    """Equal labels in rows with only x and only y may be one subject, or two groups' numbering."""
+    """Refuse equal labels in rows with only x and only y, which may or may not be one subject."""
     alone = [np.isnan(values[:, 1 - condition]) for condition in (0, 1)]
     others = [column for column in table.used[:50] if column not in taken]
     for column in others if alone[0].any() and alone[1].any() else ():

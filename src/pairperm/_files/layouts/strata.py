@@ -24,7 +24,7 @@ class Roles(NamedTuple):
 
 
 def strata_of(table: Table, columns: list[int]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
-    """Each combination of levels that occurs, with its rows."""
+    """Yield each combination of levels that occurs, with its rows."""
     if not len(table):
         raise InputError("Nothing usable: it has no values.")
     if not columns:

@@ -1,4 +1,4 @@
-"""Matching the subjects, or the features, that two arms name."""
+"""Matching the subjects, or the features, of x with those of y."""
 
 import re
 from collections.abc import Sequence
@@ -58,7 +58,7 @@ def _loose(label: str) -> str:
 def respelled(
     first: np.ndarray, second: np.ndarray, names: Sequence[str], notes: list[str]
 ) -> np.ndarray:
-    """The second codes, with p1 taken for P1 and 07 for 7, unless an arm has both forms."""
+    """Return the second codes, with p1 taken for P1 and 07 for 7, unless x or y has both forms."""
     lonely = [
         np.setdiff1d(own, other).tolist() for own, other in ((first, second), (second, first))
     ]
@@ -78,7 +78,7 @@ def respelled(
 
 
 def numbered(first: Sequence[str], second: Sequence[str], notes: list[str]) -> list[np.ndarray]:
-    """Codes for the labels of two tables, equal where they mean the same."""
+    """Give codes to the labels of two tables, which are equal where the labels mean the same."""
     known: dict[str, int] = {}
     x, y = (
         np.array([known.setdefault(n, len(known)) for n in own], int) for own in (first, second)
@@ -87,7 +87,7 @@ def numbered(first: Sequence[str], second: Sequence[str], notes: list[str]) -> l
 
 
 def by_subject(codes: Sequence[np.ndarray], values: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The subjects, and x and y with one row for each. `values` have a row for each code."""
+    """Return the subjects, and x and y with one row for each. `values` have a row for each code."""
     subjects = np.union1d(*codes)
     return [subjects, *(of_the_subjects(subjects, *own) for own in zip(codes, values, strict=True))]
 

@@ -29,7 +29,7 @@ from pairperm._files.layouts.subjects import (
 
 
 def _values_of(table: Table, spans: list[list[int]]) -> np.ndarray:
-    """A column for each span, which is the mean if it has replicates."""
+    """Return a column of values for each span, which is the mean if the span has replicates."""
     values, scales = read_scales(table, [column for span in spans for column in span])
     for scale in scales[1:]:
         reconcile(scales[0], scale, table.notes)
@@ -43,7 +43,7 @@ def _values_of(table: Table, spans: list[list[int]]) -> np.ndarray:
 
 
 def _other_visits(table: Table, taken: set[int]) -> dict[str, np.ndarray]:
-    """Any further column of numbers may be a visit, since names do not tell."""
+    """Read every further column of numbers as a visit, since names do not tell."""
     columns = [column for column in table.with_numbers if column not in taken][:MOST_VISITS]
     return {
         table.label(c): table.numbers_in(c) for c in columns if not is_surely_subjects(table, c)

@@ -24,11 +24,14 @@ def mean_difference(
 
 
 def overlap_factor(sample: SampleMoments) -> Array:
-    """1/nx + 1/ny − 2·n1·r/(nx·ny)."""
+    """Return 1/nx + 1/ny − 2·n1·r/(nx·ny)."""
     both = (sample.n1 + sample.n2) * (sample.n1 + sample.n3)
     return sample.m / both + 2 * sample.n1 / both * sample.decorrelation
 
 
 def unpaired_precision(sample: SampleMoments) -> Array:
-    """L² = 2·n2·n3·(1 − r)/(n1·m): theirs over that of the pairs, if the variances are equal."""
+    """Return L² = 2·n2·n3·(1 − r)/(n1·m).
+
+    For equal variances, it is the precision of the unpaired observations over that of the pairs.
+    """
     return 2 * sample.n2 * sample.n3 / (sample.n1 * sample.m) * sample.decorrelation

@@ -30,7 +30,9 @@ class Precision(NamedTuple):
 
 
 def _larger_terms(sample: Sample) -> tuple[Array, Array, Array]:
-    """Return what is subtracted from: for the differences, the paired values and the singles."""
+    """Return the terms that are subtracted from, for the differences, the pairs and the unpaired
+    values.
+    """
     differences = sample.differences.squares + sample.n1 * sample.differences.mean**2
     return (
         differences,
@@ -73,7 +75,9 @@ class _Range(NamedTuple):
 def _one_of_each_pair_can_be_close(
     xp: Any, sample: Sample, x: Array, y: Array, limits: _Range
 ) -> Array:
-    """Whether flips can gather values of an unclear range, which holds one of the first pair."""
+    """Return whether flips can gather values of an unclear range, which holds one of the first
+    pair.
+    """
     found = xp.zeros_like(x[..., 0], dtype=xp.bool)
     for first in (x[..., :1], y[..., :1]):
         to_x, to_y = (xp.abs(values - first) * sample.is_pair for values in (x, y))
@@ -85,7 +89,7 @@ def _one_of_each_pair_can_be_close(
 
 
 def _a_group_can_be_close(xp: Any, sample: Sample, limits: _Range) -> Array:
-    """Whether as many neighbours as a group has singles lie within an unclear range."""
+    """Return whether an unclear range holds as many unpaired values as one group has."""
     ops, unpaired = sample.ops, sample.data.reassigned
     ordered = ops.sort(xp.where(sample.is_unpaired > 0, unpaired, huge(xp, unpaired.dtype)))
     smaller, larger = xp.minimum(sample.n2, sample.n3), xp.maximum(sample.n2, sample.n3)

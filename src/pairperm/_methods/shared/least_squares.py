@@ -26,9 +26,9 @@ def variance_of_a_difference(sd_x: Array, sd_y: Array, gap: Array) -> Array:
 def generalised_least_squares(
     sample: SampleMoments, sd_x: Array, sd_y: Array, gap: Array, b: Array | None = None
 ) -> Fit:
-    """`gap` is 1 − ρ. V is a sum of terms that are not negative, so that it keeps its digits.
+    """Fit x and y, or with b, x and b·y. `gap` is 1 − ρ.
 
-    With b, it is the fit of x and b·y.
+    V is a sum of terms that are not negative, so that it keeps its digits.
     """
     n1, n2, n3, rho = sample.n1, sample.n2, sample.n3, 1 - gap
     nx, ny = n1 + n2, n1 + n3

@@ -107,22 +107,23 @@ class Method:
 
     @property
     def intervals(self) -> tuple[str, ...]:
-        """The ways to build an interval. The first is the default."""
+        """Return the ways to build an interval. The first is the default."""
         return self.intervals_by_form[self.form]
 
     @property
     def base(self) -> "Method":
-        """The test whose statistic this one has: itself, unless it is a permutation version."""
+        """Return the test whose statistic this one has: itself, unless it is a permutation version.
+        """
         return self
 
     @property
     def factors(self) -> tuple["Method", ...]:
-        """The tests whose p-values it combines, if any."""
+        """Return the tests whose p-values it combines, if any."""
         return ()
 
     @property
     def variant(self) -> str | None:
-        """The p-value rule that takes the place of a study's own, if any."""
+        """Return the p-value rule that takes the place of a study's own, if any."""
         return None
 
     @property
@@ -139,18 +140,23 @@ class Method:
 
     @property
     def has_se(self) -> bool:
-        """Whether it is a t or z test of an estimate over its standard error, permuted or not."""
+        """Return whether it is a t or z test of an estimate over its standard error, permuted or
+        not.
+        """
         return self.base.intervals == ("wald",)
 
     @property
     def named_intervals(self) -> tuple[str, ...]:
-        """Those that a user may ask for. Where it has one construction, that serves for all."""
+        """Return the intervals that a user may ask for.
+
+        A test with only one gives that for any name.
+        """
         is_only = self.intervals in (("wald",), ("quantile",))
         return ("wald", "quantile", "inversion") if is_only else self.intervals
 
     @property
     def reports_se(self) -> bool:
-        """Whether an interval is built from its outcome's standard error."""
+        """Return whether an interval is built from the standard error of its estimate."""
         return bool({"wald", "quantile"} & set(self.intervals))
 
     @property
@@ -206,7 +212,8 @@ class Method:
 
 
 class PermutationTest(Method):
-    """A statistic that is the sum of a part for the pairs and a part for the singles."""
+    """A statistic that is the sum of a part for the pairs and a part for the unpaired observations.
+    """
 
     returns = Permuted
     intervals_by_form: ClassVar = {

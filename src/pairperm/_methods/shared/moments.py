@@ -110,7 +110,7 @@ class SampleMoments:
 
     @lazy
     def mean_difference(self) -> Array:
-        """The mean of all x minus the mean of all y."""
+        """Return the mean of all x minus the mean of all y."""
         x_shift = self.x_only.mean - self.x_paired.mean
         x_shift *= self.n2 / (self.n1 + self.n2)
         y_shift = self.y_only.mean - self.y_paired.mean
@@ -121,7 +121,7 @@ class SampleMoments:
 
     @lazy
     def decorrelation(self) -> Array:
-        """1 − r over the pairs, in a form that keeps its digits when r is near 1.
+        """Return 1 − r over the pairs, in a form that keeps its digits when r is near 1.
 
         r is 0 if either column is constant.
         """

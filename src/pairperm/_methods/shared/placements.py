@@ -33,7 +33,7 @@ class Placements(NamedTuple):
 
 
 def balance(ops: Primitives, points: Array, values: Array, present: Array) -> Array:
-    """For each point, count the present values below it minus those above it."""
+    """Count, for each point, the present values below it minus those above it."""
     xp, width = ops.xp, values.shape[-1]
     absent = width - xp.sum(present, axis=-1, keepdims=True)
     values = xp.where(present > 0, values, huge(xp, values.dtype))
@@ -49,7 +49,7 @@ def balance(ops: Primitives, points: Array, values: Array, present: Array) -> Ar
 
 
 def _joined(xp: Any, sample: Sample, *masks: Array) -> Array:
-    """Join masks for the pairs, and a last one for the singles."""
+    """Join masks for the pairs, and a last one for the unpaired observations."""
     likes = (*[sample.data.x] * (len(masks) - 1), sample.data.reassigned)
     return xp.concat(
         [xp.broadcast_to(m, a.shape) for m, a in zip(masks, likes, strict=True)], axis=-1
@@ -57,7 +57,9 @@ def _joined(xp: Any, sample: Sample, *masks: Array) -> Array:
 
 
 def pooled_values(sample: Sample) -> tuple[Array, Array]:
-    """Return the paired x, the paired y and the singles side by side, and which are present."""
+    """Return the paired x, the paired y and the unpaired values side by side, and which are
+    present.
+    """
     xp, data = sample.xp, sample.data
     present = _joined(xp, sample, sample.is_pair, sample.is_pair, sample.is_unpaired)
     return xp.concat((data.x, data.y, data.reassigned), axis=-1), present

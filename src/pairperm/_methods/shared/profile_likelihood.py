@@ -1,7 +1,7 @@
-"""The mixed model's restricted likelihood as a function of ρ alone, and the search for its optimum.
+"""The mixed model's restricted likelihood as a function of ρ, and the search for its optimum.
 
 The standard deviations have a closed form for each ρ. Each sum Σ has two terms: one for the spread
-of the pairs, and one for the gap between their means and the singles'.
+of the pairs, and one for the distance between their means and those of the unpaired observations.
 """
 
 from collections.abc import Sequence
@@ -136,7 +136,7 @@ class Profile:
         return slope
 
     def inverse_form(self, first: Array, second: Array, third: Array) -> Array:
-        """vᵀH⁻¹v, by eliminating the two variances."""
+        """Return vᵀH⁻¹v, by eliminating the two variances."""
         h11, h22, h12 = 4 * self.s.p + 2 * self.u, 4 * self.s.q + 2 * self.u, -2 * self.u
         terms, cross = self.terms, self._weighted_cross([t.dw for t in self.terms])
         h13, h23 = (2 * (cross - own) for own in self._weighted([t.dh for t in terms]))

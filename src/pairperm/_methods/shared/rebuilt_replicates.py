@@ -31,7 +31,10 @@ class _Rebuilt(Sample):
 
     @lazy
     def decorrelation(self) -> Array:
-        """Near 0 it has few digits, so pairs with the data's own spreads get the data's value."""
+        """Return 1 − r.
+
+        Near 0 it has few digits, so pairs with the data's spreads get the data's value.
+        """
         xp, (*spreads, observed) = self.xp, self._observed
         found = zip(_spreads_of_pairs(self), spreads, strict=True)
         same = [xp.abs(own - theirs) <= rounding(xp, self.n1) * theirs for own, theirs in found]

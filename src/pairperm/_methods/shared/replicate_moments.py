@@ -1,8 +1,8 @@
 """The moments of replicates, from four matrix products instead of the subjects.
 
 For the pairs let d = x − y and s = x + y − mean(x + y), and let S hold the signs. A replicate has
-the differences S∘d, so their mean is d·S/n1. With Q for a sum of squares about the mean,
-Q(x) and Q(y) are (Q(s) + Q(S∘d))/4 ± (d∘s)·S/2. For the centred singles z and the group matrix G,
+the differences S∘d, so their mean is d·S/n1. With Q for a sum of squares about the mean, Q(x) and
+Q(y) are (Q(s) + Q(S∘d))/4 ± (d∘s)·S/2. For the centred unpaired values z and the group matrix G,
 z·G and z²·G give the sums of one group, and the other has the rest.
 
 A sum of squares then comes from a subtraction. `cancellation.py` finds the rows in which that
@@ -28,7 +28,8 @@ _COST = 4  # for the four products in float64, and a formula's temporaries
 
 
 class _Pairs(NamedTuple):
-    """All are float64 and have a last axis, as have those of the singles."""
+    """The terms of the pairs. Like those of the unpaired values, all are float64 with a last axis.
+    """
 
     mean_terms: Array  # d/n1
     cross_terms: Array  # d∘s/2
@@ -38,7 +39,10 @@ class _Pairs(NamedTuple):
 
 
 class _Unpaired(NamedTuple):
-    """The sums over the singles of x are the products of the terms plus the offsets."""
+    """The terms of the unpaired values.
+
+    The sums over those of x are their products plus the offsets.
+    """
 
     terms: dict[str, Array]
     offsets: dict[str, Array]

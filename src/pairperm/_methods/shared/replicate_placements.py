@@ -27,7 +27,11 @@ _BY_PRODUCT = 128
 
 
 def _by_product(ops: Primitives, pairs: int, roles: Array, ranks: Array, present: Array) -> Array:
-    """`roles` has a row for each subject: the ρ of a pair's x, and then that of each single."""
+    """Compute the placements by one matrix product.
+
+    `roles` has a row for each subject: the ρ of each pair's x, and then that of each unpaired
+    value.
+    """
     xp, width = ops.xp, roles.shape[-2]
 
     x, y, z = slice(pairs), slice(pairs, 2 * pairs), slice(2 * pairs, pairs + width)
@@ -74,7 +78,8 @@ def _by_cumulative_sums(
     order: Array,
     ties: tuple[Array, Array],
 ) -> Array:
-    """`ties` are the places in the order at which each value's ties start and stop."""
+    """Compute the placements by cumulative sums. `ties` are where each value's ties start and stop.
+    """
     xp, flips = ops.xp, roles[..., :pairs, :]
     roles = xp.concat((flips, -flips, roles[..., pairs:, :]), axis=-2)
     so_far = xp.cumulative_sum(_rows_at(ops, roles, order), axis=-2, include_initial=True)

@@ -31,7 +31,8 @@ class Sample(SampleMoments):
         are_replicates: bool = False,
         origin: Origin | None = None,
     ) -> None:
-        """`in_x` is 1 for the singles of x, where those are not the first."""
+        """Wrap some data. `in_x` is 1 for the unpaired values of x, where those are not the first.
+        """
         noises = (data.pair_noise, data.unpaired_noise)
         super().__init__(ops, (data.n1, data.n2, data.n3), noises, are_replicates)
         self.data, self._in_x, self.origin = data, in_x, origin or Origin()
@@ -94,23 +95,24 @@ class Sample(SampleMoments):
 
     @lazy
     def pair_spread(self) -> Array:
-        """The root mean square of the differences, which no flip changes."""
+        """Return the root mean square of the differences, which no flip changes."""
         moments = self.differences
         return self.xp.sqrt(moments.squares / at_least(self.xp, self.n1, 2.0) + moments.mean**2)
 
     @lazy
     def relative_error(self) -> Array:
-        """How far rounding may have moved a sum of the values, as a share of their spread."""
+        """Return how far rounding may have moved a sum of the values, as a share of their spread.
+        """
         xp, spread = self.xp, self.pair_spread + self.xp.sqrt(self.unpaired.variance)
         return rounding(xp, self.n) + xp.where(spread > 0, self.noise / spread, 0.0)
 
     @lazy
     def x_is_smaller(self) -> Array:
-        """1 if the smaller group of singles is that of x, and else −1."""
+        """Return 1 if x has at most as many unpaired observations as y, and else −1."""
         return 2 * self.xp.astype(self.n2 <= self.n3, self.dtype) - 1
 
     def centred_unpaired(self) -> Array:
-        """Z, as a new array."""
+        """Return the centred unpaired values Z, as a new array."""
         centred = self.data.reassigned - self.unpaired.mean[..., None]
         centred *= self.is_unpaired
         return centred

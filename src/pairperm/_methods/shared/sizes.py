@@ -36,7 +36,7 @@ def unpaired_only(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
 
 
 def usable_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
-    """A part that is too small is left out."""
+    """Return which parts are used. A part that is too small is left out."""
     return Uses(np.asarray(has_pairs(n1)), np.asarray(has_unpaired(n2, n3)))
 
 

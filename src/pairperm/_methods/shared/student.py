@@ -1,4 +1,4 @@
-"""Tails and quantiles of the t law, on the device."""
+"""Tails and quantiles of the t distribution, on the device."""
 
 import math
 
@@ -8,7 +8,7 @@ ROUGH_SCORE_ERROR = 4e-4
 
 
 def upper_tail(ops: Primitives, statistic: Array, df: Array) -> Array:
-    """P(T > |statistic|)."""
+    """Return P(T > |statistic|)."""
     xp = ops.xp
     # Of the two incomplete beta functions, take the one that keeps its digits.
     square = statistic * statistic
@@ -23,7 +23,7 @@ def upper_tail(ops: Primitives, statistic: Array, df: Array) -> Array:
 
 
 def normal_score(ops: Primitives, statistic: Array, df: Array) -> Array:
-    """The normal deviate that has the tail of this t statistic."""
+    """Return the normal deviate that has the tail of this t statistic."""
     xp = ops.xp
     tail = upper_tail(ops, statistic, df)
     # Where the tail underflows, its leading term gives the score.
@@ -42,7 +42,7 @@ def rough_normal_score(ops: Primitives, statistic: Array, df: Array) -> Array:
 
 
 def upper_quantile(ops: Primitives, tail: float, df: Array) -> Array:
-    """The value that leaves `tail` above it. JAX has no inverse of the t law, so bisect."""
+    """Find the value that leaves `tail` above it, by bisection, since JAX has no inverse for t."""
     xp = ops.xp
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:

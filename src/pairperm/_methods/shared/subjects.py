@@ -47,7 +47,7 @@ def as_columns(
 
 
 def places_of_unpaired(ops: Primitives, subjects: int, n1: Array, m: Array, start: Array) -> Array:
-    """For each subject that is a single, return its place in a list that begins at `start`."""
+    """Return the place of each unpaired subject in a list that begins at `start`."""
     xp = ops.xp
     n1, m, start = (xp.astype(size, xp.int64) for size in (n1, m, start))
     m = xp.maximum(m, xp.ones_like(m))

@@ -19,7 +19,8 @@ def paired_t(sample: SampleMoments) -> ObservedStatistic:
 
 
 def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
-    """Satterthwaite's, for squared standard errors that each come with their own df."""
+    """Return Satterthwaite's df for a sum of squared standard errors that each have their own df.
+    """
     total = sum(square for square, _ in parts)
     return 1 / sum(
         xp.where(total == 0, 1 / len(parts), square / total) ** 2 / df for square, df in parts
@@ -27,7 +28,9 @@ def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
 
 
 def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
-    """The degrees of freedom for a sum of squared standard errors, each with its sample's size."""
+    """Return the degrees of freedom for a sum of squared standard errors, each with its sample's
+    size.
+    """
     return df_of_a_sum(xp, *((square, at_least(xp, size - 1, 1.0)) for square, size in parts))
 
 
@@ -48,7 +51,8 @@ def welch_t(sample: SampleMoments) -> ObservedStatistic:
 
 
 def weighted_sum(ops: Primitives, roots: tuple[Array, Array], *statistics: Array) -> Array:
-    """Add the statistics of the pairs and the singles. A weight of 0 removes any value."""
+    """Add the statistics of the pairs and of the unpaired values. A weight of 0 removes any value.
+    """
     terms = [root * value for root, value in zip(roots, statistics, strict=True)]
     if not all(ops.peek_all(root != 0) for root in roots):
         terms = [
@@ -87,25 +91,26 @@ def combine(
 
 
 def pair_unit(sample: Sample, observed: ObservedStatistic, weight: Array) -> Array:
-    """The factor that standardises the differences; 0 if they play no part."""
+    """Return the factor that standardises the differences, or 0 if they play no part."""
     empty = (weight == 0) | ((observed.se == 0) & (observed.statistic == 0))
     return sample.xp.where(empty, 0.0, 1 / sample.pair_spread)
 
 
 def group_sizes(sample: Sample) -> tuple[Array, Array]:
-    """The smaller and the larger, each taken as at least 2."""
+    """Return the sizes of the smaller and the larger group, each taken as at least 2."""
     xp, sizes = sample.xp, (sample.n2, sample.n3)
     return at_least(xp, xp.minimum(*sizes), 2.0), at_least(xp, xp.maximum(*sizes), 2.0)
 
 
 def unpaired_unit(sample: Sample, weight: Array) -> Array:
-    """The factor that standardises the centred singles; 0 if they play no part."""
+    """Return the factor that standardises the centred unpaired values, or 0 if they play no part.
+    """
     xp, (small, large), squares = sample.xp, group_sizes(sample), sample.unpaired.squares
     return xp.where((weight == 0) | (squares == 0), 0.0, xp.sqrt((small + large) / squares))
 
 
 def flipped_t(sample: Sample, observed: ObservedStatistic, weight: Array) -> Part:
-    """weight · T1 under flips: with u = mean(±D)/rms(D), T1 = √(n1 − 1) · u/√(1 − u²)."""
+    """Set up weight · T1 under flips. With u = mean(±D)/rms(D), T1 is √(n1 − 1) · u/√(1 − u²)."""
     xp, n1 = sample.xp, at_least(sample.xp, sample.n1, 2.0)
     unit = pair_unit(sample, observed, weight)
     return studentized_part(
@@ -120,11 +125,11 @@ def flipped_t(sample: Sample, observed: ObservedStatistic, weight: Array) -> Par
 
 
 def regrouped_t(sample: Sample, observed: ObservedStatistic, weight: Array) -> Part:
-    """weight · T2 under regrouping.
+    """Set up weight · T2 under reassignment.
 
-    With z the standardised singles, and s = Σz and q = Σz² over the smaller group, the difference
-    of means is ±s·m/(small·large), and se2² = base + slope·q − bend·s². So u is a multiple of s,
-    and v one of base + slope·q, whose terms are all positive.
+    With z the standardised unpaired values, and s = Σz and q = Σz² over the smaller group, the
+    difference of means is ±s·m/(small·large), and se2² = base + slope·q − bend·s². So u is a
+    multiple of s, and v one of base + slope·q, whose terms are all positive.
     """
     xp, (small, large), unit = sample.xp, group_sizes(sample), unpaired_unit(sample, weight)
     m = small + large

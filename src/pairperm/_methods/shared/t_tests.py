@@ -1,7 +1,7 @@
 """The kinds of t and z test, and their permutation versions.
 
-A permutation version flips the pairs and regroups the singles, as the paper's test does, and
-applies the test's own formula to each replicate.
+A permutation version flips the pairs and reassigns the unpaired observations, as the paper's test
+does, and applies the test's own formula to each replicate.
 """
 
 from collections.abc import Callable

@@ -50,7 +50,7 @@ class _OwnTest(Method):
 
 
 def own_statistic(function: UserFunction) -> Method:
-    """For real data."""
+    """Make a method of a user's statistic, for real data."""
     name, title = function.name, f"Permutation test of your statistic {printable(function.name)}"
     if function.moments:
         return PermutationVersion.of(

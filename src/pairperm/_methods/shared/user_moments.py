@@ -91,7 +91,10 @@ class _UserMomentTest(MomentTest):
         return replace(test, statistic=xp.where(df > 0, test.statistic, xp.nan), df=df)
 
     def permuted(self, sample: Sample, weight: str | float) -> Recomputed:
-        """Nothing is known of the statistic's scale, so its ties follow from its sensitivity."""
+        """Set up the replicates.
+
+        The statistic's scale is unknown, so its ties follow from its sensitivity.
+        """
         xp, sample = sample.xp, self._given(sample)
         test = super().permuted(sample, weight)
         moved = xp.abs(self.function(_Nudged(sample)).statistic - test.statistic)

@@ -40,7 +40,7 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
     sizes[0] = sizes[0] - apart
 
     def x_first(keys: Array, n1: Array, n2: Array, n3: Array) -> Array:
-        """Return the single that each subject gets in each replicate."""
+        """Return the unpaired value that each subject gets in each replicate."""
         keys = among_first(ops, keys, xp.astype(n2 + n3, xp.int64))
         order = xp.argsort(keys.mT, axis=-1, stable=False)
         # The order starts with the smaller group, as in the built-in test; x has to come first.
@@ -50,7 +50,7 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
         return xp.moveaxis(order, -1, axis)
 
     def draw(stream: Stream) -> dict[str, Array]:
-        """Where the rows of a block have the same sizes, they share the order of their singles."""
+        """Draw the replicates. Rows of a block that have the same sizes share one permutation."""
         kept = xp.moveaxis(signs(stream, flipped, sample.dtype)[:, None, ...] > 0, -2, axis)
         keys = sort_keys(stream, data.reassigned.shape[-1])[:, None, ...]
         shared = (size[..., None] for size in sizes)
@@ -85,7 +85,8 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
 
 
 def on_real_data(function: UserFunction, sample: Sample) -> Resampled:
-    """Real data have any unit and offset, so ties are judged on the statistic's own scale."""
+    """Set up a user's statistic, whose ties are judged on its own scale since data have any unit.
+    """
     ops, xp, test = sample.ops, sample.xp, in_a_study(function, sample)
     fixed = xp.zeros((1, 2), dtype=xp.uint32, device=ops.device)
     trial = Stream(ops, fixed, ops.arange(_TRIAL, xp.uint32)[None, :], short_keys=False)

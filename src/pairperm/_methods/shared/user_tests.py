@@ -25,7 +25,7 @@ _one_at_a_time = threading.Lock()
 
 @dataclass(frozen=True, kw_only=True)
 class OwnPvalue(ObservedStatistic):
-    """The outcome of a user's test, whose statistic is its p-value."""
+    """The result of a user's test, whose statistic is its p-value."""
 
     invalid: Array  # what it returned in place of a p-value between 0 and 1, and elsewhere NaN
     failure: tuple[int, int, str] | None = None  # the block, row and text of its first exception
@@ -89,7 +89,7 @@ class _Seed(ISpawnableSeedSequence):
 
 
 def on_each(function: UserFunction, name: str, alternative: str, sample: Sample) -> OwnPvalue:
-    """Only the host calls this. An exception leaves its run undefined."""
+    """Call the test for each run, on the host. An exception leaves its run undefined."""
     (x, y), origin, failure = columns_of(sample), sample.origin, None
     x, y, values = x.astype(float), y.astype(float), np.full((*x.shape[:2], 3), np.nan)
     words = Stream(sample.ops, _keys(sample, name), origin.runs).words(Purpose.DATA, 8).mT

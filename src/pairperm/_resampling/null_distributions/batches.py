@@ -1,4 +1,4 @@
-"""Features arranged as (blocks, rows) for the device, each block with one pattern of singles."""
+"""Features arranged as (blocks, rows) for the device, each block with the same n2 and n3."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -42,14 +42,14 @@ class Batch:
         return Data(*map(backend.to_device, arrays))
 
     def unload(self, backend: Backend, result: Array) -> tuple[np.ndarray, np.ndarray]:
-        """The features, and their rows of a result with the axes (blocks, rows, ...)."""
+        """Return the features, and their rows of a result with the axes (blocks, rows, ...)."""
         return self.features[self.real], backend.to_host(result)[self.real]
 
 
 def as_block(
     plan: Plan, features: np.ndarray, rows: int | None = None, shared: bool = False
 ) -> Batch:
-    """One block, of a series in which blocks have up to `rows` features."""
+    """Make one block of a series in which blocks have up to `rows` features."""
     place = np.arange(plan.steady(len(features), plan.padded(rows or len(features))))
     return Batch(
         features[np.minimum(place, len(features) - 1)][None], place[None] < len(features), shared
@@ -57,7 +57,7 @@ def as_block(
 
 
 def in_order(plan: Plan, data: Data) -> Iterator[Batch]:
-    """Batches for work without replicates, which needs no common pattern."""
+    """Yield batches for work without replicates, which needs no common pattern."""
     count = len(data.n1)
     rows = even_split(count, plan.batch // data.width)
     for start in range(0, count, rows):
@@ -67,7 +67,7 @@ def in_order(plan: Plan, data: Data) -> Iterator[Batch]:
 def by_pattern(
     plan: Plan, data: Data, most_blocks: Callable[[int], int], most_rows: int = 256
 ) -> Iterator[Batch]:
-    """Batches in which the features of a block can share their group matrices."""
+    """Yield batches in which the features of a block can share their group matrices."""
     unpaired = data.n2 + data.n3
     for short_keys in (True, False):
         features = np.flatnonzero((unpaired <= SHORT_KEYS) == short_keys)

@@ -1,4 +1,4 @@
-"""Permutation laws on the host: sums of two independent weighted lists, never formed in full."""
+"""Null distributions on the host, as sums of two weighted lists that are never formed in full."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,13 +12,13 @@ _SIGN_BIT = np.int64(-(2**63))
 
 
 def _ordinal(bits: np.ndarray) -> np.ndarray:
-    """Maps the bits of floats to integers in the floats' order, and back."""
+    """Map the bits of floats to integers in the floats' order, and back."""
     return np.where(bits < 0, _SIGN_BIT - bits, bits)
 
 
 @dataclass(frozen=True)
 class DiscreteDistribution:
-    """One law in each row. The weights count group elements."""
+    """One distribution in each row. Its weights count permutations."""
 
     long: np.ndarray  # ascending
     long_weights: np.ndarray
@@ -52,7 +52,7 @@ class DiscreteDistribution:
         )
 
     def mirrored(self) -> "DiscreteDistribution":
-        """The law of −T."""
+        """Return the distribution of −T."""
         return DiscreteDistribution(
             -self.long[:, ::-1],
             self.long_weights[:, ::-1],
@@ -63,7 +63,7 @@ class DiscreteDistribution:
 
     @cached_property
     def _from_top(self) -> np.ndarray:
-        """Summed from the top, so that a small tail keeps its digits."""
+        """Return the weights summed from the top, so that a small tail keeps its digits."""
         return np.pad(np.cumsum(self.long_weights[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
     def weight_above(self, bound: np.ndarray, inclusive: bool = False) -> np.ndarray:
@@ -74,7 +74,7 @@ class DiscreteDistribution:
         )
 
     def critical_value(self, most: float) -> np.ndarray:
-        """The least value with at most this weight above it, by bisection over all floats."""
+        """Find the least value with at most this weight above it, by bisection over all floats."""
         edge = np.full(len(self.long), 4 * huge(np, float))
         low, high = _ordinal((-edge).view(np.int64)), _ordinal(edge.view(np.int64))
         for _ in range(64):

@@ -19,7 +19,7 @@ Halves: TypeAlias = list[Listed]  # two lists, which stand for each sum of one o
 
 
 def tie_classes(values: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
-    """The position of one member of each class, and the classes' sizes, largest first."""
+    """Return the position of one member of each class, and the classes' sizes, largest first."""
     if not len(values):
         return np.zeros(0, int), ()
     order = np.argsort(values, kind="stable")
@@ -61,7 +61,8 @@ class Structure:
 
     @cached_property
     def digits(self) -> float:
-        """log10 of the group's size, which is quick even where the size itself is not."""
+        """Return log10 of the number of permutations, which is quick even where that number is not.
+        """
         m, k = sum(self.unpaired), self.chosen
         groupings = math.lgamma(m + 1) - math.lgamma(k + 1) - math.lgamma(m - k + 1)
         return ((self.zeros + sum(self.pairs)) * math.log(2) + groupings) / math.log(10)
@@ -71,7 +72,7 @@ class Structure:
         return 2 ** (self.zeros + sum(self.pairs)) * math.comb(sum(self.unpaired), self.chosen)
 
     def length(self, limit: int) -> float:
-        """The two lists' total length, or infinity once it is known to pass the limit."""
+        """Return the two lists' total length, or infinity once it is known to pass the limit."""
         if self.digits > MAX_GROUP_DIGITS:
             return math.inf
         ways = [1] + [0] * self.chosen
@@ -84,15 +85,16 @@ class Structure:
         return length if length <= limit else math.inf
 
     def list_flips(self, terms: np.ndarray) -> Listed:
-        """Every signed sum of terms (..., classes), and how many flips give each."""
+        """List every signed sum of terms (..., classes), and how many flips give each."""
         return _joined([self._flips(terms)])
 
     def list_groups(self, terms: np.ndarray) -> Listed:
-        """Every sum of terms (..., classes) over the smaller group, and how often each occurs."""
+        """List every sum of terms (..., classes) over the smaller group, and how often each occurs.
+        """
         return _joined(self._groups(terms))
 
     def sums_in_pieces(self, terms: np.ndarray, flips: bool, size: int) -> Iterator[np.ndarray]:
-        """The sums of either list, about `size` at a time, so that they stay in the cache."""
+        """Yield the sums of either list, about `size` at a time, so that they stay in the cache."""
         for (first, _), (second, _) in [self._flips(terms)] if flips else self._groups(terms):
             step = max(1, size // second.shape[-1])
             for start in range(0, first.shape[-1], step):
@@ -109,7 +111,7 @@ class Structure:
         spare = sum(self.unpaired) - self.chosen
 
         def among(start: int, stop: int) -> dict[int, list[Halves]]:
-            """The lists for each number of values that these classes can give the group."""
+            """Make the lists for each number of values that these classes can give the group."""
             size = sum(self.unpaired[start:stop])
             counts = range(max(0, size - spare), min(size, self.chosen) + 1)
             if stop - start == 1:
@@ -151,7 +153,9 @@ class Counted:
         self._codes = (codes + terms @ self.sizes[:, None]) / 2 if flips else codes
 
     def counts(self, entries: np.ndarray | slice) -> np.ndarray:
-        """(classes, entries): the values that keep their sign, or that join the smaller group."""
+        """Count for each class and entry the values that keep their sign, or join the smaller
+        group.
+        """
         codes = self._codes[:, entries].astype(np.int64)
         counts = np.empty((len(self.sizes), codes.shape[1]), np.int64)
         for row, (word, size) in enumerate(zip(self._words, self.sizes.tolist(), strict=True)):
@@ -160,6 +164,6 @@ class Counted:
         return counts
 
     def multiples(self, entries: np.ndarray) -> np.ndarray:
-        """How often each class's term is in these sums."""
+        """Return how often each class's term is in these sums."""
         counts = self.counts(entries).astype(float)
         return 2 * counts - self.sizes[:, None] if self._flips else counts

@@ -1,4 +1,4 @@
-"""The exact permutation law: list each part, sort the shorter list, and search it for the longer.
+"""The exact permutation distribution, from a list for each part and a search of the shorter list.
 
 The host lists the sums, since the lists' shapes depend on the ties. The backend evaluates, sorts
 and searches them.
@@ -190,7 +190,7 @@ def _search(
     table: _Table,
     ties: tuple[Array, Array],
 ) -> Array:
-    """For each listed value, the weight of the sums that are at least T, and at most T."""
+    """Return, for each listed value, the weight of the sums that are at least T and at most T."""
     xp, values, (low, high) = ops.xp, _values(ops, formula, part, sums), ties
     first_tie = sums_below(ops, table.ordered, values, low, inclusive=False)
     past_ties = sums_below(ops, table.ordered, values, high, inclusive=True)
@@ -219,7 +219,7 @@ def _group_tails(backend: Backend, group: _Group) -> np.ndarray:
 
 
 def exact_tails(features: Features) -> np.ndarray:
-    """Rows: the p-values for "greater" and "less", and the size of the group."""
+    """Return three rows: the p-values for "greater" and "less", and the number of permutations."""
     result = np.empty((3, len(features)))
     with progress("Enumerating", len(features)) as advance:
         for group in _groups(features):
@@ -230,7 +230,7 @@ def exact_tails(features: Features) -> np.ndarray:
 
 
 def map_null_distributions(features: Features, factor: np.ndarray, summary: Summary) -> np.ndarray:
-    """summary(features, the law of factor · T), for all features."""
+    """Apply summary(features, distribution) to the distribution of factor · T, for all features."""
     backend, pieces = features.backend, []
 
     def listed(listing: _Listing, numbers: np.ndarray) -> np.ndarray:

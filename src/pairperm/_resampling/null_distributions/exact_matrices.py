@@ -1,4 +1,4 @@
-"""The exact law of a statistic that is no function of a few sums.
+"""The exact permutation distribution of a statistic that is no function of a few sums.
 
 The host lists sign and group matrices with one column for each class of permutations, and the
 statistic evaluates them as it would drawn ones.
@@ -88,7 +88,9 @@ def is_cheap(features: Features) -> bool:
 def _replicates(
     ops: Primitives, statistic: Statistic, data: Data, matrices: dict[str, Array]
 ) -> Array:
-    """The least and the largest value that ties with T, and then a replicate for each column."""
+    """Return the least and the largest value that ties with T, and then a replicate for each
+    column.
+    """
     test, columns = (
         in_full_precision(ops, data, statistic(ops, data)),
         next(iter(matrices.values())).shape[-1],
@@ -102,7 +104,10 @@ def _replicates(
 def _map_tiles(
     features: Features, row: int, summary: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> tuple[list[np.ndarray], float]:
-    """summary(what _replicates gives, its weights) for each tile in order, and the group's size."""
+    """Apply summary(replicates, weights) to each tile in order.
+
+    Also return the number of permutations.
+    """
     backend, parts = features.backend, _parts(features, row)
     values = max(1, sum(len(part.places) for part in parts))
     limit, digits = (
@@ -142,7 +147,7 @@ def _sides(found: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def exact_tails(features: Features) -> np.ndarray:
-    """Rows: the p-values for "greater" and "less", and the size of the group."""
+    """Return three rows: the p-values for "greater" and "less", and the number of permutations."""
     result = np.empty((3, len(features)))
     with progress("Enumerating", len(features)) as advance:
         for row in range(len(features)):
@@ -153,7 +158,7 @@ def exact_tails(features: Features) -> np.ndarray:
 
 
 def map_null_distributions(features: Features, factor: np.ndarray, summary: Summary) -> np.ndarray:
-    """summary(features, the law of factor · T), for all features."""
+    """Apply summary(features, distribution) to the distribution of factor · T, for all features."""
     pieces = []
     for row in range(len(features)):
         tiles, total = _map_tiles(

@@ -1,4 +1,4 @@
-"""A statistic of real features, and what the laws need in order to resample it."""
+"""A statistic of real features, with all that is needed to resample it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ Summary: TypeAlias = Callable[[np.ndarray, DiscreteDistribution], np.ndarray]
 
 
 class Uses(NamedTuple):
-    """Whether the pairs, and whether the singles, enter the statistic."""
+    """Whether the pairs, and whether the unpaired observations, enter the statistic."""
 
     pairs: np.ndarray
     unpaired: np.ndarray
@@ -42,6 +42,6 @@ class Features:
 
 
 def in_feature_order(pieces: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """One array from the results of groups of features, each with its features' numbers."""
+    """Join the results of groups of features, each with its features' numbers, into one array."""
     numbers, results = map(np.concatenate, zip(*pieces, strict=True))
     return results[np.argsort(numbers)]

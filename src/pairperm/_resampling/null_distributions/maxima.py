@@ -1,4 +1,4 @@
-"""The law of the largest statistic among features whose replicates move the same subjects."""
+"""The null distribution of the largest statistic among features that share their permutations."""
 
 from dataclasses import replace
 
@@ -30,7 +30,9 @@ def _count_maxima(
 
 
 def count_maxima(features: Features, alternative: str) -> np.ndarray:
-    """For features from the weakest up: how often a replicate of it or a weaker one reaches it."""
+    """Count, for features from the weakest up, the replicates in which it or a weaker one reaches
+    it.
+    """
     backend, data, total = features.backend, features.data, features.n_resamples
     short_keys = bool(data.n2[0] + data.n3[0] <= SHORT_KEYS)
     batch = as_block(backend.plan, np.arange(len(features)), shared=True)

@@ -1,4 +1,4 @@
-"""The sampled laws of real features: plain Monte Carlo, and crossed."""
+"""The sampled null distributions of real features: plain Monte Carlo, and crossed."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -102,7 +102,7 @@ def _parts(ops: Primitives, recipe: Recipe, data: Data, key: Array) -> Array:
 
 
 def _cross(ops: Primitives, recipe: Recipe, data: Data, key: Array) -> Array:
-    """For the sums above T and below it: their number, and the variance of their share."""
+    """Count the sums above T and below it, and estimate the variance of each share."""
     xp, test = ops.xp, recipe.statistic(ops, data)
     parts = crossed_parts(recipe.replicates(ops, data, key), test)
     bounds = (test.statistic, tolerance_of(xp, data, test))
@@ -151,7 +151,7 @@ def _holding_replicates(
 
 
 def count_crossed(features: Features) -> tuple[Counts, Counts]:
-    """The sums on either side of T, and the Monte Carlo variances of their shares."""
+    """Count the sums on either side of T, and return the Monte Carlo variances of their shares."""
     result = _holding_replicates(features, _cross, lambda _, result: result)
     counts, variances = np.moveaxis(result, 0, -1)
     return Counts(*counts), Counts(*variances)
@@ -160,7 +160,10 @@ def count_crossed(features: Features) -> tuple[Counts, Counts]:
 def map_null_distributions(
     features: Features, factor: np.ndarray, summary: Summary, kind: str
 ) -> np.ndarray:
-    """summary(features, the law of factor · T), whose kind is "add-one", "paper" or "crossed"."""
+    """Apply summary(features, distribution) to the distribution of factor · T.
+
+    Its `kind` is "add-one", "paper" or "crossed".
+    """
 
     def reduce(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
         values = (values.T * factor[numbers]).T

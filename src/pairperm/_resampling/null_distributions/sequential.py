@@ -1,4 +1,4 @@
-"""The sequential law, after Besag and Clifford (1991): only undecided tails get more replicates."""
+"""Sequential p-values after Besag and Clifford (1991): only undecided tails get more replicates."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Sequence(NamedTuple):
 
 
 def _count_and_place(ops: Primitives, flags: Array, needed: Array) -> Array:
-    """The number of flags, and how many places it takes to have those needed, if it does.
+    """Count the flags, and find how many places it takes to reach the needed number, if they do.
 
     A running sum of them all is slow, so it is taken over chunks, and then within one of those.
     """
@@ -49,7 +49,8 @@ def _count_and_place(ops: Primitives, flags: Array, needed: Array) -> Array:
 def _go_on(
     ops: Primitives, recipe: Recipe, data: Data, key: Array, span: Array, needs: Array
 ) -> Array:
-    """For both tails: the extremes in the span, and the replicates until the last one needed."""
+    """Count both tails' extremes in the span, and the replicates up to the last one that is needed.
+    """
     xp, test = ops.xp, in_full_precision(ops, data, recipe.statistic(ops, data))
     inside = ops.arange(recipe.total, xp.uint32) + span[0] < span[1]
 
@@ -68,7 +69,8 @@ def _go_on(
 
 
 def go_on(features: Features, extremes: np.ndarray, tested: np.ndarray, most: int) -> Sequence:
-    """From the counts (features, 2) of the upper and lower tail among the first replicates."""
+    """Go on from the counts, of shape (features, 2), in the two tails among the first replicates.
+    """
     backend, key = features.backend, features.backend.to_device(derive_key(features.seed))
 
     def work(plan: Plan) -> Sequence:

@@ -1,8 +1,8 @@
-"""The shift at which a large exact test begins to reject, without listing its law for each shift.
+"""The shift at which a large exact test begins to reject, found without a new list for each shift.
 
-The classes of equal values are the same at every shift, as long as the arms are kept apart. A
-sample of the longer list finds the neighbourhood. Two passes over all of it confirm that, and
-bisection then goes on with only those entries that count differently at its two ends.
+The classes of equal values are the same at every shift, as long as x and y are kept apart. A sample
+of the longer list finds the neighbourhood. Two passes over all of it confirm that, and bisection
+then goes on with only those entries that count differently at its two ends.
 """
 
 import itertools
@@ -34,7 +34,8 @@ _NEWTON_STEPS = 4
 def _step_function(
     edges: np.ndarray, heights: np.ndarray, calls: int
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """heights[searchsorted(edges, points)], which is mostly read off a grid if that pays."""
+    """Return the function heights[searchsorted(edges, points)], which uses a grid where that pays.
+    """
 
     def search(points: np.ndarray) -> np.ndarray:
         return heights[np.searchsorted(edges, points)]
@@ -43,7 +44,10 @@ def _step_function(
         return search
 
     def cell(points: np.ndarray) -> np.ndarray:
-        """It never falls as the point rises, so a cell without an edge has one height."""
+        """Find a point's cell.
+
+        It never falls as the point rises, so a cell without an edge is flat.
+        """
         within = np.fmax(np.fmin(points, _GRID), -_GRID)
         return ((within + _GRID) * (_CELLS / 2 / _GRID)).astype(np.intp)
 
@@ -60,7 +64,7 @@ def _step_function(
 
 
 class ShiftedDistribution:
-    """One tail of one feature's exact law, at any distance along a line of shifts."""
+    """One tail of one feature's exact null distribution, at any distance along a line of shifts."""
 
     def __init__(
         self, features: Features, data_at: Callable[[float], Data], upper: bool, guess: float
@@ -76,7 +80,8 @@ class ShiftedDistribution:
         self._members = (pairs, np.r_[x, y + n2])  # the position of one value of each class
 
     def is_worthwhile(self) -> bool:
-        """Whether the lists are long, and their counts take no more memory than their sums."""
+        """Return whether the lists are long, and their counts take no more memory than their sums.
+        """
         parts = (self._structure.pairs, self._structure.unpaired)
         fits = all(math.prod(size + 1 for size in sizes) < 2**53 for sizes in parts)
         return fits and _SAMPLE < self._structure.length(MAX_CLASSES) < math.inf
@@ -88,7 +93,7 @@ class ShiftedDistribution:
         self._short_weights = lists[1 - self._long].weights
 
     def _extremes(self, distance: float, multiples: np.ndarray | None) -> np.ndarray:
-        """For some or all entries of the longer list, the other's weight that is in the tail."""
+        """Return, for entries of the longer list, the other list's weight that is in the tail."""
         ops, data = host().ops, map_arrays(lambda array: array[None], self._data_at(distance))
         test = self._features.statistic(ops, data)
         assert isinstance(test, Permuted)
@@ -134,12 +139,13 @@ class ShiftedDistribution:
         return middle
 
     def _newton_step(self, tail: float, most: float) -> float:
-        """As a normal score, the tail falls by about 1 for each standard error."""
+        """Take a Newton step. As a normal score, the tail falls by about 1 for each standard error.
+        """
         shares = np.clip(np.array([tail, most]) / float(self._structure.group_size), 1e-99, 0.99)
         return NormalDist().inv_cdf(shares[0]) - NormalDist().inv_cdf(shares[1])
 
     def turning_point(self, level: float, precision: float) -> float | None:
-        """The last distance at which the tail is above the level; None if it is not found."""
+        """Find the last distance at which the tail is above the level, or return None."""
         with host().scope(), single_threaded_blas():
             self._list()
             most = level * self._structure.group_size

@@ -1,4 +1,5 @@
-"""The crossed law: every replicate of the pairs with every replicate of the singles."""
+"""Crossed resampling, which adds every replicate of the pairs to every one of the unpaired values.
+"""
 
 import math
 from typing import Any
@@ -19,7 +20,8 @@ def _with_observed(xp: Any, drawn: Array, observed: tuple[Array, Array]) -> list
 
 
 def crossed_parts(replicates: Replicates, test: ObservedStatistic) -> list[Array]:
-    """The values of the pairs and of the singles, the observed one first."""
+    """Return the replicates of the pairs and of the unpaired values, with the observed one first.
+    """
     assert isinstance(test, Permuted)
     drawn = replicates.values(part_by_part(replicates.ops, replicates.data, test))
     return _with_observed(replicates.ops.xp, drawn, (test.pairs.observed, test.unpaired.observed))
@@ -28,7 +30,8 @@ def crossed_parts(replicates: Replicates, test: ObservedStatistic) -> list[Array
 def count_by_column(
     ops: Primitives, first: Array, second: Array, statistic: Array, tolerance: Array
 ) -> Counts:
-    """For each of `second`, how many of `first` give a sum above the statistic, and below it."""
+    """Count, for each of `second`, how many of `first` give a sum above the statistic and below it.
+    """
     xp = ops.xp
     ordered, second = ops.sort(bounded(xp, first)), bounded(xp, second)
     return _count(ops, ordered, (second, second), statistic, tolerance)
@@ -45,7 +48,8 @@ def _count(
 def _count_by_segment(
     ops: Primitives, first: Array, second: Array, statistic: Array, tolerance: Array
 ) -> Counts:
-    """Counts that are never too high: the least of some neighbours is above, or all are below."""
+    """Count by segments that lie wholly above or wholly below, which never gives too high a count.
+    """
     xp, length = ops.xp, second.shape[-1]
     ordered, second = (ops.sort(bounded(xp, one)) for one in (first, second))
     # Short segments at the ends, where a count changes most from one value to the next.
@@ -64,7 +68,7 @@ def is_worth_a_rough_count(total: int) -> bool:
 
 
 def count_crossed(replicates: Replicates, test: ObservedStatistic, roughly: bool) -> Counts:
-    """Over the whole table. A rough count leaves some cells out."""
+    """Count over the whole table of sums. A rough count leaves some of its cells out."""
     assert isinstance(test, Permuted)
     ops, xp = replicates.ops, replicates.ops.xp
     count = _count_by_segment if roughly else count_by_column

@@ -53,14 +53,14 @@ class Decisions(NamedTuple):
 
 
 def _extremes(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
-    """From counts to the replicates at least as extreme as T, of shape (tails, blocks, rows)."""
+    """Return a function from counts to the extreme replicates, of shape (tails, blocks, rows)."""
     ops, xp, tails = replicates.ops, replicates.ops.xp, rule.tails
     if tails.rule != "randomised":
         return lambda counts: xp.stack(tails.extremes(xp, *counts))
     coin = Stream(ops, replicates.keys, runs.numbers).uniform(Purpose.COIN, 1)[:, 0, :]
 
     def randomised(counts: Counts) -> Array:
-        """A coin places T among its ties, which makes its rank uniform."""
+        """Place T among its ties at random, which makes its rank uniform."""
         above, below = (xp.astype(side, xp.float64) for side in counts)
         rank = above + coin * (tails.size - above - below)
         return xp.stack(tails.extremes(xp, rank, tails.size - rank))
@@ -69,7 +69,7 @@ def _extremes(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Count
 
 
 def _rejection_rule(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[[Counts], Array]:
-    """From counts to decisions of shape (tails, alphas, blocks, rows)."""
+    """Return a function from counts to decisions of shape (tails, alphas, blocks, rows)."""
     tails, extremes = rule.tails, _extremes(replicates, rule, runs)
     limits: list[float] = [int(most) for most in tails.limits(rule.alphas)]
     if rule.tails.rule == "randomised":
@@ -83,7 +83,7 @@ def _rejection_rule(replicates: Replicates, rule: Rule, runs: Runs) -> Callable[
 
 
 def _grades(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array | None:
-    """Of each tail's p-value."""
+    """Return the class of each tail's p-value, if the rule asks for it."""
     if rule.grade is None:
         return None
     xp, extremes = replicates.ops.xp, _extremes(replicates, rule, runs)(counts)
@@ -102,7 +102,7 @@ def _decisions(
 def pvalue_as_a_fraction(
     replicates: Replicates, test: ObservedStatistic, rule: Rule, runs: Runs
 ) -> tuple[Array, int]:
-    """Every replicate is counted. The fraction may exceed 1."""
+    """Count every replicate, and return a p-value's numerator and denominator. It may exceed 1."""
     ops, xp = replicates.ops, replicates.ops.xp
     if rule.tails.rule == "crossed":
         counts = count_crossed(replicates, test, roughly=False)
@@ -114,7 +114,7 @@ def pvalue_as_a_fraction(
 
 
 def _is_undecided(replicates: Replicates, rule: Rule, runs: Runs, counts: Counts) -> Array:
-    """Whether it matters on which side the replicates not yet counted fall."""
+    """Return whether it matters on which side the replicates not yet counted fall."""
     xp, total = replicates.ops.xp, rule.tails.total
     rejects = _rejection_rule(replicates, rule, runs)
     ends = (Counts(counts.above, total - counts.above), Counts(total - counts.below, counts.below))
@@ -189,7 +189,7 @@ def decide_together(
 def decide_with_quantiles(
     replicates: Replicates, question: Question
 ) -> tuple[Decisions, list[tuple[Array, Array]]]:
-    """Also, for each alpha, the lower and the upper quantile of each row's law."""
+    """Decide, and return for each alpha the lower and upper quantile of each row's replicates."""
     test, rule, runs = question
     ops, xp, paper = replicates.ops, replicates.ops.xp, rule.tails.rule == "paper"
     size, limits = rule.tails.size, [int(most) for most in rule.tails.limits(rule.alphas)]

@@ -15,7 +15,7 @@ def map_undecided_rows(
     tiling: Tiling,
     is_undecided: Array,
 ) -> Array:
-    """map_rows with the open rows of each block moved to its front. The others give 0."""
+    """Run map_rows with the undecided rows of each block moved to its front. The others give 0."""
     xp, (blocks, rows, _) = ops.xp, tiling
     opened = xp.cumulative_sum(xp.astype(is_undecided, xp.int64), axis=1)
     most_undecided = ops.peek_largest(opened[:, -1])

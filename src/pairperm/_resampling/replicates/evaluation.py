@@ -82,7 +82,7 @@ def in_full_precision(ops: Primitives, data: Data, test: ObservedStatistic) -> R
 
 
 def part_by_part(ops: Primitives, data: Data, test: Permuted) -> Resampled:
-    """The replicates of the pairs and of the singles, apart along axis -2."""
+    """Set up the replicates of the pairs and of the unpaired values, apart along axis -2."""
     return _from_parts(ops, data, test, lambda *parts: ops.xp.stack(parts, axis=-2))
 
 

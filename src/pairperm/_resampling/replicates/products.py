@@ -17,7 +17,8 @@ from pairperm._resampling.statistics.data import Data
 
 
 def group_matrix(ops: Primitives, keys: Array, sizes: Sizes, dtype: Any) -> Array:
-    """1 for the singles that the argsort of their keys puts into the smaller group."""
+    """Return 1 for the unpaired values that the argsort of their keys puts into the smaller group.
+    """
     return ops.xp.astype(ops.smallest(among_first(ops, keys, sizes.unpaired), sizes.smaller), dtype)
 
 
@@ -50,9 +51,10 @@ class Products:
         return {"flips": self.flips(stream), "groups": self.groups(stream)}
 
     def in_x(self, groups: Any, sizes: Sizes, n2: Array, n3: Array) -> Array:
-        """Return 1 for the singles that x gets, with the axes (blocks, rows, singles, replicates).
+        """Return 1 for the unpaired values that x gets, with the axes (blocks, rows, values,
+        replicates).
 
-        Without `groups`, the singles stay as they are. Past a row's size, the result is arbitrary.
+        Without `groups`, the values stay as they are. Past a row's size, the result is arbitrary.
         """
         xp, n2, n3 = self.ops.xp, n2[..., None], n3[..., None]
         observed = self.ops.arange(self.data.reassigned.shape[-1], n2.dtype)[:, None] < n2

@@ -1,6 +1,6 @@
 """The group sums of rows that differ in size, so that no one group matrix serves their block.
 
-A row's group is the `smaller` smallest of the first `singles` keys. Its terms are 0 past its size.
+A row's group is the `smaller` smallest of the first `unpaired` keys. Its terms are 0 past its size.
 A sort for every row and replicate would be slow, so each block ranks its keys once for all rows.
 """
 
@@ -33,7 +33,7 @@ def rank_among_all(ops: Primitives, keys: Array) -> Ranking:
 
 
 def _cutoff(ops: Primitives, order: Array, sizes: Sizes) -> Array:
-    """For each row and replicate, how far along the order its group is complete."""
+    """Return, for each row and replicate, how far along the order its group is complete."""
     xp, shape = ops.xp, (*sizes.unpaired.shape[:2], order.shape[-1])
 
     def advance(place: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -69,5 +69,7 @@ def group_sums(
 
 
 def group_members(ops: Primitives, ranking: Ranking, sizes: Sizes) -> Array:
-    """Flags (blocks, rows, keys, replicates), which are arbitrary past a row's size."""
+    """Return flags of shape (blocks, rows, keys, replicates), which are arbitrary past a row's
+    size.
+    """
     return ranking.keys[:, None, ...] < _limit(ops, ranking, sizes)[:, :, None, :]

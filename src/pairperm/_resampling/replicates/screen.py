@@ -22,7 +22,9 @@ def _is_sum_of_t(test: Permuted) -> bool:
 
 
 def can_screen(xp: Any, data: Data, test: ObservedStatistic) -> bool:
-    """A bound is known for a sum of two t statistics, and for parts that state their slope."""
+    """Return whether an error bound is known, as for two t statistics or parts that state their
+    slope.
+    """
     if not isinstance(test, Permuted):
         return False
     is_narrow = max(data.x.shape[-1], data.reassigned.shape[-1]) <= _WIDEST_STEADY
@@ -40,7 +42,8 @@ class _Rough(NamedTuple):
 
 
 def screened(ops: Primitives, data: Data, test: ObservedStatistic) -> Resampled:
-    """A replicate outside this test's tolerance is on the same side of T as the careful one."""
+    """Set up float32 replicates. One outside the tolerance is on the same side of T as in float64.
+    """
     assert isinstance(test, Permuted)
     xp, products = ops.xp, Products(ops, data, ops.xp.float32)
     of_pairs, of_unpaired = (
@@ -76,9 +79,10 @@ def screened(ops: Primitives, data: Data, test: ObservedStatistic) -> Resampled:
 
 
 def _steady_bound(xp: Any, data: Data, test: Permuted) -> Array:
-    """A float32 sum of k terms is off by k roundoffs of each, and ten more are for the formula.
+    """Bound the error of parts that state their slope.
 
-    A tie moves a sum by an amount that is fixed, and so is largest relative to a small group.
+    A float32 sum of k terms is off by k roundoffs of each, and ten more are for the formula. A tie
+    moves a sum by an amount that is fixed, and so is largest relative to a small group.
     """
     small = at_least(xp, xp.minimum(data.n2, data.n3), 2.0)
     large = at_least(xp, xp.maximum(data.n2, data.n3), 2.0)
@@ -95,13 +99,13 @@ def _steady_bound(xp: Any, data: Data, test: Permuted) -> Array:
 
 
 def _bound(xp: Any, data: Data, test: Permuted) -> Array:
-    """How far a screened replicate near T can be from the careful one, ties included.
+    """Bound the distance of a float32 replicate near T from its float64 value, ties included.
 
-    With ρ = u/√v and t = ρ/√(1−ρ²), a part is scale·t, and dt/dρ = (1+t²)^1.5. A float32 sum of
-    k terms, in any order, moves ρ by at most (k+6) roundoffs for the pairs and twice that for the
-    singles. For the pairs |ρ| ≤ Σ|terms|. For the singles, a t that outweighs both T and every
-    possible paired part is far from T whatever its error. The slopes are doubled to cover the
-    step from a derivative to a difference, which holds while the result is small.
+    With ρ = u/√v and t = ρ/√(1−ρ²), a part is scale·t, and dt/dρ = (1+t²)^1.5. A float32 sum of k
+    terms, in any order, moves ρ by at most (k+6) roundoffs for the pairs and twice that for the
+    unpaired values. For the pairs |ρ| ≤ Σ|terms|. For the unpaired values, a t that outweighs both
+    T and every possible paired part is far from T whatever its error. The slopes are doubled to
+    cover the step from a derivative to a difference, which holds while the result is small.
 
     A GPU stays within this. A fused multiply-add rounds once instead of twice. A flushed subnormal
     moves ρ by 1e-38. An approximate reciprocal root is two roundoffs of t, and as dt/dρ ≥ 2.5·|t|,

@@ -42,7 +42,7 @@ class Replicates:
     stop: Array | None = None  # if given, replicates from this number on are left out
 
     def _cut(self, test: Resampled | Scheme, shape: tuple[int, int]) -> tuple[int, int, Tiling]:
-        """The number of stages, the replicates in each, and the tiles of a stage."""
+        """Return the number of stages, the replicates in each, and the tiles of a stage."""
         blocks, rows = shape
         size = self.plan.stage(self.total, blocks, rows, test.width or self.data.width)
         return -(-self.total // size), size, Tiling(blocks, rows, self.plan.rows(size * test.cost))
@@ -52,7 +52,7 @@ class Replicates:
         return Stream(self.ops, self.keys, numbers[None, :], self.short_keys)
 
     def values(self, test: Resampled) -> Array:
-        """The replicate statistics themselves, along the last axis."""
+        """Return the replicate statistics themselves, along the last axis."""
         stages, size, tiling = self._cut(test, test.statistic.shape)
 
         def evaluate(operands: dict[str, Any], drawn: dict[str, Any]) -> Array:
@@ -65,7 +65,7 @@ class Replicates:
         return self.ops.join(stages, stage)[..., : self.total]
 
     def summarise(self, test: Resampled, summary: OnTile, by_row: Any) -> Array:
-        """summary(all replicates of some rows, those rows of by_row), a tile at a time."""
+        """Apply summary(all replicates of some rows, those rows of by_row), a tile at a time."""
         (blocks, rows), width = test.statistic.shape, test.width or self.data.width
         tiling = Tiling(blocks, rows, self.plan.rows(self.total * test.cost))
         if not self.plan.draws_at_once(self.total, blocks, width):
@@ -82,7 +82,8 @@ class Replicates:
     def count(
         self, test: Resampled, is_undecided: Callable[[Counts], Array] | None = None
     ) -> Counts:
-        """A row for which is_open turns false may get no further replicates."""
+        """Count the replicates. A row for which is_undecided turns false may get no further ones.
+        """
         scheme = Scheme(test.operands, test.draw, test.evaluate, test.width, test.cost)
         comparison = Comparison(test.statistic, test.tolerance, lambda values: values)
         dtype = arrays_in(test.operands)[0].dtype

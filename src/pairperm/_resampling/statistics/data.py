@@ -26,7 +26,7 @@ class Data(NamedTuple):
 
     @property
     def width(self) -> int:
-        """The random values in one replicate."""
+        """Return the number of random values in one replicate."""
         return self.x.shape[-1] + self.reassigned.shape[-1]
 
     @property

@@ -6,18 +6,18 @@ from pairperm._backends import Array, Primitives
 
 
 def ratio(xp: Any, numerator: Array, denominator: Array) -> Array:
-    """A quotient in which 0/0 is 0 and c/0 is ±∞."""
+    """Divide, so that 0/0 is 0 and c/0 is ±∞."""
     return xp.where(numerator == 0, 0.0, numerator / denominator)
 
 
 def add(ops: Primitives, first: Array, second: Array) -> Array:
-    """A sum in which ∞ − ∞ is 0."""
+    """Add, so that ∞ − ∞ is 0."""
     total = first + second
     return ops.patched(total, ops.xp.isnan(total), 0.0)
 
 
 def weigh(xp: Any, weight: Array, value: Array) -> Array:
-    """A product in which a weight of 0 removes any value, defined or not."""
+    """Multiply, so that a weight of 0 removes any value, defined or not."""
     return xp.where(weight == 0, 0.0, weight * value)
 
 
@@ -26,17 +26,17 @@ def at_least(xp: Any, values: Array, floor: float) -> Array:
 
 
 def rounding(xp: Any, terms: Array) -> Array:
-    """The relative error to allow in a sum of this many terms.
+    """Return the relative error to allow in a sum of this many terms.
 
-    float64 has digits to spare for the worst case, and for rounding in the data's own past.
-    float32 has none, and gets the typical case.
+    float64 has digits to spare for the worst case, and for rounding in the data's own past. float32
+    has none, and gets the typical case.
     """
     eps = float(xp.finfo(terms.dtype).eps)
     return eps * (65536 + 8 * terms if terms.dtype == xp.float64 else 8 + 2 * xp.sqrt(terms))
 
 
 def tie_reach(error: Array) -> Array:
-    """How far apart two statistics can be and still tie, if one value has this error.
+    """Return how far apart two statistics can be and still tie, if one value has this error.
 
     Each sums many values, and may divide by a standard error that is rounded too.
     """

@@ -49,8 +49,8 @@ class Part:
     """One part of a statistic: an elementwise function of sums of terms.
 
     There is a term for each subject, along a last axis. A replicate of the pairs sums them with
-    random signs. One of the singles sums them over those that it deals to the smaller group,
-    which is that of x if n2 ≤ n3. Terms are scaled like those of a mean of values with the
+    random signs. A replicate of the unpaired values sums over those that it assigns to the smaller
+    group, which is that of x if n2 ≤ n3. Terms are scaled like those of a mean of values with the
     standard deviation `spread`.
     """
 
@@ -67,7 +67,7 @@ class Part:
 
 @dataclass(frozen=True, kw_only=True)
 class Permuted(ObservedStatistic):
-    """The sum of two independent parts. It has the Monte Carlo, crossed and exact laws."""
+    """The sum of two independent parts. It has Monte Carlo, crossed and exact p-values."""
 
     pairs: Part
     unpaired: Part
@@ -75,7 +75,7 @@ class Permuted(ObservedStatistic):
 
 @dataclass(frozen=True, kw_only=True)
 class Resampled(ObservedStatistic):
-    """A statistic with replicates of its own making. It has the Monte Carlo and sequential laws.
+    """A statistic that draws its own replicates. It has Monte Carlo and sequential p-values.
 
     evaluate(**operands, **draw(stream)) has shape (blocks, rows, replicates), for any slice of the
     operands' blocks and rows. A replicate within `tolerance` of the statistic ties with it.
@@ -116,7 +116,7 @@ class Screen(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Recomputed(ObservedStatistic):
-    """A formula of summaries that flips and regroupings change. It has an exact law too."""
+    """A formula of summaries that flips and reassignments change. It has exact p-values too."""
 
     tolerance: Array
     scheme: Scheme

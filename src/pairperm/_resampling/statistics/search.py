@@ -10,14 +10,14 @@ def huge(xp: Any, dtype: Any) -> float:
 
 
 def bounded(xp: Any, values: Array) -> Array:
-    """Infinities as huge numbers, so that ∞ − ∞ is 0 with no special case in the search."""
+    """Replace infinities by huge numbers, so that ∞ − ∞ is 0 with no special case in the search."""
     return xp.clip(values, -huge(xp, values.dtype), huge(xp, values.dtype))
 
 
 def sums_below(
     ops: Primitives, ordered: Array, others: Array, bound: Array, *, inclusive: bool
 ) -> Array:
-    """For each of `others`, how many of the ascending `ordered` give a sum below `bound`.
+    """Count, for each of `others`, how many of the ascending `ordered` give a sum below `bound`.
 
     Both lists are bounded and lie along the last axis; `bound` has a value for each pair of them.
     """

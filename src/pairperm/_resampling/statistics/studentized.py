@@ -19,20 +19,24 @@ def quotient(ops: Primitives, scale: Array, u: Array, variance: Array) -> Array:
 
 
 def studentized(ops: Primitives, *, u: Array, v: Array, scale: Array, floor: Array) -> Array:
-    """A variance below this share of v is 0. That never gives 0/0: where u is 0, it is v."""
+    """Compute a t statistic from u and v.
+
+    A variance below a small share of v is 0. That never gives 0/0, since where u is 0 the variance
+    is v.
+    """
     variance = variance_of(ops, u, v)
     return quotient(ops, scale, u, ops.patched(variance, variance <= floor * v, 0.0))
 
 
 def variance_floor(xp: Any, size: Array, noise: Array) -> Array:
-    """The variance that rounding alone can give to so many standardised values."""
+    """Return the variance that rounding alone can give to so many standardised values."""
     return rounding(xp, size) + 4 * noise * noise
 
 
 def studentized_part(
     xp: Any, *, u: Array, v: Array | None, scale: Array, observed: Array, size: Array, noise: Array
 ) -> Part:
-    """From the terms of u and of v, made from `size` standardised values.
+    """Make a part from the terms of u and of v, which come from `size` standardised values.
 
     The terms of v are positive and sum to about 1. None means that v is 1 in every replicate.
     """

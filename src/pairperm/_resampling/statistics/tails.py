@@ -18,25 +18,30 @@ def tail_level(alpha: float, alternative: str) -> float:
 
 
 def strength(xp: Any, alternative: str, statistic: Array) -> Array:
-    """The statistic, turned so that large values speak for the alternative."""
+    """Turn the statistic so that large values speak for the alternative."""
     return {"two-sided": xp.abs, "greater": xp.positive, "less": xp.negative}[alternative](
         statistic
     )
 
 
 def tail_probability(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """P(T > statistic) on the host, under the normal law where df is infinite. It is never 0."""
+    """Return P(T > statistic) on the host, which is never 0.
+
+    Infinite df mean the normal distribution.
+    """
     normal, student = scipy.special.ndtr(-statistic), scipy.special.stdtr(df, -statistic)
     return np.maximum(np.where(np.isinf(df), normal, student), np.finfo(float).tiny)
 
 
 def complement(level: float) -> float:
-    """1 − level, never short by rounding: 1 - 0.9 is below 0.1, which a p-value can equal."""
+    """Return 1 − level, never short by rounding: 1 - 0.9 is below 0.1, which a p-value can equal.
+    """
     return 1 - level + 2.0**-53
 
 
 def most_extremes(level: float, size: float) -> float:
-    """The largest count with count / size <= level, in the arithmetic of the p-value itself."""
+    """Return the largest count with count / size <= level, in the arithmetic of the p-value itself.
+    """
     count = float(math.floor(level * size))
     if size >= 2**53:
         return count
@@ -63,17 +68,18 @@ class Tails:
 
     @property
     def total(self) -> int:
-        """The values that are counted. Crossed sums include those of the observed parts."""
+        """Return the number of values that are counted. Crossed sums include the observed parts."""
         return (self.n_resamples + 1) ** 2 if self.rule == "crossed" else self.n_resamples
 
     @property
     def size(self) -> int:
-        """The denominator of a p-value. Except under the paper's rule, it includes the data."""
+        """Return the denominator of a p-value. Except under the paper's rule, it includes the data.
+        """
         return self.total + (self.rule not in ("paper", "crossed"))
 
     @property
     def tested(self) -> str:
-        """The tails in which the counts are tested."""
+        """Return the tails in which the counts are tested."""
         return "greater" if self.is_absolute else self.alternative
 
     def extremes(self, xp: Any, above: Array, below: Array) -> list[Array]:

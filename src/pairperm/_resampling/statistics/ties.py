@@ -27,7 +27,7 @@ class TiedPart(NamedTuple):
 
 
 def _sizes(xp: Any, data: Data) -> tuple[Array, Array]:
-    """Of the pairs and of the singles, as if each group had at least two values."""
+    """Return the numbers of pairs and of unpaired values, as if each group had at least two."""
     n1, n2, n3 = (at_least(xp, size, 2.0) for size in (data.n1, data.n2, data.n3))
     return n1, n2 + n3
 
@@ -37,13 +37,15 @@ def _error(xp: Any, part: Part, size: Array) -> Array:
 
 
 def linear_reach(xp: Any, data: Data, test: Permuted) -> list[Array]:
-    """For the pairs and for the singles: how far rounding can move a sum of linear terms."""
+    """Return how far rounding can move a sum of linear terms, for the pairs and the unpaired
+    values.
+    """
     parts = zip((test.pairs, test.unpaired), _sizes(xp, data), strict=True)
     return [tie_reach(_error(xp, part, size)) / xp.sqrt(size) for part, size in parts]
 
 
 def tolerance_of(xp: Any, data: Data, test: ObservedStatistic) -> Array:
-    """A replicate that is this close to the statistic ties with it."""
+    """Return the distance from the statistic within which a replicate ties with it."""
     if not isinstance(test, Permuted):
         return (
             test.tolerance if isinstance(test, Resampled | Recomputed) else xp.zeros_like(test.se)
@@ -56,7 +58,7 @@ def tolerance_of(xp: Any, data: Data, test: ObservedStatistic) -> Array:
 
 
 def tied_parts(ops: Primitives, data: Data, test: Permuted) -> list[TiedPart]:
-    """The pairs and the singles."""
+    """Return the parts of the pairs and of the unpaired values, with what recognises their ties."""
     xp = ops.xp
     n2, n3, dtype = data.n2[..., None], data.n3[..., None], data.x.dtype
     is_x = ops.arange(data.reassigned.shape[-1], dtype) < n2
@@ -77,10 +79,10 @@ def tied_parts(ops: Primitives, data: Data, test: Permuted) -> list[TiedPart]:
 def part_values(
     ops: Primitives, formula: Callable[..., Array], part: TiedPart, sums: dict[str, Array]
 ) -> Array:
-    """The replicates of a part. Those with the observed sums get the observed value.
+    """Return the replicates of a part. Those with the observed sums get the observed value.
 
-    The sums keep their digits where a variance is tiny and the statistic has none left, so they
-    are the place to recognise a tie.
+    The sums keep their digits where a variance is tiny and the statistic has none left, so they are
+    the place to recognise a tie.
     """
     same, *others = (
         (values >= part.observed_sums[name] - part.reach[name])

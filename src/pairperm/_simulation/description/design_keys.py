@@ -19,7 +19,7 @@ from pairperm._random.streams import MAX_SUBJECTS
 
 
 def _plain(value: Any) -> Any:
-    """NumPy values, tuples and ranges as plain Python; text and truth values are no numbers."""
+    """Convert NumPy values, tuples and ranges to plain Python. Text and booleans are no numbers."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value

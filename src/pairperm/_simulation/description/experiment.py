@@ -75,7 +75,9 @@ class Cell:
 
     @cached_property
     def label(self) -> str:
-        """Keys the cell's random stream and its stored results, so its form must never change."""
+        """Return the key of the cell's random stream and stored results, whose form must never
+        change.
+        """
         return json.dumps(self.columns())
 
     @property
@@ -95,7 +97,9 @@ class Cell:
 
     @cached_property
     def truth(self) -> float:
-        """The difference between the expected means of all x and of all y, before any is lost."""
+        """Return the difference between the expected means of all x and of all y, before any is
+        lost.
+        """
         if not self.round_to or getattr(self.distribution, "returns_more", False) is None:
             return self.truth_before_rounding
         pairs, *unpaired = self.sizes or (1, 0, 0)
@@ -118,7 +122,7 @@ class Cell:
 
     @property
     def width(self) -> int:
-        """The values in one run."""
+        """Return the number of values in one run."""
         return self.n + (self.sizes[0] if self.sizes else self.n)
 
 
@@ -135,14 +139,17 @@ class Span:
 
 
 def suits_values(method: Method, distribution: Distribution | UserFunction) -> bool:
-    """A test of proportions needs values of 0 and 1. A user's generator is trusted with that."""
+    """Return whether the values suit a method. A user's generator is trusted to give 0 and 1."""
     return (
         method.estimand.scale != "binary" or getattr(distribution, "family", "binary") == "binary"
     )
 
 
 def has_interval(method: Method) -> bool:
-    """Whether a simulation can measure its interval: inversion would rerun every run's test."""
+    """Return whether a study can measure a method's interval.
+
+    Inversion would rerun every run's test.
+    """
     return method.estimand.null is None and method.reports_se
 
 
@@ -197,7 +204,7 @@ class Settings:
 
     @cached_property
     def calls_each_run(self) -> bool:
-        """Whether a user's test takes one data set at a time, on the host."""
+        """Return whether a user's test takes one data set at a time, on the host."""
         return any(
             isinstance(one, UserMethod) and one.function.role == "unvectorized"
             for one in self.methods
@@ -213,7 +220,7 @@ class Settings:
         return self.intervals or self.estimates
 
     def work(self, cell: Cell) -> int:
-        """A rough cost of one run, in replicate statistics."""
+        """Return a rough cost of one run, in replicate statistics."""
         return self.work_of_a_run(cell.width, None if cell.sizes else cell.n)
 
     @cached_property
@@ -232,7 +239,9 @@ class Settings:
         return 5 * width + self._own_work + self.n_resamples * per_replicate
 
     def block(self, cell: Cell) -> int:
-        """The runs that share one draw of replicates; fewer where a run is very large."""
+        """Return how many runs share one draw of replicates, which is fewer where a run is very
+        large.
+        """
         default = min(-(-self.n_resamples // 4), 250, 2_000_000 // cell.width)
         return self.block_size or max(1, default)
 
@@ -249,12 +258,12 @@ class Experiment:
 
     @cached_property
     def numbers(self) -> dict[str, int]:
-        """The number of each cell, by its label."""
+        """Return the number of each cell, by its label."""
         return {cell.label: number for number, cell in enumerate(self.cells)}
 
     @cached_property
     def distributions(self) -> dict[str, Distribution | UserFunction]:
-        """By their names in the table."""
+        """Return the distributions by their names in the table."""
         return {
             name_of(distribution): distribution
             for distribution in dict.fromkeys(c.distribution for c in self.cells)
@@ -262,7 +271,7 @@ class Experiment:
 
     @cached_property
     def work(self) -> int:
-        """A rough cost of all runs, in replicate statistics."""
+        """Return a rough cost of all runs, in replicate statistics."""
         return self.runs * sum(map(self.settings.work, self.cells))
 
     @cached_property

@@ -99,7 +99,8 @@ def _rounded(values: Values, scores: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=1 << 16)
 def change_by_rounding(values: Values, shares_of_unpaired: tuple[float, float]) -> float:
-    """Return what rounding adds to mean(x) − mean(y), of whose values these shares are singles."""
+    """Return what rounding adds to mean(x) − mean(y), if these shares of their values are unpaired.
+    """
     distribution, (x_share, y_share) = values.distribution, shares_of_unpaired
     is_alike = values.variance_ratio == 1 and (x_share == y_share or not values.rho)
     if (
@@ -146,7 +147,9 @@ class Calibration(NamedTuple):
 
 
 def as_if_normal(values: Values, mechanism: Mechanism) -> Calibration:
-    """This gives the stated rates for normal values of x with mean 0 and variance 1."""
+    """Find the cutoffs that give the stated rates for normal values of x with mean 0 and variance
+    1.
+    """
     cutoffs = (-float(scipy.special.ndtri(rate)) for rate in mechanism.rates)
     return Calibration(0.0, 1.0, values.delta, math.sqrt(values.variance_ratio), *cutoffs)
 

@@ -8,12 +8,14 @@ from pairperm._user_code.functions import UserFunction
 
 
 def code_of(function: Any) -> dict[str, Any] | None:
-    """How a folder records a user's function; None for anything else."""
+    """Return how a folder records a user's function, or None for anything else."""
     return {"text": function.source, "probe": None} if isinstance(function, UserFunction) else None
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:
-    """All that shapes the counts, as plain values: enough to read a folder without users' code."""
+    """Return all that shapes the counts as plain values, with which a folder opens without users'
+    code.
+    """
     methods = [
         {
             "name": method.name,

@@ -41,7 +41,9 @@ def _cases(study: Study, designs: list[Design]) -> list[Case]:
 
 
 def _cases_of(design: Design, alternative: str) -> list[Case]:
-    """For trying users' functions: each value of each factor, as far as that takes few cases."""
+    """List a few cases on which to try users' functions, with each value of each factor if
+    possible.
+    """
     rate = max(*design.missing_x, *design.missing_y) / 2
     sizes = design.sizes or [
         (n - 2 * int(rate * n), int(rate * n), int(rate * n)) for n in design.n or ()
@@ -150,14 +152,15 @@ def _where(cell: Cell) -> str:
 
 
 def _suits_sizes(method: Method, cell: Cell) -> bool:
-    """With random sizes, whether any run could have what the method needs."""
+    """Return whether the sizes suit a method. With random sizes, it is enough that some run could.
+    """
     unpaired = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
     possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in unpaired]
     return any(method.sizes.allow(*sizes) for sizes in possible)
 
 
 def _require_a_use(method: Method, cells: list[Cell]) -> None:
-    """A method is undefined in the cells that it does not suit, but it must suit some."""
+    """Refuse a method that suits no cell. It is undefined in the cells that it does not suit."""
     if not (fitting := [cell for cell in cells if _suits_sizes(method, cell)]):
         raise InputError(
             f"{_where(cells[0])} is too small for, or does not suit, the method {method.name!r}, "

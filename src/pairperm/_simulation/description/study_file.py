@@ -151,7 +151,7 @@ def designs_of(study: Study) -> list[Design]:
 
 
 def as_plain(study: Study) -> dict[str, Any]:
-    """The study as JSON values, with functions by name."""
+    """Return the study as JSON values, with functions by name."""
 
     def name(function: Any) -> str:
         return (
@@ -212,7 +212,8 @@ def _read(path: Path) -> str:
 
 
 def load_study(source: Any, **overrides: Any) -> Study:
-    """A study from a shipped name, a path, a mapping or a Study, with some keys replaced."""
+    """Load a study from a shipped name, a path, a mapping or a Study, and replace some of its keys.
+    """
     folder = None
     if isinstance(source, Study):
         keys = {key: getattr(source, key) for key in source.model_fields_set}

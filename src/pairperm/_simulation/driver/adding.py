@@ -48,7 +48,7 @@ def _without(ranges: Ranges, gaps: Ranges) -> Ranges:
 
 
 def _of_all_cells(old: Contents, experiment: Experiment) -> Experiment:
-    """The folder may hold cells that the study has no more, and they need the methods too."""
+    """Extend an experiment to all cells of the folder, since those need the new methods too."""
     cells = tuple(stored_cell(row, experiment) for row in old.cells.values())
     if not all(cells):
         raise InputError(

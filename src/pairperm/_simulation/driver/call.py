@@ -39,7 +39,7 @@ def _only(job: Job, methods: list[int]) -> Job:
 
 
 def portions(job: Job) -> list[tuple[list[int], Job]]:
-    """A user's function of the subjects may be impossible to fuse, which must not slow the rest.
+    """Split the methods into calls, so that a user's function that cannot be fused slows no other.
 
     A function of moments stays with the built-in methods, to share their products.
     """
@@ -87,7 +87,7 @@ class Call:
             self.faults.append(Fault(method, False, repr(float(invalid[block, row])), block, row))
 
     def totals(self, needed: int) -> np.ndarray:
-        """Of the first blocks. The others only pad the call."""
+        """Return the tallies of the first `needed` blocks. The others only pad the call."""
         settings = self.job.settings
         described, methods = describe_settings(settings), settings.resolved()
         totals, further = np.zeros((needed, *tally_shape(described))), further_fields(described)
@@ -141,7 +141,7 @@ class Call:
     def _decide_again(
         self, methods: list[int], undecided: np.ndarray, totals: np.ndarray, marks: np.ndarray
     ) -> None:
-        """Redo the unsettled runs without shortcuts: add to their totals, and mend their marks.
+        """Redo the undecided runs without shortcuts, add to their totals, and correct their marks.
 
         They are mostly so few that the host is done with them long before a compiler would be.
         """

@@ -47,7 +47,7 @@ def _gains_from_fusion(experiment: Experiment) -> bool:
 
 
 def _runs_alike(experiment: Experiment, name: str, executor: Any) -> bool:
-    """Whether users' functions run there, and give NumPy's counts in a few runs."""
+    """Return whether users' functions run there, and give NumPy's counts in a few runs."""
     own = tuple(one for one in experiment.settings.methods if isinstance(one, UserMethod))
     settings = replace(experiment.settings, methods=own or ("asymptotic",), alphas=(0.2, 0.5, 0.8))
     cells = tuple({cell.distribution: cell for cell in experiment.cells}.values())
@@ -89,6 +89,7 @@ def _choose(experiment: Experiment, executor: Any, repeats: float) -> Choice:
 def backend_of(
     experiment: Experiment, *choices: str | None, executor: Any = None, repeats: float = 1
 ) -> str:
-    """The first that is named. For "auto", one that suits so many such experiments."""
+    """Return the first backend that is named. For "auto", choose one for so many such experiments.
+    """
     name = choose_name(*choices)
     return _choose(experiment, executor, repeats).announce() if name == AUTO else name

@@ -35,7 +35,7 @@ class Pool:
             )
 
     def slots(self) -> int:
-        """How many tasks can run at once, as far as can be told."""
+        """Return how many tasks can run at once, as far as can be told."""
         if self.executor is None:
             return get_backend(self._backend).threads()
         if self._client is not None:
@@ -67,7 +67,7 @@ class Pool:
 
 
 def _local_cluster(distributed: Any, environments: Sequence[dict[str, str]]) -> Any:
-    """A one-thread worker process on loopback for each set of environment variables."""
+    """Start a one-thread worker process on loopback for each set of environment variables."""
     host = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
     options = host | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
     return distributed.SpecCluster(
@@ -82,7 +82,9 @@ def _local_cluster(distributed: Any, environments: Sequence[dict[str, str]]) -> 
 
 @contextmanager
 def dask_client(scheduler: str | None, workers: Sequence[dict[str, str]] = ()) -> Iterator[Any]:
-    """A client of a running scheduler, or of new local workers; None if neither is asked for."""
+    """Yield a client of a running scheduler or of new local workers, or None if neither is asked
+    for.
+    """
     if scheduler is None and not workers:
         yield None
         return

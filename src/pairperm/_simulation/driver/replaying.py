@@ -1,4 +1,4 @@
-"""Single runs of a cell, computed again from the seed: their data, or each method's results."""
+"""Individual runs of a cell, computed again from the seed: their data, or each method's results."""
 
 import functools
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple
 
 
 def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
-    """Of one method. On the host, a quotient rounds as the limits of the study's counts assume."""
+    """Return one method's columns. On the host, a quotient rounds as the study's counts assume."""
     found = RunResults(*np.moveaxis(parts, 1, 0))
     tail = tail_probability(strength(np, alternative, found.statistic), found.df)
     by_distribution = tail / tail_level(1, alternative)
@@ -95,7 +95,7 @@ def _piece(
 
 
 def results_of(backend: Backend, experiment: Experiment, cell: Cell) -> Iterator[pd.DataFrame]:
-    """A row for each run and method, in pieces of a bounded size."""
+    """Yield a row for each run and method, in pieces of a bounded size."""
     start = 0
     while start < experiment.runs:
         with single_threaded_blas():

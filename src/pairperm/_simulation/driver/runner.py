@@ -70,7 +70,7 @@ class Runner:
     def _bundles(
         self, shape: Shape, spans: list[Span], target: Callable[[], float]
     ) -> Iterator[tuple[Span, ...]]:
-        """Spans of one shape, cut anew into whole calls of about the target's work."""
+        """Cut spans of one shape anew, into whole calls of about the target's work."""
         settings, cell, layout = self.experiment.settings, spans[0].cell, shape.layout
         rows, call = settings.block(cell), layout.blocks * layout.rows * settings.work(cell)
         room = 0
@@ -98,7 +98,7 @@ class Runner:
         return min(max(least, wanted), total / slots)
 
     def _tasks(self, spans: Mapping[Shape, list[Span]], total: int) -> Iterator[tuple[Bundle, ...]]:
-        """Made as they are needed, so that a study of any length starts at once."""
+        """Yield the tasks as they are needed, so that a study of any length starts at once."""
         task: list[Bundle] = []
         work, left = 0, total
 
@@ -117,7 +117,7 @@ class Runner:
             yield tuple(task)
 
     def tallies(self, spans: list[Span]) -> list[np.ndarray]:
-        """For each span of the experiment's cells, those of all its blocks."""
+        """Return the tallies of all blocks of each span of the experiment's cells."""
         shapes = {cell: shape for shape, cells in self._cells.items() for cell in cells}
         found: list[np.ndarray] = [np.empty(0)] * len(spans)
         places = defaultdict(list)
@@ -130,7 +130,9 @@ class Runner:
         return found
 
     def recompute(self, experiment: Experiment, spans: list[Span]) -> Iterator[list[np.ndarray]]:
-        """First on NumPy, which compiles nothing, if users' functions run there."""
+        """Compute tallies again, first on NumPy, which compiles nothing, if users' functions run
+        there.
+        """
         if self.worker.backend != "numpy":
             with suppress(InputError):
                 yield Runner(experiment, "numpy", self.pool.given).tallies(spans)
@@ -168,7 +170,8 @@ class Runner:
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
     ) -> pd.DataFrame:
-        """The `tip` is said if the study turns out to be long."""
+        """Run the study and return its table. The `tip` is said if the study turns out to be long.
+        """
         experiment, computed = self.experiment, 0
         sizes = {cell.label: experiment.settings.block(cell) for cell in experiment.cells}
         totals = Totals(describe_settings(experiment.settings), sizes)
@@ -199,7 +202,7 @@ class Runner:
 
     @property
     def layouts(self) -> int:
-        """How many times a backend has to compile the tests."""
+        """Return how many times a backend has to compile the tests."""
         return len({shape.layout for shape in self._cells})
 
     def time(self) -> tuple[float, float, int]:

@@ -14,7 +14,7 @@ _MOST_GROWTH, _MARGIN = 4, 1.01
 
 
 def next_runs(experiment: Experiment, totals: Totals) -> dict[str, tuple[int, int]]:
-    """For each cell that needs more than its totals have: the range of runs to add."""
+    """Return the range of runs to add to each cell that needs more than its totals have."""
     totals.catch_up()
     done, precision = totals.runs.ravel(), experiment.precision
     goals = np.full_like(done, experiment.runs)

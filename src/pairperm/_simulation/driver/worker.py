@@ -109,7 +109,7 @@ class Worker:
         )
 
     def _per_call(self, shape: Shape, plan: Plan) -> int:
-        """Fewer blocks than were planned, if memory has run out since."""
+        """Return the blocks of a call, which are fewer than planned if memory has run out since."""
         return even_split(shape.layout.blocks, most_blocks(self.settings, shape.layout, plan))
 
     def _prepare(self, backend: Backend, shape: Shape, plan: Plan) -> None:

@@ -45,7 +45,8 @@ def _other_settings(contents: Contents, experiment: Experiment) -> list[str]:
 
 
 def _functions(contents: Contents, experiment: Experiment) -> Iterator[tuple[str, Any, Any]]:
-    """Each method and generator that both have: its title, its stored record, and itself now."""
+    """List the methods and generators that both have, with their titles and their stored records.
+    """
     for old, new in zip(contents.settings["methods"], experiment.settings.methods, strict=True):
         yield f"the method {old['name']!r}", old["code"], getattr(new, "function", None)
     distributions = experiment.distributions
@@ -99,12 +100,13 @@ def _ignored_rounding(contents: Contents, experiment: Experiment) -> list[str]:
 
 
 def _was_padded(contents: Contents, cell: Cell) -> bool:
-    """Whether a user's function got more entries than the cell has subjects."""
+    """Return whether a user's function got more entries than the cell has subjects."""
     return contents.version < 4 and not (cell.sizes and cell.sizes[0] and sum(cell.sizes[1:]))
 
 
 def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
-    """Stored cells that users' code took part in, even those that the study has no more."""
+    """List the stored cells that users' code took part in, even those that the study no longer has.
+    """
     has_own = any(isinstance(method, UserMethod) for method in experiment.settings.methods)
     cells: list[Cell] = []
     levels: set[tuple[str, Any]] = set()
@@ -124,7 +126,9 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
 
 @np.errstate(invalid="ignore")  # widths may be infinite
 def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """For each method, by how many runs the counts of some blocks differ; inf for other sums."""
+    """Return by how many runs each method's counts differ in some blocks, or infinity for other
+    sums.
+    """
     gaps, further = np.abs(one - other).sum(axis=0), further_fields(settings)
     counts = np.r_[: Field.WIDTH, further.get("size_adjusted", slice(0))]
     even_powers = further["estimates"].start + np.array(SQUARES) if "estimates" in further else []
@@ -135,7 +139,7 @@ def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.
 
 
 def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompute) -> list[str]:
-    """An edit may be anywhere, so the code has to give some of the stored counts again."""
+    """Compute some stored counts again and compare them, since an edit may be anywhere."""
     settings, spans, expected = experiment.settings, [], []
     cells = _cells_to_check(contents, experiment) if experiment.own_functions else []
     for cell in cells:

@@ -128,7 +128,7 @@ class Contents:
         return list(map(truth, self.cells.values()))
 
     def table(self) -> pd.DataFrame:
-        """Everything that the folder holds, finished or not."""
+        """Return the table of everything that the folder holds, finished or not."""
         try:
             totals = Totals(self.settings, {c.label: c.block_size for c in self.cells.values()})
             table = make_table(totals, not any(self.add_up(totals).values()), self._truths())
@@ -163,7 +163,8 @@ def _version(database: sqlite3.Connection, folder: Path) -> int:
 
 
 def read_contents(database: sqlite3.Connection, folder: Path) -> Contents | None:
-    """Within a transaction. None if the database is still empty."""
+    """Read a folder's contents within a transaction, or return None if its database is still empty.
+    """
     if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
         if database.execute("PRAGMA application_id").fetchone()[0]:
             raise DamageError(folder, "it has no tables")

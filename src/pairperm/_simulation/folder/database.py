@@ -109,12 +109,12 @@ def create(database: sqlite3.Connection) -> None:
 
 
 def raise_version(database: sqlite3.Connection) -> None:
-    """From format 2 or 3, whose every row is one of today's format too."""
+    """Migrate from format 2 or 3, every row of which is valid in the present format too."""
     database.execute(_SCHEMA[-1])
 
 
 def write(database: sqlite3.Connection, *rows: tuple[Any, ...]) -> None:
-    """Rows of one table, each in place of any with the same key."""
+    """Write rows of one table, each in place of any with the same key."""
     table, marks = TABLES[type(rows[0])], ", ".join("?" * (len(rows[0]) + 1))
     if isinstance(rows[0], StoredSettings | Manifest):
         database.execute(f"DELETE FROM {table}")
@@ -142,7 +142,8 @@ def is_busy(error: sqlite3.Error) -> bool:
 
 
 def patiently(action: Callable[[], Value], seconds: float = PATIENCE) -> Value:
-    """SQLite's own waiting cannot be interrupted, so it is short and repeated."""
+    """Wait for a lock in short, repeated turns, since SQLite's own waiting cannot be interrupted.
+    """
     deadline = time.monotonic() + seconds
     while True:
         try:

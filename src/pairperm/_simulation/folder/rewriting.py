@@ -68,12 +68,12 @@ def _replace(
 
 
 def _migrated(cell: StoredCell) -> StoredCell:
-    """The fingerprints of format 1 are text, and stay so until their functions are seen."""
+    """Convert the rows of format 1. Its fingerprints stay text until their functions are seen."""
     return cell._replace(code=cell.code and json.dumps(cell.code))
 
 
 def migrate(old: Contents) -> dict[str, StoredCell]:
-    """Gives the cells as they now are."""
+    """Migrate a folder, and return its cells as they now are."""
     cells = list(map(_migrated, old.cells.values()))
     rows = [*old.invocations, *cells, *(chunk for cell in cells for chunk in old.chunks(cell))]
     old.database.close()
@@ -100,7 +100,8 @@ def adopt(folder: Path, draft: Path, earlier: list[Invocation]) -> None:
 
 
 def _sound(database: sqlite3.Connection, kind: type[Row], checked: bool) -> Iterator[Row]:
-    """Row by row, since SQLite gives up on a whole query at the first damage."""
+    """Read the sound rows one by one, since SQLite gives up on a whole query at the first damage.
+    """
     query = f"SELECT {', '.join(kind._fields)}{', checksum' * checked} FROM {TABLES[kind]}"
     numbers = {1}
     for order in ("ASC", "DESC"):
@@ -117,7 +118,7 @@ def _sound(database: sqlite3.Connection, kind: type[Row], checked: bool) -> Iter
 
 
 def _with_a_new_first_page(path: Path, scratch: Path) -> Path:
-    """The first page has the header and the layout, which are the same in every store."""
+    """Replace the first page, whose header and layout are the same in every store."""
     with connect(scratch, "model") as model, transaction(model, "IMMEDIATE"):
         create(model)
     page = bytearray((scratch / "model").read_bytes()[:_PAGE])
@@ -150,7 +151,7 @@ def _makes_sense(chunk: Chunk, cells: dict[int, StoredCell], settings: str) -> b
 
 
 def recover(folder: Path) -> None:
-    """The damaged file stays beside the new one."""
+    """Write the sound rows to a new file, and keep the damaged one beside it."""
     path = folder / DATABASE
     with tempfile.TemporaryDirectory() as scratch:
         found = _salvage(_with_a_new_first_page(path, Path(scratch)), checked=True)

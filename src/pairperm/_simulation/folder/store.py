@@ -173,7 +173,7 @@ class Store:
             self._commit_unless_busy(0.0)
 
     def _commit_unless_busy(self, seconds: float) -> bool:
-        """While another program reads the file, finished work waits in memory."""
+        """Commit finished work, or keep it in memory while another program reads the file."""
         try:
             self._commit(seconds)
         except sqlite3.OperationalError as error:

@@ -1,1 +1,1 @@
-"""What is computed for a batch of runs, on the device: data, verdicts, and their tallies."""
+"""What is computed for a batch of runs on the device: data, decisions, and their tallies."""

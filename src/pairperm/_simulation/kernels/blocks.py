@@ -83,7 +83,7 @@ class Blocks(NamedTuple):
         return cls(Outline((count, 9), np.dtype(np.uint32)), numbers)
 
     def padded(self, start: int, needed: int, size: int) -> "Blocks":
-        """Some of the blocks, with the last repeated so that the call compiles nothing new."""
+        """Take some of the blocks, and repeat the last so that the call compiles nothing new."""
         chosen = start + np.minimum(np.arange(size), needed - 1)
         return Blocks(self.words[chosen], self.numbers[chosen])
 
@@ -101,15 +101,15 @@ class Blocks(NamedTuple):
 
     @property
     def runs(self) -> Array:
-        """How many of the block's rows count."""
+        """Return how many of the block's rows count."""
         return self.words[:, 5:6]
 
     def sizes(self, xp: Any) -> tuple[Array, ...]:
-        """As generated, before any value is lost. Each of shape (blocks, 1, 1)."""
+        """Return the sizes before any value is lost, each of shape (blocks, 1, 1)."""
         return xp.unstack(xp.astype(self.words[:, None, None, 6:9], xp.int32), axis=-1)
 
     def parameters(self, xp: Any) -> Parameters:
-        """Each of shape (blocks, 1, 1)."""
+        """Return the cells' parameters, each of shape (blocks, 1, 1)."""
         return Parameters(*self._columns(xp)[: len(Parameters._fields)])
 
     def own_numbers(self, xp: Any) -> tuple[Array, ...]:

@@ -18,7 +18,7 @@ from pairperm._user_code.functions import UserFunction
 
 
 def _window(ops: Primitives, values: Array, start: Array | int, width: int) -> Array:
-    """Columns from a start that may differ between blocks."""
+    """Take columns from a start that may differ between blocks."""
     if isinstance(start, int):
         return values[..., start : start + width]
     places = ops.xp.broadcast_to(start + ops.arange(width, start.dtype), (*values.shape[:2], width))
@@ -80,7 +80,7 @@ def _lose_values(
 
 
 def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]]:
-    """Columns with gaps as pairs and singles at the front of their rows, and their sizes."""
+    """Move the pairs and the unpaired values to the front of their rows, and count them."""
     xp = ops.xp
     has_x, has_y = ~xp.isnan(x), ~xp.isnan(y)
     kinds = (has_x & has_y, has_x & ~has_y, ~has_x & has_y)
@@ -103,7 +103,7 @@ def _pack(ops: Primitives, x: Array, y: Array) -> tuple[list[Array], list[Array]
 
 
 def _fixed(ops: Primitives, values: list[Array], sizes: Sequence[Any]) -> tuple[list, list]:
-    """Pairs and singles with zeros past their sizes, and those."""
+    """Return the pairs and the unpaired values, with zeros past their sizes, and those sizes."""
     xp, (n1, n2, n3) = ops.xp, sizes
     if isinstance(n1, int):
         sizes = [xp.full((1, 1), size, device=ops.device) for size in sizes]
@@ -170,12 +170,12 @@ def _static(settings: Settings, shape: Shape) -> tuple[Shape, str]:
 
 
 def _narrows(backend: Backend, shape: Shape) -> bool:
-    """A compiled kernel keeps room for n singles. A CPU cuts that to what nearly all calls need."""
+    """Return whether to cut the n places for unpaired values to what nearly all calls need."""
     return shape.layout.is_random and backend.plan.warms_up and backend.plan.stops_early
 
 
 def generate(backend: Backend, settings: Settings, shape: Shape, blocks: Blocks) -> Data:
-    """The runs of some blocks, which are on the device."""
+    """Generate the runs of some blocks, which are on the device."""
     data = backend.run(_generate, _static(settings, shape), blocks)
     if not _narrows(backend, shape):
         return data

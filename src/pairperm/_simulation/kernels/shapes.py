@@ -58,7 +58,7 @@ class Shape:
 
 
 def most_blocks(settings: Settings, layout: Layout, plan: Plan) -> int:
-    """For one call."""
+    """Return the most blocks that one call may have, by its memory and its time."""
     if settings.calls_each_run:  # a block is then long enough to wait for
         return 1
     work = settings.work_of_a_run(layout.width, layout.pairs if layout.is_random else None)
@@ -73,7 +73,7 @@ def _has_short_keys(cell: Cell) -> bool:
 
 
 def _covering(cells: list[Cell]) -> Cell:
-    """A cell with room for each of these."""
+    """Return a cell that is as wide as each of these in both parts."""
     if cells[0].sizes is None:
         return max(cells, key=lambda cell: cell.n)
     pairs, unpaired = map(max, zip(*(_parts(cell) for cell in cells), strict=True))
@@ -85,7 +85,7 @@ def _parts(cell: Cell) -> tuple[int, int]:
 
 
 def _likely_unpaired(n: int, missing: set[tuple[float, float]]) -> int:
-    """The number that about one run in a million exceeds."""
+    """Return the number of unpaired values that about one run in a million exceeds."""
     chances = [x + y - 2 * x * y for x, y in missing]
     return 1 + max(math.ceil(n * p + 4.75 * math.sqrt(n * p * (1 - p))) for p in chances)
 
@@ -104,7 +104,7 @@ def _layout(cell: Cell, rows: int, missing: set[tuple[float, float]], exact: boo
 
 
 def shape_of(cell: Cell, rows: int) -> Shape:
-    """For one block of a cell, alone."""
+    """Return the shape of one block of a cell alone."""
     return _shape(cell, _layout(cell, rows, {(cell.missing_x, cell.missing_y)}, exact=True))
 
 
@@ -118,7 +118,8 @@ def _shape(cell: Cell, layout: Layout) -> Shape:
 
 
 def _merged(settings: Settings, runs: Mapping[Cell, int], plan: Plan) -> list[list[Cell]]:
-    """A size joins the next larger ones if its padding costs less than its compiling would."""
+    """Group the sizes. A size joins larger ones if its padding costs less than its compiling would.
+    """
     groups: dict[Hashable, list[list[Cell]]] = defaultdict(list)
     for cell in sorted(runs, key=lambda cell: -cell.width):
         alike = groups[cell.sizes is None, _has_short_keys(cell), settings.block(cell)]
@@ -142,7 +143,7 @@ def _padded_to(cell: Cell, padded_size: int) -> Cell:
 
 
 def _layouts(experiment: Experiment, plan: Plan) -> dict[Hashable, Layout]:
-    """For each size of the design."""
+    """Return the layout for each size of the design."""
     settings, cells = experiment.settings, experiment.cells
     sizes = {(cell.sizes, cell.n): cell for cell in cells}.values()
     missing = {(cell.missing_x, cell.missing_y) for cell in cells}
@@ -161,7 +162,7 @@ def _layouts(experiment: Experiment, plan: Plan) -> dict[Hashable, Layout]:
 
 
 def arrange(experiment: Experiment, plan: Plan, workers: int) -> dict[Shape, list[Cell]]:
-    """The cells by their shapes, whose calls share the blocks out evenly."""
+    """Group the cells by their shapes, whose calls share the blocks out evenly."""
     settings, layouts = experiment.settings, _layouts(experiment, plan)
     cells = defaultdict(list)
     for cell in experiment.cells:

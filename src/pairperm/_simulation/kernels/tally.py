@@ -29,14 +29,18 @@ class Tally(NamedTuple):
 
 
 def _total(xp: Any, values: Array) -> Array:
-    """(blocks, alphas or 1). Flags are summed as integers: some GPUs are slow in float64."""
+    """Sum to shape (blocks, alphas or 1). Flags are summed as integers, since float64 may be slow.
+    """
     dtype = xp.int32 if values.dtype == xp.bool else xp.float64
     totals = xp.astype(xp.sum(xp.astype(values, dtype), axis=-1, dtype=dtype), xp.float64)
     return xp.reshape(totals, (-1, totals.shape[-1])).mT
 
 
 def _marks(xp: Any, found: list[TallyTerms]) -> Array:
-    """(blocks, methods, marks, rows): a run's decision at each alpha, and then any height."""
+    """Return each run's decision at each alpha and any index on the grid of alphas.
+
+    The axes are (blocks, methods, marks, rows).
+    """
     marks = [
         [one.rejected, *([] if one.grid_indices is None else [one.grid_indices[None, ...]])]
         for one in found
@@ -66,7 +70,7 @@ def _truth(xp: Any, job: Job, blocks: Blocks) -> Array | None:
 
 
 def list_runs(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> list[Array]:
-    """For each method, what its parts find: of shape (parts, fields, blocks, rows)."""
+    """Return the results of each method's parts, of shape (parts, fields, blocks, rows)."""
     tester, methods = _tester(ops, job, data, blocks), job.settings.resolved()
     return [ops.xp.stack(list(map(tester.run_results, parts_of(method)))) for method in methods]
 
@@ -108,7 +112,10 @@ class UndecidedRuns(NamedTuple):
 def take_runs(
     ops: Primitives, measures: bool, data: Data, blocks: Blocks, places: Array
 ) -> UndecidedRuns:
-    """Places count through all rows of the call, and a row of them lies in one of its blocks."""
+    """Take runs by places that count through all rows of the call.
+
+    A row of places lies in one block.
+    """
     xp, rows = ops.xp, data.x.shape[1]
     block = places[:, 0] // rows
 
@@ -125,7 +132,7 @@ def take_runs(
 
 
 def take_and_pack(ops: Primitives, measures: bool, *arrays: Any) -> tuple[UndecidedRuns, Array]:
-    """Also as one flat array, which the host can fetch in one transfer."""
+    """Take runs, and also pack them into one flat array that the host can fetch in one transfer."""
     xp, runs = ops.xp, take_runs(ops, measures, *arrays)
     flat = [xp.reshape(xp.astype(one, xp.float64), (-1,)) for one in arrays_in(runs)]
     return runs, xp.concat(flat)

@@ -48,7 +48,10 @@ class Job:
 
     @classmethod
     def of(cls, settings: Settings, shape: Shape, plan: Plan, shortcuts: Shortcuts) -> "Job":
-        """What no method reads is left out, so that more cells share their compiled code."""
+        """Make a job.
+
+        What no method reads is left out, so that more cells share their compiled code.
+        """
         layout, distribution, methods = shape.layout, shape.distribution, settings.resolved()
         return cls(
             replace(settings, seed=0),  # it is in the keys
@@ -63,7 +66,7 @@ class Job:
 
 @functools.cache
 def _fixed_df(method: Method, sizes: tuple[int, int, int]) -> float | None:
-    """A method's degrees of freedom if the sizes alone set them: two runs then share one value."""
+    """Return a method's degrees of freedom if the sizes alone set them, and else None."""
     values = np.zeros((1, 2, 1))
     data = Data(*[values] * 4, *np.reshape(sizes, (3, 1, 1)).astype(float), *[values[..., 0]] * 2)
     with host().scope():
@@ -76,7 +79,7 @@ def parts_of(method: Method) -> list[Method]:
 
 
 def second_passes(methods: list[Method]) -> list[list[int]]:
-    """Return the places of the methods that may leave runs unsettled, grouped by the cause.
+    """Return the places of the methods that may leave runs undecided, grouped by the cause.
 
     The float32 screen leaves many runs that are quick to redo, and a scheme few that are slow.
     """
@@ -97,7 +100,7 @@ class RunTester:
         rows: Array,
         origin: Origin | None = None,
     ) -> None:
-        """`rows` are the numbers of the runs within their blocks."""
+        """Set up the tests of some runs. `rows` are the numbers of the runs within their blocks."""
         self.ops, self.xp, self.job, self.settings = ops, ops.xp, job, job.settings
         balanced = job.sizes is not None and job.sizes[1] == job.sizes[2]
         self.sample, self.rows = Sample(ops, data, balanced, origin=origin), rows
@@ -110,7 +113,7 @@ class RunTester:
         ]
 
     def _with(self, mu: float, **settings: Any) -> "RunTester":
-        """The same runs, less mu, under other settings."""
+        """Return a tester of the same runs, with mu subtracted and under other settings."""
         sample, data = self.sample, self.sample.data
         if mu:
             noise = abs(mu) * float(self.xp.finfo(sample.dtype).eps)
@@ -127,7 +130,7 @@ class RunTester:
     def _known_quantiles(
         self, method: Method, test: ObservedStatistic, levels: Any
     ) -> list[float] | None:
-        """Critical values from the host, where they do not depend on the data."""
+        """Return critical values from the host, if they do not depend on the data."""
         if test.df is None:
             return (-scipy.special.ndtri(levels)).tolist()
         df = _fixed_df(method, self.job.sizes) if self.job.sizes else None
@@ -181,7 +184,7 @@ class RunTester:
         critical: list[tuple[Array, Array]],
         truth: Array,
     ) -> tuple[Array, Array]:
-        """Whether the interval holds the true difference, and its width."""
+        """Return whether the interval holds the true difference, and its width."""
         xp, alternative = self.xp, self.settings.alternative
         low_c, high_c = (xp.stack(c) for c in zip(*critical, strict=True))
         low = xp.where(
@@ -203,7 +206,7 @@ class RunTester:
         return has_sizes & ~xp.isnan(test.statistic) & xp.isfinite(sample.noise)
 
     def _estimate(self, method: Method, test: ObservedStatistic, runs: Array) -> list[Array]:
-        """With its standard error, in float64. NaN outside these runs, and for what it lacks."""
+        """Return the estimate and its standard error in float64, with NaN outside these runs."""
         xp, nothing = self.xp, self.xp.full_like(test.statistic, self.xp.nan)
         estimate = (test.solve() if test.solve else test.estimate) if method.estimates else nothing
         se = test.se if method.reports_se or isinstance(test, OwnPvalue) else nothing
@@ -216,7 +219,9 @@ class RunTester:
         return test
 
     def run_results(self, method: Method) -> Array:
-        """The fields of `Found` along the first axis; NaN for a run without a result."""
+        """Stack the fields of `RunResults` along the first axis, with NaN for a run without a
+        result.
+        """
         xp, test = self.xp, self._observed_statistic(method)
         defined, nothing = self._defined(method, test), xp.full_like(test.statistic, xp.nan)
         count, size, is_own = nothing, 1, isinstance(test, OwnPvalue)
@@ -260,7 +265,10 @@ class RunTester:
     def tally_terms(
         self, methods: list[Method], counted: Array, truth: Array | None = None
     ) -> list["TallyTerms"]:
-        """Without the truth, only the decisions are made."""
+        """Return what each run adds to each method's tally.
+
+        Without the truth, only decisions are made.
+        """
         xp, settings = self.xp, self.settings
         if settings.margin is not None:
             sides = [
@@ -323,7 +331,10 @@ class RunTester:
 
 
 class RunResults(NamedTuple):
-    """A run's own result. The p-value is count / size, or without a count that of a t law."""
+    """A run's own results.
+
+    Its p-value is count / size, or without a count that of a t distribution.
+    """
 
     statistic: Array
     estimate: Array
@@ -363,7 +374,7 @@ class TallyTerms(NamedTuple):
 
 
 def _all_of(xp: Any, several: Sequence[TallyTerms]) -> TallyTerms:
-    """Of a test that rejects where all of these do."""
+    """Combine the terms for a test that rejects where all of these do."""
     rejected, undefined, _, _, undecided, grid_indices, *_ = zip(*several, strict=True)
     return several[0]._replace(
         rejected=functools.reduce(operator.and_, rejected),

@@ -35,19 +35,22 @@ def rates(totals: Totals) -> Columns:
 
 
 def _variance(square: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """From the mean square. What is only the rounding of the sums is 0."""
+    """Return a variance from the mean square. What is only the rounding of the sums is 0."""
     return np.where(square - mean**2 <= 1e-12 * square, 0, square - mean**2)
 
 
 def _root(name: str, square: np.ndarray, variance: np.ndarray) -> Columns:
-    """The root of a mean that has this variance."""
+    """Return the square root of a mean that has this variance, and its standard error."""
     root = np.sqrt(square)
     error = np.sqrt(np.maximum(variance, 0)) / np.where(root > 0, 2 * root, np.inf)
     return {name: root, f"{name}_se": error}
 
 
 def _estimates(totals: Totals, fields: slice) -> Columns:
-    """No estimate depends on replicates, so runs are independent. No law is assumed for them."""
+    """Measure the estimates, which do not depend on replicates.
+
+    No distribution is assumed for them.
+    """
     n, *sums, reported, variances, squares = np.moveaxis(totals.sums[..., fields], -1, 0)
     bias, second, third, fourth = sums / n
     spread, less_one = _variance(second, bias), np.where(n > 1, n - 1, np.nan)
@@ -91,14 +94,17 @@ class _Grids:
         return low, high - low
 
     def place_of(self, rate: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rung below the level that has this rate in these cells, and the share of a step."""
+        """Return the grid's index below the level that has this rate, and the share of the next
+        step.
+        """
         rates = self.rates[cells]
         index = np.sum(rates[..., 1:-1] < rate[..., None], axis=-1)
         low, step = self._around(rates, index)
         return index, np.where(rate > low, (rate - low) / step, 0)
 
     def rate_at(self, index: np.ndarray, share: np.ndarray, cells: np.ndarray) -> tuple:
-        """With its variance. Between two rungs, the test takes the upper with that chance."""
+        """Return the rate and its variance. Between two levels, the test takes the upper at random.
+        """
         low, step = self._around(self.rates[cells], index)
         inflation, more = self._around(self.inflation[cells], index)
         rate = low + share * step

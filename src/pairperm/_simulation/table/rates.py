@@ -25,7 +25,7 @@ def is_mostly_undefined(table: pd.DataFrame) -> pd.Series:
 
 
 def further_factors(table: pd.DataFrame) -> list[str]:
-    """missing_self, missing_on and the user's own, where a study has them."""
+    """List missing_self, missing_on and the user's own factors, where a study has them."""
     names = list(table.columns)
     return names[names.index(DESIGN_COLUMNS[-1]) + 1 : names.index("method")]
 
@@ -35,7 +35,7 @@ def design_columns(table: pd.DataFrame) -> list[str]:
 
 
 def design_table(labels: Iterable[str]) -> pd.DataFrame:
-    """A row for each cell."""
+    """Make a table with a row for each cell."""
     designs = json.loads(f"[{','.join(labels)}]")
     further = sorted(set().union(*designs) - set(DESIGN_COLUMNS))
     return pd.DataFrame(
@@ -47,7 +47,7 @@ def design_table(labels: Iterable[str]) -> pd.DataFrame:
 
 
 def _typed(name: str, values: list[Any]) -> Any:
-    """A column of the table. Those of the other kind of design are None."""
+    """Make a column of the table. The columns of the other kind of design are None."""
     if name in ("n_pairs", "n_x_only", "n_y_only"):
         return pd.array(values, "Int64") if None in values else np.array(values, int)
     if name in ("missing_x", "missing_y", "missing_dependence"):
@@ -62,7 +62,7 @@ def _typed(name: str, values: list[Any]) -> Any:
 def make_table(
     totals: Totals, complete: bool, truths: Sequence[float] | None = None
 ) -> pd.DataFrame:
-    """One row for each cell that has runs, each method and each alpha."""
+    """Make the table, with a row for each cell that has runs, each method and each alpha."""
     totals.catch_up()
     settings, has_runs = totals.settings, totals.runs.ravel() > 0
     cells = design_table(itertools.compress(totals.labels, has_runs))

@@ -31,7 +31,7 @@ _ESTIMATES = "Estimates of mean(x) − mean(y)"
 
 
 def with_sizes(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with one column that names a cell's sizes, and with no factor left empty."""
+    """Add a column that names each cell's sizes, and leave no factor empty."""
     sizes = [
         f"n = {n}" if pd.isna(pairs) else f"({pairs}, {x_only}, {y_only})"
         for pairs, x_only, y_only, n in zip(
@@ -62,7 +62,7 @@ def name_levels(factors: list[str], levels: Any) -> str:
 
 
 def _places(rows: pd.DataFrame, factors: list[str], verdict: str) -> list[str]:
-    """Where the rows lie, worst first, with rho as a range."""
+    """Say where the rows lie, worst first, with rho as a range."""
     groups = [factor for factor in factors if factor != "rho"]
     places = []
     for levels, group in rows.groupby(groups, sort=False) if groups else [((), rows)]:
@@ -124,7 +124,7 @@ def _text(frame: pd.DataFrame) -> list[str]:
 
 
 def _listing(table: pd.DataFrame) -> list[list[str]]:
-    """Every row of a small table. The estimates do not depend on alpha."""
+    """List every row of a small table. The estimates do not depend on alpha."""
 
     def listed(rows: pd.DataFrame, labels: list[str], names: tuple[str, ...]) -> list[str]:
         shown = rows.filter(names).round(4)

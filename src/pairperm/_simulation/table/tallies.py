@@ -18,7 +18,7 @@ LEVELS_BELOW_1 = np.exp(-np.exp(_FIRST_U + _STEP * np.arange(GRID_SIZE - 1)))
 
 
 class Field(IntEnum):
-    """The fields of every study. All but UNSETTLED are stored, in this order."""
+    """The fields of every study. All but UNDECIDED are stored, in this order."""
 
     REJECTIONS = 0
     UNDEFINED = 1
@@ -48,7 +48,7 @@ def tally_shape(settings: Mapping[str, Any]) -> tuple[int, int, int]:
 
 
 def powers(xp: Any, errors: Array, se: Array) -> list[Array]:
-    """The terms of the fields of `estimates`. A NaN adds nothing to any."""
+    """Return the terms of the fields of `estimates`. A NaN adds nothing to any."""
     terms = []
     for values, highest in ((errors, 4), (se * se, 2)):
         terms.append(xp.astype(~xp.isnan(values), xp.float64))
@@ -58,14 +58,14 @@ def powers(xp: Any, errors: Array, se: Array) -> list[Array]:
 
 
 def grid_index_of(xp: Any, pvalues: Array) -> Array:
-    """How many of the ladder's levels each p-value is at or below."""
+    """Count the levels of the grid that each p-value is at or below."""
     pvalues = xp.clip(xp.astype(pvalues, xp.float64), 1e-300, 0.99)
     steps = xp.floor((xp.log(-xp.log(pvalues)) - _FIRST_U) / _STEP)
     return xp.astype(xp.clip(xp.where(xp.isnan(steps), -2.0, steps + 2), 1.0, GRID_SIZE), xp.int8)
 
 
 def grid_fields(grid_indices: np.ndarray) -> np.ndarray:
-    """From (blocks, methods, rows) to (blocks, methods, 1, rungs)."""
+    """Turn indices (blocks, methods, rows) into counts of shape (blocks, methods, 1, levels)."""
     starts = (GRID_SIZE + 1) * np.arange(grid_indices[..., 0].size).reshape(
         *grid_indices.shape[:2], 1
     )
@@ -74,6 +74,8 @@ def grid_fields(grid_indices: np.ndarray) -> np.ndarray:
 
 
 def gain_fields(rejected: np.ndarray, reference: int) -> np.ndarray:
-    """From (blocks, methods, alphas, rows) to (blocks, methods, alphas, 2)."""
+    """Turn decisions (blocks, methods, alphas, rows) into sums of shape (blocks, methods, alphas,
+    2).
+    """
     gains = rejected - rejected[:, [reference]]
     return np.stack((gains.sum(axis=-1), np.count_nonzero(gains, axis=-1)), axis=-1)

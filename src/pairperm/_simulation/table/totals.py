@@ -39,7 +39,7 @@ class Totals:
     """Sums over the blocks of each cell, of a size that does not grow with the runs."""
 
     def __init__(self, settings: Mapping[str, Any], block_sizes: Mapping[str, int]) -> None:
-        """The cells are known by their labels."""
+        """Start empty totals for cells that are known by their labels."""
         self.settings, self.labels = settings, list(block_sizes)
         self._places = {label: place for place, label in enumerate(block_sizes)}
         self.block_sizes = np.fromiter(block_sizes.values(), int)
@@ -51,7 +51,8 @@ class Totals:
         self._waiting_values = 0
 
     def add(self, label: str, runs: int, tallies: np.ndarray) -> None:
-        """Tallies of shape (blocks, methods, alphas, fields); only the last block can be short."""
+        """Add tallies of shape (blocks, methods, alphas, fields). Only the last block can be short.
+        """
         self._waiting.append((self._places[label], runs, tallies))
         self._waiting_values += tallies.size
         if self._waiting_values > _VALUES_AT_A_TIME:
@@ -78,11 +79,11 @@ class Totals:
     def mean(
         self, field: int, among: np.ndarray, resampled: np.ndarray, of_squares: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A field's mean over `among` runs, and its standard error.
+        """Return a field's mean over `among` runs, and its standard error.
 
-        A run adds 0 or 1, or else the field `of_squares` has the sum of its squares.
-        Runs of a block share replicates and so are correlated, which shows in the spread of the
-        blocks. The true error is never below that of independent runs, so neither is this estimate.
+        A run adds 0 or 1, or else the field `of_squares` has the sum of its squares. Runs of a
+        block share replicates and so are correlated, which shows in the spread of the blocks. The
+        true error is never below that of independent runs, so neither is this estimate.
         """
         sums, squares, products = (
             array[..., field] for array in (self.sums, self._squares, self._products)

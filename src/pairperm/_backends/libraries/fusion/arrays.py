@@ -113,7 +113,10 @@ class Lazy:
 
 
 def operand(value: Any) -> elementwise.Operand:
-    """Python's numbers take the type of the array that they meet; NumPy's keep their own."""
+    """Convert an operand.
+
+    A Python number takes the other array's type, and a NumPy one keeps its own.
+    """
     if isinstance(value, Lazy):
         return value.node
     if isinstance(value, np.generic):
@@ -166,7 +169,7 @@ def replaced(shape: Shape, axis: int, *lengths: int) -> Shape:
 
 
 def call(eager: Callable[..., Any], inputs: list[Node], shape: Shape, dtype: Any) -> Lazy:
-    """An operation that CuPy does itself, on arrays in memory."""
+    """Record an operation that CuPy does itself, on arrays in memory."""
     model, inputs = graph.variable(shape, dtype), list(map(graph.in_memory, inputs))
     [result] = graph.several(Op.CALL, inputs, lambda *arrays: [eager(*arrays)], [model])
     return Lazy(result)

@@ -99,7 +99,7 @@ def current() -> Trace:
 
 @contextmanager
 def tracing() -> Iterator[None]:
-    """Inside, a computation that is asked for twice is one node."""
+    """Start a trace, in which a computation that is asked for twice is one node."""
     _trace.current = Trace()
     try:
         yield
@@ -157,7 +157,7 @@ def view(source: Node, shape: Shape, walks: Sequence[Walk]) -> Node:
 
 
 def is_relabelling(array: Node) -> bool:
-    """Whether it only adds or removes axes of length 1."""
+    """Return whether a node only adds or removes axes of length 1."""
     if array.op is not Op.VIEW or squeezed(array.shape) != squeezed(array.inputs[0].shape):
         return False
     moving = [walk for walk in array.detail if walk.axis is not None]
@@ -198,7 +198,7 @@ def cast(source: Node, dtype: Any) -> Node:
 
 
 def in_memory(array: Node) -> Node:
-    """The same values, as a node that will lie in memory in C order."""
+    """Return the same values as a node that will lie in memory in C order."""
     base = array
     while base.op is Op.RESHAPE or is_relabelling(base):
         base = base.inputs[0]
@@ -208,13 +208,13 @@ def in_memory(array: Node) -> Node:
 
 
 def several(op: Op, inputs: Sequence[Node], detail: Any, models: Sequence[Any]) -> list[Node]:
-    """A fold or a call, whose results have the shapes and types of `models`."""
+    """Record a fold or a call, whose results have the shapes and types of `models`."""
     whole = node(op, inputs, models[0].shape, models[0].dtype, detail)
     return [node(Op.ITEM, (whole,), m.shape, m.dtype, place) for place, m in enumerate(models)]
 
 
 def ancestors(results: Iterable[Node], given: Iterable[Node] = ()) -> list[Node]:
-    """All that it takes to get the results from what is given, each after its inputs."""
+    """Return all nodes between what is given and the results, each after its inputs."""
     known, found, waiting = set(given), set(), list(results)
     while waiting:
         if (current := waiting.pop()) not in found:

@@ -50,13 +50,13 @@ def _recall_modules() -> None:
 
 class Module:
     def __init__(self, code: str = "") -> None:
-        """A module with `code` is complete, and was compiled by an earlier process."""
+        """Start a module, or with `code` recall a complete one that an earlier process compiled."""
         self._code, self._sources = code, dict[str, str]()
         self._borrowed: list[Module] = []
         self._loading, self._module = threading.Lock(), None
 
     def add(self, label: str, source: str) -> Callable[..., None]:
-        """For a source whose kernel is called KERNEL: launch(grid, block, arguments)."""
+        """Add a source whose kernel is called KERNEL, and return launch(grid, block, arguments)."""
         name = f"{label}_{_digest(source)}"
         with _listing:
             _recall_modules()
@@ -68,7 +68,7 @@ class Module:
         return lambda *arguments: kernel()(*arguments)
 
     def close(self) -> None:
-        """It is complete, and later modules may borrow from it."""
+        """Mark the module as complete, so that later modules may use its kernels."""
         self._code = "\n".join(self._sources.values())
         with _listing:
             if len(_owners) > _MOST_KEPT:

@@ -69,7 +69,8 @@ class OwnCode:
         return result
 
     def check(self) -> None:
-        """Waits for the device, if a function indexes with arrays."""
+        """Check a user's indices, which waits for the device if the function indexes with arrays.
+        """
         for name, flag in self._flags.items():
             if flag.get():
                 flag.set(np.zeros((), np.int32))

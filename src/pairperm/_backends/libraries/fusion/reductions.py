@@ -28,7 +28,7 @@ def _identity(name: str, dtype: np.dtype) -> Any:
 
 
 def _along(name: str, array: Node, axis: int) -> Node:
-    """The axis stays, with length 1."""
+    """Reduce along one axis, which stays with length 1."""
     length, shape = array.shape[axis], replaced(array.shape, axis, 1)
     if 0 < length <= _UNROLLED:
         items = [Lazy(array)[(*[slice(None)] * axis, slice(k, k + 1))] for k in range(length)]

@@ -36,7 +36,9 @@ class _Use(NamedTuple):
 
 
 def _cheap(nodes: Sequence[Node]) -> set[Node]:
-    """Whole numbers and flags that follow in a few operations from what is in memory anyway."""
+    """Find the whole numbers and flags that follow in a few operations from what is in memory
+    anyway.
+    """
     costs: dict[Node, float] = defaultdict(int)
     for node in nodes:
         if node.op is Op.MAP or node.op in _READS_THROUGH:
@@ -58,7 +60,7 @@ def _kind(node: Node) -> Hashable:
 
 
 def _onward(node: Node, use: _Use, visits: float) -> Iterator[tuple[Node, _Use, float]]:
-    """How a node that is visited so many times uses its inputs."""
+    """Yield how a node that is visited so many times uses each of its inputs."""
     turned = _Use(use.step, (*use.path, (node.op, node.detail, node.shape)))
     for place, source in enumerate(node.inputs):
         if node.op in (Op.MAP, Op.CALL) or graph.is_relabelling(node):
@@ -113,7 +115,7 @@ def _assign(given: Sequence[Node], results: Sequence[Node]) -> list[Step]:
 
 
 def schedule(given: Sequence[Node], results: Sequence[Node]) -> list[Step]:
-    """The steps in order. One that could as well run with an earlier one of its kind joins it."""
+    """Order the steps. A step that could as well run with an earlier one of its kind joins it."""
     ordered: list[Step] = []
     places: dict[Step, int] = {}
     for step in _assign(given, results):

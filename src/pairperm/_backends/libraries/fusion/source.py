@@ -28,7 +28,7 @@ class Kernel(NamedTuple):
 
 
 def _lanes(step: Step) -> int:
-    """The threads that share each element of the result."""
+    """Return the number of threads that share each element of the result."""
     result = step.results[0]
     if step.op is not Op.REDUCE or result.detail.piece <= _SHORT_ROW:
         return 1
@@ -41,7 +41,7 @@ def _map(writer: Writer, results: list[Node]) -> list[str]:
 
 
 def _reduce(writer: Writer, results: list[Node], lanes: int) -> list[str]:
-    """All reductions share one loop, so that what they have in common is computed once."""
+    """Write one loop for all reductions, so that what they have in common is computed once."""
     model = results[0]
     indices = [writer.unflatten("own", node.shape) for node in results]
     length, piece = (
@@ -69,7 +69,7 @@ def _reduce(writer: Writer, results: list[Node], lanes: int) -> list[str]:
 
 
 def _fold(writer: Writer, results: list[Node]) -> list[str]:
-    """The state stays in registers."""
+    """Write a loop whose state stays in registers."""
     [whole] = results[0].inputs
     fold, index = whole.detail, writer.unflatten("own", whole.shape)
     size = len(fold.state)

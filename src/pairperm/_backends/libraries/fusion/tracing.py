@@ -40,7 +40,9 @@ def _variables(tree: Any) -> list[Node]:
 def _inner_program(
     variables: list[Node], results: list[Node], module: Module
 ) -> tuple[Program, list[Node]]:
-    """The body of a loop on the host, and the arrays that it takes from outside."""
+    """Compile the body of a loop that runs on the host, and list the arrays that it takes from
+    outside.
+    """
     body, outer = graph.depending_on(variables, results), set()
     body = body.union(*(node.detail.body for node in body if node.op is Op.FOLD))
     waiting = [*results, *(source for node in body for source in node.inputs)]
@@ -56,7 +58,7 @@ def _inner_program(
 
 
 def _trace_step(step: Callable[[Any, State], State], state: State) -> list[list[Node]]:
-    """The index and the state as variables, and what one step makes of them."""
+    """Trace one step of a loop. Return its index and state as variables, and its new state."""
     index, old = graph.variable((), np.uint32), _variables(state)
     new = _nodes(step(Lazy(index), with_arrays(state, map(Lazy, old))))
     if [(node.shape, node.dtype) for node in new] != [(node.shape, node.dtype) for node in old]:
@@ -110,7 +112,7 @@ class TracingPrimitives(Primitives):
         state: State,
         given: Any,
     ) -> State:
-        """Each thread leaves the loop when its own element is done."""
+        """Record a loop that each thread leaves when its own element is done."""
         variables, new = _trace_step(lambda _, old: step(old, given), state)
         goes_on = is_running(with_arrays(state, map(Lazy, variables[1:]))).node
         body = frozenset(graph.depending_on(variables, [*new, goes_on]))
@@ -179,7 +181,7 @@ class TracingPrimitives(Primitives):
 
 
 def trace(function: Callable[..., Any], outlines: tuple[Any, ...]) -> Traced:
-    """function(ops, *arrays) as fused kernels, for all arrays of these shapes and types."""
+    """Turn function(ops, *arrays) into fused kernels, for all arrays of these shapes and types."""
     given, ops = _variables(outlines), TracingPrimitives()
     with graph.tracing():
         lazy = function(ops, *with_arrays(outlines, map(Lazy, given)))
