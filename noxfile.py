@@ -35,9 +35,10 @@ def lint(session: nox.Session) -> None:
 
 @nox.session
 def types(session: nox.Session) -> None:
-    """mypy on the source."""
+    """mypy on the source, and on a user's program to see that the public types help it."""
     session.install("-e", ".", "mypy")
     session.run("mypy")
+    session.run("mypy", "tests/typed_caller.py", env={"MYPYPATH": "src"})
 
 
 def run_pytest(session: nox.Session, *arguments: str, backend: str | None = None) -> None:
@@ -180,7 +181,8 @@ def browser(session: nox.Session) -> None:
 @nox.session
 def docs(session: nox.Session) -> None:
     """Build the manual into site/, and run its examples, the README's and the docstrings'."""
-    session.install("-e", ".[dask,xlsx]", "mkdocs<2", "mkdocstrings[python]", "ruff")
+    session.install("-e", ".[dask,xlsx]", "mkdocs<2", "mkdocstrings[python]", "numpydoc", "ruff")
+    session.run("python", "docs/check_docstrings.py")
     session.run("mkdocs", "build", "--strict", "-q", "-f", "docs/mkdocs.yml")
     session.run("python", "tests/run_examples.py")
 

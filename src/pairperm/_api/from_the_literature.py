@@ -1,6 +1,6 @@
 """Further tests of two means, for comparisons and to reproduce published work."""
 
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from pairperm._analysis.results.objects import Result
 from pairperm._api.edge import run
@@ -10,40 +10,77 @@ from pairperm._api.keywords import (
     PermutationTest,
     WeightedFormulaTest,
 )
+from pairperm._api.shared_text import with_shared_text
 from pairperm._errors import InputError, one_of
 from pairperm._keywords import spelled_out
 from pairperm._methods.one_arm import FORMS
 
 
+@with_shared_text
 @spelled_out
 def asymptotic_test(x: Any, y: Any, **keywords: Unpack[WeightedFormulaTest]) -> Result:
-    """The statistic T of `permutation_test`, referred to N(0, 1). Liberal in small samples.
+    """Test two means by referring the statistic of Amro and Pauly to N(0, 1).
 
-    The arguments are those of `permutation_test`.
+    The statistic is T of `permutation_test`. This test is liberal in small samples.
+
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {weight}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
-    Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
-    randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
+    {amro_pauly}
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(asymptotic_test(x, y).statistic, 4)
     4.0688
     """
     return run("asymptotic", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def lin_stivers_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """The test of Lin and Stivers, which assumes equal variances.
+    """Test two means with the test of Lin and Stivers (1974), which assumes equal variances.
 
-    (x̄ − ȳ) / √[(1/nx + 1/ny − 2·n1·r/(nx·ny))·(Q1 + Q2)/(n − 2)] is referred to t with n − 4
-    degrees of freedom. Q1 and Q2 are the sums of squares of all x and of the y singles.
+    The statistic (x̄ − ȳ) / √[(1/nx + 1/ny − 2·n1·r/(nx·ny))·(Q1 + Q2)/(n − 2)] is referred to the t
+    distribution with n − 4 degrees of freedom. There are n subjects, of whom n1 are complete pairs
+    with the correlation r. Q1 and Q2 are the centred sums of squares of all x and of the unpaired
+    values of y.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -52,22 +89,39 @@ def lin_stivers_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(lin_stivers_test(x, y).pvalue, 4)
     0.0069
     """
     return run("lin-stivers", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def kim_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """The t3 test of Kim and others.
+    """Test two means with the t3 test of Kim and others (2005).
 
-    [n1·mean(D) + h·(mean(xu) − mean(yu))] / √[n1·var(D) + h²·se2²] is referred to N(0, 1), with h
-    the harmonic mean of the numbers of singles.
+    The statistic [n1·mean(D) + h·(mean(xu) − mean(yu))] / √[n1·var(D) + h²·se2²] is referred to
+    N(0, 1). D holds the differences of the n1 pairs, and xu and yu are the unpaired observations.
+    h is the harmonic mean of their two sizes, and se2 is Welch's standard error for them.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    weighted_z_test : A weighted combination of the paired and the unpaired test.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -76,24 +130,45 @@ def kim_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(kim_test(x, y).pvalue, 4)
     0.0005
     """
     return run("kim", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def derrick_test(
     x: Any, y: Any, *, equal_var: bool = False, **keywords: Unpack[FormulaTest]
 ) -> Result:
-    """The partially overlapping samples t-test of Derrick and others (2017).
+    """Test two means with the t-test for partially overlapping samples of Derrick and others.
 
-    (x̄ − ȳ) / √[sx²/nx + sy²/ny − 2·r·sx·sy·n1/(nx·ny)] is referred to a t law whose degrees of
-    freedom lie between the paired and the unpaired ones. `equal_var` pools the two variances.
-    It also serves when only one arm has singles. The other arguments are those of
-    `permutation_test`.
+    The statistic (x̄ − ȳ) / √[sx²/nx + sy²/ny − 2·r·sx·sy·n1/(nx·ny)] is referred to a t
+    distribution whose degrees of freedom lie between those of the paired and the unpaired test. r
+    is the correlation of the n1 complete pairs. The test also applies when only x or only y has
+    unpaired observations.
+
+    Parameters
+    ----------
+    {data}
+    equal_var : bool
+        If true, the variances of x and y are taken to be equal, and are pooled.
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    mixed_model_test : The mixed model for repeated measures, which allows for drop-out.
+    looney_jones_test : A similar statistic that is referred to the normal distribution.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -103,8 +178,7 @@ def derrick_test(
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(derrick_test(x, y).pvalue, 4)
     0.0053
     """
@@ -113,14 +187,32 @@ def derrick_test(
     return run("derrick-equal-var" if equal_var else "derrick", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def looney_jones_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """The corrected z-test of Looney and Jones (2003).
+    """Test two means with the corrected z-test of Looney and Jones (2003).
 
-    (x̄ − ȳ) / √[sx²/nx + sy²/ny − 2·n1·sxy/(nx·ny)] is referred to N(0, 1). The test is undefined
-    where that variance is negative.
+    The statistic (x̄ − ȳ) / √[sx²/nx + sy²/ny − 2·n1·sxy/(nx·ny)] is referred to N(0, 1), where sxy
+    is the covariance of the n1 complete pairs. The test is undefined where the variance under the
+    root is negative.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -129,22 +221,38 @@ def looney_jones_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(looney_jones_test(x, y).pvalue, 4)
     0.0002
     """
     return run("looney-jones", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def weighted_z_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """The weighted Z-test of Kuan and Huang (2013).
+    """Test two means with the weighted Z-test of Kuan and Huang (2013).
 
-    The normal scores of the paired t-test and of Welch's test are combined with the weights
-    √(2·n1) and √(n2 + n3).
+    The paired t-test of the n1 pairs and Welch's test of the n2 + n3 unpaired observations each
+    give a normal score. The two scores are combined with the weights √(2·n1) and √(n2 + n3).
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    adaptive_test : A permutation test that adapts to correlation and skewness.
 
     References
     ----------
@@ -153,22 +261,37 @@ def weighted_z_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(weighted_z_test(x, y).pvalue, 4)
     0.0045
     """
     return run("weighted-z", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def maritz_test(x: Any, y: Any, **keywords: Unpack[MonteCarloTest]) -> Result:
-    """The permutation test of Maritz (1995), on x̄ − ȳ.
+    """Test two means with the permutation test of Maritz (1995), whose statistic is x̄ − ȳ.
 
-    A replicate swaps the two slots of each subject, singles included, with probability ½. That
-    law is symmetric, so the two-sided p-value is the tail of |x̄ − ȳ|.
+    A replicate exchanges x and y within each subject with probability ½, also where one of the two
+    is missing. The permutation distribution is symmetric, so the two-sided p-value is the upper
+    tail of the absolute difference. The test assumes that x and y are missing equally often.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -177,24 +300,48 @@ def maritz_test(x: Any, y: Any, **keywords: Unpack[MonteCarloTest]) -> Result:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(maritz_test(x, y, rng=1).pvalue, 4)
     0.0039
     """
     return run("maritz", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def one_arm_test(
-    x: Any, y: Any, *, statistic: str = "wald", **keywords: Unpack[MonteCarloTest]
+    x: Any,
+    y: Any,
+    *,
+    statistic: Literal["wald", "anova", "mats"] = "wald",
+    **keywords: Unpack[MonteCarloTest],
 ) -> Result:
-    """The bootstrap tests of Amro, Pauly and Ramosaj (2021), for singles in one arm only.
+    """Test two means with a bootstrap test for data in which only x or only y has missing values.
 
-    `statistic` is "wald", "anova" or "mats": a quadratic form in the mean difference of the pairs
-    and that between the singles and the other arm. Replicates come from a normal law with the
-    data's covariance. The tests are two-sided only. The other arguments are those of
-    `permutation_test`.
+    These are the tests of Amro, Pauly and Ramosaj (2021), whose word for x or y is "arm". The
+    statistic is a quadratic form in two mean differences: that of the pairs, and that between the
+    unpaired observations and the other measurement. Replicates are drawn from a normal distribution
+    with the estimated covariance matrix. The tests have no interval, and `alternative` must be
+    "two-sided".
+
+    Parameters
+    ----------
+    {data}
+    statistic : {"wald", "anova", "mats"}
+        The Wald-type, the ANOVA-type or the modified ANOVA-type statistic.
+    {alternative}
+    {mu}
+    {draws}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    mixed_model_test : The mixed model for repeated measures, which allows for drop-out.
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
 
     References
     ----------
@@ -203,24 +350,42 @@ def one_arm_test(
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(one_arm_test(x[:9], y[:9], rng=1).pvalue, 4)
     0.0391
     """
     return run(f"one-arm-{one_of('statistic', statistic, FORMS)}", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def einsporn_habtzghi_test(x: Any, y: Any, **keywords: Unpack[PermutationTest]) -> Result:
-    """The permutation test of Einsporn and Habtzghi (2013), which assumes equal variances.
+    """Test two means with the permutation test of Einsporn and Habtzghi (2013).
 
-    The statistic is w·mean(D) + (1 − w)·(mean(xu) − mean(yu)), with D the differences, xu and yu
-    the singles, w = 1/(1 + 2·n2·n3·(1 − r)/(n1·(n2 + n3))) and r the correlation of the pairs.
-    Its replicates are those of `permutation_test`, with w held fixed. A two-sided p-value is twice
-    the smaller tail. The interval is by inversion.
+    The test assumes equal variances. Its statistic is w·mean(D) + (1 − w)·(mean(xu) − mean(yu)). D
+    holds the differences of the n1 pairs, and xu and yu are the n2 and n3 unpaired observations.
+    The weight is w = 1/(1 + 2·n2·n3·(1 − r)/(n1·(n2 + n3))), with r the correlation of the pairs.
 
-    The arguments are those of `permutation_test`.
+    The replicates are those of `permutation_test`, with w held fixed. A two-sided p-value is twice
+    the smaller tail, and the interval inverts the test.
+
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    adaptive_test : A permutation test that adapts to correlation and skewness.
 
     References
     ----------
@@ -229,22 +394,38 @@ def einsporn_habtzghi_test(x: Any, y: Any, **keywords: Unpack[PermutationTest]) 
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(einsporn_habtzghi_test(x, y).pvalue, 4)
     0.0141
     """
     return run("einsporn-habtzghi", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def ekbohm_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """Ekbohm's test, which assumes equal variances.
+    """Test two means with the test of Ekbohm (1976), which assumes equal variances.
 
-    The generalised least squares estimate, at the pairs' correlation and a pooled variance, is
-    referred to t with n1 degrees of freedom.
+    The estimate is that of generalised least squares, given the correlation of the n1 complete
+    pairs and a pooled variance. Its t statistic has n1 degrees of freedom.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    mixed_model_test : The mixed model for repeated measures, which allows for drop-out.
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
 
     References
     ----------
@@ -253,22 +434,40 @@ def ekbohm_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(ekbohm_test(x, y).pvalue, 4)
     0.0021
     """
     return run("ekbohm", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def bhoj_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """Bhoj's Z test of 1989, which assumes equal variances.
+    """Test two means with the Z test of Bhoj (1989), which assumes equal variances.
 
-    The paired t and the singles' pooled t become normal deviates U1 and U2, and
-    (U1 + L·U2)/√(1 + L²) is referred to N(0, 1), with L² = 2·n2·n3·(1 − r)/(n1·(n2 + n3)).
+    The paired t statistic and the pooled t statistic of the unpaired observations are turned into
+    normal deviates U1 and U2. The statistic (U1 + L·U2)/√(1 + L²) is referred to N(0, 1). Here
+    L² = 2·n2·n3·(1 − r)/(n1·(n2 + n3)), for n1 pairs with the correlation r and n2 and n3 unpaired
+    observations of x and y.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    weighted_z_test : A weighted combination of the paired and the unpaired test.
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
 
     References
     ----------
@@ -277,22 +476,41 @@ def bhoj_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(bhoj_test(x, y).pvalue, 4)
     0.0089
     """
     return run("bhoj", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def samawi_vogel_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result:
-    """The test of Samawi and Vogel, which gives the pairs and the singles equal weight.
+    """Test two means with the test of Samawi and Vogel (2014).
 
-    (mean(D) + mean(xu) − mean(yu)) / √(se1² + se2²) is referred to t with Satterthwaite's degrees
-    of freedom. The estimate is half the numerator. No other implementation has confirmed it.
+    The pairs and the unpaired observations get equal weight. The statistic
+    (mean(D) + mean(xu) − mean(yu)) / √(se1² + se2²) is referred to a t distribution with
+    Satterthwaite's degrees of freedom. D holds the differences, xu and yu are the unpaired
+    observations, and se1 and se2 are the standard errors of the two parts. The estimate is half the
+    numerator. No other implementation has confirmed these results.
 
-    The arguments are those of `permutation_test`.
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -301,8 +519,7 @@ def samawi_vogel_test(x: Any, y: Any, **keywords: Unpack[FormulaTest]) -> Result
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(samawi_vogel_test(x, y).pvalue, 4)
     0.0475
     """

@@ -1,12 +1,15 @@
-"""The keywords of the public tests. `permutation_test` documents them."""
+"""The keywords of the public tests. Their descriptions are in shared_text.py."""
 
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 from pairperm._keywords import Default
 
+Alternative = Literal["two-sided", "greater", "less"]
+Scheme = Literal["auto", "exact", "monte-carlo", "sequential"]
+
 
 class Direction(TypedDict, total=False):
-    alternative: Annotated[str, Default("two-sided")]
+    alternative: Annotated[Alternative, Default("two-sided")]
 
 
 class Hypothesis(Direction, total=False):
@@ -14,7 +17,7 @@ class Hypothesis(Direction, total=False):
 
 
 class Weight(TypedDict, total=False):
-    weight: Annotated[str | float, Default("observations")]
+    weight: Annotated[Literal["observations", "subjects"] | float, Default("observations")]
 
 
 class Draws(TypedDict, total=False):
@@ -23,8 +26,8 @@ class Draws(TypedDict, total=False):
 
 
 class Resampling(Draws, total=False):
-    resampling: Annotated[str, Default("auto")]
-    pvalue_rule: Annotated[str, Default("add-one")]
+    resampling: Annotated[Scheme | Literal["crossed"], Default("auto")]
+    pvalue_rule: Annotated[Literal["add-one", "paper"], Default("add-one")]
     max_resamples: Annotated[int, Default(1_000_000)]
 
 
@@ -35,7 +38,7 @@ class Computing(TypedDict, total=False):
 
 
 class OptionalResampling(Draws, total=False):
-    resampling: Annotated[str | None, Default(None)]
+    resampling: Annotated[Scheme | None, Default(None)]
     max_resamples: Annotated[int, Default(1_000_000)]
 
 

@@ -9,20 +9,40 @@ from pairperm._api.keywords import (
     Computing,
     TestOfNoDifference,
 )
+from pairperm._api.shared_text import with_shared_text
 from pairperm._backends import backend_for, float_type
 from pairperm._frames.pairing import read_arrays
 from pairperm._keywords import spelled_out
 
 
+@with_shared_text
 @spelled_out
 def rank_test(x: Any, y: Any, **keywords: Unpack[TestOfNoDifference]) -> Result:
-    """The rank test of the relative effect θ = P(x > y) + ½·P(x = y), for ordinal data or outliers.
+    """Test the relative effect θ = P(x > y) + ½·P(x = y) of partially paired data with ranks.
 
-    θ compares an x with the y of another subject, and is ½ under the null hypothesis. The estimate
-    and the interval are for θ. The statistic is referred to a t law with Satterthwaite's degrees
-    of freedom. That law is liberal for few or heavily tied values: use `resampling="auto"`. Where
-    the variance is zero, the p-value is always that of the permutations. The arguments are those of
-    `permutation_test`.
+    This test suits ordinal data and data with outliers. θ compares the x of one subject with the y
+    of another, and is ½ under the null hypothesis. The estimate and the interval are for θ.
+
+    The statistic is referred to a t distribution with Satterthwaite's degrees of freedom. That is
+    liberal for few or heavily tied values, for which ``resampling="auto"`` is the remedy. Where the
+    estimated variance is zero, the p-value always comes from the permutation distribution.
+
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    proportions_test : The test of two proportions.
 
     References
     ----------
@@ -38,14 +58,34 @@ def rank_test(x: Any, y: Any, **keywords: Unpack[TestOfNoDifference]) -> Result:
     return run("relative-effect", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def proportions_test(x: Any, y: Any, **keywords: Unpack[TestOfNoDifference]) -> Result:
-    """The z8 test of two proportions, for values of 1 and 0, true and false, or yes and no.
+    """Test two proportions of partially paired data with the z8 test of Derrick and others.
 
-    (x̄ − ȳ) / √[P(1−P)·(1/nx + 1/ny − 2·r·n1/(nx·ny))] is referred to N(0, 1), with P the mean of
-    all values. In small samples it can be liberal or conservative: `resampling="exact"` is right at
-    any size, and without singles is McNemar's exact test. The arguments are those of
-    `permutation_test`.
+    The values may be 1 and 0, true and false, or yes and no. The statistic
+    (x̄ − ȳ) / √[P(1−P)·(1/nx + 1/ny − 2·r·n1/(nx·ny))] is referred to N(0, 1). P is the mean of all
+    values, and r is the correlation of the n1 complete pairs.
+
+    In small samples the test can be liberal or conservative. With ``resampling="exact"`` it is
+    valid at any size, and without unpaired observations it is then McNemar's exact test.
+
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    rank_test : The rank test for ordinal data or data with outliers.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -60,12 +100,30 @@ def proportions_test(x: Any, y: Any, **keywords: Unpack[TestOfNoDifference]) -> 
     return run("derrick-proportions", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def effect_size(x: Any, y: Any, **keywords: Unpack[Computing]) -> EffectSize:
-    """The standardised mean difference d = (x̄ − ȳ)/√[(sx² + sy²)/2], from all values.
+    """Estimate the standardised mean difference d = (x̄ − ȳ)/√[(sx² + sy²)/2] from all values.
 
-    Its standard error extends Bonett's to incomplete pairs. The interval can cover too rarely for
-    a large effect in skewed data. The arguments are those of `permutation_test`.
+    The standard error extends Bonett's to incomplete pairs. For a large effect in skewed data, the
+    interval can cover the true value too rarely.
+
+    Parameters
+    ----------
+    {data}
+    {computing}
+
+    Returns
+    -------
+    EffectSize
+        The estimate, its bias-corrected form, its standard error and its confidence interval.
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    rank_test : The rank test for ordinal data or data with outliers.
 
     References
     ----------
@@ -74,8 +132,7 @@ def effect_size(x: Any, y: Any, **keywords: Unpack[Computing]) -> EffectSize:
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(effect_size(x, y).estimate, 4)
     1.2103
     """

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Annotated, Any, TypedDict, Unpack
+from typing import Annotated, Any, Literal, TypedDict, Unpack
 
+from pairperm._api.keywords import Alternative
+from pairperm._api.shared_text import with_shared_text
 from pairperm._errors import InputError, finite_number, proportion, whole_number
 from pairperm._keywords import Default, spelled_out
 from pairperm._planning.answers import (
@@ -24,8 +26,6 @@ from pairperm._planning.search import (
 
 
 class _Setting(TypedDict, total=False):
-    """`power` documents these."""
-
     sd: Annotated[float, Default(1.0)]
     rho: Annotated[float, Default(0.0)]
     variance_ratio: Annotated[float, Default(1.0)]
@@ -33,46 +33,50 @@ class _Setting(TypedDict, total=False):
     distribution: Annotated[str | Callable[..., Any], Default("normal")]
     method: Annotated[str, Default(UNSET_METHOD)]
     alpha: Annotated[float, Default(0.05)]
-    alternative: Annotated[str, Default("two-sided")]
+    alternative: Annotated[Alternative, Default("two-sided")]
     runs: Annotated[int, Default(10_000)]
     n_resamples: Annotated[int, Default(UNSET_REPLICATES)]
     rng: Annotated[Any, Default(None)]
     backend: Annotated[str | None, Default(None)]
     executor: Annotated[Any, Default(None)]
     groups: Annotated[int, Default(1)]
-    baseline: Annotated[str | None, Default(None)]
+    baseline: Annotated[Literal["x", "y"] | None, Default(None)]
 
 
 class _SettingWithMargin(_Setting, total=False):
     margin: Annotated[float | tuple[float, float] | None, Default(None)]
 
 
+@with_shared_text
 @spelled_out
 def power(n: int, difference: float, **keywords: Unpack[_SettingWithMargin]) -> PowerResult:
-    """The power of a test with n subjects, some of whose values go missing at random.
+    """Simulate the power of a test when some values are missing completely at random.
 
     Parameters
     ----------
-    n
-        The subjects enrolled; with two groups, those of each.
-    difference
-        The true μx − μy, in the unit of `sd`.
-    sd, variance_ratio, rho
-        The standard deviation of x, var(y)/var(x), and the correlation within a pair.
-    missing
-        The chance that a value is missing: one for both arms, or (for x, for y).
-    margin
-        Plan for `equivalence_test` with this margin instead.
-    groups, baseline
-        With ``groups=2``, plan for `two_group_test`, adjusted for the `baseline` "x" or "y" if one
-        is given. `difference` is then that of the groups' changes, and both have the same spread
-        and gaps. For a drop-out of 20% after the baseline y, give ``missing=(0.2, 0)``.
-    n_resamples
-        Unless it is given, 999 or as many more as alpha and a small exact test call for.
-    distribution, method, alpha, alternative, runs, backend, executor
-        As in a study. For binary and ordinal scores, `difference` is that of their means.
-    rng
-        A seed or a NumPy Generator.
+    n : int
+        The number of subjects who are enrolled. With two groups, it is the number in each.
+    difference : float
+        The true difference μx − μy, in the unit of `sd`.
+    {scenario}
+    {planned_margin}
+
+    Returns
+    -------
+    PowerResult
+        The power and its Monte Carlo error, for the test and for the t-test on the complete pairs.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid.
+    {unavailable}
+
+    See Also
+    --------
+    sample_size : The sample size for a given power.
+    detectable_difference : The smallest difference that a given sample detects.
+    simulate : Run a simulation study.
 
     Examples
     --------
@@ -120,13 +124,36 @@ def _distance_from_the_null(scenario: Scenario, difference: float) -> float:
     return distance / scenario.sd if scenario.margin else abs(scenario.delta(difference))
 
 
+@with_shared_text
 @spelled_out
 def sample_size(
     difference: float, *, power: float = 0.8, **keywords: Unpack[_SettingWithMargin]
 ) -> SampleSizeResult:
-    """How many subjects (at least 5) to enrol for a given power; with two groups, in each.
+    """Find by simulation how many subjects to enrol for a given power.
 
-    The other arguments are those of `power`.
+    The answer is at least 5. With two groups, it is the number of subjects in each.
+
+    Parameters
+    ----------
+    difference : float
+        The true difference μx − μy, in the unit of `sd`.
+    power : float
+        The power to reach.
+    {scenario}
+    {planned_margin}
+
+    Returns
+    -------
+    SampleSizeResult
+        The number of subjects and its Monte Carlo error, for the test and for the t-test on the
+        complete pairs.
+
+    {planning_errors}
+
+    See Also
+    --------
+    power : The power for a given sample size and difference.
+    detectable_difference : The smallest difference that a given sample detects.
 
     Examples
     --------
@@ -152,7 +179,7 @@ def sample_size(
 
     baseline = own = search(scenario.simpler, math.ceil(guess) + 2)
     if scenario.method.name != scenario.simpler:
-        # With the singles, about as many values are needed as the pairs alone would keep.
+        # A test of all values needs about as many as the complete pairs alone would keep.
         kept = math.sqrt(math.prod(1 - rate for rate in scenario.missing))
         own = search(scenario.method.name, math.ceil(baseline[0] * kept))
     n, n_se, found = own
@@ -163,14 +190,36 @@ def sample_size(
     )  # fmt: skip
 
 
+@with_shared_text
 @spelled_out
 def detectable_difference(
     n: int, *, power: float = 0.8, **keywords: Unpack[_Setting]
 ) -> DetectableDifference:
-    """The least μx − μy that n subjects detect with a given power; negative for "less".
+    """Find by simulation the smallest difference μx − μy that is detected with a given power.
 
-    Two-sided, it is negative if no positive difference has that power, as for rare events.
-    The other arguments are those of `power`.
+    The answer is negative for the alternative "less". It is also negative for a two-sided test if
+    no positive difference reaches the power, which can happen with rare events.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects who are enrolled. With two groups, it is the number in each.
+    power : float
+        The power to reach.
+    {scenario}
+
+    Returns
+    -------
+    DetectableDifference
+        The difference and its Monte Carlo error, for the test and for the t-test on the complete
+        pairs.
+
+    {planning_errors}
+
+    See Also
+    --------
+    power : The power for a given sample size and difference.
+    sample_size : The sample size for a given power.
 
     Examples
     --------

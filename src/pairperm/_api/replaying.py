@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pairperm._api.shared_text import with_shared_text
 from pairperm._backends import Backend, get_backend
 from pairperm._errors import InputError, whole_number
 from pairperm._random.streams import MAX_ROWS
@@ -45,9 +46,7 @@ def seeded_experiment(
 
 
 def runs_of(experiment: Experiment, cell: Cell, backend: Backend) -> Experiment:
-    """Give the experiment the runs that its precision gives this cell, which takes simulating the
-    cell.
-    """
+    """Simulate the cell to learn how many runs the precision needs, and set that number."""
     if experiment.precision is None:
         return experiment
     settings = replace(experiment.settings, estimates=False, reference=None, size_adjusted=False)
@@ -55,6 +54,7 @@ def runs_of(experiment: Experiment, cell: Cell, backend: Backend) -> Experiment:
     return replace(experiment, runs=int(table.runs.iloc[0]), precision=None)
 
 
+@with_shared_text
 def replay(
     study: str | os.PathLike[str] | Mapping[str, Any] | Study,
     cell: int | Mapping[str, Any],
@@ -63,17 +63,34 @@ def replay(
     seed: int | None = None,
     backend: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The data of one run of a study, as x and y with NaN for missing values.
+    """Generate the data of one run of a study again.
 
     Parameters
     ----------
-    cell
-        A row of the result table, a dict with enough of its design columns to tell the cell from
-        the others, or the cell's number from 0.
-    run
-        The run's number, from 0.
-    seed
-        For a study without one: the table's ``attrs["seed"]``.
+    {study}
+    {cell}
+    run : int
+        The number of the run, counted from 0.
+    {seed}
+    {study_backend}
+
+    Returns
+    -------
+    x : numpy.ndarray
+        The values of x for the subjects that have any value, with NaN where x is missing.
+    y : numpy.ndarray
+        The values of y for the same subjects.
+
+    Raises
+    ------
+    InputError
+        If the study is invalid or has no seed, or `cell` does not identify exactly one cell.
+    {unavailable}
+
+    See Also
+    --------
+    replay_results : The results of each run of a cell.
+    simulate : Run a simulation study.
 
     Examples
     --------
@@ -87,6 +104,7 @@ def replay(
     return x, y
 
 
+@with_shared_text
 def replay_results(
     study: str | os.PathLike[str] | Mapping[str, Any] | Study,
     cell: int | Mapping[str, Any],
@@ -95,11 +113,35 @@ def replay_results(
     seed: int | None = None,
     backend: str | None = None,
 ) -> pd.DataFrame:
-    """One row for each run of a cell and each method, computed again from the seed.
+    """Compute the result of each run of one cell of a study again.
 
-    The columns are run, method, statistic, pvalue, estimate, se, n_pairs, n_x_only and n_y_only,
-    with NaN for what a method does not give. The p-values at or below alpha are the study's
-    rejections. `cell` and `seed` are as in `replay`; `runs` replaces the study's.
+    Parameters
+    ----------
+    {study}
+    {cell}
+    runs : int, optional
+        Replaces the study's number of runs, or its precision.
+    {seed}
+    {study_backend}
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each run and method. The columns are run, method, statistic, pvalue, estimate,
+        se, n_pairs, n_x_only and n_y_only, with NaN for what a method does not give. The p-values
+        at or below alpha are exactly the rejections that the study counts.
+
+    Raises
+    ------
+    InputError
+        If the study is invalid or has no seed, or `cell` does not identify exactly one cell.
+    {unavailable}
+
+    See Also
+    --------
+    replay : The data of one run of a study.
+    plot_study : The figures of a study.
+    simulate : Run a simulation study.
 
     Examples
     --------

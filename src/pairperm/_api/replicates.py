@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pairperm._api.shared_text import with_shared_text
 from pairperm._backends import Array, Primitives, float_type, get_backend
 from pairperm._errors import InputError, whole_number
 from pairperm._random.matrices import SHORT_KEYS, signs, sort_keys
@@ -37,12 +38,40 @@ def _replicates(
     return chosen.run(_draw, (*shape, dtype), chosen.to_device(derive_key(resolve_seed(rng))))
 
 
+@with_shared_text
 def random_signs(
     n_resamples: int, n: int, *, rng: Any = None, backend: str | None = None, dtype: Any = None
 ) -> Any:
-    """An (n_resamples, n) matrix of ±1, made on the backend's device.
+    """Draw a matrix of independent random signs, for a sign-flip test of your own.
 
-    A seed gives the same matrix on every backend, and a smaller matrix is a corner of a larger.
+    A seed gives the same matrix on every backend, and a smaller matrix is a corner of a larger one.
+
+    Parameters
+    ----------
+    n_resamples : int
+        The number of rows.
+    n : int
+        The number of columns.
+    rng : int or numpy.random.Generator, optional
+        The source of the draws. Without one, each call gives another matrix.
+    {backend}
+    dtype : {"float64", "float32"}, optional
+        The type of the elements. The default is float64.
+
+    Returns
+    -------
+    array
+        An array of the backend, of shape (n_resamples, n), whose elements are 1 or −1.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the matrix would have more than 500,000,000 elements.
+    {unavailable}
+
+    See Also
+    --------
+    random_permutations : A matrix of random permutations.
 
     Examples
     --------
@@ -54,12 +83,39 @@ def random_signs(
     )
 
 
+@with_shared_text
 def random_permutations(
     n_resamples: int, n: int, *, rng: Any = None, backend: str | None = None
 ) -> Any:
-    """An (n_resamples, n) int32 matrix whose rows are permutations: the argsort of random keys.
+    """Draw a matrix whose rows are random permutations, for a permutation test of your own.
 
-    A seed gives the same matrix on every backend, independent of `random_signs` for that seed.
+    A seed gives the same matrix on every backend. That matrix is independent of the signs that
+    `random_signs` gives for the same seed.
+
+    Parameters
+    ----------
+    n_resamples : int
+        The number of rows.
+    n : int
+        The number of columns.
+    rng : int or numpy.random.Generator, optional
+        The source of the draws. Without one, each call gives another matrix.
+    {backend}
+
+    Returns
+    -------
+    array
+        An int32 array of the backend, of shape (n_resamples, n). Each row holds 0 to n − 1.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the matrix would have more than 500,000,000 elements.
+    {unavailable}
+
+    See Also
+    --------
+    random_signs : A matrix of random signs.
 
     Examples
     --------

@@ -28,10 +28,31 @@ def _of_a_result(result: AnyResult) -> Page:
 
 
 def report(subject: Any, path: str | os.PathLike[str] | None = None) -> Any:
-    """One self-contained HTML page of a test's result, or of a table from `simulate`.
+    """Make a self-contained HTML report of a test or of a simulation study.
 
-    It is written to `path` if one is given, and a notebook shows what is returned. Results show
-    themselves in this way without the call.
+    A notebook shows the result of a test in this form without a call of this function.
+
+    Parameters
+    ----------
+    subject : Result, EquivalenceResult or pandas.DataFrame
+        The result of a test, or a table from `simulate` or `load_results`.
+    path : str or path, optional
+        The file to write.
+
+    Returns
+    -------
+    object
+        The report, which a notebook displays.
+
+    Raises
+    ------
+    InputError
+        If `subject` is neither a result nor the table of a study.
+
+    See Also
+    --------
+    plot_test : The figure of one test.
+    plot_study : The figures of a study.
     """
     is_result = isinstance(subject, Result | EquivalenceResult)
     page = _of_a_result(subject) if is_result else study_page(subject)

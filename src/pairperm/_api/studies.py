@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pairperm._api.shared_text import with_shared_text
 from pairperm._backends import choose_name
 from pairperm._errors import InputError, warn
 from pairperm._files.writing import csv_text, write_table
@@ -97,6 +98,7 @@ def run_study(
     return table, whole
 
 
+@with_shared_text
 def simulate(
     study: str | os.PathLike[str] | Mapping[str, Any] | Study,
     backend: str | None = None,
@@ -106,26 +108,39 @@ def simulate(
     runs: int | None = None,
     same_code: bool = False,
 ) -> pd.DataFrame:
-    """Run a simulation study, and return one row for each cell, method and alpha.
+    """Run a simulation study of the type-I error, the power and other measures of tests.
 
     Parameters
     ----------
-    study
-        The name of a shipped study such as "paper", the path of a TOML file, a dict or a `Study`.
-    backend
-        "numpy", "jax", "cupy", or "auto" for the one that should be quickest. The default is the
-        study's, else PAIRPERM_BACKEND, else NumPy.
-    out
-        A folder that stores finished work as it comes, and gets ``results.csv``. What it already
-        holds is not computed again, even if the study now has more runs, cells or methods.
-    executor
-        A Dask ``Client`` or any ``concurrent.futures.Executor``. The default is this machine's
-        threads.
-    runs
+    {study}
+    {study_backend}
+    out : str or path, optional
+        A folder that stores the work as it is finished, and receives ``results.csv``. Work that it
+        already holds is not repeated, even if the study now has more runs, cells or methods.
+    {executor}
+    runs : int, optional
         Replaces the study's number of runs, or its precision.
-    same_code
-        Says that the edits to your functions since `out` was written change no result. The folder
-        still refuses code that gives other counts than it holds.
+    same_code : bool
+        If true, you declare that no edit to your functions since `out` was written changes a
+        result. The folder still refuses code that gives other counts than it holds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each cell of the design, method and alpha. ``attrs["seed"]`` has the seed.
+
+    Raises
+    ------
+    InputError
+        If the study is invalid, or the folder holds another study, is in use or is damaged.
+    {unavailable}
+
+    See Also
+    --------
+    load_results : Read the table of a result folder.
+    plot_study : The figures of a study.
+    replay_results : The results of each run of a cell.
+    power : The power for a given sample size and difference.
 
     Examples
     --------
@@ -138,19 +153,58 @@ def simulate(
 
 
 def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """The table of all that a result folder holds, finished or not.
+    """Read the table of everything that a result folder holds, whether or not it is finished.
 
-    ``table.attrs`` has the seed, whether the study is "complete", and in "invocations" the
-    backend and library versions of each time that it ran.
+    Parameters
+    ----------
+    folder : str or path
+        A folder that `simulate` has written.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table that `simulate` returns. Its ``attrs`` has the "seed", whether the study is
+        "complete", and in "invocations" the backend and the library versions of each start.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no study, is damaged, or has a newer format than this release reads.
+
+    See Also
+    --------
+    simulate : Run a simulation study.
+    recover_results : Repair a damaged result folder.
+    plot_study : The figures of a study.
     """
     return read_table(Path(folder))
 
 
 def recover_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """Keep the sound part of a damaged result folder, and return its table.
+    """Keep the undamaged part of a result folder, so that its study can resume.
 
     The damaged file stays in the folder under another name. Running the study again then computes
     only what was lost. A folder without damage is left as it is.
+
+    Parameters
+    ----------
+    folder : str or path
+        A folder that `simulate` has written.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of the runs that were kept.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no study or is in use, or if the study's settings cannot be recovered.
+
+    See Also
+    --------
+    load_results : Read the table of a result folder.
+    simulate : Run a simulation study.
     """
     path = Path(folder)
     try:

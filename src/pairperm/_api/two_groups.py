@@ -1,18 +1,42 @@
 """The test of two groups."""
 
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 from pairperm._analysis.inputs.options import check_group_options
 from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence, run_test
 from pairperm._api.edge import as_html
 from pairperm._api.keywords import FormulaTest
+from pairperm._api.shared_text import with_shared_text
 from pairperm._errors import InputError
 from pairperm._frames.groups import with_groups
 from pairperm._frames.pairing import read_subjects
 from pairperm._keywords import spelled_out
 
 
+@overload
+def two_group_test(
+    x: Any,
+    y: Any,
+    group: Any,
+    *,
+    reference: Any = None,
+    baseline: Literal["x", "y"] | None = None,
+    margin: None = None,
+    **keywords: Unpack[FormulaTest],
+) -> Result: ...
+@overload
+def two_group_test(
+    x: Any,
+    y: Any,
+    group: Any,
+    *,
+    reference: Any = None,
+    baseline: Literal["x", "y"] | None = None,
+    margin: float | tuple[float, float],
+    **keywords: Unpack[FormulaTest],
+) -> EquivalenceResult: ...
+@with_shared_text
 @spelled_out
 def two_group_test(
     x: Any,
@@ -20,38 +44,59 @@ def two_group_test(
     group: Any,
     *,
     reference: Any = None,
-    baseline: str | None = None,
+    baseline: Literal["x", "y"] | None = None,
     margin: float | tuple[float, float] | None = None,
     **keywords: Unpack[FormulaTest],
 ) -> Result | EquivalenceResult:
-    """Did one group change by another amount than the reference group?
+    """Test whether two groups differ in their mean change, as in a trial with drop-out.
 
-    The estimate is μx − μy in the group, less that in the reference. The mixed model is fitted in
-    each, so it uses all values of x and y, and the groups may differ in variance, correlation and
-    drop-out. It does not allow for drop-out that depends on a third visit.
-    Without gaps this is Welch's test of the changes. `details` has each group's sizes, fitted means
-    and change, and `groups` their names.
+    The estimate is μx − μy in one group minus μx − μy in the reference group. A mixed model for
+    repeated measures (MMRM) is fitted in each group. The test therefore uses all values of x and y,
+    and the groups may differ in variance, correlation and drop-out. It does not allow for drop-out
+    that depends on a third visit. Without missing values it is Welch's test of the changes.
+
+    The permutation test reassigns whole subjects to groups of the same sizes. It is exact in a
+    randomised trial of a treatment that has no effect. The model is fitted in float64 for any
+    `dtype`.
 
     Parameters
     ----------
-    group
-        Each subject's group, of which there must be two. A pandas series pairs with pandas x and y
-        by its labels, and anything else by position. `from_long` returns x, y and the groups in
-        one order. Subjects without a group are left out, with a warning.
-    reference
-        The group to compare with. The default is the first category, or else the first in sorted
-        order.
-    baseline
-        "x" or "y": the measurement that was made before randomisation. Adjusting for it gains
-        power, as in an analysis of covariance, but is biased if the groups were not randomised.
-    margin
-        Test for equivalence or non-inferiority instead, as `equivalence_test` does.
-    resampling
-        None for the t law. "auto", "exact", "monte-carlo" and "sequential" deal whole subjects out
-        to groups of the same sizes, which is exact in a randomised trial of a treatment that
-        changes nothing.
+    {data}
+    group : array_like
+        The group of each subject. There must be two groups, and subjects without one are left out
+        with a warning. A pandas series is matched to pandas x and y by its labels, and anything
+        else by position. `from_long` returns x, y and the groups in the same order.
+    reference : object, optional
+        The label of the reference group. The default is the first category of a categorical, and
+        otherwise the first label in sorted order.
+    baseline : {"x", "y"}, optional
+        The measurement that was made before randomisation. Adjusting for it gains power, as in an
+        analysis of covariance (ANCOVA), but is biased if the groups were not randomised.
+    margin : float or tuple of float, optional
+        If it is given, the test is one of equivalence within (low, high), or within
+        (−margin, margin) for a number. An infinite end gives a test of non-inferiority.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" claims that x − y is larger in the group than in the reference group, and "less"
+        that it is smaller.
+    mu : float
+        The difference between the two mean changes under the null hypothesis.
+    {draws}
+    {optional_resampling}
+    {computing}
 
-    The other arguments are those of `permutation_test`. The fit is in float64 for any `dtype`.
+    Returns
+    -------
+    Result or EquivalenceResult
+        The latter is returned if there is a margin. ``groups`` has the two labels, and a `Result`'s
+        ``details`` has the sizes, fitted means and change of each group.
+
+    {errors}
+
+    See Also
+    --------
+    mixed_model_test : The mixed model for repeated measures, which allows for drop-out.
+    from_long : x and y from a table with one row for each measurement.
+    sample_size : The sample size for a given power.
 
     References
     ----------

@@ -1,7 +1,7 @@
 """The tests of two means that most data call for."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from pairperm._analysis.results.objects import EquivalenceResult, Result
 from pairperm._analysis.run import run_equivalence
@@ -12,10 +12,12 @@ from pairperm._api.keywords import (
     PermutationTest,
     WeightedPermutationTest,
 )
+from pairperm._api.shared_text import with_shared_text
 from pairperm._errors import one_of
 from pairperm._keywords import spelled_out
 
 
+@with_shared_text
 @spelled_out
 def permutation_test(
     x: Any,
@@ -24,56 +26,43 @@ def permutation_test(
     statistic: Callable[..., Any] | None = None,
     **keywords: Unpack[WeightedPermutationTest],
 ) -> Result:
-    """The studentized permutation test of Amro and Pauly (2017) for μx − μy = mu.
+    """Test two means of partially paired data with the permutation test of Amro and Pauly.
 
-    The statistic is T = √a·T1 + √(1−a)·T2, with T1 the paired t of the complete pairs and T2
-    Welch's t of the singles. A replicate flips the signs of the differences and reassigns the
-    singles to the two arms.
+    The null hypothesis is μx − μy = mu. The statistic is T = √a·T1 + √(1−a)·T2, where T1 is the
+    paired t statistic of the complete pairs and T2 is Welch's statistic of the unpaired
+    observations. A replicate flips the signs of the differences, and reassigns the unpaired
+    observations to x and y. The test assumes that values are missing completely at random (MCAR).
 
     Parameters
     ----------
-    x, y
-        One row for each subject; NaN, None, pd.NA or a mask marks a missing value. Further axes
-        are features. Two pandas objects pair by their labels.
-    statistic
-        Your own statistic in place of T, which is large when x is above y. A `moment_statistic` is
-        the quickest, has exact p-values, and has an interval if it returns an estimate. Any other
-        function f(xp, x, y) gets x − mu and y, with the subjects that have a value along the last
-        axis and NaN for missing values. It returns one number for each data set, and its p-value
-        is sampled. Neither kind has crossed resampling.
-    alternative
-        "two-sided", "greater" (μx − μy > mu) or "less".
-    mu
-        The difference under the null hypothesis.
-    weight
-        The weight a of the pairs: "observations" (2·n1/(n + n1)), "subjects" (n1/n), or a
-        number from 0 to 1.
-    resampling
-        "exact", "monte-carlo", "crossed" (every drawn flip with every drawn reassignment),
-        "sequential" (more replicates for small p-values only), or "auto", which is exact where
-        that is cheap and else Monte Carlo. A t or z test takes all but "crossed", and is then
-        referred to these replicates in place of its own law, which the default None keeps.
-    n_resamples
-        The replicates to draw, unless the test is exact.
-    max_resamples
-        A sequential test goes on until 20 replicates are as extreme as T, or up to this number.
-    pvalue_rule
-        "add-one" counts the data as a replicate, and is never 0. "paper" does not, and implies
-        Monte Carlo.
-    rng
-        A seed or a NumPy Generator. Without one, the result reports the seed that was drawn.
-    axis
-        The axis of the subjects.
-    backend
-        "numpy", "jax", "cupy" or "auto". The default is the library of the inputs if that is not
-        NumPy, else the environment's PAIRPERM_BACKEND, else NumPy.
-    dtype
-        "float64" (the default) or "float32", for the computation.
+    {data}
+    statistic : callable, optional
+        A statistic of your own in place of T, which must be large when x is above y. A
+        `moment_statistic` is the fastest kind. It has exact p-values, and an interval if it returns
+        an estimate. Any other function f(xp, x, y) receives x − mu and y, with the subjects that
+        have a value along the last axis and NaN for missing values. It returns one number for each
+        data set, and its p-value is sampled. Neither kind takes `weight` or crossed resampling.
+    {alternative}
+    {mu}
+    {weight}
+    {draws}
+    {resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    equivalence_test : Two one-sided tests (TOST) for equivalence or non-inferiority.
+    adaptive_test : A permutation test that adapts to correlation and skewness.
+    mixed_model_test : The mixed model for repeated measures, which allows for drop-out.
+    moment_statistic : The decorator for a fast statistic of your own.
 
     References
     ----------
-    Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
-    randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
+    {amro_pauly}
 
     Examples
     --------
@@ -85,6 +74,7 @@ def permutation_test(
     return run("permutation", x, y, statistic=statistic, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def equivalence_test(
     x: Any,
@@ -94,69 +84,133 @@ def equivalence_test(
     method: str = "permutation",
     **keywords: Unpack[EquivalenceTest],
 ) -> EquivalenceResult:
-    """Two one-sided tests, to show that μx − μy lies within a margin.
+    """Show that μx − μy lies within a margin, with two one-sided tests (TOST).
 
-    `margin` is (low, high), or a positive number for (−margin, margin). The p-value is the larger
-    of those for "greater" at low and "less" at high. For non-inferiority, make one end infinite.
-    `method` names any test of means that has one-sided forms, such as "adaptive" or "mixed-model".
-    Data in which few pairs differ, as with rare events, cannot be shifted, and get a warning.
-    The other arguments are those of `permutation_test`.
+    The p-value is the larger of two: that of the alternative "greater" at the lower end of the
+    margin, and that of "less" at the upper end. Each test shifts x by its end of the margin. That
+    is unsound where few pairs differ, as with rare events, and such data get a warning.
+
+    Parameters
+    ----------
+    {data}
+    margin : float or tuple of float
+        The ends (low, high), or a positive number for (−margin, margin). For a test of
+        non-inferiority, make one end infinite.
+    method : str
+        The name of any test of means that has one-sided forms, such as "adaptive" or "mixed-model".
+        A t or z test is permuted only if its name ends in "-permuted", or if `resampling` is not
+        "auto".
+    {weight}
+    {draws}
+    {resampling}
+    {computing}
+
+    Returns
+    -------
+    EquivalenceResult
+        The p-value and the estimate, with the results of the two one-sided tests.
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    two_group_test : The comparison of the mean changes of two groups.
 
     References
     ----------
-    Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
-    randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
+    {amro_pauly}
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(equivalence_test(x, y, margin=1.5).pvalue, 4)
     0.007
     """
     return run_equivalence(*read(method, x, y, **keywords), margin, as_html)
 
 
+@with_shared_text
 @spelled_out
 def adaptive_test(x: Any, y: Any, **keywords: Unpack[PermutationTest]) -> Result:
-    """The permutation test, with a statistic that adapts to correlation and skew.
+    """Test two means with a permutation statistic that adapts to correlation and skewness.
 
-    T = √a·H1 + √(1−a)·H2. Each H is the t of `permutation_test`'s part, turned into nearly a normal
-    score and freed of skew by Hall's transformation. The weight a follows the parts' precision.
-    The replicates are those of `permutation_test`, so the test is exact where that one is. The
-    estimate is the mu at which T = 0, and the interval is by inversion.
+    The statistic is T = √a·H1 + √(1−a)·H2. H1 comes from the paired t statistic and H2 from Welch's
+    statistic of the unpaired observations. Each is turned into an approximately normal score and
+    corrected for skewness by Hall's transformation. The weight a follows the precision of the two
+    parts. The replicates are those of `permutation_test`, so both tests are exact under the same
+    conditions. The estimate is the value of mu at which T = 0, and the interval inverts the test.
 
-    This variant is pairperm's own and has had no peer review; the manual gives its caveats. The
-    arguments are those of `permutation_test`.
+    This variant is pairperm's own and has had no peer review. The manual gives its caveats.
+
+    Parameters
+    ----------
+    {data}
+    {alternative}
+    {mu}
+    {draws}
+    {resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
 
     References
     ----------
-    Amro L, Pauly M (2017). Permuting incomplete paired data: a novel exact and asymptotic correct
-    randomization test. J Stat Comput Simul 87, 1148–1159. doi:10.1080/00949655.2016.1249871
+    {amro_pauly}
 
     Hall P (1992). On the removal of skewness by transformation. J R Stat Soc B 54, 221–228.
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(adaptive_test(x, y).pvalue, 4)
     0.0141
     """
     return run("adaptive", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def mixed_model_test(
-    x: Any, y: Any, *, se: str = "usual", **keywords: Unpack[FormulaTest]
+    x: Any, y: Any, *, se: Literal["usual", "observed"] = "usual", **keywords: Unpack[FormulaTest]
 ) -> Result:
-    """The mixed model for repeated measures: normal, unstructured, REML, with Satterthwaite's df.
+    """Test two means with the mixed model for repeated measures (MMRM).
 
-    It uses every value, also when only one arm has singles, and its estimate stays right when
-    drop-out depends on the value that was seen. The "usual" standard error is that of nlme's gls,
-    and is too small under such drop-out; `se="observed"` takes the observed information instead.
-    Without singles this is the paired t-test, and without pairs Welch's. `details` has the fitted
-    correlation and standard deviations. The other arguments are those of `permutation_test`.
+    The model is bivariate normal with an unstructured covariance matrix. It is fitted by REML, and
+    the test uses Satterthwaite's degrees of freedom. It uses every value of x and y, and its
+    estimate remains valid when values are missing at random (MAR), as when drop-out depends on the
+    value that was observed. Without unpaired observations it is the paired t-test, and without
+    pairs it is Welch's test. The result's ``details`` has the fitted correlation and standard
+    deviations.
+
+    Parameters
+    ----------
+    {data}
+    se : {"usual", "observed"}
+        The "usual" standard error is that of ``gls`` in R's nlme, and is too small when drop-out
+        depends on the observed value. "observed" uses the observed information matrix instead.
+    {alternative}
+    {mu}
+    {draws}
+    {optional_resampling}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    two_group_test : The comparison of the mean changes of two groups.
+    derrick_test : The t-test for partially overlapping samples, which allows for unequal variances.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     References
     ----------
@@ -165,8 +219,7 @@ def mixed_model_test(
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(mixed_model_test(x, y, se="observed").estimate, 4)
     0.6516
     """
@@ -174,17 +227,44 @@ def mixed_model_test(
     return run("mixed-model-observed" if observed else "mixed-model", x, y, **keywords)
 
 
+@with_shared_text
 @spelled_out
 def multiplication_test(
-    x: Any, y: Any, *, statistic: str = "mean", **keywords: Unpack[PermutationTest]
+    x: Any,
+    y: Any,
+    *,
+    statistic: Literal["mean", "rank"] = "mean",
+    **keywords: Unpack[PermutationTest],
 ) -> Result:
-    """The multiplication-combination test, which goes by the weaker of the two parts.
+    """Test with the multiplication-combination test of Amro, Konietschke and Pauly (2019).
 
-    The pairs and the singles are each permuted alone, and p is the square of the larger p-value.
-    A small p does not show an effect in both: with one in the pairs alone, it rejects 0.22 at 0.05.
-    `statistic` is "mean" for the two t statistics, or "rank" for those of `rank_test`, which takes
-    no mu. There is no estimate. The result's statistic is that of the weaker part, and `details`
-    has both. The other arguments are those of `permutation_test`; there is no crossed law.
+    The pairs and the unpaired observations are permuted separately, and the p-value is the square
+    of the larger of their two p-values. A small p-value does not show an effect in both parts: with
+    a large effect in the pairs alone, the test rejects 22% of the time at the level 0.05.
+
+    The test has no estimate and no interval. The result's statistic is that of the part with the
+    larger p-value, and ``details`` has both parts.
+
+    Parameters
+    ----------
+    {data}
+    statistic : {"mean", "rank"}
+        "mean" uses the paired t statistic and Welch's statistic. "rank" uses the statistic of
+        `rank_test` in each part, and takes no `mu`.
+    {alternative}
+    {mu}
+    {draws}
+    {resampling_without_crossed}
+    {computing}
+
+    {result}
+
+    {errors}
+
+    See Also
+    --------
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    rank_test : The rank test for ordinal data or data with outliers.
 
     References
     ----------
@@ -193,8 +273,7 @@ def multiplication_test(
 
     Examples
     --------
-    >>> x = [5.1, 6.3, 4.8, 7.0, 5.9, 6.6, 6.1, 7.4, 5.5, None, None, None]
-    >>> y = [4.6, 5.4, 4.9, 5.8, 5.2, 6.0, None, None, None, 4.4, 5.6, 5.0]
+    {example_data}
     >>> round(multiplication_test(x, y).pvalue, 4)
     0.04
     """

@@ -27,9 +27,7 @@ def in_sorted_order(labels: Sequence[Any]) -> list[Any]:
 
 
 def _as_columns(table: Any) -> Any:
-    """Convert a table's columns for pandas, which would make floats of integers with missing
-    values.
-    """
+    """Convert a table's columns for pandas, keeping integers exact if some are missing."""
     import pandas as pd
 
     def column(values: Any, order: Any = None) -> Any:
@@ -110,30 +108,46 @@ def from_long(
     y: Any = None,
     group: Any = None,
 ) -> tuple[Any, ...]:
-    """Build x and y from a table with one row for each measurement.
+    """Build x and y from a long table, which has one row for each measurement.
 
-    An absent row and an empty value both mean missing, and the order of rows never matters.
+    An absent row and an empty value both mean that a value is missing. The order of the rows does
+    not matter.
 
     Parameters
     ----------
-    table
+    table : data frame or dict
         A pandas or Polars frame, an Arrow table, or a dict of columns.
-    subject, condition, value
-        Column names. `subject` may be a list of columns, for ids that start again in each site or
-        group. A list of value columns gives one feature for each.
-    x, y
-        The conditions to compare. If the table has only two, they default to the order of an
-        ordered categorical column, and else to sorted order.
-    group
+    subject : str or list of str
+        The column that identifies the subjects. Give several columns if the ids start again in each
+        site or group.
+    condition : str
+        The column of the conditions, such as the visits.
+    value : str or list of str
+        The column of the measured values. A list gives one feature for each column.
+    x, y : object, optional
+        The two conditions to compare. If the table has only two, the default is their order in an
+        ordered categorical column, and otherwise their sorted order.
+    group : str, optional
         The column of the subjects' groups, for `two_group_test`.
 
     Returns
     -------
-    x, y
-        Two pandas objects that are indexed by subject, in sorted order, and named for their
-        conditions. If another condition predicts who is missing, a mixed model of them warns.
-    group
-        Each subject's group in the same order, if `group` is given.
+    x, y : pandas.Series or pandas.DataFrame
+        The values, indexed by subject in sorted order. If another condition of the table predicts
+        which of them are missing, a mixed model of x and y gives a warning.
+    group : pandas.Series
+        The group of each subject, in the same order. It is returned only if `group` is given.
+
+    Raises
+    ------
+    InputError
+        If a column or a condition is unknown, a value is not a number, or a subject has more than
+        one value under a condition.
+
+    See Also
+    --------
+    from_samples : x and y from separate paired and unpaired samples.
+    two_group_test : The comparison of the mean changes of two groups.
 
     Examples
     --------

@@ -22,10 +22,35 @@ from pairperm._frames.labels import (
 def from_samples(
     x_paired: Any, y_paired: Any, x_only: Any = (), y_only: Any = ()
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Build x and y from the pairs and the singles of each arm.
+    """Build x and y from the complete pairs and the unpaired observations.
 
-    Subjects lie along the first axis. Two pandas objects pair by their labels, which must be the
-    same. Frames match their columns by name.
+    Subjects lie along the first axis of each sample, and any further axes are features. Data frames
+    match their columns by name.
+
+    Parameters
+    ----------
+    x_paired, y_paired : array_like
+        The two measurements of the complete pairs. Two pandas objects are paired by their labels,
+        which must be the same, and anything else by position.
+    x_only, y_only : array_like, optional
+        The values of the subjects that have only x, and of those that have only y.
+
+    Returns
+    -------
+    x : numpy.ndarray
+        The values of the pairs, then those of `x_only`, and then NaN for each of `y_only`.
+    y : numpy.ndarray
+        The values of y for the same subjects, with NaN for each of `x_only`.
+
+    Raises
+    ------
+    InputError
+        If a value is not a number, the paired samples do not match, or the features differ.
+
+    See Also
+    --------
+    from_long : x and y from a table with one row for each measurement.
+    permutation_test : The studentized permutation test of Amro and Pauly.
 
     Examples
     --------
