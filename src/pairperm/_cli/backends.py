@@ -14,10 +14,13 @@ def backends(
         bool, typer.Option("--check", help="Compare every usable backend with NumPy, and time it.")
     ] = False,
     chosen: Annotated[
-        str | None, typer.Option("--backend", help="Check only this one, which must be usable.")
+        str | None, typer.Option("--backend", help="Check only this backend, which must be usable.")
     ] = None,
 ) -> None:
-    """List the backends: which are usable, and why the others are not."""
+    """List and check the backends.
+
+    The list says which backends are usable on this machine, and why the others are not.
+    """
     chosen = None if chosen == AUTO else chosen  # which may take any usable one
     if chosen is not None:
         get_backend(chosen)

@@ -50,7 +50,7 @@ _STUDIES: dict[str, dict[str, Any]] = {
     "further measures": _SMALL
     | {"runs": 400, "methods": ["permutation", "asymptotic"], "design": _SHIFTS}
     | {"estimates": True, "reference": "asymptotic", "size_adjusted": True},
-    "every law": _SMALL
+    "every distribution": _SMALL
     | {
         "methods": "kim",
         "design": {"sizes": [6, 5, 5], "distribution": [*FAMILIES], "round_to": 0.01},

@@ -33,19 +33,20 @@ def test(
     second_file: Annotated[
         str | None,
         typer.Argument(
-            help="FILE then holds x and this holds y: all their columns, or those of --x and --y."
+            help="A second table, which holds y while the first holds x. All their columns are "
+            "tested, unless --x and --y choose one of each."
         ),
     ] = None,
     x: Annotated[
         list[str] | None,
         typer.Option(
             metavar="<str>",
-            help="The column of x, or its condition. Alone, it meets each other condition. "
-            "With --between, it is repeatable.",
+            help="The column of x or, in a long table, its condition. A condition that is named "
+            "alone is compared with each of the others. With --between, you can repeat this flag.",
         ),
     ] = None,
     y: Annotated[
-        str | None, typer.Option(help="The column of y; in a long table, its condition.")
+        str | None, typer.Option(help="The column of y or, in a long table, its condition.")
     ] = None,
     subject: Annotated[
         list[str] | None,
@@ -57,18 +58,24 @@ def test(
         ),
     ] = None,
     condition: Annotated[
-        str | None, typer.Option(help="In a long table: the column of conditions.")
+        str | None, typer.Option(help="The column of conditions, such as visits, in a long table.")
     ] = None,
     value: Annotated[
-        str | None, typer.Option(help="In a long table: the column of values.")
+        str | None, typer.Option(help="The column of measured values in a long table.")
     ] = None,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Use only these rows. Repeatable."),
+        typer.Option(
+            metavar="COLUMN=VALUE",
+            help="Use only the rows with this value. You can repeat this flag.",
+        ),
     ] = None,
     by: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="Test each level of this column apart. Repeatable."),
+        typer.Option(
+            metavar="COLUMN",
+            help="Test each level of this column separately. You can repeat this flag.",
+        ),
     ] = None,
     between: Annotated[
         str | None,
@@ -76,26 +83,34 @@ def test(
     ] = None,
     reference: Annotated[
         str | None,
-        typer.Option(metavar="LEVEL", help="The group that the others meet. Default: the first."),
+        typer.Option(
+            metavar="LEVEL",
+            help="The group with which the others are compared. The default is the first.",
+        ),
     ] = None,
     baseline: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Adjust for this measurement, which was made before randomisation. It is y unless "
-            "--x or --y says otherwise. In a long table it may be a column of its own.",
+            help="Adjust for this measurement, which was made before randomisation (ANCOVA). It is "
+            "y unless --x or --y says otherwise. "
+            "In a long table it may be a column of its own.",
         ),
     ] = None,
     average: Annotated[
-        bool, typer.Option("--average", help="Test the means of the columns under each heading.")
+        bool, typer.Option("--average", help="Average the replicate columns under each heading.")
     ] = False,
     features_in_rows: Annotated[
-        bool, typer.Option("--features-in-rows", help="Rows are features, and columns subjects.")
+        bool,
+        typer.Option(
+            "--features-in-rows", help="Each row is a feature, and each column is a subject."
+        ),
     ] = False,
     samples: Annotated[
         str | None,
         typer.Option(
-            metavar="SHEET", help="For one such matrix: each column's subject and condition."
+            metavar="SHEET",
+            help="A table that gives the subject and condition of each column of the matrix.",
         ),
     ] = None,
     by_position: Annotated[
@@ -104,53 +119,75 @@ def test(
     na: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="CODE", help="A further code for a missing value, such as -999. Repeatable."
+            metavar="CODE",
+            help="A code for a missing value, such as -999. You can repeat this flag.",
         ),
     ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, . or ,")] = None,
-    delimiter: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(help="The decimal mark, which is a point or a comma.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, typer.Option(help="The delimiter: one character, or the word tab or space.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="The text encoding, such as cp1250.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     header_row: Annotated[
-        int | None, typer.Option(min=0, help="The row with the column names; 0 for none.")
+        int | None,
+        typer.Option(min=0, help="The row with the column names, or 0 if there is none."),
     ] = None,
     method: Annotated[
         str,
         typer.Option(
-            help=f"all, or one of: {', '.join(DATA_METHODS)}. "
-            "A t or z test permutes as NAME-permuted."
+            help=f"The test: {', '.join(DATA_METHODS)}. NAME-permuted is the permutation version "
+            "of a t or z test, and all runs every test that suits the data."
         ),
     ] = "permutation",
     alternative: AlternativeFlag = "two-sided",
-    mu: Annotated[float, typer.Option(help="mean(x) - mean(y) under the null hypothesis.")] = 0.0,
+    mu: Annotated[
+        float, typer.Option(help="The difference mean(x) - mean(y) under the null hypothesis.")
+    ] = 0.0,
     margin: Annotated[
         str | None,
-        typer.Option(help="Test for equivalence within MARGIN, or LOW,HIGH; one may be inf."),
+        typer.Option(
+            help="Test for equivalence (TOST) within plus or minus one number, or within LOW,HIGH. "
+            "An end of inf or -inf gives a test of non-inferiority."
+        ),
     ] = None,
     weight: Annotated[
-        str, typer.Option(help="Of the pairs: observations, subjects, or a number from 0 to 1.")
+        str,
+        typer.Option(
+            help="The weight of the pairs: observations, subjects, or a number from 0 to 1."
+        ),
     ] = "observations",
     resampling: Annotated[
         str,
         typer.Option(
-            help="auto, exact, monte-carlo, crossed or sequential. "
-            "With auto, a t or z test is not permuted."
+            help="How to resample: auto, exact, monte-carlo, crossed or sequential. With auto, a "
+            "permutation test is exact where that is cheap, and a t or z test is not permuted."
         ),
     ] = "auto",
-    n_resamples: Annotated[int, typer.Option(help="The replicates to draw.")] = 9999,
-    max_resamples: Annotated[int, typer.Option(help="The most for a sequential test.")] = 1_000_000,
-    pvalue_rule: Annotated[str, typer.Option(help="add-one or paper.")] = "add-one",
+    n_resamples: Annotated[int, typer.Option(help="The number of replicates to draw.")] = 9999,
+    max_resamples: Annotated[
+        int, typer.Option(help="The most replicates that a sequential test may draw.")
+    ] = 1_000_000,
+    pvalue_rule: Annotated[
+        str, typer.Option(help="add-one counts the data as one replicate, and paper does not.")
+    ] = "add-one",
     seed: SeedFlag = None,
     backend: BackendFlag = None,
-    dtype: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    dtype: Annotated[str, typer.Option(help="Compute in float64 or float32.")] = "float64",
     interval: Annotated[
         str | None,
         typer.Option(
-            help="quantile, inversion or none. Default: the method's own; none for features."
+            help="The kind of confidence interval: quantile, inversion or none. The default is "
+            "the method's own for one test, and none for many features."
         ),
     ] = None,
     confidence_level: Annotated[
-        float | None, typer.Option(help="Default: 0.95, or 0.90 for equivalence.")
+        float | None,
+        typer.Option(
+            help="The level of the interval. The default is 0.95, or 0.90 for equivalence."
+        ),
     ] = None,
     randomised: Annotated[
         float | None,
@@ -158,7 +195,9 @@ def test(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(help="Draw the test, or a forest or volcano of many, as PNG, PDF or SVG."),
+        typer.Option(
+            help="Write a PNG, PDF or SVG figure. Many tests give a forest or volcano plot."
+        ),
     ] = None,
     null: Annotated[
         Path | None, typer.Option(help="Write the null distribution to this table.")
@@ -167,11 +206,13 @@ def test(
         list[str] | None,
         typer.Option(
             metavar="METHOD",
-            help="bh (default for features), holm (for --by) or max-t. Repeatable.",
+            help="Adjust for multiple testing by bh, holm or max-t. The default is bh for many "
+            "features and holm for --by. You can repeat this flag.",
         ),
     ] = None,
     alpha: Annotated[
-        float, typer.Option(help="Warn if the replicates keep adjusted p-values above this.")
+        float,
+        typer.Option(help="Warn if too few replicates keep adjusted p-values above this level."),
     ] = 0.05,
     report: ReportFlag = None,
     out: Annotated[
@@ -179,7 +220,12 @@ def test(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Test the difference of two means: in one table, between groups, or in many features."""
+    """Test the difference of two means in a data file.
+
+    Subjects with only one of the two values are used as well as the complete pairs. The file may
+    be a wide table with one row for each subject, a long table with one row for each measurement,
+    or a matrix of many features. With --between, the test compares the changes of groups.
+    """
     from pairperm._cli import answers
     from pairperm._cli.inputs import read_inputs
     from pairperm._cli.request import Request

@@ -16,35 +16,47 @@ from pairperm._cli.terminal import (
 )
 from pairperm._keywords import Default, spelled_out
 
-Difference = Annotated[float, typer.Option(help="The true mean(x) - mean(y).")]
-Subjects = Annotated[int, typer.Option(help="The subjects enrolled.")]
+Difference = Annotated[float, typer.Option(help="The true difference mean(x) - mean(y).")]
+Subjects = Annotated[int, typer.Option(help="The number of subjects who are enrolled.")]
 Target = Annotated[float, typer.Option(help="The power to reach.")]
 
 
 class _Flags(TypedDict):
     sd: Annotated[float, typer.Option(help="The standard deviation of x."), Default(1.0)]
     rho: Annotated[float, typer.Option(help="The correlation within a pair."), Default(0.0)]
-    variance_ratio: Annotated[float, typer.Option(help="var(y) / var(x)."), Default(1.0)]
+    variance_ratio: Annotated[float, typer.Option(help="The ratio var(y) / var(x)."), Default(1.0)]
     missing: Annotated[
         str,
-        typer.Option(help="The chance that a value is missing: RATE, or RATE_X,RATE_Y."),
+        typer.Option(help="The probability that a value is missing, as RATE or as RATE_X,RATE_Y."),
         Default("0"),
     ]
     distribution: Annotated[
-        str, typer.Option(help="As in a study, such as normal or 't(df=5)'."), Default("normal")
+        str,
+        typer.Option(help="The distribution of the data, such as normal or 't(df=5)'."),
+        Default("normal"),
     ]
     method: Annotated[str, typer.Option(help="The test to plan for."), Default("permutation")]
     groups: Annotated[
-        int, typer.Option(help="2 to compare the changes of two groups of n each."), Default(1)
+        int,
+        typer.Option(help="Give 2 to compare the changes of two groups of n subjects each."),
+        Default(1),
     ]
     baseline: Annotated[
-        str | None, typer.Option(help="With two groups: x or y, to adjust for."), Default(None)
+        str | None,
+        typer.Option(help="With two groups, adjust for x or y as the baseline."),
+        Default(None),
     ]
-    alpha: Annotated[float, typer.Option(help="The level of the test."), Default(0.05)]
+    alpha: Annotated[float, typer.Option(help="The significance level."), Default(0.05)]
     alternative: Annotated[AlternativeFlag, Default("two-sided")]
-    runs: Annotated[int, typer.Option(help="Simulated data sets at each size."), Default(10_000)]
+    runs: Annotated[
+        int, typer.Option(help="The number of data sets in each simulation."), Default(10_000)
+    ]
     n_resamples: Annotated[
-        int, typer.Option(help="Replicates of each test; more if alpha or n need it."), Default(999)
+        int,
+        typer.Option(
+            help="The replicates of each test. By default they rise if alpha or n needs it."
+        ),
+        Default(999),
     ]
     seed: Annotated[SeedFlag, Default(None)]
     backend: Annotated[BackendFlag, Default(None)]
@@ -54,7 +66,10 @@ class _Flags(TypedDict):
 class _FlagsWithMargin(_Flags):
     margin: Annotated[
         str | None,
-        typer.Option(help="Plan for equivalence within MARGIN, or LOW,HIGH; one may be inf."),
+        typer.Option(
+            help="Plan for equivalence (TOST) within plus or minus one number, or within LOW,HIGH. "
+            "An end of inf or -inf gives a test of non-inferiority."
+        ),
         Default(None),
     ]
 
@@ -84,7 +99,7 @@ def power(
     difference: Difference,
     **flags: Unpack[_FlagsWithMargin],
 ) -> None:
-    """Simulate the power of a test with n subjects."""
+    """Simulate the power of a test."""
     _answer("power", context, n=n, difference=difference, **flags)
 
 
@@ -95,7 +110,7 @@ def sample_size(
     power: Target = 0.8,
     **flags: Unpack[_FlagsWithMargin],
 ) -> None:
-    """Find how many subjects give a power."""
+    """Find the sample size for a given power."""
     _answer("sample_size", context, difference=difference, power=power, **flags)
 
 
@@ -103,5 +118,5 @@ def sample_size(
 def detectable_difference(
     context: typer.Context, n: Subjects, power: Target = 0.8, **flags: Unpack[_Flags]
 ) -> None:
-    """Find the least difference that n subjects detect with a power."""
+    """Find the smallest detectable difference."""
     _answer("detectable_difference", context, n=n, power=power, **flags)

@@ -15,18 +15,26 @@ from pairperm._text import printable
 
 def replay(
     study: Annotated[str, typer.Argument(help="A TOML file, or a shipped study such as paper.")],
-    out: Annotated[Path | None, typer.Option(help="A .csv or .parquet file.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the runs to this CSV or Parquet file.")
+    ] = None,
     plot: Annotated[
-        Path | None, typer.Option(help="A figure of the p-values in the cells with delta 0.")
+        Path | None, typer.Option(help="Draw the p-values of the cells with delta 0 in this file.")
     ] = None,
     cell: Annotated[
-        list[int] | None, typer.Option(help="A cell's number, from 0; repeatable. Default: all.")
+        list[int] | None,
+        typer.Option(help="Replay only this cell, counted from 0. You can repeat this flag."),
     ] = None,
-    runs: Annotated[int | None, typer.Option(help="Replaces the study's runs.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Replaces the study's seed.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="The number of runs, in place of the study's.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed, in place of the study's.")] = None,
     backend: BackendFlag = None,
 ) -> None:
-    """Compute a study's runs again, and write a row for each run and method."""
+    """Write out each run of a study.
+
+    The runs are computed again from the seed. The table has a row for each run and method.
+    """
     from pairperm._api.replaying import runs_of, seeded_experiment
     from pairperm._files.writing import write_in_pieces
     from pairperm._simulation.driver.replaying import SIZES, results_of

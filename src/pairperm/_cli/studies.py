@@ -56,18 +56,20 @@ def simulate(
     ],
     backend: BackendFlag = None,
     runs: Annotated[
-        int | None, typer.Option(help="Replaces the study's runs or precision.")
+        int | None,
+        typer.Option(help="The number of runs, in place of the study's runs or precision."),
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="Replaces the study's seed.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed, in place of the study's.")] = None,
     dtype: Annotated[
-        str | None, typer.Option(help="float64 or float32; replaces the study's.")
+        str | None, typer.Option(help="Compute in float64 or float32, whatever the study says.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="Folder for results and figures; the same command resumes.")
+        Path | None,
+        typer.Option(help="The folder for results and figures. Repeating the command resumes it."),
     ] = None,
     report: ReportFlag = None,
     scheduler: Annotated[
-        str | None, typer.Option(help="Address of a running Dask scheduler.")
+        str | None, typer.Option(help="The address of a running Dask scheduler.")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(help="Start this many Dask workers on this machine.")
@@ -81,10 +83,14 @@ def simulate(
     ] = False,
     same_code: Annotated[
         bool,
-        typer.Option("--same-code", help="Resume: your edits to your functions change no result."),
+        typer.Option(
+            "--same-code",
+            help="Resume although your functions were edited, since no result changes.",
+        ),
     ] = False,
     no_figures: Annotated[
-        bool, typer.Option("--no-figures", help="Draw no figures; pairperm plot can do so later.")
+        bool,
+        typer.Option("--no-figures", help="Draw no figures. pairperm plot can draw them later."),
     ] = False,
 ) -> None:
     """Run a simulation study.
@@ -154,7 +160,7 @@ def simulate(
 def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
 ) -> None:
-    """Write a commented study file to start from."""
+    """Write a study file to start from."""
     from pairperm._simulation.description.study_file import shipped_text
 
     try:
@@ -166,7 +172,7 @@ def init(
 
 
 def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished or not.")]) -> None:
-    """Draw the figures of a result folder, and summarise it."""
+    """Summarise and draw a result folder."""
     from pairperm._api.studies import load_results
     from pairperm._simulation.table.summary import summarise
 
@@ -180,7 +186,11 @@ def plot(folder: Annotated[Path, typer.Argument(help="A result folder, finished 
 
 
 def recover(folder: Annotated[Path, typer.Argument(help="A damaged result folder.")]) -> None:
-    """Keep the sound part of a damaged result folder, so that its study can resume."""
+    """Repair a damaged result folder.
+
+    The undamaged runs are kept, so that the study can resume. The damaged file stays in the folder
+    under another name.
+    """
     from pairperm._api.studies import recover_results
     from pairperm._simulation.table.rates import design_columns
 

@@ -14,19 +14,22 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from pairperm._cli.help import write_examples, write_options
 from pairperm._errors import InputError, warn
 from pairperm._text import in_columns, printable, without_controls
 
 BackendFlag = Annotated[
-    str | None, typer.Option(help="numpy, jax, cupy, or auto for the one that should be quickest.")
+    str | None, typer.Option(help="Compute with numpy, jax or cupy. auto chooses the fastest.")
 ]
-SeedFlag = Annotated[int | None, typer.Option(help="Without one, a seed is drawn and reported.")]
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of a report.")]
+SeedFlag = Annotated[
+    int | None, typer.Option(help="The random seed. Without one, a seed is drawn and reported.")
+]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 ReportFlag = Annotated[
     Path | None, typer.Option(help="Write a self-contained HTML report to this file.")
 ]
 AlternativeFlag = Annotated[
-    str, typer.Option(help="two-sided, greater or less: about mean(x) - mean(y).")
+    str, typer.Option(help="The alternative for mean(x) - mean(y): two-sided, greater or less.")
 ]
 
 _PLAIN_SIGNS = {
@@ -88,7 +91,11 @@ def warn_of_repeated(flag: str) -> None:
 
 
 class Command(TyperCommand):
-    """A command that does not drop the earlier values of a repeated flag in silence."""
+    """A command with sections in its help, which warns if it drops the value of a repeated flag."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        write_options(self, ctx, formatter)
+        write_examples(self, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         *_, given = self.make_parser(ctx).parse_args(list(args))
