@@ -47,7 +47,7 @@ def _pair_term(share, d):
     )
 
 
-def _single_term(share, xu, yu):
+def _unpaired_term(share, xu, yu):
     if share == 1:
         return Decimal(0)
     squared_se = statistics.variance(xu) / len(xu) + statistics.variance(yu) / len(yu)
@@ -72,7 +72,7 @@ def pair_share(n1, n2, n3, weight="observations"):
 def weighted_statistic(d, xu, yu, weight="observations"):
     d, xu, yu = map(_fractions, (d, xu, yu))
     share = pair_share(len(d), len(xu), len(yu), weight)
-    return _add(_pair_term(share, d), _single_term(share, xu, yu))
+    return _add(_pair_term(share, d), _unpaired_term(share, xu, yu))
 
 
 def under_null(x, y, mu=0):
@@ -94,12 +94,12 @@ def exact_pvalues(x, y, mu=0, weight="observations"):
         _pair_term(share, [sign * value for sign, value in zip(signs, d, strict=True)])
         for signs in itertools.product((1, -1), repeat=len(d))
     ]
-    groups = [_single_term(share, *pair) for pair in regroupings(xu + yu, len(xu))]
-    law = [_add(first, second) for first in flips for second in groups]
+    groups = [_unpaired_term(share, *pair) for pair in regroupings(xu + yu, len(xu))]
+    null = [_add(first, second) for first in flips for second in groups]
     observed = weighted_statistic(d, xu, yu, weight)
     return (
-        sum(value >= DIGITS.subtract(observed, TIE) for value in law) / len(law),
-        sum(value <= DIGITS.add(observed, TIE) for value in law) / len(law),
+        sum(value >= DIGITS.subtract(observed, TIE) for value in null) / len(null),
+        sum(value <= DIGITS.add(observed, TIE) for value in null) / len(null),
     )
 
 
@@ -112,6 +112,11 @@ def permuted(d, xu, yu, signs, order):
 
 def _var(values):
     return np.var(values, ddof=1)
+
+
+def _deviate(t, df):
+    c, e = 2 / (9 * df), math.exp(2 / 3 * math.asinh(t / math.sqrt(df)))
+    return (1 - c) * (e - 1) / math.sqrt(c * (e * e + 1))
 
 
 def formula_test(name, x, y):
@@ -137,6 +142,33 @@ def formula_test(name, x, y):
     elif name == "looney-jones":
         variance = _var(xs) / nx + _var(ys) / ny - 2 * n1 * np.cov(xp, yp)[0, 1] / (nx * ny)
         value = gap / math.sqrt(variance) if variance > 0 else math.nan
+    elif name == "welch":
+        welch = stats.ttest_ind(xs, ys, equal_var=False)
+        value, df = welch.statistic, welch.df
+    elif name == "derrick-proportions":
+        share, r = np.r_[xs, ys].mean(), np.nan_to_num(r)
+        value = gap / math.sqrt(share * (1 - share) * (1 / nx + 1 / ny - 2 * r * n1 / (nx * ny)))
+    elif name == "samawi-vogel":
+        squares = [_var(values) / len(values) for values in (d, xu, yu)]
+        value = (d.mean() + xu.mean() - yu.mean()) / math.sqrt(sum(squares))
+        df = satterthwaite(squares, [n1, n2, n3])
+    elif name == "ekbohm":
+        pooled = (n1 - 1) * (_var(xp) + _var(yp))
+        pooled += (1 + r * r) * ((n2 - 1) * _var(xu) + (n3 - 1) * _var(yu))
+        sd = math.sqrt(pooled / (2 * (n1 - 1) + (1 + r * r) * (m - 2)))
+        _, estimate, variance = _fit(x, y, [math.log(sd), math.log(sd), math.atanh(r)])
+        value, df = estimate / math.sqrt(variance), n1
+    elif name == "bhoj":
+        u1 = _deviate(stats.ttest_rel(xp, yp).statistic, n1 - 1)
+        u2 = _deviate(stats.ttest_ind(xu, yu).statistic, m - 2)
+        ratio = 2 * n2 * n3 * (1 - r) / (n1 * m)
+        value = (u1 + math.sqrt(ratio) * u2) / math.sqrt(1 + ratio)
+    elif name == "relative-effect":
+        estimate, variance, df = relative_effect(xp, yp, xu, yu)
+        value = (estimate - 0.5) / math.sqrt(variance)
+    elif name.startswith("mixed-model"):
+        estimate, usual, observed, df = mixed_model(x, y)
+        value = estimate / (observed if name.endswith("observed") else usual)
     elif name == "weighted-z":
         tails = (
             stats.ttest_rel(xp, yp, alternative="greater").pvalue,
@@ -249,34 +281,48 @@ def relative_effect(xp, yp, xu, yu):
     return estimate, sum(squares), satterthwaite(squares, [len(own) for own, _ in groups if own])
 
 
-def reml(x, y):
-    """The mixed model from its full matrices, by a general optimiser from several starts."""
+def _fit(x, y, parameters):
+    """The REML deviance, the estimate and its variance, at (log σx, log σy, atanh ρ)."""
     values = np.column_stack((x, y)).ravel()
     seen = ~np.isnan(values)
     design, values = np.tile(np.eye(2), (len(x), 1))[seen], values[seen]
-
-    def fit(parameters):
-        sd, rho = np.exp(parameters[:2]), np.tanh(parameters[2])
-        full = np.kron(np.eye(len(x)), np.outer(sd, sd) * [[1, rho], [rho, 1]])[np.ix_(seen, seen)]
-        inverse = np.linalg.inv(full)
-        covariance = np.linalg.inv(design.T @ inverse @ design)
-        means = covariance @ design.T @ inverse @ values
-        residuals = values - design @ means
-        logs = np.linalg.slogdet(full)[1] - np.linalg.slogdet(covariance)[1]
-        return (
-            logs + residuals @ inverse @ residuals,
-            means @ [1, -1],
-            [1, -1] @ covariance @ [1, -1],
-        )
-
-    starts = ([np.log(np.nanstd(x)), np.log(np.nanstd(y)), angle] for angle in (-2, 0, 2))
-    limits = [(-6, 6)] * 3
-    best = min(
-        (
-            optimize.minimize(lambda p: fit(p)[0], start, bounds=limits, tol=1e-13)
-            for start in starts
-        ),
-        key=lambda found: found.fun,
+    sd, rho = np.exp(parameters[:2]), np.tanh(parameters[2])
+    full = np.kron(np.eye(len(x)), np.outer(sd, sd) * [[1, rho], [rho, 1]])[np.ix_(seen, seen)]
+    inverse = np.linalg.inv(full)
+    covariance = np.linalg.inv(design.T @ inverse @ design)
+    means = covariance @ design.T @ inverse @ values
+    residuals = values - design @ means
+    logs = np.linalg.slogdet(full)[1] - np.linalg.slogdet(covariance)[1]
+    return np.array(
+        [logs + residuals @ inverse @ residuals, means @ [1, -1], [1, -1] @ covariance @ [1, -1]]
     )
-    _, estimate, variance = fit(best.x)
-    return estimate, np.sqrt(variance), np.tanh(best.x[2])
+
+
+def _best_parameters(x, y):
+    starts = ([np.log(np.nanstd(x)), np.log(np.nanstd(y)), angle] for angle in (-2, 0, 2))
+    found = (
+        optimize.minimize(lambda p: _fit(x, y, p)[0], start, bounds=[(-6, 6)] * 3, tol=1e-13)
+        for start in starts
+    )
+    return min(found, key=lambda one: one.fun).x
+
+
+def reml(x, y):
+    """The mixed model from its full matrices, by a general optimiser from several starts."""
+    _, estimate, variance = _fit(x, y, best := _best_parameters(x, y))
+    return estimate, np.sqrt(variance), np.tanh(best[2])
+
+
+def mixed_model(x, y):
+    """The estimate, its usual and its observed se, and its df, by numerical derivatives."""
+    best, step = _best_parameters(x, y), 1e-4
+
+    def slopes(function, at):
+        return np.array([function(at + h) - function(at - h) for h in step * np.eye(3)]) / step / 2
+
+    fit = functools.partial(_fit, x, y)
+    (_, estimate, variance), (_, of_estimate, of_variance) = fit(best), slopes(fit, best).T
+    covariance = 2 * np.linalg.inv(slopes(lambda at: slopes(fit, at)[:, 0], best))
+    observed = variance + of_estimate @ covariance @ of_estimate
+    df = 2 * variance**2 / (of_variance @ covariance @ of_variance)
+    return estimate, np.sqrt(variance), np.sqrt(observed), df
