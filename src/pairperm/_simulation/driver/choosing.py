@@ -18,9 +18,9 @@ from pairperm._simulation.table.tallies import Field
 _COMPILED_PLAN = Plan(1 << 18, warms_up=True)
 _TRIAL_RUNS = 50
 _NEGLIGIBLE = 2.0  # seconds, in which no other backend could start and compile
-# Of NumPy's time: what JAX takes for formulas that it fuses, and a hope that makes a trial of any
-# other work cost at most a fifth of the whole.
-_FUSED_SHARE, _DOUBTFUL_SHARE = 0.5, 0.8
+# JAX takes about half of NumPy's time for formulas that it fuses. Other work needs a trial on JAX,
+# which is made only if importing and compiling would take under a tenth of NumPy's time.
+_FUSED_SHARE, _DOUBTFUL_SHARE = 0.5, 0.9
 
 
 def _seconds_to_compile(experiment: Experiment) -> float:
@@ -89,7 +89,9 @@ def _choose(experiment: Experiment, executor: Any, repeats: float) -> Choice:
 def backend_of(
     experiment: Experiment, *choices: str | None, executor: Any = None, repeats: float = 1
 ) -> str:
-    """Return the first backend that is named. For "auto", choose one for so many such experiments.
+    """Return the first backend that is named.
+
+    For "auto", choose one for so many such experiments.
     """
     name = choose_name(*choices)
     return _choose(experiment, executor, repeats).announce() if name == AUTO else name
