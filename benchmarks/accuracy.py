@@ -36,10 +36,12 @@ def span(rates):
     return f"{rates.min():.3f}–{rates.max():.3f}"
 
 
-def _data(law, rho, ratio, runs, rng):
+def _data(distribution, rho, ratio, runs, rng):
     """(10, 10, 10) subjects by the paper's recipe, with a true difference of -1."""
     errors = (
-        rng.standard_normal((40, runs)) if law == "normal" else rng.exponential(size=(40, runs)) - 1
+        rng.standard_normal((40, runs))
+        if distribution == "normal"
+        else rng.exponential(size=(40, runs)) - 1
     )
     covariance = rho * np.sqrt(ratio)
     values, vectors = np.linalg.eigh([[1, covariance], [covariance, ratio]])
@@ -184,10 +186,10 @@ SCORES = {
 }
 
 
-def _exchangeable(law, sizes, rho, runs, rng):
+def _exchangeable(distribution, sizes, rho, runs, rng):
     n1, n2, _ = sizes
     x, noise = rng.standard_normal((2, sum(sizes), runs))
-    x, y = SCORES[law](x), SCORES[law](rho * x + np.sqrt(1 - rho**2) * noise)
+    x, y = SCORES[distribution](x), SCORES[distribution](rho * x + np.sqrt(1 - rho**2) * noise)
     x[n1 + n2 :], y[n1 : n1 + n2] = np.nan, np.nan
     return x, y
 
@@ -201,19 +203,19 @@ def _alone(test, x, y):
 
 def _ruled_cell(cell):
     warnings.simplefilter("ignore", pp.DataWarning)
-    seed, (law, n1, unpaired, rho) = cell
+    seed, (distribution, n1, unpaired, rho) = cell
     sizes = (n1, *{"no": (0, 0), "one": (max(20, 3 * n1), 0), "both": (8, 4)}[unpaired])
-    x, y = _exchangeable(law, sizes, rho, 2000, np.random.default_rng(seed))
+    x, y = _exchangeable(distribution, sizes, rho, 2000, np.random.default_rng(seed))
     rows = []
     for name, test in RULED.items():
-        if "proportions" in name and "binary" not in law:
+        if "proportions" in name and "binary" not in distribution:
             continue
         rejects = test(x, y).pvalue <= 0.05
         rate = silent = rejects.mean()
         if rate > 0.06:  # else all count as silent, which spares a call for each
             alone = (_alone(test, x[:, run], y[:, run]) for run in np.flatnonzero(rejects))
             silent = sum(p <= 0.05 and not warned for p, warned in alone) / len(rejects)
-        rows.append((name, law, sizes, unpaired, rho, rate, silent))
+        rows.append((name, distribution, sizes, unpaired, rho, rate, silent))
     return rows
 
 
@@ -222,11 +224,13 @@ def rule(_):
     cells = enumerate(product(SCORES, (3, 4, 6, 10, 20), ("no", "one", "both"), (0, 0.7)))
     with ProcessPoolExecutor() as pool:
         rows = [row for found in pool.map(_ruled_cell, cells) for row in found]
-    table = pd.DataFrame(rows, columns=["test", "law", "sizes", "singles", "rho", "rate", "silent"])
-    frame = table.pivot_table("silent", "test", "singles", "max", sort=False)
+    table = pd.DataFrame(
+        rows, columns=["test", "distribution", "sizes", "incomplete", "rho", "rate", "silent"]
+    )
+    frame = table.pivot_table("silent", "test", "incomplete", "max", sort=False)
     by_test = table.groupby("test").rate
     show(
-        "The highest share of p <= 0.05 without a warning, by the arms with singles",
+        "The highest share of p <= 0.05 without a warning, by how many of x and y are incomplete",
         frame.assign(**{"warned or not": by_test.max(), "cells": by_test.size()}),
     )
     x, y = _exchangeable("normal", (20, 8, 8), 0.5, 500, np.random.default_rng(1))
@@ -302,13 +306,15 @@ TRIALS = {
 }
 
 
-def _trial(rng, law, sizes, setting, runs):
+def _trial(rng, distribution, sizes, setting, runs):
     """x is lost where a score that follows y is high."""
     in_group, (*rates, sd) = (np.arange(sum(sizes)) < sizes[0])[:, None], setting
     shape = (2, sum(sizes), runs)
-    errors = rng.standard_normal(shape) if law == "normal" else rng.exponential(size=shape) - 1
+    errors = (
+        rng.standard_normal(shape) if distribution == "normal" else rng.exponential(size=shape) - 1
+    )
     # With the paper's way of mixing two draws, the mean of x given y is no straight line.
-    angle = np.pi / 12 if law == "curved" else 0
+    angle = np.pi / 12 if distribution == "curved" else 0
     x, y = np.tensordot(
         [[np.sin(a), np.cos(a)] for a in (np.pi / 6 - angle, np.pi / 2 - angle)], errors, 1
     )

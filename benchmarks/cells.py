@@ -22,7 +22,7 @@ def _scipy(sizes, combine=peers.summed, round_to=0):
     return seconds(lambda: peers.study(runner, [(sizes, RHO, DELTA)], RUNS, round_to))
 
 
-def _scipy_with_gaps(n):
+def _scipy_with_missing(n):
     """Runs of equal sizes share a call. Every tenth size is timed."""
     timed = peers.random_sizes(n, 0.2, RUNS)[::10]
 
@@ -50,8 +50,8 @@ def kinds_of_cell(backends):
             {"sizes": TENS}, {"methods": crossed}, lambda: _scipy(TENS, peers.crossed)
         ),
         **{
-            f"n = {n}, 20% missing in each arm": (
-                {"n": n, "missing_x": 0.2, "missing_y": 0.2}, {}, lambda n=n: _scipy_with_gaps(n)
+            f"n = {n}, 20% missing in x and in y": (
+                {"n": n, "missing_x": 0.2, "missing_y": 0.2}, {}, lambda n=n: _scipy_with_missing(n)
             )
             for n in (36, 200)
         },

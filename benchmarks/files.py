@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import best_in_turn, in_new_process, peak_mebibytes, row, seconds, with_gaps
+from measure import best_in_turn, in_new_process, peak_mebibytes, row, seconds, with_missing
 
 import pairperm as pp
 from pairperm._files.cells.rows import Format
@@ -29,7 +29,7 @@ def _memory_of_loading(path, small):
 
 def long_file(_):
     """From a CSV of a million rows to x and y: time over pandas.read_csv's, and memory"""
-    x, y = with_gaps(1_000_000)
+    x, y = with_missing(1_000_000)
     with tempfile.TemporaryDirectory() as folder:
         path, small = Path(folder, "large.csv"), Path(folder, "small.csv")
         frame = pd.DataFrame({"x": 50 + 10 * x, "y": 50 + 10 * y})
@@ -43,7 +43,7 @@ def long_file(_):
 
 
 def _genes():
-    return [np.round(8 + arm, 3) for arm in with_gaps(60, (20_000,), missing=0.1)]
+    return [np.round(8 + arm, 3) for arm in with_missing(60, (20_000,), missing=0.1)]
 
 
 def _test_alone():

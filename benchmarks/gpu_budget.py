@@ -15,7 +15,7 @@ import numpy as np
 import own_statistics as own
 from first_runs import ROOT, Version, write_studies
 from kernel_costs import A100, T4, counting
-from measure import row, with_gaps
+from measure import row, with_missing
 
 import pairperm as pp
 
@@ -54,7 +54,7 @@ def cell(name, runs, most_launches, most_bytes, design, cells=1, most_memory=32,
 
 
 def features(backend):
-    x, y = with_gaps(40, (500,))
+    x, y = with_missing(40, (500,))
     return pp.permutation_test(x, y, n_resamples=B, rng=1, backend=backend).pvalue
 
 

@@ -16,7 +16,7 @@ from unittest import mock
 import numpy as np
 import own_statistics as own
 from kernel_costs import A100, T4, counting
-from measure import row, with_gaps
+from measure import row, with_missing
 
 import pairperm as pp
 from pairperm._backends import get_backend
@@ -63,7 +63,7 @@ def one_call(keys, design):
 
 
 def of_features(test, then=lambda result: None, features=4_000, subjects=40):
-    then(test(*with_gaps(subjects, (features,)), rng=1, backend="cupy"))
+    then(test(*with_missing(subjects, (features,)), rng=1, backend="cupy"))
     return features * 10
 
 

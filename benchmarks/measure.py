@@ -76,7 +76,7 @@ def versus(label, own, peer, *more):
     row(label, f"{own:.3f} s", f"{peer / own:.1f} ×", *more)
 
 
-def with_gaps(subjects, features=(), missing=0.2):
+def with_missing(subjects, features=(), missing=0.2):
     """Normal pairs with correlation 0.5, whose values go missing at random."""
     rng = np.random.default_rng(1)
     x, noise = rng.standard_normal((2, subjects, *features))
@@ -85,6 +85,6 @@ def with_gaps(subjects, features=(), missing=0.2):
 
 
 def parts(x, y):
-    """The differences, the x singles and the y singles."""
+    """The differences, and the unpaired values of x and of y."""
     both = ~np.isnan(x - y)
     return (x - y)[both], x[~np.isnan(x) & ~both], y[~np.isnan(y) & ~both]

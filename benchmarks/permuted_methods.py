@@ -38,8 +38,8 @@ def simulation(method, design, backend):
         "-permuted"
     )
     runs = RUNS // 10 if is_slow else RUNS
-    law = "binary" if "proportions" in method else "normal"
-    design = design | {"rho": 0.5, "delta": 0.5, "distribution": law}
+    distribution = "binary" if "proportions" in method else "normal"
+    design = design | {"rho": 0.5, "delta": 0.5, "distribution": distribution}
     entry = {"statistic": f"own_statistics:{OWN[method]}"} if method in OWN else method
     study = {"seed": 1, "runs": runs, "n_resamples": 1_000, "methods": [entry], "design": design}
     return f"int(pp.simulate({study}, {backend!r}).rejections[0])", runs

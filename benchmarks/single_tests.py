@@ -15,7 +15,7 @@ from measure import (
     seconds,
     versus,
     warm_seconds,
-    with_gaps,
+    with_missing,
 )
 
 import pairperm as pp
@@ -58,13 +58,13 @@ def exact(backends):
 
 
 def _cold(backend, subjects, features):
-    x, y = with_gaps(subjects, features)
+    x, y = with_missing(subjects, features)
     return seconds(lambda: pp.permutation_test(x, y, backend=backend), backend)
 
 
 def features(backends):
     """20,000 features × 60 subjects, 20% missing, 9,999 replicates, in a new process; × SciPy"""
-    x, y = with_gaps(60, (20_000,))
+    x, y = with_missing(60, (20_000,))
     usable = [
         (a, b) for a, b in zip(x.T[:100], y.T[:100], strict=True) if min(map(len, parts(a, b))) > 1
     ]
@@ -77,7 +77,7 @@ def features(backends):
 
 def mixed_model(backends):
     """The mixed model on those features, warm; its time over the permutation test's"""
-    x, y = with_gaps(60, (20_000,))
+    x, y = with_missing(60, (20_000,))
     for backend in backends:
         tests = (pp.permutation_test, pp.mixed_model_test)
         calls = [functools.partial(test, x, y, backend=backend) for test in tests]
@@ -91,8 +91,8 @@ def _command(*arguments):
 
 
 def two_groups(backends):
-    """Two groups, adjusted for the baseline, with 20% missing in each arm"""
-    many, one = with_gaps(60, (20_000,)), with_gaps(100)
+    """Two groups, adjusted for the baseline, with 20% missing in x and in y"""
+    many, one = with_missing(60, (20_000,)), with_missing(100)
     for backend in backends:
         keys = {"baseline": "y", "backend": backend}
         own, mixed = best_in_turn(
@@ -119,7 +119,7 @@ def two_groups(backends):
 
 def sequential(backends):
     """5,000 features of 30 pairs, 20 with a large effect: plain, sequential, and what Holm finds"""
-    x, y = with_gaps(30, (5_000,), missing=0)
+    x, y = with_missing(30, (5_000,), missing=0)
     x[:, :20] += 2
     for backend in backends:
         test = functools.partial(pp.permutation_test, x, y, rng=1, backend=backend)

@@ -71,7 +71,7 @@ def six_cells(backends):
         warm = _six_cells_warm(backend)
         versus(f"{backend}, float64", warm, scipy)
         variants = {
-            "without early dropping": Runner(
+            "without early stopping": Runner(
                 experiment, backend, shortcuts=Shortcuts(stop_early=False)
             ).run,
             "without the float32 screen": Runner(
@@ -86,11 +86,11 @@ def six_cells(backends):
         for name, time in times.items():
             versus(f"  {name}", time, scipy)
         if get_backend(backend).plan.warms_up:
-            row("  compilation (first call less a warm one)", f"{cold - warm:.1f} s")
+            row("  compilation (first call minus a warm one)", f"{cold - warm:.1f} s")
         # Equal groups need two products, with a term for each subject between them.
         operations = sum(2 * sum(sizes) * RUNS * B for sizes, *_ in cells)
-        share = operations / times["without early dropping"] / _product_peak(backend)
-        row("  share of the float32 product peak, no dropping", f"{share:.1%}")
+        share = operations / times["without early stopping"] / _product_peak(backend)
+        row("  share of the float32 product peak, no early stopping", f"{share:.1%}")
     gap = max(np.abs(np.asarray(own) - rates["SciPy"]).max() for own in rates.values())
     row("largest difference from SciPy's rates", f"{gap:.3f}")
 

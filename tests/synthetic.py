@@ -11,7 +11,7 @@ from hypothesis import strategies
 import pairperm as pp
 
 NAN = np.nan
-# For tests of something else, whose data are too few for the law of a t or z test.
+# For tests of something else, whose data are too few for the t or normal approximation.
 approximate = pytest.mark.filterwarnings("ignore:.*On data this few", "ignore:.*With so few pairs")
 # Decimals whose ties rounding would lose, and their exact p-values for "greater" and "less".
 TIED_X = np.array([0.3, 0.7, 1.1, 0.6, 0.9, 0.2, 0.4, NAN, NAN, NAN])
@@ -56,7 +56,7 @@ def sample(sizes, seed=0, shift=0.0, decimals=None, features=(), rho=0.5):
 
 
 def holey(subjects, features, seed=0, missing=0.25, decimals=None):
-    """Features that each have their own gaps."""
+    """Features that each have their own missing values."""
     x, y = sample((subjects, 0, 0), seed, 0.3, decimals, (features,))
     gaps = np.random.default_rng(seed + 1).random((2, subjects, features)) < missing
     return np.where(gaps[0], NAN, x), np.where(gaps[1], NAN, y)

@@ -73,13 +73,13 @@ def test_each_group_meets_the_reference_at_each_visit(run, wide, tmp_path, layou
 def test_where_by_and_permutations(run, wide):
     frame = pd.concat([long_of(wide).assign(scale=name) for name in "ab"])
     flags = (*LONG, *TRIAL, "--x", "week2", "--where", "dose=5", "--where", "dose=20")
-    law = ("--resampling", "monte-carlo", "--n-resamples", 99, "--seed", 1, "--json")
+    resampling = ("--resampling", "monte-carlo", "--n-resamples", 99, "--seed", 1, "--json")
     result = expected(wide, "week2", 20, resampling="monte-carlo", n_resamples=99, rng=1)
-    rows = json.loads(run(frame, *flags, *law, "--by", "scale")[1])
+    rows = json.loads(run(frame, *flags, *resampling, "--by", "scale")[1])
     assert [(row["scale"], row["pvalue"]) for row in rows] == [
         (name, result.pvalue) for name in "ab"
     ]
-    record = json.loads(run(frame, *flags, *law, "--where", "scale=a")[1])
+    record = json.loads(run(frame, *flags, *resampling, "--where", "scale=a")[1])
     assert (record["group"], record["baseline"], record["pvalue"]) == ("20", "y", result.pvalue)
 
 
@@ -127,7 +127,7 @@ def test_no_treatment_is_a_group(run, wide, names):
             (*TRIAL, "--x", "week2"),
             "group '1' is too small",
         ),
-        (lambda t: t.assign(age=t.index % 7), TRIAL, "with an --x of its own"),
+        (lambda t: t.assign(age=t.index % 7), TRIAL, "by an --x of its own"),
         (lambda t: t.assign(dose=t.index), TRIAL, "60 different values"),
         (None, (*TRIAL, "--x", "week2", "--y", "week10"), "'start' is neither x nor y"),
         (None, (*TRIAL, "--by", "dose"), "a column of its own"),

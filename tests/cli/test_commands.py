@@ -72,9 +72,9 @@ def test_equivalence_a_plot_and_the_null_distribution(cli, data, tmp_path):
         "rejects with probability"
         in cli("test", data, "--null", tmp_path / "null.csv", "--randomised", 0.05)[1]
     )
-    law = pd.read_csv(tmp_path / "null.csv")
-    assert law.probability[
-        law.statistic >= pp.permutation_test(TIED_X, TIED_Y).statistic - 1e-9
+    null = pd.read_csv(tmp_path / "null.csv")
+    assert null.probability[
+        null.statistic >= pp.permutation_test(TIED_X, TIED_Y).statistic - 1e-9
     ].sum() == pytest.approx(0.121875)
 
 

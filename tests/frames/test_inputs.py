@@ -172,7 +172,7 @@ def test_bad_arguments_are_errors_that_name_them(keywords, message):
 
 
 def test_one_arm_refuses_what_it_cannot_do():
-    with pytest.raises(pp.InputError, match="none in the other"):
+    with pytest.raises(pp.InputError, match="all of x or all of y"):
         pp.one_arm_test(TIED_X, TIED_Y)
     with pytest.raises(pp.InputError, match="two-sided only"):
         pp.one_arm_test(TIED_X[:7], TIED_Y[:7], alternative="less")

@@ -12,21 +12,21 @@ from pairperm._backends import get_backend
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
 
-def whole_law(x, y):
+def enumerated(x, y):
     d, xu, yu = (np.array(part, float) for part in literal.under_null(x, y))
     a = literal.adaptive_share(d, xu, yu)
-    law = [
+    null = [
         literal.adaptive(d * signs, *groups, a)
         for signs in itertools.product((1, -1), repeat=len(d) * (a > 0))
         for groups in (literal.regroupings([*xu, *yu], len(xu)) if a < 1 else [(xu, yu)])
         for signs in [signs or 1]
     ]
-    return literal.adaptive(d, xu, yu, a), a, np.array(law)
+    return literal.adaptive(d, xu, yu, a), a, np.array(null)
 
 
 def assert_exact(x, y):
-    observed, share, law = whole_law(x, y)
-    for side, tail in (("greater", law >= observed - 1e-9), ("less", law <= observed + 1e-9)):
+    observed, share, null = enumerated(x, y)
+    for side, tail in (("greater", null >= observed - 1e-9), ("less", null <= observed + 1e-9)):
         result = pp.adaptive_test(x, y, alternative=side, resampling="exact")
         found = (result.statistic, result.weight, result.pvalue)
         assert found == pytest.approx((observed, share, tail.mean()), abs=1e-9)

@@ -38,8 +38,13 @@ def data_for(method, **keywords):
 
 
 def design_for(method, scale):
-    law = "binary" if method.estimand.scale == "binary" else "normal"
-    return {"sizes": sizes_for(method, scale), "distribution": law, "rho": 0.5, "delta": [0, -1.5]}
+    distribution = "binary" if method.estimand.scale == "binary" else "normal"
+    return {
+        "sizes": sizes_for(method, scale),
+        "distribution": distribution,
+        "rho": 0.5,
+        "delta": [0, -1.5],
+    }
 
 
 def run(name, x, y, mu=0.0, **keywords):
@@ -92,8 +97,8 @@ def test_the_statistic_has_the_form_that_the_method_states(name):
     ratio = (found.estimate - (method.estimand.null or 0)) / found.se
     assert (method.form is Form.STUDENTIZED) == np.isclose(result.statistic, ratio[0], 1e-9, 0)
     if isinstance(method, TTest):
-        law = stats.norm() if result.df is None else stats.t(result.df)
-        assert result.pvalue == pytest.approx(2 * law.sf(abs(result.statistic)))
+        null = stats.norm() if result.df is None else stats.t(result.df)
+        assert result.pvalue == pytest.approx(2 * null.sf(abs(result.statistic)))
     if method.estimand.takes_mu:
         above, below = (run(name, x, y, mu=mu).statistic for mu in (-9.0, 9.0))
         assert above > 0
@@ -166,7 +171,7 @@ def test_other_wrong_registrations_fail_at_once():
 
 def test_a_function_that_belies_its_annotation_gives_no_pvalue(monkeypatch):
     monkeypatch.setitem(METHODS, "new", as_kind(MomentTest, "einsporn-habtzghi"))
-    with pytest.raises(TypeError, match="must return Outcome, not Permuted"):
+    with pytest.raises(TypeError, match="must return ObservedStatistic, not Permuted"):
         run("new", *sample((5, 3, 3)))
 
 

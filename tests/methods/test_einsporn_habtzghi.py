@@ -13,14 +13,14 @@ import pairperm as pp
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
 
 
-def whole_law(x, y, mu=0.0):
+def enumerated(x, y, mu=0.0):
     statistic, (xp, yp, xu, yu) = literal.einsporn_habtzghi(x, y), literal.split(x - mu, y)
-    law = [
+    null = [
         statistic((xp - yp) * signs, *groups)
         for signs in itertools.product((1, -1), repeat=len(xp))
         for groups in literal.regroupings([*xu, *yu], len(xu))
     ]
-    return statistic(xp - yp, xu, yu), np.array(law)
+    return statistic(xp - yp, xu, yu), np.array(null)
 
 
 @settings(max_examples=60)
@@ -28,8 +28,8 @@ def whole_law(x, y, mu=0.0):
 def test_exact_equals_brute_force(data):
     pairs, _, xu, yu = literal.split(*data)
     assume(len(pairs) >= 2 and len(xu) and len(yu))
-    observed, law = whole_law(*data, mu=0.1)
-    for side, tail in (("greater", law >= observed - 1e-11), ("less", law <= observed + 1e-11)):
+    observed, null = enumerated(*data, mu=0.1)
+    for side, tail in (("greater", null >= observed - 1e-11), ("less", null <= observed + 1e-11)):
         result = pp.einsporn_habtzghi_test(*data, mu=0.1, alternative=side, resampling="exact")
         assert (result.statistic, result.pvalue) == pytest.approx((observed, tail.mean()))
 
@@ -38,12 +38,12 @@ def test_exact_equals_brute_force(data):
 @pytest.mark.parametrize("sizes", [(6, 5, 1), (5, 3, 4)])
 def test_sampled_pvalues_are_within_their_error_of_the_exact_one(resampling, sizes):
     x, y = sample(sizes, shift=0.6)
-    observed, law = whole_law(x, y)
+    observed, null = enumerated(x, y)
     result = pp.einsporn_habtzghi_test(
         x, y, alternative="greater", resampling=resampling, n_resamples=50_000, rng=1
     )
     assert 0 < result.pvalue_se < 0.002
-    assert abs(result.pvalue - np.mean(law >= observed - 1e-11)) < 4 * result.pvalue_se
+    assert abs(result.pvalue - np.mean(null >= observed - 1e-11)) < 4 * result.pvalue_se
 
 
 def test_the_interval_and_the_randomised_test_are_in_the_datas_unit():
@@ -55,11 +55,11 @@ def test_the_interval_and_the_randomised_test_are_in_the_datas_unit():
         for mu in (low - 0.01, low + 0.01, high - 0.01, high + 0.01)
     ]
     assert [p <= 0.2 for p in pvalues] == [True, False, False, True]
-    law, rule = whole_law(x, y)[1], result.randomised_test(0.11)
-    at = np.isclose(law, rule.critical_high, rtol=1e-11)
-    assert np.mean((law > rule.critical_high) & ~at) + rule.gamma_high * at.mean() == pytest.approx(
-        0.055
-    )
+    null, rule = enumerated(x, y)[1], result.randomised_test(0.11)
+    at = np.isclose(null, rule.critical_high, rtol=1e-11)
+    assert np.mean(
+        (null > rule.critical_high) & ~at
+    ) + rule.gamma_high * at.mean() == pytest.approx(0.055)
 
 
 def test_max_t_is_refused_since_the_statistic_has_a_unit():

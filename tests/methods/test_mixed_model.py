@@ -23,7 +23,7 @@ def test_it_equals_reml_on_the_full_matrices(sizes, seed):
 @approximate
 def test_the_lowest_of_several_minima_is_taken(monkeypatch):
     x, y = sample((3, 8, 8), features=(400,), rho=0)
-    x[3:], y[3:] = 3 * x[3:], 3 * y[3:]  # singles that vary more than the pairs suggest a high |ρ|
+    x[3:], y[3:] = 3 * x[3:], 3 * y[3:]  # a larger spread than the pairs have suggests a high |ρ|
     with pytest.warns(pp.DataWarning), monkeypatch.context() as patch:
         patch.setattr(profile_likelihood, "_MOST_MINIMA", 1)
         several = np.isnan(pp.mixed_model_test(x, y, backend="numpy").pvalue)

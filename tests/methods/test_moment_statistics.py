@@ -69,9 +69,9 @@ def test_each_moment_of_each_replicate_is_numpys(group, ranks):
     seen = np.split(stats.rankdata(np.r_[x, y], nan_policy="omit"), 2) if ranks else (x, y)
     expected = np.array([literally(*one) for one in every_replicate(*seen).transpose(2, 0, 1)])
     result = pp.permutation_test(x, y, statistic=mixture, alternative="greater")
-    law = result.null_distribution()
+    null = result.null_distribution()
     assert (result.statistic, result.pvalue) == pytest.approx((expected[0], tails(expected)[0]))
-    assert law.values**2 @ law.probabilities == pytest.approx(np.mean(expected**2))
+    assert null.values**2 @ null.probabilities == pytest.approx(np.mean(expected**2))
 
 
 def test_welch_has_scipys_statistic_and_the_enumerated_pvalue():

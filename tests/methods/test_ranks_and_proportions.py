@@ -55,15 +55,15 @@ def test_the_exact_multiplication_of_ranks_equals_brute_force(data):
     xp, yp, xu, yu = literal.split(*data)
     assume(min(len(xp), len(xu), len(yu)) >= 2)
     swaps = itertools.product((True, False), repeat=len(xp))
-    laws = (
+    nulls = (
         [rank_statistic(np.where(kept, xp, yp), np.where(kept, yp, xp), [], []) for kept in swaps],
         [rank_statistic([], [], *groups) for groups in literal.regroupings([*xu, *yu], len(xu))],
     )
     observed = (rank_statistic(xp, yp, [], []), rank_statistic([], [], xu, yu))
     for side, sign in (("greater", 1), ("less", -1)):
         tails = [
-            np.mean(sign * np.array(law) >= sign * t - 1e-9)
-            for law, t in zip(laws, observed, strict=True)
+            np.mean(sign * np.array(null) >= sign * t - 1e-9)
+            for null, t in zip(nulls, observed, strict=True)
         ]
         result = pp.multiplication_test(
             *data, statistic="rank", alternative=side, resampling="exact"
@@ -94,7 +94,7 @@ def test_multiplication_warns_of_few_pairs_and_of_opposite_parts():
     "design", [{"sizes": [6, 5, 3]}, {"n": 14, "missing_x": 0.3, "missing_y": 0.3}]
 )
 @pytest.mark.parametrize(
-    ("method", "law", "test"),
+    ("method", "distribution", "test"),
     [
         ("relative-effect", "ordinal", pp.rank_test),
         ("derrick-proportions", "binary(p=0.6)", pp.proportions_test),
@@ -109,8 +109,10 @@ def test_multiplication_warns_of_few_pairs_and_of_opposite_parts():
         ),
     ],
 )
-def test_a_study_rejects_where_the_test_of_the_replayed_run_does(design, method, law, test):
-    design = design | {"distribution": law, "delta": 0.8}
+def test_a_study_rejects_where_the_test_of_the_replayed_run_does(
+    design, method, distribution, test
+):
+    design = design | {"distribution": distribution, "delta": 0.8}
     keys = study(design, runs=40, n_resamples=4999, alpha=0.2, methods=method)
     x, y = np.full((2, 14, 40), np.nan)
     for run in range(40):

@@ -64,9 +64,9 @@ def test_every_reference_rejection_rate(shared):
     reference = pd.read_csv(shared / "reference" / "rejection_rates.csv")
     factors = ["distribution", "n_pairs", "n_x_only", "n_y_only", "rho", "variance_ratio", "delta"]
     assert len(reference) > 50
-    for (law, *sizes, rho, ratio, delta), rows in reference.groupby(factors):
+    for (distribution, *sizes, rho, ratio, delta), rows in reference.groupby(factors):
         design = {
-            "distribution": law,
+            "distribution": distribution,
             "sizes": sizes,
             "rho": rho,
             "variance_ratio": ratio,
@@ -113,12 +113,12 @@ def quantity(run, name):
     if detail in ("greater", "less"):
         return run(alternative=detail).pvalue
     if detail == "absolute":
-        law, size = run().null_distribution(), abs(run().statistic)
-        return law.cdf(-size) + 1 - law.cdf(size - 1e-7)
+        null, size = run().null_distribution(), abs(run().statistic)
+        return null.cdf(-size) + 1 - null.cdf(size - 1e-7)
     return getattr(run(), name) if hasattr(run(), name) else run().details[name]
 
 
-@pytest.mark.filterwarnings("ignore:The pairs and the singles differ")
+@pytest.mark.filterwarnings("ignore:The pairs and the unpaired")
 @pytest.mark.parametrize("method", MORE)
 @approximate
 @pytest.mark.thorough_on("array-api-strict")

@@ -104,7 +104,7 @@ def test_a_seed_gives_the_same_replicates_everywhere(backend):
 
 
 @pytest.mark.parametrize(
-    ("name", "law"),
+    ("name", "distribution"),
     [
         ("normal", stats.norm()),
         ("exponential", stats.expon()),
@@ -117,9 +117,14 @@ def test_a_seed_gives_the_same_replicates_everywhere(backend):
         ("chi-square(4)", stats.chi2(4)),
     ],
 )
-def test_laws_are_scipys_standardised(name, law):
+def test_distributions_are_scipys_standardised(name, distribution):
     draws = Distribution.parse(name).draw(np, Random(stream(20_000)), 5)[0]
-    assert stats.kstest(draws.ravel() * law.std() + law.mean(), law.cdf).pvalue > 1e-3
+    assert (
+        stats.kstest(
+            draws.ravel() * distribution.std() + distribution.mean(), distribution.cdf
+        ).pvalue
+        > 1e-3
+    )
     assert np.abs(stats.spearmanr(draws).statistic - np.eye(5)).max() < 0.03
 
 

@@ -144,7 +144,7 @@ HIDING_PLACES = {
     "c = C({})\nget = lambda: c.shift",
     "property": "class C:\n    shift = property(lambda _: {})\nget = lambda: C().shift",
     "vectorize": "helper = np.vectorize(lambda _: {})\nget = lambda: float(helper(1))",
-    "frozen law": "law = scipy.stats.norm({})\nget = lambda: law.mean()",
+    "frozen distribution": "distribution = scipy.stats.norm({})\nget = lambda: distribution.mean()",
 }  # fmt: skip
 TEST = """
 def test(xp, x, y, alternative):

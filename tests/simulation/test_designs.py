@@ -93,8 +93,8 @@ def mean_after_rounding(survival):
 
 
 def log_normal_survival(values):
-    law = stats.lognorm(1)
-    return law.sf(values * law.std() + law.mean())
+    lognormal = stats.lognorm(1)
+    return lognormal.sf(values * lognormal.std() + lognormal.mean())
 
 
 def test_the_truth_allows_for_rounding_and_an_unbiased_estimator_shows_no_bias(tmp_path):
@@ -111,7 +111,7 @@ def test_the_truth_allows_for_rounding_and_an_unbiased_estimator_shows_no_bias(t
     assert "truth" not in pp.simulate(study(design, methods="paired-t", runs=9))
 
 
-def test_the_truth_of_correlated_pairs_and_singles_is_that_of_all_their_values():
+def test_the_truth_of_correlated_pairs_and_unpaired_values_is_that_of_all_their_values():
     own, other = np.sqrt((1 + np.array([0.8, -0.8])) / 2)  # the symmetric root at rho 0.6
 
     def of_pairs(values):

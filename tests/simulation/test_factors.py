@@ -27,7 +27,7 @@ def with_scalars(xp, random, n, rho, variance_ratio, delta):
     return random.normal(n), random.normal(n) - math.sqrt(-delta)
 
 
-def with_gaps(xp, random, n, rho, variance_ratio, delta):
+def with_missing(xp, random, n, rho, variance_ratio, delta):
     x, y = random.normal(n), random.normal(n)
     return x, xp.where(y > 0, xp.nan, y)
 
@@ -73,12 +73,12 @@ def test_replay_finds_a_cell_by_its_own_factors():
 
 
 @pytest.mark.filterwarnings("ignore:Most runs have no result")
-def test_a_generator_makes_its_own_gaps_beside_those_of_the_design():
-    x, y = pp.replay(own_study(with_gaps, {}, n=8000, missing_x=0.2, delta=0), 0, 0)
+def test_a_generator_makes_its_own_missing_values_beside_those_of_the_design():
+    x, y = pp.replay(own_study(with_missing, {}, n=8000, missing_x=0.2, delta=0), 0, 0)
     assert np.nanmax(y) <= 0
     assert (len(x), np.mean(np.isnan(y))) == pytest.approx((7200, 4 / 9), rel=0.04)
-    with pytest.warns(pp.DataWarning, match="returns NaN.*give n"):
-        pp.simulate(own_study(with_gaps, {}, n=None, sizes=[5, 2, 2]))
+    with pytest.warns(pp.DataWarning, match="returns NaN.*Give n"):
+        pp.simulate(own_study(with_missing, {}, n=None, sizes=[5, 2, 2]))
 
 
 @pytest.mark.parametrize("other", [0, 0.3])

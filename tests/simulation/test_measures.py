@@ -29,7 +29,7 @@ def shrunken(xp, random, n, rho, variance_ratio, delta):
 
 
 def z_test(xp, x, y, alternative):
-    """Of the pairs, with a known variance of 2 and the logistic law for the normal."""
+    """Of the pairs, with a known variance of 2 and the logistic distribution for the normal."""
     seen = ~xp.isnan(x - y)
     pairs = xp.sum(xp.astype(seen, x.dtype), axis=-1)
     estimate, se = xp.sum(xp.where(seen, x - y, 0.0), axis=-1) / pairs, xp.sqrt(2 / pairs)
@@ -42,7 +42,7 @@ def assert_same(table, expected):
 
 
 def adjusted_literally(null, shifted, alpha):
-    """The randomised test on the ladder of levels that the manual gives."""
+    """The randomised test on the grid of alphas that the manual gives."""
     levels = np.r_[-1, np.exp(-np.exp(-1.5 + 0.05 * np.arange(118)))[::-1], 1]
     rates = [[np.mean(pvalues <= level) for level in levels] for pvalues in (null, shifted)]
     above = np.searchsorted(rates[0], alpha)
@@ -120,7 +120,7 @@ def test_closed_forms():
         (t.empirical_sd, t.empirical_sd_se, sd),
         (t.model_sd, t.model_sd_se, sd),
         (z.gain, z.gain_se, power(stats.norm.isf(0.025)) - exact),
-        (z.adjusted_rate, z.adjusted_rate_se, exact),  # the same statistic, at the t law's level
+        (z.adjusted_rate, z.adjusted_rate_se, exact),  # the same statistic, at the t test's level
     ]:
         assert abs(found - expected) < 3.5 * error
     errors = [t.bias_se, t.empirical_sd_se, t.model_sd_se]
@@ -134,7 +134,7 @@ def test_adjusting_takes_back_what_skew_gave():
         table[["rate", "adjusted_rate"]], [[0.7, 0.44], [0.66, 0.54]], atol=0.02
     )
     null, shifted = (pp.replay_results(asked, n).groupby("method").pvalue for n in (0, 1))
-    for row in table.itertuples():  # the ladder costs nothing that shows
+    for row in table.itertuples():  # the grid costs nothing that shows
         exact = np.mean(shifted.get_group(row.method) <= null.get_group(row.method).quantile(0.05))
         assert abs(row.adjusted_rate - exact) < 0.002
 

@@ -78,7 +78,7 @@ def test_the_commands_answer_with_missing_values(cli):
         ({"difference": 1, "rho": 1}, "rho"),
         ({"difference": 1, "rho": [0, 0.5]}, "single value"),
         ({"difference": 1, "n_resamples": 9}, "no p-value can reach"),
-        ({"difference": 1, "method": "one-arm-wald", "missing": 0.2}, "none in the other"),
+        ({"difference": 1, "method": "one-arm-wald", "missing": 0.2}, "all of x or all of y"),
     ],
 )
 def test_an_impossible_question_is_refused_at_once(keywords, message):

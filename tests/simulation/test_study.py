@@ -34,7 +34,7 @@ SIZES = {"sizes": [5, 5, 5]}
         (study({"sizes": [5, -1, 5]}), "design.sizes"),
         (study({"sizes": [1, 1, 1]}), r"\[1, 1, 1\] is too small.*'permutation'"),
         (study({"sizes": [4, 0, 0]}), "'lin-stivers', which needs at least 5 subjects"),
-        (study(methods="one-arm-wald"), "none in the other"),
+        (study(methods="one-arm-wald"), "all of x or all of y"),
         (study({"sizes": [5, 5, 0]}, methods="one-arm-wald", alternative="less"), "two-sided only"),
         (study(methods=["wilcoxon"]), "Unknown method 'wilcoxon'"),
         (study(methods=[{"name": "a"}]), "either 'test' or 'statistic'"),

@@ -43,7 +43,7 @@ def _analyses(standard: StandardForm, cases: list[tuple[Options, float]]) -> lis
         Analysis(options, standard, np.full(len(standard.sign), mu)) for options, mu in cases
     ]
     if cases[0][0].resampling is None and len(standard.sign) == 1:
-        # Alone, a feature whose p-value comes from permutations has their law for everything.
+        # Alone, a feature whose p-value comes from permutations uses them for everything.
         return [one.permuted() if one.is_flat() else one for one in analyses]
     if cases[0][0].resampling != "auto":
         return analyses

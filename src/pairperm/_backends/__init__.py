@@ -70,9 +70,7 @@ def quickest(demand: Demand) -> Choice:
 
 
 def get_backend(*choices: str | None, device: Hashable = None, demand: Demand = _LITTLE) -> Backend:
-    """Return a backend on this device, or else on the one that its library would use in this
-    thread.
-    """
+    """Return a backend on this device, or else on the one that its library would use here."""
     if (name := choose_name(*choices)) == AUTO:
         name = quickest(demand).announce(again=False)
     with _loading, _explained(name):
@@ -80,8 +78,9 @@ def get_backend(*choices: str | None, device: Hashable = None, demand: Demand = 
 
 
 def backend_for(choice: str | None, *arrays: Any, demand: Demand = _LITTLE) -> Backend:
-    """Return the chosen backend or that of the arrays, on the device of the first array that it
-    owns.
+    """Return the chosen backend or that of the arrays.
+
+    It works on the device of the first array that belongs to its library.
     """
     libraries = list(filter(None, map(library_of, arrays)))
     if (name := choose_name(choice, *libraries)) == AUTO and libraries:

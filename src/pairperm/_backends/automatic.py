@@ -43,8 +43,9 @@ def _installed(module: str) -> bool:
 
 
 def choose(demand: Demand, load: Callable[[str], Backend]) -> Choice:
-    """Choose a backend, taking a GPU to be quicker than any CPU. Only a candidate's library is
-    loaded.
+    """Choose a backend, taking a GPU to be quicker than any CPU.
+
+    Only a candidate's library is loaded.
     """
     start = {name: _IMPORTING * (name not in sys.modules) for name in ("jax", "cupy")}
     on_jax = start["jax"] + demand.compiling + demand.seconds * demand.jax_share

@@ -39,8 +39,7 @@ def _as_text(value: Any) -> Any:
 
 
 def _spelled_once(table: Any) -> Any:
-    """Turn floats into text, each distinct one once, since that is slow and a study repeats most.
-    """
+    """Turn floats into text, each distinct one only once, since that is slow."""
     table = table.copy(deep=False)
     for place, dtype in enumerate(table.dtypes):
         if dtype == np.float64:

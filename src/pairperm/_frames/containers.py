@@ -55,7 +55,7 @@ def column_names(value: Any) -> list[Any] | None:
 @dataclass(frozen=True)
 class Numbers:
     values: np.ndarray  # float64, or integers, which may be too large for that
-    missing: np.ndarray  # gaps other than NaN
+    missing: np.ndarray  # missing values that are not NaN
     eps: np.ndarray  # the relative spacing of the type that each value came in
     labels: list[Any]  # of the leading axes, or None for one without
 
@@ -70,9 +70,7 @@ class Numbers:
         )
 
     def with_nan(self, exact: bool) -> np.ndarray:
-        """Return the values in a float type that shows their precision, or as Python's exact
-        integers.
-        """
+        """Return the values in a float type that shows their precision, or as integers."""
         if exact:
             return np.where(self.missing, np.nan, self.values.astype(object))
         values = np.where(self.missing, np.nan, self.values.astype(float))
@@ -80,8 +78,7 @@ class Numbers:
 
 
 def with_nan(parts: Sequence[Numbers]) -> list[np.ndarray]:
-    """Return samples that belong together, with NaN for missing values and with all their digits.
-    """
+    """Return samples that belong together, with NaN for missing values and no digit lost."""
     exact = any(part.is_too_long_for_floats for part in parts)
     return [part.with_nan(exact) for part in parts]
 
@@ -120,8 +117,7 @@ def on_the_host(values: Any) -> Any:
 
 
 def _unwrap(source: Any) -> tuple[Any, Any, list[Any]]:
-    """Return the source as a plain or masked array, the precision of its columns, and its labels.
-    """
+    """Return the source as an array, the precision of its columns, and its labels."""
     if is_pandas(source):
         dtypes = list(source.dtypes) if source.ndim == 2 else [source.dtype]
         if len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind in "iubf":

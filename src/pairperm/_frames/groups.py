@@ -97,7 +97,9 @@ def warn_of_no_group(count: int) -> None:
 def with_groups(
     observations: Observations, subjects: Any, group: Any, reference: Any, baseline: Any
 ) -> Observations:
-    """Add the groups to the observations. `subjects` are the labels of x and y, if they have any.
+    """Add the groups to the observations.
+
+    `subjects` are the labels of x and y, if they have any.
     """
     if baseline is not None:
         roles = dict(zip(observations.names, "xy", strict=True)) | {"x": "x", "y": "y"}

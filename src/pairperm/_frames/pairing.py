@@ -26,9 +26,7 @@ def _by_feature(array: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _as_rows(x: Numbers, y: Numbers, axis: int) -> list[np.ndarray]:
-    """Return floats of shape (features, subjects), and the offset that was subtracted from each
-    row.
-    """
+    """Return floats of shape (features, subjects), and the offset taken from each row."""
     offset = np.zeros(x.values.size // x.values.shape[axis])
     values = [_by_feature(condition.values, axis) for condition in (x, y)]
     missing = [_by_feature(condition.missing, axis) for condition in (x, y)]

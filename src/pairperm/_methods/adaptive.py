@@ -199,7 +199,9 @@ def adaptive(sample: Sample) -> Permuted:
         return a, values
 
     def solve() -> Array:
-        """Find the shift at which T = 0. Each part's own root is within two of its standard errors.
+        """Find the shift at which T = 0.
+
+        Each part's own root is within two of its standard errors.
         """
 
         def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -54,9 +54,7 @@ def asymptotic(sample: SampleMoments, weight: str | float) -> ObservedStatistic:
 
 
 def permutation(sample: Sample, weight: str | float) -> Permuted:
-    """Set up the test whose replicates flip the pairs, reassign the unpaired values and recompute
-    T.
-    """
+    """Set up the test, whose replicates flip the pairs and reassign the unpaired values."""
     xp, a = sample.xp, pair_share(sample.xp, sample.n1, sample.n2, sample.n3, weight)
     t1, t2 = paired_t(sample), welch_t(sample)
     t = combine(sample, (xp.sqrt(a), xp.sqrt(1 - a)), t1, t2)

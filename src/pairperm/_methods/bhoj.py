@@ -66,7 +66,7 @@ METHODS = [
         "Bhoj's Z test",
         bhoj,
         Sizes(
-            "at least 3 pairs, and at least 3 singles with 1 in each arm",
+            "at least 3 pairs, and at least 3 unpaired values with 1 of each of x and y",
             lambda n1, n2, n3: (n1 >= 3) & (n2 + n3 >= 3) & (n2 >= 1) & (n3 >= 1),
         ),
         Form.UNIT_FREE,

@@ -30,7 +30,7 @@ def einsporn_habtzghi(sample: Sample) -> Permuted:
         spread=w * sample.pair_spread,
         noise=w * data.pair_noise,
     )
-    # The centred singles sum to 0, so one group's sum gives the difference of both means.
+    # The centred unpaired values sum to 0, so one group's sum gives the difference of both means.
     factor = (1 - w) * sample.x_is_smaller * m / (n2 * n3)
     unpaired = Part(
         terms={"total": sample.centred_unpaired() * factor[..., None]},
@@ -54,7 +54,7 @@ METHODS = [
         "Permutation test of Einsporn and Habtzghi",
         einsporn_habtzghi,
         Sizes(
-            "at least 2 pairs, and at least 1 single in each arm",
+            "at least 2 pairs, and at least 1 unpaired value of each of x and y",
             lambda n1, n2, n3: (n1 >= 2) & (n2 >= 1) & (n3 >= 1),
         ),
         Form.IN_DATA_UNITS,

@@ -20,7 +20,7 @@ def lin_stivers(sample: SampleMoments) -> ObservedStatistic:
 
 
 _FIVE_SUBJECTS = Sizes(
-    "at least 5 subjects, and 2 values in each arm",
+    "at least 5 subjects, and 2 values of each of x and y",
     lambda n1, n2, n3: (n1 + n2 + n3 >= 5) & BOTH_CONDITIONS.allow(n1, n2, n3),
 )
 

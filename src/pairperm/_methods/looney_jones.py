@@ -15,13 +15,12 @@ REFERENCE = (
 
 
 def looney_jones(sample: SampleMoments) -> ObservedStatistic:
-    """Compute the test, which is undefined where its variance from different subsets is negative.
-    """
+    """Compute the test, which is undefined where its estimated variance is negative."""
     x, y, n1 = sample.x_all, sample.y_all, sample.n1
     x_excess = y.size * x.variance - n1 * sample.x_paired.variance
     y_excess = x.size * y.variance - n1 * sample.y_paired.variance
     variance = (x_excess + y_excess + n1 * sample.differences.variance) / (x.size * y.size)
-    # Without singles nothing cancels.
+    # Without unpaired values, nothing cancels.
     error = sample.xp.where(sample.m > 0, rounding(sample.xp, sample.n), 0.0)
     cancelled = sample.xp.abs(variance) <= error * (x.variance_of_mean + y.variance_of_mean)
     return mean_difference(sample, sample.ops.patched(variance, cancelled, 0.0))

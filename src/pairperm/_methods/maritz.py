@@ -21,7 +21,7 @@ REFERENCE = (
 def maritz(sample: Sample) -> Resampled:
     xp, data, x, y = sample.xp, sample.data, sample.x_all, sample.y_all
     values = x.size + y.size
-    # About the grand mean the arms' totals are opposite, so their difference and the difference
+    # About the grand mean the two totals are opposite, so their difference and the difference
     # of their sizes make the statistic.
     centre = (x.size * x.mean + y.size * y.mean) / values
     side = 2 * sample.is_x_only - sample.is_unpaired

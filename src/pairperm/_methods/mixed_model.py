@@ -45,25 +45,27 @@ class Contrast(NamedTuple):
 
 
 class Model:
-    """The fit to data with both pairs and unpaired observations, for which float32 has too few
-    digits.
-    """
+    """The fit to data with both pairs and unpaired observations, which needs float64."""
 
     def __init__(self, given: SampleMoments) -> None:
         self._sample = sample = given.in_float64()
-        xp, s, gap = sample.xp, sums_of(sample), sample.decorrelation
-        is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (gap * (2 - gap) >= 1e-6)
+        xp, s, one_minus_rho = sample.xp, sums_of(sample), sample.decorrelation
+        is_regular = (s.x[0] > 0) & (s.y[0] > 0) & (one_minus_rho * (2 - one_minus_rho) >= 1e-6)
         angle, self._minima = find_minima(sample.ops, s, is_regular)
         self._best = best = Profile(xp, s, angle)
         self.rho, self.sd_x, self.sd_y = best.rho, xp.sqrt(best.var_x), xp.sqrt(best.var_y)
         self.difference = self.contrast()
 
     def contrast(self, b: Array | None = None) -> Contrast:
-        """Fit mean(x) − b·mean(y). Scaling y needs no new search, since ρ and the information stay.
+        """Fit mean(x) − b·mean(y).
+
+        Scaling y needs no new search, since ρ and the information stay.
         """
         sample, best, rho, sd_x, sd_y = self._sample, self._best, self.rho, self.sd_x, self.sd_y
         n1, n2, n3, var_x, var_y = sample.n1, sample.n2, sample.n3, best.var_x, best.var_y
-        estimate, v, j, dx, dy, g = generalised_least_squares(sample, sd_x, sd_y, best.gap, b)
+        estimate, v, j, dx, dy, g = generalised_least_squares(
+            sample, sd_x, sd_y, best.one_minus_rho, b
+        )
         if b is not None:
             sd_y, var_y = b * sd_y, b * b * var_y
         vx = var_x * (n1 + n3 * (1 - rho * rho)) / g
@@ -77,19 +79,23 @@ class Model:
 
     def error(self) -> Array:
         """Return the relative error of the fit, whose sums cancel as ρ nears ±1."""
-        xp, gap = self._sample.xp, self._best.gap
-        is_fitted = (self._sample.m > 0) & (gap > 0)
-        return xp.where(is_fitted, float(xp.finfo(gap.dtype).eps) / (gap * (2 - gap)), 0.0)
+        xp, one_minus_rho = self._sample.xp, self._best.one_minus_rho
+        is_fitted = (self._sample.m > 0) & (one_minus_rho > 0)
+        return xp.where(
+            is_fitted,
+            float(xp.finfo(one_minus_rho.dtype).eps) / (one_minus_rho * (2 - one_minus_rho)),
+            0.0,
+        )
 
     def diagnostics(self) -> dict[str, Array]:
         sample, best, xp = self._sample, self._best, self._sample.xp
         has_rival = xp.zeros_like(self.rho, dtype=xp.bool)
         for other in (Profile(xp, best.s, one) for one in self._minima):
             sds = (xp.sqrt(other.var_x), xp.sqrt(other.var_y))
-            gap = generalised_least_squares(sample, *sds, other.gap).estimate
-            gap = gap - self.difference.estimate
+            distance = generalised_least_squares(sample, *sds, other.one_minus_rho).estimate
+            distance = distance - self.difference.estimate
             is_likely = other.deviance() - best.deviance() < _RIVAL_DEVIANCE
-            has_rival = has_rival | (is_likely & (gap * gap > self.difference.variance))
+            has_rival = has_rival | (is_likely & (distance * distance > self.difference.variance))
         is_fitted = (sample.n1 > 0) & (sample.m > 0)
         return {
             "rival": is_fitted & has_rival,
@@ -98,7 +104,9 @@ class Model:
 
 
 def mixed_model(sample: SampleMoments, observed: bool = False) -> ObservedStatistic:
-    """Compute the test. It is the paired t-test for complete pairs, and Welch's test without pairs.
+    """Compute the test.
+
+    It is the paired t-test for complete pairs, and Welch's test without pairs.
     """
     xp, model = sample.xp, sample.once(Model)
     fit = model.difference
@@ -127,7 +135,8 @@ _USUAL = MomentTest(
     "Mixed model (REML, Satterthwaite's df)",
     mixed_model,
     Sizes(
-        "at least 3 pairs; or 2 pairs and no singles; or no pairs and 2 singles in each arm",
+        "at least 3 pairs; or 2 pairs and no unpaired values; or no pairs and 2 values of each "
+        "of x and y",
         lambda n1, n2, n3: (
             (n1 >= 3) | (has_pairs(n1) & (n2 + n3 == 0)) | ((n1 == 0) & has_unpaired(n2, n3))
         ),

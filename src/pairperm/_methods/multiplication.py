@@ -82,7 +82,7 @@ def _rank_part(name: str, of_pairs: bool, uses: Any) -> Method:
 
 
 _RANKED = Sizes(
-    f"{BOTH_PARTS.needs}, with at most {MOST_RANKED:,} pairs and as many singles",
+    f"{BOTH_PARTS.needs}, with at most {MOST_RANKED:,} pairs and as many unpaired values",
     lambda n1, n2, n3: (
         BOTH_PARTS.allow(n1, n2, n3) & (n1 <= MOST_RANKED) & (n2 + n3 <= MOST_RANKED)
     ),

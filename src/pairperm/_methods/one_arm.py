@@ -72,11 +72,11 @@ def one_arm(sample: Sample, form: str) -> Resampled:
     long_paired, short = long_short(sample.x_paired.variance, sample.y_paired.variance)
     long_all, _ = long_short(sample.x_all.variance, sample.y_all.variance)
     _, short_mean = long_short(sample.x_paired.mean, sample.y_paired.mean)
-    differences, gap = sample.differences, sample.decorrelation
+    differences, one_minus_rho = sample.differences, sample.decorrelation
     contrasts = (sign * differences.mean, sample.unpaired.mean - short_mean)
     first, second = (xp.where(xp.abs(value) <= sample.noise, 0.0, value) for value in contrasts)
     sd_short = xp.sqrt(short)
-    covariance = sd_short * (sd_short - xp.sqrt(long_paired) * (1 - gap))
+    covariance = sd_short * (sd_short - xp.sqrt(long_paired) * (1 - one_minus_rho))
     observed = _Contrasts(
         first,
         second,
@@ -115,7 +115,10 @@ def one_arm(sample: Sample, form: str) -> Resampled:
         return _quadratic_form(xp, form, replicate, floor)
 
     sd_long = xp.sqrt(long_all)
-    along, across = sd_long - sd_short - sd_long * gap, sd_long * xp.sqrt(gap * (2 - gap))
+    along, across = (
+        sd_long - sd_short - sd_long * one_minus_rho,
+        sd_long * xp.sqrt(one_minus_rho * (2 - one_minus_rho)),
+    )
     model = _Model(s=sd_short, a=along, b=across, c=sd_long, n1=n1, m=m, floor=floor)
     return Resampled(
         statistic=statistic,

@@ -26,7 +26,7 @@ METHODS = [
         "derrick-proportions",
         "Derrick's test of two proportions",
         proportions,
-        Sizes("a value in each arm", lambda n1, n2, n3: (n1 + n2 >= 1) & (n1 + n3 >= 1)),
+        Sizes("a value of x and one of y", lambda n1, n2, n3: (n1 + n2 >= 1) & (n1 + n3 >= 1)),
         Form.STUDENTIZED,
         estimand=Estimand("P({x} = 1) − P({y} = 1)", bounds=(-1, 1), scale="binary"),
         reference=REFERENCE,

@@ -35,7 +35,7 @@ METHODS = [
         samawi_vogel,
         BOTH_PARTS,
         Form.STUDENTIZED,
-        undefined="needs differences or singles that vary",
+        undefined="needs differences or unpaired values that vary",
         reference=REFERENCE,
         listed=109,
     )

@@ -129,9 +129,7 @@ def _adjusted(
 
 
 def _is_lopsided(fewer: Array, more: Array) -> Array:
-    """Flag numbers of pairs so unequal that the smaller group decides b, which then fits it too
-    well.
-    """
+    """Flag numbers of pairs so unequal that the smaller group decides b and is overfitted."""
     return ((fewer <= 12) & (more >= 2 * fewer)) | ((fewer <= 20) & (more >= 3 * fewer))
 
 
@@ -233,5 +231,5 @@ def _methods(adjusts: bool) -> tuple[Method, Method]:
 
 
 METHODS: list[Method] = []  # a study has one group
-# Under the t law and by permutation, by whether they adjust for a baseline.
+# The t test and its permutation version, by whether they adjust for a baseline.
 BETWEEN = {adjusts: _methods(adjusts) for adjusts in (False, True)}

@@ -46,12 +46,26 @@ def _assumed(given: dict[str, Any]) -> list[str]:
 
 @dataclass(frozen=True, repr=False)
 class PowerResult:
-    """The power of `method` and of the t-test on complete pairs, each with its Monte Carlo error.
+    """The simulated power of a test, and that of the t-test on the complete pairs.
 
-    `undefined` counts the runs with too few values for the method. They do not reject.
-    `n_resamples` is the number of replicates that each simulated test had, if any.
-    With two `groups`, `n` counts each, and Welch's test takes the complete pairs' changes.
-    `assumptions` holds the arguments that the answer depends on.
+    Attributes
+    ----------
+    n, method
+        The number of subjects, and the name of the test.
+    power, se
+        The power of the test, and its Monte Carlo error.
+    complete_pairs_power, complete_pairs_se
+        The power of the t-test on the complete pairs, and its Monte Carlo error.
+    undefined
+        The number of runs with too few values for the test. They count as not rejecting.
+    runs, seed, n_resamples
+        The number of data sets in each simulation, the seed, and the number of replicates in each
+        simulated test, which is None for a t or z test.
+    groups
+        The number of groups. With two, `n` counts the subjects of each, and the complete pairs are
+        analysed by Welch's test of their changes.
+    assumptions
+        A dict of the arguments on which the answer depends.
     """
 
     n: int
@@ -86,9 +100,26 @@ class PowerResult:
 
 @dataclass(frozen=True, repr=False)
 class SampleSizeResult:
-    """The subjects needed by `method` and by the t-test on complete pairs.
+    """The number of subjects that a test needs, and that the t-test on the complete pairs needs.
 
-    `n_se` is the Monte Carlo error of `n`; `power` and `se` were measured at `n`.
+    Attributes
+    ----------
+    n, n_se
+        The number of subjects to enrol, and its Monte Carlo error.
+    method, target
+        The name of the test, and the power that was asked for.
+    power, se
+        The power that was simulated with `n` subjects, and its Monte Carlo error.
+    complete_pairs_n, complete_pairs_n_se
+        The number for the t-test on the complete pairs, and its Monte Carlo error.
+    runs, seed, n_resamples
+        The number of data sets in each simulation, the seed, and the number of replicates in each
+        simulated test, which is None for a t or z test.
+    groups
+        The number of groups. With two, `n` counts the subjects of each, and the complete pairs are
+        analysed by Welch's test of their changes.
+    assumptions
+        A dict of the arguments on which the answer depends.
     """
 
     n: int
@@ -125,9 +156,24 @@ class SampleSizeResult:
 
 @dataclass(frozen=True, repr=False)
 class DetectableDifference:
-    """The least μx − μy that `method`, and the t-test on complete pairs, detect with some power.
+    """The smallest difference μx − μy that a test detects with a given power.
 
-    `se` and `complete_pairs_se` are their Monte Carlo errors.
+    Attributes
+    ----------
+    difference, se
+        The difference, and its Monte Carlo error.
+    n, method, target
+        The number of subjects, the name of the test, and the power that was asked for.
+    complete_pairs_difference, complete_pairs_se
+        The difference for the t-test on the complete pairs, and its Monte Carlo error.
+    runs, seed, n_resamples
+        The number of data sets in each simulation, the seed, and the number of replicates in each
+        simulated test, which is None for a t or z test.
+    groups
+        The number of groups. With two, `n` counts the subjects of each, and the complete pairs are
+        analysed by Welch's test of their changes.
+    assumptions
+        A dict of the arguments on which the answer depends.
     """
 
     difference: float

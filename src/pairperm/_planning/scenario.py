@@ -107,7 +107,7 @@ class Scenario:
     def _plan_for_two_groups(self, given: Mapping[str, Any]) -> None:
         if given["method"] is not UNSET_METHOD or given["n_resamples"] is not UNSET_REPLICATES:
             raise InputError(
-                "groups=2 plans for two_group_test under its t law; leave method and "
+                "groups=2 plans for two_group_test without resampling; leave method and "
                 "n_resamples out."
             )
         self.method = replace(BETWEEN[bool(self._baseline)][0], name=METHOD)

@@ -24,7 +24,9 @@ _MOST_TRIALS = 2_500  # in one call
 
 
 def _estimates(ops: Primitives, static: tuple[str, str | None], data: Data) -> Array:
-    """Return the estimate, its standard error and its df, for trials whose groups are two blocks.
+    """Return the estimate, its standard error and its df for simulated trials.
+
+    The two groups of a trial are two blocks of runs.
     """
     (method, baseline), xp = static, ops.xp
     n1, n2, n3 = (xp.broadcast_to(size, data.pair_noise.shape) for size in data.sizes)
@@ -86,7 +88,9 @@ def count_trials(
     claim: Claim,
     difference: float,
 ) -> tuple[int, int]:
-    """Count the trials that succeed and those without a result. `test` is a method and a baseline.
+    """Count the trials that succeed and those without a result.
+
+    `test` is a method and a baseline.
     """
     most = min(_MOST_TRIALS, 250_000 // experiment.cells[0].n)
     size = even_split(experiment.usual_runs or experiment.runs, most)

@@ -121,7 +121,28 @@ def draw_test(result: Result | EquivalenceResult, record: dict[str, Any]) -> Fig
 
 
 def plot_test(result: Result | EquivalenceResult) -> Figure:
-    """A Matplotlib figure of one feature's data, and of its null distribution if it has one."""
+    """Draw the data of a test, and its null distribution if the test was resampled.
+
+    Parameters
+    ----------
+    result : Result or EquivalenceResult
+        The result for one feature. Of many features, choose one as in ``result[0]``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which a notebook displays and ``savefig`` writes to a file.
+
+    Raises
+    ------
+    InputError
+        If `result` is not the result of a test, or holds many features.
+
+    See Also
+    --------
+    report : An HTML report of a test or a study.
+    plot_study : The figures of a study.
+    """
     if not isinstance(result, Result | EquivalenceResult):
         raise InputError(f"plot_test needs the result of a test, not a {type(result).__name__}.")
     observations = result._source.observations

@@ -72,9 +72,7 @@ _KINDS = {
 
 
 def _horizontal(rows: pd.DataFrame, kind: str) -> str | None:
-    """Choose the horizontal axis: delta if there is a power curve, else the factor with most
-    levels.
-    """
+    """Choose the horizontal axis: delta for a power curve, or the factor with most levels."""
     factors = varying(rows)
     if _KINDS[kind].is_power and rows.delta.nunique() > 2:
         return "delta"
@@ -295,12 +293,33 @@ def _drawings(table: pd.DataFrame) -> dict[str, Drawing]:
 
 
 def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
-    """Matplotlib figures of a result table, or of any of its rows, by name.
+    """Draw the figures of a simulation study.
 
-    The names start with "type-1-error" (cells with delta 0) and "power", and where the study has
-    them "adjusted-power", "gain", "coverage", "width", "bias", "rmse" and "model-sd". With over
-    five values of rho, "power" has the highest and "power-by-rho" has all. The rows of
-    `replay_results` give "p-values": their distribution, which should be uniform in a null cell.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A table from `simulate` or `load_results`, any subset of its rows, or a table from
+        `replay_results`.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        The figures by name. The names start with "type-1-error" for the cells with delta 0, and
+        with "power" for the others. A study with further measures also has "adjusted-power",
+        "gain", "coverage", "width", "bias", "rmse" or "model-sd". With more than five values of
+        rho, "power" shows the highest and "power-by-rho" shows all. A table from `replay_results`
+        gives "p-values", whose distribution should be uniform under the null hypothesis.
+
+    Raises
+    ------
+    InputError
+        If `table` is not the table of a study, or has no rows.
+
+    See Also
+    --------
+    simulate : Run a simulation study.
+    report : An HTML report of a test or a study.
+    plot_test : The figure of one test.
     """
     if {"method", "pvalue", "run"} <= set(getattr(table, "columns", ())) and len(table):
         (counts := PvalueCounts()).add(table)
@@ -310,7 +329,7 @@ def plot_study(table: pd.DataFrame) -> dict[str, Figure]:
         return {name: draw() for name, draw in drawings.items()}
 
 
-def _decide_again(figure: Figure) -> None:
+def _fix_ticks(figure: Figure) -> None:
     """Fix the ticks and labels, which each panel would otherwise work out again for each file."""
     numbered: list[Any] = [axes.yaxis for axes in figure.axes if axes.get_ylabel()]
     numbered += [
@@ -332,7 +351,7 @@ def write_figures(table: pd.DataFrame, folder: Path) -> list[Path]:
 
     def write(name: str) -> None:
         with figure_style():
-            _decide_again(figure := drawings[name]())
+            _fix_ticks(figure := drawings[name]())
         for path in paths[name]:
             save_figure(figure, path)
 

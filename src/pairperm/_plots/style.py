@@ -24,8 +24,7 @@ _LINES = ("-", "--", ":")
 
 
 def legend_name(name: str) -> str:
-    """Protect a name that starts with an underscore, which Matplotlib would leave out of a legend.
-    """
+    """Protect a name that starts with an underscore, which a legend would leave out."""
     return printable(name).replace("_", " ", name.startswith("_"))
 
 
@@ -42,8 +41,7 @@ def series_style(index: int) -> dict[str, Any]:
 @shared_by_threads
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """Apply the style, and later undo only those changes, since other threads may make their own.
-    """
+    """Apply the style, and later undo only those changes, since other threads make their own."""
     settings: dict[Any, Any] = {
         "text.parse_math": False,  # or a $ in a user's name would start a formula
         "text.usetex": False,

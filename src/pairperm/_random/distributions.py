@@ -1,5 +1,4 @@
-"""The distributions of simulated data, each with mean 0 and variance 1, and scores cut from them.
-"""
+"""The distributions of simulated data, with mean 0 and variance 1, and scores cut from them."""
 
 import math
 import re

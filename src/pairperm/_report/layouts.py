@@ -37,7 +37,7 @@ _MOST_LISTED = 40
 _MEASURES = {
     "bias": "Bias, root mean squared error, and the empirical and model standard deviations are "
     "those of Morris, White and Crowther (2019), over the runs on which a test was defined.",
-    "gain": "The gain is a test's rate less that of the reference on the same runs.",
+    "gain": "The gain is a test's rate minus that of the reference on the same runs.",
     "adjusted_rate": "Size-adjusted power is the rate at the nominal level at which the same cell "
     "with delta 0 rejected alpha of its runs; its error includes that of finding this level.",
 }

@@ -19,8 +19,9 @@ AnyResult: TypeAlias = Result | EquivalenceResult
 Record: TypeAlias = dict[str, Any]
 ADJUSTED = "^pvalue_(bh|holm|max_t)$"  # the columns of adjusted p-values
 _TWO_ANSWERS = (
-    "d's interval and the p-value disagree about 0. d weighs all values alike and has a "
-    "large-sample interval; the test weighs pairs and singles in its own way. Go by the test."
+    "The interval of d and the p-value disagree about 0. The effect size weighs all values alike "
+    "and has a large-sample interval, while the test weighs paired and unpaired observations in "
+    "its own way. Go by the test."
 )
 
 
@@ -59,7 +60,9 @@ def record_of(result: AnyResult, extras: Record) -> Record:
 
 
 def table_of(result: AnyResult, more: Record) -> Any:
-    """Make a result's table with the columns of `more`. The details and the effect size stay last.
+    """Make a result's table with the columns of `more`.
+
+    The details and the effect size stay last.
     """
     table = result.to_frame()
     last = list(table.columns[table.columns.get_loc("reason") + 1 :])

@@ -142,8 +142,7 @@ class UserFunction:
         )
 
     def resolve(self) -> Callable[..., Any]:
-        """Load the function, since a worker may have imported another version for an earlier study.
-        """
+        """Load the function, since a worker may have imported an earlier version of it."""
         if self.source is None and callable(self.target):
             return self.target
         with modules.importing:

@@ -32,7 +32,9 @@ def _instructions(code: types.CodeType) -> list[Any]:
 
 
 def own_source(function: Any) -> str:
-    """Return a digest of a function's body and of the numbers bound to it. Comments do not count.
+    """Return a digest of a function's body and of the numbers bound to it.
+
+    Comments do not count.
     """
     bound: list[Any] = [] if (ranks := takes_ranks(function)) is None else [ranks]
     while isinstance(function := inspect.unwrap(function), functools.partial):

@@ -107,27 +107,39 @@ def moment_statistic(function: Function, /, *, ranks: bool = False) -> Function:
 @overload
 def moment_statistic(*, ranks: bool = False) -> Callable[[Function], Function]: ...
 def moment_statistic(function: Function | None = None, /, *, ranks: bool = False) -> Any:
-    """Mark a function f(xp, m) as a statistic that reads only the `Moments` of the data.
+    """Mark a function f(xp, m) as a statistic that depends only on the moments of the data.
 
     Its replicates then come from a few matrix products, as those of the built-in tests do. Pass it
-    to `permutation_test` as ``statistic``. In a study it can be a ``statistic``, which is permuted,
-    or a ``test``, which is referred to the t distribution if it has df and else to the normal one.
+    to `permutation_test` as ``statistic``. In a study, it is permuted if it is given as a
+    ``statistic``. Given as a ``test``, it is referred to the t distribution if it returns degrees
+    of freedom, and otherwise to the normal distribution.
 
     Parameters
     ----------
-    function
-        It gets the array API namespace ``xp`` and the moments ``m``, and must work on each element
-        alone. It returns a statistic that is large when x is above y, or ``(estimate, se)``, or
-        ``(estimate, se, df)``. The estimate is of mean(x) − mean(y), and the statistic is then
-        estimate / se. NaN means that the statistic is undefined.
-    ranks
+    function : callable
+        It receives the array API namespace ``xp`` and the `Moments` ``m``, and must use only
+        elementwise operations. It returns a statistic that is large when x is above y, or
+        ``(estimate, se)``, or ``(estimate, se, df)``. An estimate is one of mean(x) − mean(y), and
+        the statistic is then estimate / se. NaN means that the statistic is undefined.
+    ranks : bool
         If true, the moments are those of the mid-ranks of all values of x and y together. An
-        estimate is then on the scale of your choice, with the value 0 under the null hypothesis.
+        estimate is then on a scale of your choice, and must be 0 under the null hypothesis.
 
     Returns
     -------
     callable
-        The marked function, or without `function` a decorator that marks one.
+        The marked function or, if `function` is not given, a decorator that marks one.
+
+    Raises
+    ------
+    InputError
+        If `function` is not callable, or `ranks` is not a bool.
+
+    See Also
+    --------
+    Moments : The moments that the marked function receives.
+    permutation_test : The studentized permutation test of Amro and Pauly.
+    simulate : Run a simulation study.
 
     Examples
     --------

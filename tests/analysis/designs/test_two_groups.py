@@ -70,7 +70,7 @@ def test_the_reference_values(shared, backend):
         assert result.pvalue == pytest.approx(exact / 924)
 
 
-def test_without_gaps_it_is_welchs_test_and_the_analysis_of_covariance():
+def test_without_missing_values_it_is_welchs_test_and_the_analysis_of_covariance():
     x, y, group = trial((12, 0, 0), (12, 0, 0))
     welch = stats.ttest_ind((x - y)[group], (x - y)[~group], equal_var=False)
     result = pp.two_group_test(x, y, group)
@@ -121,7 +121,7 @@ def test_it_is_the_mixed_model_of_the_scaled_baseline(seed):
     ("baseline", "mu", "decimals", "seed"),
     [(None, 0, 0, 5), ("y", 0.5, 1, 5), ("x", -1, 0, 5), (None, 0, 0, 1), ("y", 0, 0, 1)],
 )
-def test_the_exact_law_deals_out_whole_subjects(baseline, mu, decimals, seed):
+def test_the_exact_test_reassigns_whole_subjects(baseline, mu, decimals, seed):
     x, y, group = trial((4, 0, 1), (4, 1, 2), seed, decimals=decimals)
     x[:4] = x[:4] if seed == 5 else 2 * y[:4]
     x[5], y[5] = x[0], y[0]
@@ -129,7 +129,9 @@ def test_the_exact_law_deals_out_whole_subjects(baseline, mu, decimals, seed):
     orders = [
         [*one, *sorted({*range(12)} - {*one})] for one in itertools.combinations(range(12), 5)
     ]
-    law = pp.two_group_test(*(arm[np.transpose(orders)] for arm in moved), group, baseline=baseline)
+    null = pp.two_group_test(
+        *(arm[np.transpose(orders)] for arm in moved), group, baseline=baseline
+    )
     # Beside data that have a regular fit, a replicate that needs the limit counts as a tie.
     needs_limit = np.array(
         [
@@ -137,11 +139,14 @@ def test_the_exact_law_deals_out_whole_subjects(baseline, mu, decimals, seed):
             for order in orders
         ]
     )
-    assert np.isnan(law.statistic).any() and needs_limit.any() and needs_limit[0] == (seed != 5)
-    t, law = law.statistic[0], np.where(needs_limit > needs_limit[0], NAN, law.statistic)
-    law = np.nan_to_num(law, nan=t)
+    assert np.isnan(null.statistic).any() and needs_limit.any() and needs_limit[0] == (seed != 5)
+    t, null = null.statistic[0], np.where(needs_limit > needs_limit[0], NAN, null.statistic)
+    null = np.nan_to_num(null, nan=t)
     keys = {"baseline": baseline, "mu": mu}
-    for side, share in (("greater", np.mean(law >= t - 1e-7)), ("less", np.mean(law <= t + 1e-7))):
+    for side, share in (
+        ("greater", np.mean(null >= t - 1e-7)),
+        ("less", np.mean(null <= t + 1e-7)),
+    ):
         exact = pp.two_group_test(x, y, group, resampling="auto", alternative=side, **keys)
         assert (exact.resampling, exact.pvalue) == ("exact", pytest.approx(share))
     sampled = pp.two_group_test(
@@ -149,7 +154,7 @@ def test_the_exact_law_deals_out_whole_subjects(baseline, mu, decimals, seed):
     )
     assert abs(sampled.pvalue - share) < 4 * sampled.pvalue_se
     np.testing.assert_allclose(
-        np.median(exact.null_distribution().quantile(0.9)), np.sort(law)[712]
+        np.median(exact.null_distribution().quantile(0.9)), np.sort(null)[712]
     )
 
 
@@ -255,7 +260,7 @@ def test_the_row_numbers_of_a_long_table_are_not_taken_for_subjects():
         (np.ones((30, 2)), {}, "one column"),
         (pa.table({"arm": [1] * 30}), {}, "one column"),
         ([*"a", *"b" * 29], {}, "the group 'a' is too small, with 1 pairs"),
-        ([*"aa", *"b" * 28], {"baseline": "y"}, "each needs at least 3 pairs"),
+        ([*"aa", *"b" * 28], {"baseline": "y"}, "each group needs at least 3 pairs"),
         ([*"ab"] * 15, {"reference": "c"}, "'c' is none of the groups"),
         ([*"ab"] * 15, {"baseline": "z"}, "Unknown baseline"),
         ([*"ab"] * 15, {"resampling": "crossed"}, "no crossed resampling"),
@@ -357,7 +362,7 @@ def test_what_would_mislead_is_said():
     with pytest.warns(pp.DataWarning, match="far more than randomisation"):
         pp.two_group_test(x + 2 * group, y + 2 * group, group, baseline="y")
     assert pp.two_group_test(x + 2 * group, y + 2 * group, group).pvalue > 0.05
-    with pytest.warns(pp.DataWarning, match="the other many more"):
+    with pytest.warns(pp.DataWarning, match="the other has many more"):
         pp.two_group_test(*trial((6, 0, 0), (25, 0, 0)), baseline="y")
     with pytest.warns(pp.DataWarning, match="so few pairs"):
         pp.two_group_test(*trial((4, 0, 8)))
@@ -370,7 +375,7 @@ def test_what_would_mislead_is_said():
     with pytest.warns(pp.DataWarning, match="skewed, and drop-out depends"):
         pp.two_group_test(np.where(y > 0.8, NAN, np.exp(x) + 3 * group), np.exp(y), group)
     x, y, group = trial((6, 0, 6), (12, 0, 0))
-    assert "t law is safer" in repr(
+    assert "t distribution is safer" in repr(
         pp.two_group_test(x * (1 + 4 * group), y, group, resampling="auto", n_resamples=9)
     )
 
@@ -388,7 +393,7 @@ def test_the_level_holds_under_unequal_drop_out_where_complete_changes_fail():
     assert np.mean(complete[0] - complete[1]) > 0.25
 
 
-def test_planning_agrees_with_the_t_law_and_with_the_test():
+def test_planning_agrees_with_the_t_distribution_and_with_the_test():
     keys = {"groups": 2, "rho": 0.5, "sd": 2, "rng": 1}
     plain = pp.power(25, 1.4, **keys)
     exact = stats.nct.sf(stats.t.isf(0.025, 48), 48, 0.7 * 12.5**0.5)

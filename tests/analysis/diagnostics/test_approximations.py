@@ -1,4 +1,4 @@
-"""Where an approximate law fails, the p-value is right or has a warning."""
+"""Where an t or z approximation fails, the p-value is right or has a warning."""
 
 import functools
 import math

@@ -25,10 +25,10 @@ def test_a_far_too_wide_quantile_interval_keeps_its_value_and_names_the_inverted
         pp.permutation_test(np.c_[X, X + 50], np.c_[Y, Y]).confidence_interval()
 
 
-def test_a_few_singles_that_outweigh_the_pairs_are_named():
+def test_a_few_unpaired_values_that_outweigh_the_pairs_are_named():
     x, y = sample((40, 0, 0), shift=1.2)
     assert pp.permutation_test(x, y, rng=1).pvalue < 0.001
-    with pytest.warns(pp.DataWarning, match="So few singles decide"):
+    with pytest.warns(pp.DataWarning, match="A few unpaired observations decide"):
         result = pp.permutation_test(*pp.from_samples(x, y, [3, 4], [3, 4]), rng=1)
     assert result.pvalue == pytest.approx(1 / 3, abs=0.02)
 

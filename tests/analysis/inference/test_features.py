@@ -41,7 +41,7 @@ def test_a_batch_equals_one_feature_at_a_time(backend, name):
     assert compared > x.shape[1] / 2
 
 
-def test_a_neighbour_with_many_singles_or_another_scale_changes_nothing(backend):
+def test_a_neighbour_with_many_sizes_or_another_scale_changes_nothing(backend):
     x, y = sample((10, 150, 140), features=(3,))
     x[30:, 0], y[170:, 0] = NAN, NAN
     x[:, 2], y[:, 2] = 1e150 * x[:, 2], 1e150 * y[:, 2]

@@ -29,11 +29,11 @@ def test_mu_is_outside_the_quantile_interval_exactly_when_rejected(data, name, a
 
 
 @pytest.mark.parametrize("name", PERMUTATION_TESTS)
-def test_quantile_ends_are_order_statistics_of_the_law(backend, name):
+def test_quantile_ends_are_order_statistics_of_the_null_distribution(backend, name):
     x, y = sample((6, 4, 5), shift=0.5)
     result = PERMUTATION_TESTS[name](x, y, backend=backend)
-    law, se = result.null_distribution(), result.estimate / result.statistic
-    ordered = np.sort(law.values)
+    null, se = result.null_distribution(), result.estimate / result.statistic
+    ordered = np.sort(null.values)
     beyond = int(0.05 * len(ordered) + 1e-9)
     expected = result.estimate - se * ordered[[-1 - beyond, beyond]]
     assert result.confidence_interval(0.9) == pytest.approx(tuple(expected))

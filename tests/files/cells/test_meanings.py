@@ -195,7 +195,7 @@ def test_two_tables_with_row_numbers_match_by_gene(cli, first, tmp_path):
     assert (found["feature"], found["estimate"]) == ("TP53", pytest.approx(1))
 
 
-def test_parquet_with_long_ids_that_have_gaps_and_with_broken_columns(first, tmp_path):
+def test_parquet_with_long_ids_that_can_be_missing_and_with_broken_columns(first, tmp_path):
     ids = [2**60 + n for n in (0, 1, 2, 3, 0, 1, 2, 4)] + [None]
     columns = {
         "id": ids,

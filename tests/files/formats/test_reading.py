@@ -94,7 +94,7 @@ WAYS = {
     "reversed rows": lambda rows: join([rows[0], *rows[:0:-1]]),
     "xlsx": workbook,
     **{
-        f"gaps as {gap}": lambda rows, gap=gap: join(rows, cell=lambda cell: cell or gap)
+        f"missing as {gap}": lambda rows, gap=gap: join(rows, cell=lambda cell: cell or gap)
         for gap in ("NA", "n/a", ".", "#N/A", "#NV", "k.A.", "NaN", "-")
     },
 }

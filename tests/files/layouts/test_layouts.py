@@ -137,7 +137,7 @@ def test_the_shared_examples(cli, shared, name, flags):
 @pytest.mark.parametrize(
     ("low", "high", "code"), [(1, 7, 99), (1, 7, -9), (25, 51, -99), (250, 510, -999), (0, 40, 888)]
 )
-def test_a_code_for_a_gap_gets_a_warning_and_the_clean_file_none(read, low, high, code):
+def test_a_code_for_a_missing_value_gets_a_warning_and_the_clean_file_none(read, low, high, code):
     scaled = WIDE.assign(
         **{c: np.round(np.interp(WIDE[c], (20, 60), (low, high))) for c in ("pre", "post")}
     )

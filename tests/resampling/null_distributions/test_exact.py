@@ -54,7 +54,7 @@ def test_exact_on_each_backend(backend):
 
 
 @pytest.mark.parametrize("wobble", [1e-3, 1e-6, 1e-9])
-def test_nearly_constant_differences_do_not_hide_the_singles(wobble):
+def test_nearly_constant_differences_do_not_hide_the_unpaired_values(wobble):
     x, y = pp.from_samples(
         1 + wobble * np.array([0, 1, 3, 4]), [0] * 4, [0.2, 0.9, 1.4], [0.1, 0.5, 1.1]
     )
@@ -138,13 +138,13 @@ def test_the_null_distribution_gives_the_pvalue(resampling):
     result = pp.permutation_test(
         TIED_X, TIED_Y, alternative="less", resampling=resampling, n_resamples=99, rng=1
     )
-    law = result.null_distribution()
-    assert law.cdf(result.statistic) == pytest.approx(result.pvalue)
-    assert law.probabilities[law.values <= result.statistic + 1e-9].sum() == pytest.approx(
+    null = result.null_distribution()
+    assert null.cdf(result.statistic) == pytest.approx(result.pvalue)
+    assert null.probabilities[null.values <= result.statistic + 1e-9].sum() == pytest.approx(
         result.pvalue
     )
-    assert law.probabilities.sum() == pytest.approx(1)
-    assert law.cdf(law.quantile(0.3)) >= 0.3 > law.cdf(law.quantile(0.3) - 1e-6)
+    assert null.probabilities.sum() == pytest.approx(1)
+    assert null.cdf(null.quantile(0.3)) >= 0.3 > null.cdf(null.quantile(0.3) - 1e-6)
 
 
 @pytest.mark.parametrize("resampling", ["monte-carlo", "crossed"])

@@ -38,17 +38,17 @@ def test_exact_pvalues_equal_a_literal_enumeration(name):
     "sizes", [(5, 3, 2), (5, 2, 3), (6, 4, 0), (6, 0, 4), (6, 1, 3), (7, 0, 0), (0, 4, 5)]
 )
 @pytest.mark.parametrize("name", ["relative-effect", "derrick"])
-def test_every_law_agrees_with_the_enumeration_for_tied_data_and_any_singles(name, sizes):
+def test_each_resampling_agrees_with_the_enumeration_for_tied_data_and_any_sizes(name, sizes):
     x, y = sample(sizes, seed=3, shift=0.4)
     x, y = (3 * x).round(), (3 * y).round()
     expected = tails(TESTS[name](*every_replicate(x, y)).statistic)
     assert both_tails(TESTS[name], x, y, resampling="exact") == pytest.approx(expected)
-    for law in ("monte-carlo", "sequential"):
-        sampled = both_tails(TESTS[name], x, y, resampling=law, rng=1)
+    for resampling in ("monte-carlo", "sequential"):
+        sampled = both_tails(TESTS[name], x, y, resampling=resampling, rng=1)
         assert sampled == pytest.approx(expected, abs=0.02)
 
 
-def test_proportions_without_singles_are_mcnemars_exact_test_and_without_pairs_fishers():
+def test_proportions_of_pairs_are_mcnemars_exact_test_and_without_pairs_fishers():
     x, y = [1] * 9 + [0] * 2 + [1, 0] * 4, [0] * 9 + [1] * 2 + [1, 0] * 4
     found = pp.proportions_test(x, y, resampling="exact").pvalue
     assert found == pytest.approx(stats.binomtest(9, 11).pvalue)
@@ -57,16 +57,16 @@ def test_proportions_without_singles_are_mcnemars_exact_test_and_without_pairs_f
     assert found == pytest.approx(stats.fisher_exact([[7, 2], [3, 8]], "greater").pvalue)
 
 
-@pytest.mark.parametrize("law", ["exact", "monte-carlo"])
-def test_features_get_their_own_pvalues_on_each_backend(backend, law):
+@pytest.mark.parametrize("resampling", ["exact", "monte-carlo"])
+def test_features_get_their_own_pvalues_on_each_backend(backend, resampling):
     x, y = holey(9, 4, decimals=0)
     x[:, 0], y[:, 0] = sample((5, 4, 0), decimals=0)
-    keywords = {"resampling": law, "n_resamples": 199, "rng": 4}
+    keywords = {"resampling": resampling, "n_resamples": 199, "rng": 4}
     alone = [pp.rank_test(x[:, i], y[:, i], backend="numpy", **keywords).pvalue for i in range(4)]
     assert pp.rank_test(x, y, backend=backend, **keywords).pvalue == pytest.approx(alone, rel=1e-12)
 
 
-def test_the_default_keeps_the_tests_own_law():
+def test_the_default_keeps_the_t_distribution():
     x, y = sample((8, 4, 4))
     own, permuted = pp.derrick_test(x, y), pp.derrick_test(x, y, resampling="auto")
     assert (own.resampling, own.seed, permuted.resampling) == (None, None, "exact")

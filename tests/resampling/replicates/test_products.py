@@ -29,10 +29,10 @@ HARD = {
     "plain": lambda x, y: (x, y),
     "an offset": lambda x, y: (x + 1e7, y + 1e7),
     "a huge pair value": lambda x, y: (x + 1e7 * PAIR, y),
-    "a huge single": lambda x, y: (x + 1e7 * X_ONLY, y),
+    "a huge unpaired value": lambda x, y: (x + 1e7 * X_ONLY, y),
     "a huge shift": lambda x, y: (x + 1e7, y),
     "two clusters": lambda x, y: (x + 1e7 * (np.arange(10) % 2), y + 1e7 * (np.arange(10) % 2)),
-    "pairs far from the singles": lambda x, y: (v + 1e7 * np.isnan(x - y) for v in (x, y)),
+    "pairs far from the unpaired values": lambda x, y: (v + 1e7 * np.isnan(x - y) for v in (x, y)),
     "a correlation near 1": lambda x, y: (np.where(np.isnan(x - y), x, y + x * 2**-16), y),
     "nearly constant differences": lambda x, y: (
         np.where(np.isnan(x - y), x, y + 1 + x * 2**-20),
@@ -84,33 +84,41 @@ def test_hard_data_give_the_pvalues_of_60_digits(name, test, formula):
     result = test(x, y, resampling="exact", alternative="greater")
     # Statistics that agree in ten digits may count as ties.
     assert np.mean(gaps > -1e-40) <= result.pvalue <= np.mean(gaps > -2e-10)
-    law = result.null_distribution()
-    found = np.sort(np.repeat(law.values, np.rint(law.probabilities * len(values)).astype(int)))
+    null = result.null_distribution()
+    found = np.sort(np.repeat(null.values, np.rint(null.probabilities * len(values)).astype(int)))
     assert found == pytest.approx(np.sort(np.array(values, float)), rel=1e-6, abs=1e-6)
 
 
 def test_ordinary_data_and_an_offset_never_go_back_to_the_subjects(monkeypatch):
     monkeypatch.setattr("pairperm._methods.shared.rebuilt_replicates._Rebuilt", None)
     x, y = sample((10, 6, 5), features=(50,))
-    for offset, law in itertools.product((0, 1e7), ("monte-carlo", "sequential")):
-        pp.derrick_test(x + offset, y + offset, resampling=law, n_resamples=99, max_resamples=200)
+    for offset, resampling in itertools.product((0, 1e7), ("monte-carlo", "sequential")):
+        pp.derrick_test(
+            x + offset, y + offset, resampling=resampling, n_resamples=99, max_resamples=200
+        )
         pp.permutation_test(
-            x + offset, y + offset, statistic=spread_ratio, resampling=law, max_resamples=10_000
+            x + offset,
+            y + offset,
+            statistic=spread_ratio,
+            resampling=resampling,
+            max_resamples=10_000,
         )
     with pytest.raises(TypeError, match="NoneType"):
-        pp.derrick_test(*hard_data("a huge single"), resampling="exact")
+        pp.derrick_test(*hard_data("a huge unpaired value"), resampling="exact")
 
 
-@pytest.mark.parametrize("law", ["exact", "monte-carlo", "sequential"])
-def test_hard_features_among_others_get_what_they_get_alone(backend, law):
+@pytest.mark.parametrize("resampling", ["exact", "monte-carlo", "sequential"])
+def test_hard_features_among_others_get_what_they_get_alone(backend, resampling):
     x, y = np.transpose(
-        [hard_data(name) for name in ("a huge single", "plain", "a huge shift")], (1, 2, 0)
+        [hard_data(name) for name in ("a huge unpaired value", "plain", "a huge shift")], (1, 2, 0)
     )
-    test = functools.partial(pp.kim_test, resampling=law, n_resamples=199, max_resamples=999, rng=1)
+    test = functools.partial(
+        pp.kim_test, resampling=resampling, n_resamples=199, max_resamples=999, rng=1
+    )
     alone = [test(a, b, backend="numpy") for a, b in zip(x.T, y.T, strict=True)]
     together = test(x, y, backend=backend)
     assert together.pvalue == pytest.approx([one.pvalue for one in alone])
-    if law == "exact":
+    if resampling == "exact":
         ends = [one.confidence_interval(0.8) for one in alone]
         assert np.transpose(together.confidence_interval(0.8)) == pytest.approx(np.array(ends))
 
@@ -182,10 +190,10 @@ def test_the_methods_of_a_study_share_their_products(monkeypatch):
     assert products_for(*several) == products_for("kim-permuted") > 0
 
 
-@pytest.mark.parametrize("law", ["exact", "monte-carlo"])
-def test_cumulative_sums_give_the_placements_of_the_product(backend, law, monkeypatch):
+@pytest.mark.parametrize("resampling", ["exact", "monte-carlo"])
+def test_cumulative_sums_give_the_placements_of_the_product(backend, resampling, monkeypatch):
     x, y = holey(9, 3, decimals=0)
-    keywords = {"resampling": law, "n_resamples": 198, "rng": 1}
+    keywords = {"resampling": resampling, "n_resamples": 198, "rng": 1}
     expected = pp.rank_test(x, y, backend="numpy", **keywords).pvalue
     monkeypatch.setattr(replicate_placements, "_BY_PRODUCT", 0)
     found = pp.rank_test(x[:, :2], y[:, :2], backend=backend, **keywords).pvalue

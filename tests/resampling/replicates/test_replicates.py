@@ -96,8 +96,8 @@ def test_rows_of_different_sizes_in_one_block(backend):
 
 
 @pytest.mark.parametrize("most", [9, 200])
-def test_many_rows_with_the_same_number_of_singles(most):
-    """They share matrices while there are under 256 singles, whatever the length of the keys."""
+def test_many_rows_with_the_same_number_of_unpaired_values(most):
+    """Under 256 unpaired values, they share matrices whatever the length of the keys."""
     sizes = [(2, n2, m - n2) for m in (most + 60, most + 53) for n2 in range(2, 40, 3)]
     samples = [sample(one, decimals=9) for one in sizes]
     together, *_ = replicates("numpy", "permutation", samples, short_keys=False)

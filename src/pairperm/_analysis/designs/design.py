@@ -55,6 +55,7 @@ class Design(ABC):
 
     reassigned: str  # what a replicate reassigns
     has_effect_size: bool
+    simpler_test = ""  # a sentence that names a test to use where the mixed model is doubtful
 
     @abstractmethod
     def why_untestable(self, observations: Observations, method: Method) -> np.ndarray:
@@ -65,7 +66,7 @@ class Design(ABC):
 
     @abstractmethod
     def why_undefined(self, one: Observations, method: Method, details: dict[str, float]) -> str:
-        """Explain why one feature with enough subjects has no result, and what would give it one."""
+        """Explain why one feature has no result despite enough subjects, and give a remedy."""
 
     @abstractmethod
     def sizes(self, observations: Observations) -> dict[str, np.ndarray]:
@@ -73,7 +74,7 @@ class Design(ABC):
 
     @abstractmethod
     def needs_checking(self, observations: Observations, method: Method) -> tuple[np.ndarray, int]:
-        """Flag the features whose t distribution needs checking, and say how many can be checked."""
+        """Flag the features whose t distribution needs checking, and say how many to check."""
 
     @abstractmethod
     def way_to_permute(self, source: Source) -> str: ...

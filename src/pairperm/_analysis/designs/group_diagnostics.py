@@ -63,9 +63,7 @@ def _differ_at_baseline(observations: Observations, statistics: np.ndarray) -> n
 
 @np.errstate(all="ignore")
 def _has_skewed_dropout(observations: Observations) -> np.ndarray:
-    """Flag the features in which x or y is skewed, and its unpaired values differ from its paired
-    ones.
-    """
+    """Flag the features where x or y is skewed, and differs between pairs and other subjects."""
     flags = np.zeros(len(observations.x), bool)
     for own, other in ((observations.x, observations.y), (observations.y, observations.x)):
         size, is_unpaired = np.sum(~np.isnan(own), axis=1), ~np.isnan(own) & np.isnan(other)
@@ -96,9 +94,7 @@ def short_of_pairs(data: Data) -> np.ndarray:
 
 
 def are_unlike(observations: Observations) -> bool:
-    """Return whether the small groups of one feature differ in both their spread and their
-    drop-out.
-    """
+    """Return whether the small groups of one feature differ in both spread and drop-out."""
     changes = [
         (one.x - one.y)[~np.isnan(np.fmax(one.x, one.y))]
         for one in observations.by_group().values()

@@ -19,6 +19,7 @@ _MOST_CHECKED_VALUES = 4_000  # over all features
 
 class OneGroup(Design):
     reassigned, has_effect_size = "unpaired observations", True
+    simpler_test = " An alternative is derrick_test, which fits no model."
 
     def why_untestable(self, observations: Observations, method: Method) -> np.ndarray:
         sizes, needs = sizes_of(observations), method.sizes

@@ -50,7 +50,7 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
         return flags, np.nan
     checked = rows[np.argsort(found.pvalue[rows])][:: -(-len(rows) // most)]
     permuted = _by_permutation(analysis.select(checked))
-    # For ranks and for 0 and 1, the permutation law is the true one in the far tail too.
+    # For ranks and for 0 and 1, the permutation distribution is right in the far tail too.
     limit = _CONFIRMED if of_means else np.clip(5 * found.pvalue[checked], 0.015, _CONFIRMED)
     fails = permuted > limit
     flags[rows] = fails.any()
@@ -59,8 +59,7 @@ def unconfirmed(source: Source) -> tuple[np.ndarray, float]:
 
 
 def cannot_be_shifted(source: Source) -> np.ndarray:
-    """Flag the data that are so heavily tied that subtracting mu would invent a certain difference.
-    """
+    """Flag data so heavily tied that subtracting mu would invent a certain difference."""
     x, y = (
         condition[source.features] for condition in (source.observations.x, source.observations.y)
     )

@@ -13,9 +13,9 @@ _DIAGNOSTICS = {
     "flat": "The variance of the ranks is zero, so the t distribution does not apply. The p-value "
     "is that of their permutations.",
     "rival": "The likelihood has a rival mode that fits almost as well and gives another estimate, "
-    "so a small change in the data can reverse the result.",
+    "so a small change in the data can reverse the result.{simpler}",
     "few_pairs": "With so few pairs beside the unpaired observations, the mixed model rejects too "
-    "often. Use {permuting}.",
+    "often. Use {permuting}.{simpler}",
     "lopsided": "One group has few pairs and the other has many more. Adjusted for the baseline, "
     "the test then rejects too often. Use {permuting}, or leave the baseline out.",
 }
@@ -26,7 +26,10 @@ def _warn_of_the_approximation(source: Source) -> None:
     for name, flags in analysis.feature_results.diagnostics.items():
         applies = not analysis.options.resampling or (name == "flat" and analysis.is_redirected)
         if name in _DIAGNOSTICS and (applies or name == "rival"):
-            source.warn(flags, _DIAGNOSTICS[name].format(permuting=permuting))
+            text = _DIAGNOSTICS[name].format(
+                permuting=permuting, simpler=source.design.simpler_test
+            )
+            source.warn(flags, text)
     flags, pvalue = unconfirmed(source)
     shown = "" if np.isnan(pvalue) else f": permutations give about {pvalue:.2g}"
     source.warn(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# Data are ample with so many values of x and of y apart from the mode, and so many pairs that differ.
+# Ample data have so many values of x and y apart from the mode, and so many pairs that differ.
 _AMPLE_VALUES, AMPLE_PAIRS = 25, 15
 
 

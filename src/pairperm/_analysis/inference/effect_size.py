@@ -24,9 +24,9 @@ class EffectSize:
     Attributes
     ----------
     estimate, se
-        d, and its standard error.
+        The standardised difference d, and its standard error.
     corrected
-        d with most of its small-sample bias removed, as in Hedges' g.
+        The estimate with most of its small-sample bias removed, as in Hedges' g.
     """
 
     estimate: Any
@@ -35,7 +35,18 @@ class EffectSize:
     _observations: Observations = field(repr=False)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """estimate ± z·se."""
+        """Return the Wald interval, which is the estimate ± z times its standard error.
+
+        Parameters
+        ----------
+        confidence_level : float
+            The level of the interval.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The two ends.
+        """
         half = -NormalDist().inv_cdf(alpha_of(confidence_level) / 2) * on_host(self.se)
         ends = (on_host(self.estimate) - half, on_host(self.estimate) + half)
         return ConfidenceInterval(*map(self._observations.deliver, ends))
@@ -68,9 +79,7 @@ def measure_effect(observations: Observations, backend: Backend, dtype: str) -> 
 
 
 def effect_columns(source: Source) -> dict[str, np.ndarray]:
-    """Return the effect size's columns for a table or a report, without an error if it is
-    undefined.
-    """
+    """Return the effect size's columns for a table or a report, even if it is undefined."""
     observations, options = source.observations, source.analysis.options
     if not source.design.has_effect_size:
         return {}

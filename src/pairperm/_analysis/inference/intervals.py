@@ -25,7 +25,7 @@ _FAR_WIDER, _MOST_CONFIRMED = 1.5, 3
 
 
 class ConfidenceInterval(NamedTuple):
-    """The ends of an interval."""
+    """The lower and the upper end of a confidence interval."""
 
     low: Any
     high: Any
@@ -107,15 +107,13 @@ def _of_many_permutations(analysis: Analysis, estimate: float, step: float, leve
 def _by_rerunning(
     analysis: Analysis, estimate: np.ndarray, step: np.ndarray, level: float
 ) -> np.ndarray:
-    """Find the ends of all features' intervals at once, by running the test at other values of mu.
-    """
+    """Find all features' intervals together, by running the test at other values of mu."""
     from scipy.optimize.elementwise import bracket_root, find_root
 
     side = int(np.sign(step[0]))
 
     def evidence(distance: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """Return a normal score that is positive where the test rejects, and nearly linear in mu.
-        """
+        """Return a z score that is positive where the test rejects, and near linear in mu."""
         rows = features.astype(int).ravel()
         mu = estimate[rows] - distance.ravel() * step[rows]
         tail = _tail(analysis.select(rows).at(mu), side)

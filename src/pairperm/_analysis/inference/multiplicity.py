@@ -34,7 +34,7 @@ def require_one_pattern(observations: Observations, features: np.ndarray) -> Non
         first, other = (observations.label(features[row]) for row in (0, others[0]))
         raise InputError(
             f"max-t needs one missingness pattern for all features, but {first!r} and {other!r} "
-            "have different gaps. Use 'holm' or 'bh', which allow any."
+            "differ in their missing values. Use 'holm' or 'bh', which allow that."
         )
 
 

@@ -24,7 +24,18 @@ class NullDistribution:
         self._null, self._mirrored, self._tolerance = null, null.mirrored(), tolerance
 
     def cdf(self, t: Any) -> Any:
-        """Return P(T ≤ t), for a number or an array. Values that tie with t are included."""
+        """Return the distribution function P(T ≤ t), including values that tie with t.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The values of the statistic.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probabilities, in the shape of `t`.
+        """
         points = np.asarray(t, float)
         weights = [
             self._mirrored.weight_above(np.array([-point - self._tolerance]), inclusive=True)[0]
@@ -33,26 +44,37 @@ class NullDistribution:
         return np.minimum(np.reshape(weights, points.shape) / self._null.size, 1)[()]
 
     def quantile(self, q: float) -> float:
-        """Return the least value t with P(T ≤ t) ≥ q."""
+        """Return the smallest value t with P(T ≤ t) ≥ q.
+
+        Parameters
+        ----------
+        q : float
+            A probability strictly between 0 and 1.
+
+        Returns
+        -------
+        float
+            The quantile.
+        """
         above = most_extremes(complement(proportion("q", q)), self._null.size)
         return float(self._null.critical_value(above)[0])
 
     def _outer(self, function: np.ufunc, long: np.ndarray, short: np.ndarray) -> np.ndarray:
         if long.size * short.size > MAX_LISTED:
             raise InputError(
-                f"This law has {long.size * short.size:,} values; the limit for listing them is "
-                f"{MAX_LISTED:,}. cdf() and quantile() have no limit."
+                f"This distribution has {long.size * short.size:,} values; the limit for listing "
+                f"them is {MAX_LISTED:,}. cdf() and quantile() have no limit."
             )
         return function.outer(long[0], short[0]).ravel()
 
     @property
     def values(self) -> np.ndarray:
-        """Return the values of the statistic, which may repeat."""
+        """The values of the statistic, which may repeat."""
         return unbounded(self._outer(np.add, self._null.long, self._null.short))
 
     @property
     def probabilities(self) -> np.ndarray:
-        """Return the probability of each of `values`."""
+        """The probability of each of `values`."""
         return (
             self._outer(np.multiply, self._null.long_weights, self._null.short_weights)
             / self._null.size

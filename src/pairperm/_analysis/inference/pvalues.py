@@ -26,9 +26,7 @@ _DWARFED = 30
 
 
 def _dwarfed(features: Features) -> np.ndarray:
-    """Flag the features in which most values are so small beside the largest that moving them is a
-    tie.
-    """
+    """Flag the features whose largest value is so large that moving most others gives a tie."""
     data, found = features.data, np.zeros(len(features), bool)
     reach = tie_reach(rounding(np, data.n1 + data.n2 + data.n3))[:, None]
     for values, is_used in zip((data.differences, data.reassigned), features.uses, strict=True):
@@ -53,7 +51,7 @@ class Analysis:
     standard: StandardForm
     mu: np.ndarray
     is_rerun: bool = False  # only its tails are wanted
-    is_redirected: bool = False  # to permutations, from the law that was asked for
+    is_redirected: bool = False  # to permutations, from the distribution that was asked for
 
     def select(self, rows: np.ndarray) -> "Analysis":
         return replace(self, standard=self.standard.select(rows), mu=self.mu[rows])
@@ -166,8 +164,7 @@ class Analysis:
         return *self._mirror(*tails.T), *self._mirror(*variances.T), drawn.max(axis=1) + 1.0
 
     def is_flat(self) -> bool:
-        """Return whether the ranks of some feature have no variance, so that it must be permuted.
-        """
+        """Return whether the ranks of some feature have no variance, which calls for permuting."""
         options = self.options
         if options.method.estimand.scale != "ranks" or not len(self.mu):
             return False
@@ -233,8 +230,9 @@ class Analysis:
         )
 
     def map_null_distributions(self, summary: Summary) -> np.ndarray:
-        """Apply summary(features, distribution) to each feature's null distribution, in the
-        caller's unit.
+        """Apply summary(features, distribution) to each feature's null distribution.
+
+        The distributions are in the caller's unit.
         """
         data, unit = self.under_null()
         signed, has_units = self.options.method.one_sided, self.options.method.has_units

@@ -1,5 +1,4 @@
-"""The randomised test, which rejects with a probability of exactly alpha under the null hypothesis.
-"""
+"""The randomised test, which has a type-I error of exactly alpha."""
 
 import numpy as np
 

@@ -17,8 +17,7 @@ def power_of_two(values: np.ndarray) -> np.ndarray:
 
 
 def _grid_factor(values: np.ndarray, eps: np.ndarray) -> np.ndarray:
-    """Return for each row a power of ten that makes all its values whole, or NaN if there is none.
-    """
+    """Return for each row a power of ten that makes all its values whole, or NaN if none does."""
     size, missing = largest(values), np.isnan(values)
     whole = np.all(missing | (values == np.rint(values)), axis=1) & (size <= 1 / eps)
     slack = 0.6 * eps + 2 * EPS64

@@ -37,8 +37,7 @@ def _should_exchange(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> np.ndar
 
 
 def _dense_ranks(values: np.ndarray) -> np.ndarray:
-    """Replace values by their ranks, since centring could tie values of very different magnitudes.
-    """
+    """Replace values by their ranks, since centring could tie values of very unlike size."""
     order = np.argsort(values, axis=1)
     ordered, ranks = np.take_along_axis(values, order, axis=1), np.empty_like(values)
     steps = np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0

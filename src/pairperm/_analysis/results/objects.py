@@ -28,10 +28,18 @@ if TYPE_CHECKING:
 
 
 class RandomisedTest(NamedTuple):
-    """Reject beyond a critical value, and on it with probability γ.
+    """The randomised permutation test, whose size is exactly alpha.
 
-    `probability` is the chance of rejecting for the observed data. A tail that is not tested has
-    an infinite critical value.
+    It rejects beyond a critical value, and on that value with the probability γ.
+
+    Attributes
+    ----------
+    critical_low, critical_high
+        The critical values of the statistic. That of a tail which is not tested is infinite.
+    gamma_low, gamma_high
+        The probabilities of rejecting on each critical value.
+    probability
+        The probability of rejecting for the observed data.
     """
 
     critical_low: Any
@@ -60,7 +68,7 @@ class _Common:
 
     @property
     def groups(self) -> tuple[Any, Any] | None:
-        """Return the group and the reference of a test of two groups, or None."""
+        """The labels of the group and the reference in a test of two groups, or None."""
         groups = self._source.observations.groups
         return groups.names if groups else None
 
@@ -78,8 +86,7 @@ class _Common:
 
     @cached_property
     def _quick_interval(self) -> dict[str, Any]:
-        """Return the default interval, unless it would take too long for merely printing a result.
-        """
+        """Return the default interval, unless it takes too long for merely printing a result."""
         observations, offered = (
             self._source.observations,
             self._source.analysis.options.method.intervals,
@@ -149,33 +156,44 @@ class _Common:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(_Common):
-    """The result of a test. Print it for a report; index it to get one of many features.
+    """The result of a test.
+
+    Printing it gives a summary. A numeric attribute is a number for one feature and an array for
+    many, and ``result[feature]`` is the result of one of them.
 
     Attributes
     ----------
     statistic, pvalue
-        NaN for a feature that could not be tested, with the cause in `reason` (else "").
+        The test statistic and its p-value. Both are NaN for a feature that could not be tested.
+    reason
+        Why a feature could not be tested, or "" if it was tested.
     pvalue_se
-        The Monte Carlo standard error of `pvalue`; 0 if nothing was sampled.
+        The Monte Carlo standard error of `pvalue`, which is 0 if nothing was sampled.
     estimate
-        Of μx − μy; for the rank test, of the relative effect. NaN if the test has none.
+        The estimate of μx − μy or, for the rank test, of the relative effect. It is NaN if the test
+        has no estimate.
     se
-        The standard error of `estimate`, or None if the test is no t or z test.
-    details
-        A dict of what only some tests have: "rho", "sd_x" and "sd_y" of the mixed model, and the
-        statistics and p-values of a multiplication test's two parts. A test of two groups has
-        each one's sizes, fitted means and change, such as "change_group" and "change_reference".
-    n_pairs, n_x_only, n_y_only
-        The subjects with both values, and with one.
+        The standard error of `estimate` in a t or z test, and otherwise None.
     df
-        Of the t law, or None if the test uses none.
+        The degrees of freedom of the t distribution, or None if the test uses none.
     weight
-        The weight a that the pairs got, or None if the test has none.
-    resampling, n_resamples, max_resamples, seed
-        "exact", "monte-carlo", "crossed", "sequential" or None; the replicates drawn, if any; the
-        most that a sequential test could draw; and the value of ``rng`` that repeats the result.
+        The weight a of the complete pairs, or None if the test has none.
+    details
+        A dict of the figures that only some tests have. The mixed model has "rho", "sd_x" and
+        "sd_y", and a multiplication test has the statistic and the p-value of each part. A test of
+        two groups has the sizes, fitted means and change of each group, under keys such as
+        "change_group" and "change_reference".
+    n_pairs, n_x_only, n_y_only
+        The numbers of subjects with both values, with only x, and with only y.
+    resampling
+        "exact", "monte-carlo", "crossed" or "sequential", or None if the test was not resampled.
+    n_resamples, max_resamples
+        The number of replicates that were drawn, and the most that a sequential test could draw.
+        Each is None where it does not apply.
+    seed
+        The value of ``rng`` that repeats the result.
     method, alternative, mu, backend
-        As chosen.
+        The name of the test, its hypotheses, and the backend that computed it.
     """
 
     statistic: Any
@@ -225,23 +243,57 @@ class Result(_Common):
     def confidence_interval(
         self, confidence_level: float = 0.95, method: str | None = None
     ) -> ConfidenceInterval:
-        """Return an interval for μx − μy that leaves out `mu` exactly when the test rejects.
+        """Return an interval for μx − μy that excludes `mu` exactly when the test rejects.
 
-        The permutation test offers "quantile" (the default) and "inversion", which reruns the test
-        at other values of mu with the same replicates. A one-sided test has an infinite end. The
-        rank test's interval is for the relative effect.
+        The interval of a one-sided test has an infinite end. That of the rank test is for the
+        relative effect.
+
+        Parameters
+        ----------
+        confidence_level : float
+            The level of the interval.
+        method : {"quantile", "inversion"}, optional
+            For a permutation test, "quantile" uses the quantiles of the permutation distribution,
+            and "inversion" repeats the test with the same replicates at other values of mu. The
+            default is the test's own kind of interval.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The two ends.
+
+        Raises
+        ------
+        InputError
+            If the test has no interval of this kind.
         """
         ends = self._interval(alpha_of(confidence_level), method)
         return ConfidenceInterval(*map(self._source.deliver, ends))
 
     def randomised_test(self, alpha: float = 0.05) -> RandomisedTest:
-        """Return the randomised permutation test, whose size is exactly alpha."""
+        """Return the randomised permutation test, whose size is exactly alpha.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        RandomisedTest
+            The critical values, and the probabilities of rejecting.
+
+        Raises
+        ------
+        InputError
+            If the test has no randomised form.
+        """
         analysis = self._source.analysis
         if not isinstance(analysis.options.method, PermutationTest):
             raise InputError(
                 f"The randomised test needs the permutation test, not {self.method!r}."
             )
-        # The law has to hold the observed data, which the paper's rule leaves out.
+        # The distribution has to hold the observed data, which the paper's rule leaves out.
         if analysis.options.paper:
             analysis = analysis.with_options(pvalue_rule="add-one")
         return RandomisedTest(
@@ -249,12 +301,25 @@ class Result(_Common):
         )
 
     def null_distribution(self) -> NullDistribution:
-        """Return the null distribution that the p-value of one feature came from."""
+        """Return the permutation or bootstrap distribution from which the p-value came.
+
+        Returns
+        -------
+        NullDistribution
+            The distribution of the statistic.
+
+        Raises
+        ------
+        InputError
+            If the result has many features, or does not come from one resampled distribution.
+        """
         source = self._source
         if source.observations.shape:
             raise InputError("Choose one feature first, as in result[0].null_distribution().")
         if source.analysis.options.method.factors:
-            raise InputError(f"{self.method} has a law for each part, and none of its own.")
+            raise InputError(
+                f"{self.method} has a null distribution for each part, and none for the whole."
+            )
         if self.resampling is None or self.reason:
             raise InputError(
                 f"There are no replicates: {self.reason or f'{self.method} draws none'}."
@@ -265,33 +330,51 @@ class Result(_Common):
         return NullDistribution(nulls[0], float(source.analysis.feature_results.tolerance[0]))
 
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
-        """Return p-values that are adjusted for all tested features.
+        """Return p-values that are adjusted for the multiple testing of all features.
 
-        "bh" (Benjamini–Hochberg) controls the false discovery rate. "holm" and "max-t" control the
-        family-wise error rate, and "max-t" needs one pattern of missing values in all features. A
-        warning says if the replicates are too few for an adjusted p-value to reach `alpha`.
+        Parameters
+        ----------
+        method : {"bh", "holm", "max-t"}
+            "bh" (Benjamini–Hochberg) controls the false discovery rate. "holm" and "max-t" control
+            the family-wise error rate. "max-t" needs the same missing values in all features.
+        alpha : float
+            The level at which you will read the result. A warning says if the replicates are too
+            few for an adjusted p-value to reach it.
+
+        Returns
+        -------
+        array
+            The adjusted p-values, with NaN for features that were not tested.
         """
         return self._adjust(one_of("adjustment", method, multiplicity.ADJUSTMENTS), alpha)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a pandas table with one row for each feature, and its effect size with a 95%
-        interval.
+        """Return the result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each feature. A test of one group includes the effect size, with its 95%
+            confidence interval.
         """
         return self._frame(("statistic", "df", "pvalue", "pvalue_se", *["se"] * bool(self.groups)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EquivalenceResult(_Common):
-    """The result of two one-sided tests. It shares the other fields of `Result`.
+    """The result of two one-sided tests (TOST).
+
+    It also has the estimate, the sizes and the settings that a `Result` has.
 
     Attributes
     ----------
     pvalue
-        The larger of the two p-values; a small one shows that μx − μy lies within the margin.
+        The larger of the two p-values. A small one shows that μx − μy lies within the margin.
     margin
-        (low, high).
+        The ends (low, high) of the margin.
     lower, upper
-        The results of "greater" at mu = low, and of "less" at mu = high; None for an infinite end.
+        The `Result` of the alternative "greater" at mu = low, and that of "less" at mu = high. The
+        result of an infinite end is None.
     """
 
     margin: tuple[float, float]
@@ -320,8 +403,23 @@ class EquivalenceResult(_Common):
     def confidence_interval(
         self, confidence_level: float = 0.90, method: str | None = None
     ) -> ConfidenceInterval:
-        """Return the interval that lies inside the margin exactly when p ≤ (1 −
-        confidence_level)/2.
+        """Return the confidence interval that agrees with the two one-sided tests.
+
+        It lies inside the margin exactly when p ≤ (1 − confidence_level)/2.
+
+        Parameters
+        ----------
+        confidence_level : float
+            The level of the interval. The default of 0.90 corresponds to tests at the level 0.05.
+        method : {"quantile", "inversion"}, optional
+            For a permutation test, "quantile" uses the quantiles of the permutation distribution,
+            and "inversion" repeats the test with the same replicates at other values of mu. The
+            default is the test's own kind of interval.
+
+        Returns
+        -------
+        ConfidenceInterval
+            The two ends.
         """
         alpha = alpha_of(confidence_level) / 2
         ends = [side._interval(alpha, method) for side in (self.lower, self.upper) if side]
@@ -330,9 +428,30 @@ class EquivalenceResult(_Common):
         )
 
     def adjusted_pvalue(self, method: str = "bh", *, alpha: float = 0.05) -> Any:
-        """Return p-values that are adjusted for all tested features, by "bh" or "holm"."""
+        """Return p-values that are adjusted for the multiple testing of all features.
+
+        Parameters
+        ----------
+        method : {"bh", "holm"}
+            "bh" (Benjamini–Hochberg) controls the false discovery rate, and "holm" the family-wise
+            error rate.
+        alpha : float
+            The level at which you will read the result. A warning says if the replicates are too
+            few for an adjusted p-value to reach it.
+
+        Returns
+        -------
+        array
+            The adjusted p-values, with NaN for features that were not tested.
+        """
         return self._adjust(one_of("adjustment for equivalence", method, ("bh", "holm")), alpha)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a pandas table with one row for each feature."""
+        """Return the result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each feature.
+        """
         return self._frame(("pvalue", "pvalue_se"))

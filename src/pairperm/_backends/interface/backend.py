@@ -88,9 +88,7 @@ class Backend:
 
     @property
     def smallest_safe_number(self) -> float:
-        """Return the least float64 that the caller's own operations on a result would not turn into
-        0.
-        """
+        """Return the least float64 that the caller's operations would not turn into 0."""
         return 0.0
 
     def seconds_compiling(self) -> float:

@@ -51,20 +51,20 @@ class Plan:
 
     @property
     def stops_early(self) -> bool:
-        """Return whether to stop work on rows that are decided. Finding them would make a GPU wait.
+        """Return whether to stop work on rows that are decided.
+
+        Finding them would make a GPU wait.
         """
         return self._cached
 
     @property
     def remote_task(self) -> float:
-        """Return the least work, in replicate statistics, that is worth sending to another process.
-        """
+        """Return the least work, in replicate statistics, that is worth sending to a worker."""
         return 3e7 if self._cached else 3e9
 
     @property
     def longest_call(self) -> float:
-        """Return the most work for one call, which progress, Ctrl-C and checkpoints have to wait
-        for.
+        """Return the most work for one call, since Ctrl-C and checkpoints wait for its end.
 
         It is a few seconds of one core, or of a T4 by the estimate of benchmarks/gpu_plans.py.
         """
@@ -77,9 +77,7 @@ class Plan:
 
     @property
     def compiling(self) -> float:
-        """Return the work, in replicate statistics, that takes about as long as compiling for a
-        shape.
-        """
+        """Return the work, in replicate statistics, that takes as long as one compilation."""
         return 2e9 if self._cached else 1e10
 
     def padded(self, size: int) -> int:
@@ -99,13 +97,13 @@ class Plan:
         return min(most, power_of_four) if self.warms_up else size
 
     def shared_out(self, blocks: int, workers: int) -> int:
-        """Return the most of a study's blocks for one call, so that a small study has work for all.
-        """
+        """Return the most of a study's blocks for one call, so that no thread is left idle."""
         return blocks if self._cached and self.warms_up else -(-blocks // workers)
 
     def blocks(self, rows: int, width: int, replicates: int, held: bool = False) -> int:
-        """Return the most blocks of `rows` data sets for a call, which with `held` keeps all
-        replicates.
+        """Return the most blocks of `rows` data sets for a call.
+
+        With `held`, the call keeps all its replicates in memory.
         """
         if self._cached:
             width = max(width, replicates // 8) if held else width
@@ -125,8 +123,7 @@ class Plan:
         return size + -size % self.lanes if size > self.lanes else size
 
     def draws_at_once(self, total: int, blocks: int, width: int) -> bool:
-        """Return whether to draw all replicates in one stage, where stages would have to be joined.
-        """
+        """Return whether to draw all replicates at once, to avoid joining their stages."""
         return total * blocks * width <= self.batch * (4 if self._cached else 1)
 
     def rows(self, per_row: int) -> int:

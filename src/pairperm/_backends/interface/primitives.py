@@ -35,9 +35,7 @@ class Primitives:
 
     @property
     def standard(self) -> Any:
-        """Return the namespace for users' functions, with every keyword and default of the
-        standard.
-        """
+        """Return the namespace for users' functions, which follows the standard in full."""
         return self.xp
 
     @property
@@ -59,8 +57,7 @@ class Primitives:
         return state
 
     def fold_columns(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
-        """Run a fold whose steps are cheap and elementwise in the state, so that they can be fused.
-        """
+        """Run a fold whose steps are cheap and elementwise, so that they can be fused."""
         return self.fold(count, step, state)
 
     def fold_formula(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
@@ -112,8 +109,7 @@ class Primitives:
         return self.xp.concat([group(first) for first in range(0, blocks, depth)], axis=0)
 
     def peek_largest(self, sizes: Array) -> int | None:
-        """Return the largest of some whole numbers, or None if a kernel cannot look at its values.
-        """
+        """Return the largest of some whole numbers, or None if a kernel cannot read them."""
         return int(self.xp.max(sizes))
 
     def peek_all(self, flags: Array) -> bool:
@@ -121,9 +117,7 @@ class Primitives:
         return False
 
     def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
-        """Apply an elementwise function of the array API, whose result may overwrite its last
-        operand.
-        """
+        """Apply an elementwise function, whose result may overwrite its last operand."""
         return function(*operands)
 
     def patched(self, values: Array, flags: Array, replacement: Array) -> Array:
@@ -168,8 +162,9 @@ class Primitives:
         return values
 
     def subject_axis(self, width: int) -> int:
-        """Return the axis on which so many subjects are quickest to sum: -2, before the replicates,
-        or -1.
+        """Return the axis on which so many subjects are quickest to sum.
+
+        It is -2, before the replicates, or -1.
         """
         return -2
 
@@ -212,8 +207,9 @@ class Primitives:
         return self.xp.sum(smaller, axis=-3, dtype=self.xp.int32)
 
     def tabulate(self, keys: Array, places: int) -> tuple[Array, Array]:
-        """Return keys in the same order as these, of which there are under 256 along axis 1, and a
-        table.
+        """Return keys in the same order as these, and a table.
+
+        There must be fewer than 256 keys along axis 1.
 
         table[:, level, place] is what a sort of the keys 0 to `level` would put at that place.
         """

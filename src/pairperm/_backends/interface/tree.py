@@ -21,7 +21,9 @@ class Outline:
 
 
 def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
-    """Apply a function to each array in some containers, and keep the containers. None stays None.
+    """Apply a function to each array in some containers, and keep the containers.
+
+    None stays None.
     """
     if isinstance(tree, dict):
         return {name: map_arrays(function, branch) for name, branch in tree.items()}

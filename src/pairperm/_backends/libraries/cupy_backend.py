@@ -132,8 +132,9 @@ class CupyBackend(CompilingBackend):
             return int(device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
 
     def _is_out_of_memory(self, error: Exception) -> bool:
-        """Recognise a lack of memory, also in cuBLAS, Thrust and the loader, which bypass CuPy's
-        pool.
+        """Recognise a lack of memory, also in cuBLAS, Thrust and the loader.
+
+        Those libraries bypass CuPy's memory pool.
         """
         if not (isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error))):
             return False

@@ -32,9 +32,7 @@ def _apply(settings: dict[str, object]) -> None:
 @shared_by_threads
 @contextmanager
 def _lent() -> Iterator[None]:
-    """Set up JAX's cache and restore the caller's settings afterwards, unless the caller has a
-    cache.
-    """
+    """Set up JAX's cache for the duration of a call, unless the caller has one."""
     if jax.config.jax_compilation_cache_dir or (folder := _folder()) is None:
         yield
         return

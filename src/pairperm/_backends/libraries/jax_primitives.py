@@ -188,9 +188,7 @@ class JaxPrimitives(Primitives):
         wanted = jnp.reshape(np.array(ranks, np.int32), (-1, *[1] * (keys.ndim - 1)))
 
         def narrow(own: Array, shift: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            """Narrow the bracket until its upper end has just the wanted keys up to it, or its ends
-            meet.
-            """
+            """Bisect until the upper end selects just the wanted keys, or the ends coincide."""
 
             def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
                 low, high = ends

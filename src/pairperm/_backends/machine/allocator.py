@@ -12,8 +12,7 @@ _LARGEST_REUSED = 30 << 20
 
 
 def release_freed_memory() -> None:
-    """Give a compiler's memory back, since each thread has its own heap and no other would use it.
-    """
+    """Give a compiler's memory back, since no other thread can use this thread's heap."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -25,8 +25,7 @@ def _count(backend: str) -> int:
 
 
 def gpu_environments(backend: str, wanted: str) -> list[dict[str, str]]:
-    """Return, for each of so many GPUs or "all", the variables under which a process sees only it.
-    """
+    """Return, for each chosen GPU the variables under which a process sees only that one."""
     if wanted != "all" and not (wanted.isdecimal() and int(wanted) > 0):
         raise InputError(f"--gpus takes a whole number from 1 up, or all, not {wanted!r}.")
     # In a process of its own, since asking takes device memory that the workers need.

@@ -23,9 +23,7 @@ _controller = functools.cache(ThreadpoolController)
 def shared_by_threads(
     setting: Callable[[], AbstractContextManager[Any]],
 ) -> Callable[[], AbstractContextManager[None]]:
-    """Wrap a process-wide setting so that the first thread to enter makes it and the last undoes
-    it.
-    """
+    """Wrap a process-wide setting, which the first thread makes and the last one undoes."""
     lock, stack, users = threading.Lock(), ExitStack(), 0
 
     @contextmanager

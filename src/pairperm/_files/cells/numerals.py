@@ -25,9 +25,7 @@ def _letters(cells: np.ndarray) -> np.ndarray:
 
 
 def _forms(cells: np.ndarray) -> np.ndarray:
-    """Encode the classes of each cell's characters, and whether it starts with a zero, as one
-    number.
-    """
+    """Encode as one number the classes of a cell's characters, and any leading zero."""
     letters = _letters(cells)
     classes, forms = _CLASSES.take(letters), np.zeros(len(cells), np.uint64)
     for own in classes[:LONGEST][::-1]:

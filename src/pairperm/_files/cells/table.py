@@ -194,9 +194,7 @@ class Table:
         return self.names[column] or f"#{column + 1}"
 
     def column(self, name: str, flag: str) -> int:
-        """Find a column by its exact name, else ignoring case and spacing, else as '#3' by
-        position.
-        """
+        """Find a column by its exact name, by its name in any case, or by position as '#3'."""
         labels = [self.label(column) for column in range(len(self.names))]
         matches = [c for c, label in enumerate(labels) if label == name]
         matches = matches or [

@@ -102,8 +102,9 @@ def _positions(table: Table, column: int, levels: list[str]) -> np.ndarray:
 
 
 def read_scales(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, list[Scale]]:
-    """Read columns as Table.values does, with ordered categories as 0, 1, 2, ... Add each one's
-    scale.
+    """Read columns as Table.values does, with ordered categories as 0, 1, 2, and so on.
+
+    Each column comes with its scale.
     """
     levels = [_ordered_words(table, column) for column in columns]
     if any(levels):

@@ -34,8 +34,7 @@ def _library(name: str, kind: str, extra: str) -> Any:
 
 
 def _readable(column: Any) -> Any:
-    """Turn a column into text if pandas cannot hold it, as with a far date or a broken character.
-    """
+    """Turn a column into text if pandas cannot hold it, as with a date that is out of range."""
     for kind in (column.type, "string", "binary"):
         with contextlib.suppress(Exception):
             (typed := column.cast(kind)).validate(full=True)
@@ -64,8 +63,7 @@ def _redecoded(value: Any) -> Any:
 def _statistical(
     read: Callable[..., Any], encoding: str | None, notes: list[str]
 ) -> tuple[Any, Any]:
-    """Read the frame and its value labels, so that a fault in one cell does not cost other columns.
-    """
+    """Read the frame and its value labels, losing no other column to a fault in one cell."""
     try:
         try:
             frame, about = read(encoding=encoding)

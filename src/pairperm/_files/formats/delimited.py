@@ -81,7 +81,9 @@ def split(lines: list[str], delimiter: str, strict: bool, first: int = 1) -> lis
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """Find the delimiter. A comma can be a decimal mark, so it counts only if nothing surer does.
+    """Find the delimiter.
+
+    A comma can be a decimal mark, so it counts only if nothing surer does.
     """
     sample = [line[:_SNIFFED] for line in lines[:200] + lines[200:][-200:]]
     for delimiter in "\t;|, ":

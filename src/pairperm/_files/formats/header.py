@@ -81,8 +81,7 @@ def _find_header(rows: list[Row], wanted: Sequence[str], codes: set[str]) -> Row
 
 
 def _descriptions(rows: list[Row], wanted: Sequence[str]) -> list[Row]:
-    """Return the rows of question texts and import ids that a survey's export has under its names.
-    """
+    """Return the rows of question texts and import ids below the header of a survey's export."""
     imports = [row for row in rows[1:3] if key(row.cells[0]).startswith('{"importid"')]
     if len(rows) < 3 or rows[1] in imports:
         return imports
@@ -179,7 +178,7 @@ def _check_width(row: Row, width: int, delimiter: str | None) -> None:
     if delimiter == " " and len(row.cells) < width:
         raise InputError(
             f"Row {row.number} has {len(row.cells)} of {width} cells, and with spaces as the "
-            "delimiter it is unclear which are missing. Write NA for a gap, or set --delimiter."
+            "delimiter it is unclear which are missing. Write NA for those, or set --delimiter."
         )
 
 

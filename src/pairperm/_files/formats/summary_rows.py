@@ -67,9 +67,7 @@ def _rounds_to(statistics: np.ndarray | float, shown: float) -> bool:
 
 
 def _agrees(table: Table, row: int, start: int, name: str) -> bool:
-    """Return whether the row holds that statistic of the rows above `start`, as far as it has
-    digits.
-    """
+    """Return whether the row holds that statistic of the rows above `start`, up to rounding."""
     for column in np.flatnonzero(table.codes[row])[:_CHECKED_COLUMNS]:
         shown, values = (
             _numbers(table, slice(row, row + 1), column),

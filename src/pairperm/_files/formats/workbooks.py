@@ -14,7 +14,7 @@ from pairperm._files.cells.rows import Format, Grid, Row
 def _workbook_cell(cell: Any, formula: Any) -> Cell:
     value = cell.value
     if value is None:
-        # A formula that no spreadsheet has calculated has no value yet, which is not a gap.
+        # A formula that no spreadsheet has calculated has no value yet, but is not missing.
         if formula.data_type != "f" or cell.data_type != "n":
             return ""
         return getattr(formula.value, "text", formula.value if type(formula.value) is str else "=")
@@ -23,8 +23,9 @@ def _workbook_cell(cell: Any, formula: Any) -> Cell:
 
 
 def _merged_ranges(raw: bytes) -> dict[str, Any]:
-    """Find merged cells. openpyxl lists them only after a slow load, so first look whether any
-    exist.
+    """Find merged cells.
+
+    openpyxl lists them only after a slow load, so first look whether any exist.
     """
     import openpyxl
 

@@ -40,8 +40,7 @@ class Arms:
         codes: Sequence[np.ndarray],
         rows: Sequence[np.ndarray],
     ) -> np.ndarray:
-        """Return each subject's group, in the order of the codes that x and y have for some rows.
-        """
+        """Return each subject's group, in the order of the codes of x and y."""
         subjects, places = np.concatenate(codes), np.concatenate(rows)
         _, first, which = np.unique(subjects, return_index=True, return_inverse=True)
         groups = self.of_rows(table, places)
@@ -60,7 +59,7 @@ class Arms:
 
 def _without_missing(table: Table, column: int) -> Labels:
     written = table.labels(column)
-    # These mark a gap among numbers, but they are good names for a treatment.
+    # These mark a missing value among numbers, but they are good names for a treatment.
     untreated = {"none", "nil", *["-"] * ("+" in written.names)}
     absent = [
         n

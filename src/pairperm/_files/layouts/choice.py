@@ -43,7 +43,7 @@ class Choice:
     between: str | None = None  # the column of groups
     reference: str | None = None
     baseline: str | None = None
-    earlier_x: tuple[str, ...] = ()  # with groups, each --x meets y
+    earlier_x: tuple[str, ...] = ()  # with groups, each --x is compared with y
     checks_dropout: bool = False  # whether the other visits need to be read
 
     @property
@@ -120,7 +120,7 @@ def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
     if wanted:
         table.leave_out(~np.all(list(wanted.values()), axis=0), "by --where")
     if not len(table):
-        raise InputError("No row meets all conditions of --where.")
+        raise InputError("No row satisfies all conditions of --where.")
 
 
 def _rows_named(labels: Labels, text: str, asked: set[str]) -> np.ndarray:
@@ -166,9 +166,7 @@ def _may_be_subjects(table: Table, column: int) -> bool:
 
 
 def is_surely_subjects(table: Table, column: int) -> bool:
-    """Judge a column by its name and its values together, since 'patient' may also head
-    measurements.
-    """
+    """Judge a column by its name and its values, since 'patient' may head measurements too."""
     name, numbers = key(table.names[column]), _whole_numbers(table, column)
     if not (numbers and IDENTIFIER.fullmatch(name) and _is_complete(table, column)):
         return False
@@ -178,9 +176,7 @@ def is_surely_subjects(table: Table, column: int) -> bool:
 
 
 def _long_layout(table: Table, candidates: list[int]) -> tuple[int, int] | None:
-    """Find columns of subjects and of conditions, such that subjects repeat but not within a
-    condition.
-    """
+    """Find a column of subjects that repeat, and one of conditions within which they do not."""
     if len(table.used) < 3:
         return None
     rows = np.flatnonzero(table.codes[:, candidates].any(axis=1))
@@ -273,8 +269,8 @@ def visits(table: Table, chosen: Choice, taken: set[int]) -> list[Choice]:
         return chosen.each_x()
     if len({re.sub(r"\d+", "0", key(table.label(column))) for column in others}) > 1:
         raise InputError(
-            f"Name each column that is to meet {table.label(alone)!r} with an --x of its own, and "
-            f"that one with --y. The columns with numbers are {table.listing(others)}."
+            f"Name {table.label(alone)!r} with --y, and each column to compare with it by an --x "
+            f"of its own. The columns with numbers are {table.listing(others)}."
         )
     return [replace(chosen, **{role: f"#{column + 1}"}) for column in others]  # type: ignore[arg-type]
 

@@ -37,14 +37,12 @@ def warn_of_imputed(table: Table, chosen: set[int]) -> None:
             warn(
                 f"{sum(filled.values()):,} of {len(table):,} rows were carried forward or imputed "
                 f"({name} is {', '.join(map(repr, list(filled)[:5]))}), and are read as observed. "
-                f"To test the observed values with their gaps, add {remedy}."
+                f"To test only the observed values, add {remedy}."
             )
 
 
 def leave_out_controls(table: Table, subject: list[int], condition: int) -> None:
-    """Leave out rows with no condition, if they have no subject or one that is named like a
-    control.
-    """
+    """Leave out rows with no condition, if they have no subject or name a control sample."""
     levels = table.labels(condition)
     lacking = np.array([key(name) in ("", "na") for name in levels.names])[levels.codes]
     if lacking.any():

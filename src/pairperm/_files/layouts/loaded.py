@@ -31,9 +31,7 @@ class Loaded:
         tables: Sequence[Table],
         labels: Sequence[str] | None = None,
     ) -> "Loaded":
-        """Build it from x and y, with subjects along the last axis and any features along the
-        first.
-        """
+        """Build it from x and y, whose axes are any features and then the subjects."""
         x, y = map(np.atleast_2d, conditions)
         if not x.size:
             raise InputError("Nothing usable: it has no values.")

@@ -189,19 +189,19 @@ def read_two_tables(
     paths: Sequence[str], given: Format, chosen: Choice, in_rows: bool, by_position: bool
 ) -> Loaded:
     """Read all features of two tables, or the columns that x and y name."""
-    tables, arms, names = [], [], (chosen.x or chosen.y, chosen.y or chosen.x)
+    tables, measured, names = [], [], (chosen.x or chosen.y, chosen.y or chosen.x)
     for path, name in zip(paths, names, strict=True):
         with naming(path):
             tables.append(
                 table := read_table(path, given, list(filter(None, (*chosen.subject, name))))
             )
             keep_where(table, chosen.where)
-            arms.append(
+            measured.append(
                 _features_in_rows(table)
                 if in_rows
                 else _subjects_in_rows(table, chosen, name, by_position)
             )
-    (x, y), notes = arms, tables[0].notes
+    (x, y), notes = measured, tables[0].notes
     partners = {key(scale.name): scale for scale in y.scales}
     for scale in x.scales:
         if partner := y.scales[0] if names[0] else partners.get(key(scale.name)):

@@ -103,6 +103,6 @@ def warn_if_no_pairs(x: np.ndarray, y: np.ndarray) -> None:
     has_x, has_y = ~np.isnan(x), ~np.isnan(y)
     if has_x.any() and has_y.any() and not (has_x & has_y).any():
         warn(
-            "No subject's label occurs in both arms, so there are no pairs. If subjects were "
+            "No subject's label has both x and y, so there are no pairs. If subjects were "
             "measured twice, --id must name a column that is the same both times."
         )

@@ -25,13 +25,14 @@ class Precision(NamedTuple):
     differences: Array
     paired: Array
     unpaired: Array
-    noises: tuple[Array, Array]  # of the pairs and the singles, with that of the products
+    noises: tuple[Array, Array]  # of the paired and the unpaired values, with that of the products
     magnitude: Array  # which no group's mean exceeds
 
 
 def _larger_terms(sample: Sample) -> tuple[Array, Array, Array]:
-    """Return the terms that are subtracted from, for the differences, the pairs and the unpaired
-    values.
+    """Return the terms that are subtracted from.
+
+    They are those of the differences, the pairs and the unpaired values.
     """
     differences = sample.differences.squares + sample.n1 * sample.differences.mean**2
     return (
@@ -75,8 +76,9 @@ class _Range(NamedTuple):
 def _one_of_each_pair_can_be_close(
     xp: Any, sample: Sample, x: Array, y: Array, limits: _Range
 ) -> Array:
-    """Return whether flips can gather values of an unclear range, which holds one of the first
-    pair.
+    """Return whether flips can gather values of an unclear range.
+
+    Such a range holds one value of the first pair.
     """
     found = xp.zeros_like(x[..., 0], dtype=xp.bool)
     for first in (x[..., :1], y[..., :1]):
@@ -128,14 +130,14 @@ def _the_data_could_miss_their_ties(given: Sample) -> Array:
     # A mean is rounded at the size of all values, and is compared with its own group's spread.
     of_means = _OBSERVED_SHARE * sample.everything.squares
     # 1 − r has a subtraction of its own. Two pairs lie on a line, and no test relies on that.
-    gap, x, y = (
+    one_minus_rho, x, y = (
         sample.decorrelation,
         xp.sqrt(sample.x_paired.squares),
         xp.sqrt(sample.y_paired.squares),
     )
     term = of_differences + xp.abs(x / y - y / x) * of_paired
     found = (
-        (xp.minimum(gap, 2 - gap) * 2 * x * y < _OBSERVED_SHARE * term)
+        (xp.minimum(one_minus_rho, 2 - one_minus_rho) * 2 * x * y < _OBSERVED_SHARE * term)
         & (x * y > 0)
         & (sample.n1 > 2)
     )

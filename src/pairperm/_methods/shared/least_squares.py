@@ -9,14 +9,14 @@ from pairperm._methods.shared.moments import SampleMoments
 class Fit(NamedTuple):
     estimate: Array
     variance: Array  # V
-    adjustment: Array  # J, which the pairs add to the difference of the singles' means
+    adjustment: Array  # J, which the pairs add to the difference of the unpaired means
     dx: Array
     dy: Array
     determinant: Array  # G
 
 
-def variance_of_a_difference(sd_x: Array, sd_y: Array, gap: Array) -> Array:
-    variance, apart = 2 * gap * sd_x, sd_x - sd_y
+def variance_of_a_difference(sd_x: Array, sd_y: Array, one_minus_rho: Array) -> Array:
+    variance, apart = 2 * one_minus_rho * sd_x, sd_x - sd_y
     variance *= sd_y
     apart *= apart
     variance += apart
@@ -24,13 +24,13 @@ def variance_of_a_difference(sd_x: Array, sd_y: Array, gap: Array) -> Array:
 
 
 def generalised_least_squares(
-    sample: SampleMoments, sd_x: Array, sd_y: Array, gap: Array, b: Array | None = None
+    sample: SampleMoments, sd_x: Array, sd_y: Array, one_minus_rho: Array, b: Array | None = None
 ) -> Fit:
-    """Fit x and y, or with b, x and b·y. `gap` is 1 − ρ.
+    """Fit x and y, or with b, x and b·y.
 
     V is a sum of terms that are not negative, so that it keeps its digits.
     """
-    n1, n2, n3, rho = sample.n1, sample.n2, sample.n3, 1 - gap
+    n1, n2, n3, rho = sample.n1, sample.n2, sample.n3, 1 - one_minus_rho
     nx, ny = n1 + n2, n1 + n3
     mean_y = sample.y_only.mean
     delta_x, delta_y = sample.x_paired.mean - sample.x_only.mean, sample.y_paired.mean - mean_y
@@ -42,7 +42,7 @@ def generalised_least_squares(
     if b is not None:
         sd_y, mean_y, delta_y, dx = (b * one for one in (sd_y, mean_y, delta_y, dx))
     adjustment = n1 * (ny * delta_x - nx * delta_y + rho * (dx - dy)) / determinant
-    of_pairs = n1 * variance_of_a_difference(sd_x, sd_y, gap)
-    of_unpaired = gap * (2 - gap) * (n3 * sd_x * sd_x + n2 * sd_y * sd_y)
+    of_pairs = n1 * variance_of_a_difference(sd_x, sd_y, one_minus_rho)
+    of_unpaired = one_minus_rho * (2 - one_minus_rho) * (n3 * sd_x * sd_x + n2 * sd_y * sd_y)
     estimate = sample.x_only.mean - mean_y + adjustment
     return Fit(estimate, (of_pairs + of_unpaired) / determinant, adjustment, dx, dy, determinant)

@@ -112,8 +112,7 @@ class Method:
 
     @property
     def base(self) -> "Method":
-        """Return the test whose statistic this one has: itself, unless it is a permutation version.
-        """
+        """Return the base test of a permutation version, and otherwise the method itself."""
         return self
 
     @property
@@ -140,9 +139,7 @@ class Method:
 
     @property
     def has_se(self) -> bool:
-        """Return whether it is a t or z test of an estimate over its standard error, permuted or
-        not.
-        """
+        """Return whether it is a t or z test with an estimate and its standard error."""
         return self.base.intervals == ("wald",)
 
     @property
@@ -212,8 +209,7 @@ class Method:
 
 
 class PermutationTest(Method):
-    """A statistic that is the sum of a part for the pairs and a part for the unpaired observations.
-    """
+    """A statistic that adds a part for the pairs to a part for the unpaired observations."""
 
     returns = Permuted
     intervals_by_form: ClassVar = {

@@ -57,9 +57,7 @@ def _joined(xp: Any, sample: Sample, *masks: Array) -> Array:
 
 
 def pooled_values(sample: Sample) -> tuple[Array, Array]:
-    """Return the paired x, the paired y and the unpaired values side by side, and which are
-    present.
-    """
+    """Return the paired x, the paired y and the unpaired values in one array, with a mask."""
     xp, data = sample.xp, sample.data
     present = _joined(xp, sample, sample.is_pair, sample.is_pair, sample.is_unpaired)
     return xp.concat((data.x, data.y, data.reassigned), axis=-1), present

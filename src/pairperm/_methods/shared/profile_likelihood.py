@@ -76,9 +76,12 @@ class Profile:
 
     def __init__(self, xp: Any, s: Sums, angle: Array) -> None:
         self.xp, self.s, growth = xp, s, xp.exp(2 * angle)
-        self.gap = 2 / (growth + 1)  # 1 − ρ
-        self.rho = rho = 1 - self.gap
-        self._h = h = (1 / (self.gap * self.gap * growth), 1 / (1 - (s.k * rho) ** 2))
+        self.one_minus_rho = 2 / (growth + 1)
+        self.rho = rho = 1 - self.one_minus_rho
+        self._h = h = (
+            1 / (self.one_minus_rho * self.one_minus_rho * growth),
+            1 / (1 - (s.k * rho) ** 2),
+        )
         self._w = w = (rho * h[0], s.k * rho * h[1])
         self._a, self._b = _sum(h, s.x), _sum(h, s.y)
         self._a += s.x_only

@@ -28,7 +28,9 @@ _COST = 4  # for the four products in float64, and a formula's temporaries
 
 
 class _Pairs(NamedTuple):
-    """The terms of the pairs. Like those of the unpaired values, all are float64 with a last axis.
+    """The terms of the pairs.
+
+    Like those of the unpaired values, all are float64 with a last axis.
     """
 
     mean_terms: Array  # d/n1
@@ -85,7 +87,7 @@ def _pairs(sample: Sample) -> _Pairs:
 def _unpaired(sample: Sample) -> _Unpaired:
     xp = sample.xp
     z, centre = _centred(xp, sample.data.reassigned, sample.is_unpaired, sample.m)
-    # The matrices say nothing of singles that are all in one group.
+    # The matrices say nothing of unpaired values that are all in one group.
     sign = xp.where(sample.n2 * sample.n3 > 0, sample.x_is_smaller, 0.0)[..., None]
     x_is_larger = ((1 - sample.x_is_smaller) / 2)[..., None]
     powers = {"first": z, "second": z * z}

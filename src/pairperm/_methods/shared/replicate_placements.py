@@ -78,7 +78,9 @@ def _by_cumulative_sums(
     order: Array,
     ties: tuple[Array, Array],
 ) -> Array:
-    """Compute the placements by cumulative sums. `ties` are where each value's ties start and stop.
+    """Compute the placements by cumulative sums.
+
+    `ties` are where each value's ties start and stop.
     """
     xp, flips = ops.xp, roles[..., :pairs, :]
     roles = xp.concat((flips, -flips, roles[..., pairs:, :]), axis=-2)

@@ -31,7 +31,9 @@ class Sample(SampleMoments):
         are_replicates: bool = False,
         origin: Origin | None = None,
     ) -> None:
-        """Wrap some data. `in_x` is 1 for the unpaired values of x, where those are not the first.
+        """Wrap some data.
+
+        `in_x` is 1 for the unpaired values of x, where those are not the first.
         """
         noises = (data.pair_noise, data.unpaired_noise)
         super().__init__(ops, (data.n1, data.n2, data.n3), noises, are_replicates)
@@ -101,8 +103,7 @@ class Sample(SampleMoments):
 
     @lazy
     def relative_error(self) -> Array:
-        """Return how far rounding may have moved a sum of the values, as a share of their spread.
-        """
+        """Return how far rounding may have moved a sum of values, relative to their spread."""
         xp, spread = self.xp, self.pair_spread + self.xp.sqrt(self.unpaired.variance)
         return rounding(xp, self.n) + xp.where(spread > 0, self.noise / spread, 0.0)
 

@@ -24,10 +24,10 @@ class SingularFit(NamedTuple):
 
 
 def singular_fit(sample: SampleMoments) -> SingularFit:
-    xp, gap, x, y = sample.xp, sample.decorrelation, sample.x_all, sample.y_all
+    xp, one_minus_rho, x, y = sample.xp, sample.decorrelation, sample.x_all, sample.y_all
     pairs_x, pairs_y, n = sample.x_paired, sample.y_paired, sample.n
-    is_line = gap * (2 - gap) <= _ON_A_LINE
-    slope = xp.sign(1 - gap) * xp.sqrt(pairs_x.squares / pairs_y.squares)
+    is_line = one_minus_rho * (2 - one_minus_rho) <= _ON_A_LINE
+    slope = xp.sign(1 - one_minus_rho) * xp.sqrt(pairs_x.squares / pairs_y.squares)
     # How far the values of y that the line gives to the unpaired x lie from the other values of y.
     apart = pairs_y.mean + (sample.x_only.mean - pairs_x.mean) / slope - y.mean
     mean_y = y.mean + apart * sample.n2 / n
@@ -40,6 +40,6 @@ def singular_fit(sample: SampleMoments) -> SingularFit:
         mean_y=xp.where(is_line, mean_y, y.mean),
         se_x=xp.where(is_line, xp.abs(slope) * se_y, xp.sqrt(x.variance_of_mean)),
         se_y=xp.where(is_line, se_y, xp.sqrt(y.variance_of_mean)),
-        decorrelation=2 * xp.astype(gap > 1, gap.dtype),
+        decorrelation=2 * xp.astype(one_minus_rho > 1, one_minus_rho.dtype),
         df=xp.where(is_line, n, xp.where(x.squares == 0, y.size, x.size)) - 1,
     )

@@ -41,17 +41,17 @@ def usable_parts(n1: Any, n2: Any, n3: Any, weight: str | float) -> Uses:
 
 
 EITHER_PART = Sizes(
-    "at least 2 pairs, or at least 2 singles in each arm",
+    "at least 2 pairs, or at least 2 unpaired values of each of x and y",
     lambda n1, n2, n3: has_pairs(n1) | has_unpaired(n2, n3),
 )
 BOTH_CONDITIONS = Sizes(
-    "at least 2 values in each arm", lambda n1, n2, n3: (n1 + n2 >= 2) & (n1 + n3 >= 2)
+    "at least 2 values of each of x and y", lambda n1, n2, n3: (n1 + n2 >= 2) & (n1 + n3 >= 2)
 )
 UNPAIRED_IN_ONE_CONDITION = Sizes(
-    "at least 2 pairs, at least 2 singles in one arm, and none in the other",
+    "at least 2 pairs, and at least 2 unpaired values that are all of x or all of y",
     lambda n1, n2, n3: (n1 >= 2) & (n2 + n3 >= 2) & (n2 * n3 == 0),
 )
 BOTH_PARTS = Sizes(
-    "at least 2 pairs, and at least 2 singles in each arm",
+    "at least 2 pairs, and at least 2 unpaired values of each of x and y",
     lambda n1, n2, n3: has_pairs(n1) & has_unpaired(n2, n3),
 )

@@ -19,8 +19,7 @@ def paired_t(sample: SampleMoments) -> ObservedStatistic:
 
 
 def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
-    """Return Satterthwaite's df for a sum of squared standard errors that each have their own df.
-    """
+    """Return Satterthwaite's df for a sum of squared standard errors, each with its own df."""
     total = sum(square for square, _ in parts)
     return 1 / sum(
         xp.where(total == 0, 1 / len(parts), square / total) ** 2 / df for square, df in parts
@@ -28,9 +27,7 @@ def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
 
 
 def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
-    """Return the degrees of freedom for a sum of squared standard errors, each with its sample's
-    size.
-    """
+    """Return the df for a sum of squared standard errors, each with its sample's size."""
     return df_of_a_sum(xp, *((square, at_least(xp, size - 1, 1.0)) for square, size in parts))
 
 
@@ -51,7 +48,9 @@ def welch_t(sample: SampleMoments) -> ObservedStatistic:
 
 
 def weighted_sum(ops: Primitives, roots: tuple[Array, Array], *statistics: Array) -> Array:
-    """Add the statistics of the pairs and of the unpaired values. A weight of 0 removes any value.
+    """Add the statistics of the pairs and of the unpaired values.
+
+    A weight of 0 removes any value.
     """
     terms = [root * value for root, value in zip(roots, statistics, strict=True)]
     if not all(ops.peek_all(root != 0) for root in roots):
@@ -103,8 +102,7 @@ def group_sizes(sample: Sample) -> tuple[Array, Array]:
 
 
 def unpaired_unit(sample: Sample, weight: Array) -> Array:
-    """Return the factor that standardises the centred unpaired values, or 0 if they play no part.
-    """
+    """Return the factor that standardises the centred unpaired values, or 0 if they are unused."""
     xp, (small, large), squares = sample.xp, group_sizes(sample), sample.unpaired.squares
     return xp.where((weight == 0) | (squares == 0), 0.0, xp.sqrt((small + large) / squares))
 

@@ -91,7 +91,7 @@ class RankTest(TTest):
     intervals_by_form: ClassVar = {Form.STUDENTIZED: ("wald",)}
 
     def _observed_statistic(self, sample: Sample, weight: str | float) -> ObservedStatistic:
-        # Without variance the statistic is 0 or ±∞, and the function's se stands in for the t law.
+        # Without variance the statistic is 0 or ±∞, and the function's se sets the p-value.
         test = self.function(sample.once(observed_placements))
         return replace(test, statistic=(test.estimate - self.estimand.null) / test.se)
 

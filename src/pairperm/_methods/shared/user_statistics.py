@@ -85,8 +85,7 @@ def in_a_study(function: UserFunction, sample: Sample) -> Resampled:
 
 
 def on_real_data(function: UserFunction, sample: Sample) -> Resampled:
-    """Set up a user's statistic, whose ties are judged on its own scale since data have any unit.
-    """
+    """Set up a user's statistic, whose ties are judged on the statistic's own scale."""
     ops, xp, test = sample.ops, sample.xp, in_a_study(function, sample)
     fixed = xp.zeros((1, 2), dtype=xp.uint32, device=ops.device)
     trial = Stream(ops, fixed, ops.arange(_TRIAL, xp.uint32)[None, :], short_keys=False)

@@ -57,12 +57,11 @@ class Structure:
     zeros: int  # differences that no flip changes
     pairs: tuple[int, ...]  # sizes of the classes of the other absolute differences
     unpaired: tuple[int, ...]
-    chosen: int  # the size of the smaller group of singles
+    chosen: int  # the size of the smaller group of unpaired values
 
     @cached_property
     def digits(self) -> float:
-        """Return log10 of the number of permutations, which is quick even where that number is not.
-        """
+        """Return log10 of the number of permutations, without computing that number."""
         m, k = sum(self.unpaired), self.chosen
         groupings = math.lgamma(m + 1) - math.lgamma(k + 1) - math.lgamma(m - k + 1)
         return ((self.zeros + sum(self.pairs)) * math.log(2) + groupings) / math.log(10)
@@ -89,8 +88,7 @@ class Structure:
         return _joined([self._flips(terms)])
 
     def list_groups(self, terms: np.ndarray) -> Listed:
-        """List every sum of terms (..., classes) over the smaller group, and how often each occurs.
-        """
+        """List every sum of terms (..., classes) over the smaller group, with its frequency."""
         return _joined(self._groups(terms))
 
     def sums_in_pieces(self, terms: np.ndarray, flips: bool, size: int) -> Iterator[np.ndarray]:
@@ -153,9 +151,7 @@ class Counted:
         self._codes = (codes + terms @ self.sizes[:, None]) / 2 if flips else codes
 
     def counts(self, entries: np.ndarray | slice) -> np.ndarray:
-        """Count for each class and entry the values that keep their sign, or join the smaller
-        group.
-        """
+        """Count by class the values of each entry that keep their sign or are chosen."""
         codes = self._codes[:, entries].astype(np.int64)
         counts = np.empty((len(self.sizes), codes.shape[1]), np.int64)
         for row, (word, size) in enumerate(zip(self._words, self.sizes.tolist(), strict=True)):

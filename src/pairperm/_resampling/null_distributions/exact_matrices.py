@@ -88,9 +88,7 @@ def is_cheap(features: Features) -> bool:
 def _replicates(
     ops: Primitives, statistic: Statistic, data: Data, matrices: dict[str, Array]
 ) -> Array:
-    """Return the least and the largest value that ties with T, and then a replicate for each
-    column.
-    """
+    """Return the two ends of the values that tie with T, and then a replicate for each column."""
     test, columns = (
         in_full_precision(ops, data, statistic(ops, data)),
         next(iter(matrices.values())).shape[-1],

@@ -15,7 +15,7 @@ MAX_RESAMPLES = 1_000_000_000
 # Crossing, quantiles and the null distribution hold all the replicates of a feature at once.
 MAX_HELD_RESAMPLES = 10_000_000
 
-# From the numbers of some features and their laws to a result for each.
+# From the numbers of some features and their null distributions to a result for each.
 Summary: TypeAlias = Callable[[np.ndarray, DiscreteDistribution], np.ndarray]
 
 

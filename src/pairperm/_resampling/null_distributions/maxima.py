@@ -30,9 +30,7 @@ def _count_maxima(
 
 
 def count_maxima(features: Features, alternative: str) -> np.ndarray:
-    """Count, for features from the weakest up, the replicates in which it or a weaker one reaches
-    it.
-    """
+    """Count for each feature the replicates in which it or a weaker one reaches its statistic."""
     backend, data, total = features.backend, features.data, features.n_resamples
     short_keys = bool(data.n2[0] + data.n3[0] <= SHORT_KEYS)
     batch = as_block(backend.plan, np.arange(len(features)), shared=True)

@@ -49,8 +49,7 @@ def _count_and_place(ops: Primitives, flags: Array, needed: Array) -> Array:
 def _go_on(
     ops: Primitives, recipe: Recipe, data: Data, key: Array, span: Array, needs: Array
 ) -> Array:
-    """Count both tails' extremes in the span, and the replicates up to the last one that is needed.
-    """
+    """Count both tails' extremes in the span, and the replicates up to the last needed."""
     xp, test = ops.xp, in_full_precision(ops, data, recipe.statistic(ops, data))
     inside = ops.arange(recipe.total, xp.uint32) + span[0] < span[1]
 
@@ -69,8 +68,7 @@ def _go_on(
 
 
 def go_on(features: Features, extremes: np.ndarray, tested: np.ndarray, most: int) -> Sequence:
-    """Go on from the counts, of shape (features, 2), in the two tails among the first replicates.
-    """
+    """Continue from the two tails' counts among the first replicates, of shape (features, 2)."""
     backend, key = features.backend, features.backend.to_device(derive_key(features.seed))
 
     def work(plan: Plan) -> Sequence:

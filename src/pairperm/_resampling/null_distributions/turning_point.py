@@ -34,8 +34,7 @@ _NEWTON_STEPS = 4
 def _step_function(
     edges: np.ndarray, heights: np.ndarray, calls: int
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the function heights[searchsorted(edges, points)], which uses a grid where that pays.
-    """
+    """Return the function heights[searchsorted(edges, points)], on a grid where that pays."""
 
     def search(points: np.ndarray) -> np.ndarray:
         return heights[np.searchsorted(edges, points)]
@@ -80,8 +79,7 @@ class ShiftedDistribution:
         self._members = (pairs, np.r_[x, y + n2])  # the position of one value of each class
 
     def is_worthwhile(self) -> bool:
-        """Return whether the lists are long, and their counts take no more memory than their sums.
-        """
+        """Return whether the lists are long, and their counts need no more memory than sums."""
         parts = (self._structure.pairs, self._structure.unpaired)
         fits = all(math.prod(size + 1 for size in sizes) < 2**53 for sizes in parts)
         return fits and _SAMPLE < self._structure.length(MAX_CLASSES) < math.inf
@@ -139,7 +137,9 @@ class ShiftedDistribution:
         return middle
 
     def _newton_step(self, tail: float, most: float) -> float:
-        """Take a Newton step. As a normal score, the tail falls by about 1 for each standard error.
+        """Take a Newton step.
+
+        As a normal score, the tail falls by about 1 for each standard error.
         """
         shares = np.clip(np.array([tail, most]) / float(self._structure.group_size), 1e-99, 0.99)
         return NormalDist().inv_cdf(shares[0]) - NormalDist().inv_cdf(shares[1])

@@ -1,5 +1,4 @@
-"""Crossed resampling, which adds every replicate of the pairs to every one of the unpaired values.
-"""
+"""Crossed resampling, which adds every replicate of the pairs to each of the unpaired values."""
 
 import math
 from typing import Any
@@ -20,8 +19,7 @@ def _with_observed(xp: Any, drawn: Array, observed: tuple[Array, Array]) -> list
 
 
 def crossed_parts(replicates: Replicates, test: ObservedStatistic) -> list[Array]:
-    """Return the replicates of the pairs and of the unpaired values, with the observed one first.
-    """
+    """Return the replicates of the pairs and of the unpaired values, the observed one first."""
     assert isinstance(test, Permuted)
     drawn = replicates.values(part_by_part(replicates.ops, replicates.data, test))
     return _with_observed(replicates.ops.xp, drawn, (test.pairs.observed, test.unpaired.observed))
@@ -30,8 +28,7 @@ def crossed_parts(replicates: Replicates, test: ObservedStatistic) -> list[Array
 def count_by_column(
     ops: Primitives, first: Array, second: Array, statistic: Array, tolerance: Array
 ) -> Counts:
-    """Count, for each of `second`, how many of `first` give a sum above the statistic and below it.
-    """
+    """Count for each of `second` how many of `first` give a sum above and below the statistic."""
     xp = ops.xp
     ordered, second = ops.sort(bounded(xp, first)), bounded(xp, second)
     return _count(ops, ordered, (second, second), statistic, tolerance)
@@ -48,8 +45,7 @@ def _count(
 def _count_by_segment(
     ops: Primitives, first: Array, second: Array, statistic: Array, tolerance: Array
 ) -> Counts:
-    """Count by segments that lie wholly above or wholly below, which never gives too high a count.
-    """
+    """Count by segments that lie wholly above or below, which never gives too high a count."""
     xp, length = ops.xp, second.shape[-1]
     ordered, second = (ops.sort(bounded(xp, one)) for one in (first, second))
     # Short segments at the ends, where a count changes most from one value to the next.

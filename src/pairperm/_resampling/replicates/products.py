@@ -17,8 +17,7 @@ from pairperm._resampling.statistics.data import Data
 
 
 def group_matrix(ops: Primitives, keys: Array, sizes: Sizes, dtype: Any) -> Array:
-    """Return 1 for the unpaired values that the argsort of their keys puts into the smaller group.
-    """
+    """Return 1 for the unpaired values that their sorted keys put into the smaller group."""
     return ops.xp.astype(ops.smallest(among_first(ops, keys, sizes.unpaired), sizes.smaller), dtype)
 
 
@@ -51,8 +50,9 @@ class Products:
         return {"flips": self.flips(stream), "groups": self.groups(stream)}
 
     def in_x(self, groups: Any, sizes: Sizes, n2: Array, n3: Array) -> Array:
-        """Return 1 for the unpaired values that x gets, with the axes (blocks, rows, values,
-        replicates).
+        """Return 1 for the unpaired values that x gets.
+
+        The axes are (blocks, rows, values, replicates).
 
         Without `groups`, the values stay as they are. Past a row's size, the result is arbitrary.
         """
@@ -63,7 +63,7 @@ class Products:
         is_smaller = (
             group_members(self.ops, groups, sizes) if self.ragged else groups[:, None, ...] > 0
         )
-        # The matrices say nothing of singles that are all in one group.
+        # The matrices say nothing of unpaired values that are all in one group.
         return xp.astype(xp.where(n2 * n3 > 0, is_smaller == (n2 <= n3), observed), self.dtype)
 
     def of_pairs(self, terms: dict[str, Array], flips: Array) -> dict[str, Array]:

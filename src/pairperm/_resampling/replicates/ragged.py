@@ -69,7 +69,8 @@ def group_sums(
 
 
 def group_members(ops: Primitives, ranking: Ranking, sizes: Sizes) -> Array:
-    """Return flags of shape (blocks, rows, keys, replicates), which are arbitrary past a row's
-    size.
+    """Return flags of shape (blocks, rows, keys, replicates).
+
+    They are arbitrary past a row's size.
     """
     return ranking.keys[:, None, ...] < _limit(ops, ranking, sizes)[:, :, None, :]

@@ -22,8 +22,9 @@ def _is_sum_of_t(test: Permuted) -> bool:
 
 
 def can_screen(xp: Any, data: Data, test: ObservedStatistic) -> bool:
-    """Return whether an error bound is known, as for two t statistics or parts that state their
-    slope.
+    """Return whether an error bound is known.
+
+    It is for two t statistics, and for parts that state their slope.
     """
     if not isinstance(test, Permuted):
         return False
@@ -42,7 +43,9 @@ class _Rough(NamedTuple):
 
 
 def screened(ops: Primitives, data: Data, test: ObservedStatistic) -> Resampled:
-    """Set up float32 replicates. One outside the tolerance is on the same side of T as in float64.
+    """Set up float32 replicates.
+
+    One outside the tolerance is on the same side of T as in float64.
     """
     assert isinstance(test, Permuted)
     xp, products = ops.xp, Products(ops, data, ops.xp.float32)
@@ -127,5 +130,5 @@ def _bound(xp: Any, data: Data, test: Permuted) -> Array:
     error = tolerance + 4 * _ROUNDOFF * size
     error += weigh(xp, pair_scale, slope(pair_limit) * pair_shift)
     error += weigh(xp, unpaired_scale, slope(unpaired_limit) * unpaired_shift)
-    # In float32 the careful replicates round no better, and differ only by the edge rules.
+    # In float32 the second pass rounds no better, and differs only by the edge rules.
     return xp.where(error < 0.05, tolerance if data.x.dtype == xp.float32 else error, xp.inf)

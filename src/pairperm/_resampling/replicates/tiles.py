@@ -82,7 +82,9 @@ class Replicates:
     def count(
         self, test: Resampled, is_undecided: Callable[[Counts], Array] | None = None
     ) -> Counts:
-        """Count the replicates. A row for which is_undecided turns false may get no further ones.
+        """Count the replicates.
+
+        A row for which is_undecided turns false may get no further ones.
         """
         scheme = Scheme(test.operands, test.draw, test.evaluate, test.width, test.cost)
         comparison = Comparison(test.statistic, test.tolerance, lambda values: values)

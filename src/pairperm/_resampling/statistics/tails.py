@@ -34,14 +34,15 @@ def tail_probability(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 
 def complement(level: float) -> float:
-    """Return 1 − level, never short by rounding: 1 - 0.9 is below 0.1, which a p-value can equal.
+    """Return 1 − level, never rounded down.
+
+    In floating point, 1 - 0.9 is below 0.1, which a p-value can equal.
     """
     return 1 - level + 2.0**-53
 
 
 def most_extremes(level: float, size: float) -> float:
-    """Return the largest count with count / size <= level, in the arithmetic of the p-value itself.
-    """
+    """Return the largest count with count / size <= level, as a p-value is rounded."""
     count = float(math.floor(level * size))
     if size >= 2**53:
         return count
@@ -73,7 +74,9 @@ class Tails:
 
     @property
     def size(self) -> int:
-        """Return the denominator of a p-value. Except under the paper's rule, it includes the data.
+        """Return the denominator of a p-value.
+
+        Except under the paper's rule, it includes the data.
         """
         return self.total + (self.rule not in ("paper", "crossed"))
 

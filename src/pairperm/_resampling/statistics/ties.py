@@ -37,9 +37,7 @@ def _error(xp: Any, part: Part, size: Array) -> Array:
 
 
 def linear_reach(xp: Any, data: Data, test: Permuted) -> list[Array]:
-    """Return how far rounding can move a sum of linear terms, for the pairs and the unpaired
-    values.
-    """
+    """Return how far rounding can move a sum of linear terms, in each of the two parts."""
     parts = zip((test.pairs, test.unpaired), _sizes(xp, data), strict=True)
     return [tie_reach(_error(xp, part, size)) / xp.sqrt(size) for part, size in parts]
 
@@ -62,7 +60,7 @@ def tied_parts(ops: Primitives, data: Data, test: Permuted) -> list[TiedPart]:
     xp = ops.xp
     n2, n3, dtype = data.n2[..., None], data.n3[..., None], data.x.dtype
     is_x = ops.arange(data.reassigned.shape[-1], dtype) < n2
-    # The replicate that changes nothing. Past a row's size it meets only zeros.
+    # The replicate that changes nothing. Past a row's size it multiplies only zeros.
     identity = (xp.ones_like(data.x[:1, :1, :]), xp.astype(is_x == (n2 <= n3), dtype))
 
     def tied(part: Part, unchanged: Array, linear: Array) -> TiedPart:

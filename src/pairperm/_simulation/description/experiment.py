@@ -75,8 +75,9 @@ class Cell:
 
     @cached_property
     def label(self) -> str:
-        """Return the key of the cell's random stream and stored results, whose form must never
-        change.
+        """Return the key of the cell's random stream and stored results.
+
+        Its form must never change.
         """
         return json.dumps(self.columns())
 
@@ -97,9 +98,7 @@ class Cell:
 
     @cached_property
     def truth(self) -> float:
-        """Return the difference between the expected means of all x and of all y, before any is
-        lost.
-        """
+        """Return the expected mean of x minus that of y, before any value is lost."""
         if not self.round_to or getattr(self.distribution, "returns_more", False) is None:
             return self.truth_before_rounding
         pairs, *unpaired = self.sizes or (1, 0, 0)
@@ -239,9 +238,7 @@ class Settings:
         return 5 * width + self._own_work + self.n_resamples * per_replicate
 
     def block(self, cell: Cell) -> int:
-        """Return how many runs share one draw of replicates, which is fewer where a run is very
-        large.
-        """
+        """Return how many runs share one draw of replicates, which is fewer for large runs."""
         default = min(-(-self.n_resamples // 4), 250, 2_000_000 // cell.width)
         return self.block_size or max(1, default)
 

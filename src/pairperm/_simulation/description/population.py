@@ -99,8 +99,7 @@ def _rounded(values: Values, scores: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=1 << 16)
 def change_by_rounding(values: Values, shares_of_unpaired: tuple[float, float]) -> float:
-    """Return what rounding adds to mean(x) − mean(y), if these shares of their values are unpaired.
-    """
+    """Return what rounding adds to mean(x) − mean(y), if these shares of them are unpaired."""
     distribution, (x_share, y_share) = values.distribution, shares_of_unpaired
     is_alike = values.variance_ratio == 1 and (x_share == y_share or not values.rho)
     if (
@@ -117,7 +116,7 @@ def change_by_rounding(values: Values, shares_of_unpaired: tuple[float, float]) 
     if isinstance(distribution, UserFunction):
         (of_x, of_y), smallest = changes(_pairs(values, _FOR_MEANS_AT_RANDOM)), _SMALLEST_AT_RANDOM
     else:
-        # A single is one error and a pair mixes two, so their distributions differ.
+        # An unpaired value is one error and a pair mixes two, so their distributions differ.
         errors, shares = _errors(distribution, _FOR_MEANS, True)[0], np.array(shares_of_unpaired)
         unpaired = np.array((errors, math.sqrt(values.variance_ratio) * errors + values.delta))
         of_x, of_y = (1 - shares) * changes(_pairs(values, _FOR_MEANS, True)) + shares * changes(
@@ -147,9 +146,7 @@ class Calibration(NamedTuple):
 
 
 def as_if_normal(values: Values, mechanism: Mechanism) -> Calibration:
-    """Find the cutoffs that give the stated rates for normal values of x with mean 0 and variance
-    1.
-    """
+    """Find the cutoffs that give the stated rates when x is standard normal."""
     cutoffs = (-float(scipy.special.ndtri(rate)) for rate in mechanism.rates)
     return Calibration(0.0, 1.0, values.delta, math.sqrt(values.variance_ratio), *cutoffs)
 

@@ -13,8 +13,9 @@ def code_of(function: Any) -> dict[str, Any] | None:
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:
-    """Return all that shapes the counts as plain values, with which a folder opens without users'
-    code.
+    """Return all that shapes the counts as plain values.
+
+    With them, a folder opens without users' code.
     """
     methods = [
         {

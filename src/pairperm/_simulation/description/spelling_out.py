@@ -41,9 +41,7 @@ def _cases(study: Study, designs: list[Design]) -> list[Case]:
 
 
 def _cases_of(design: Design, alternative: str) -> list[Case]:
-    """List a few cases on which to try users' functions, with each value of each factor if
-    possible.
-    """
+    """List a few cases on which to try users' functions, covering each level if possible."""
     rate = max(*design.missing_x, *design.missing_y) / 2
     sizes = design.sizes or [
         (n - 2 * int(rate * n), int(rate * n), int(rate * n)) for n in design.n or ()
@@ -152,7 +150,9 @@ def _where(cell: Cell) -> str:
 
 
 def _suits_sizes(method: Method, cell: Cell) -> bool:
-    """Return whether the sizes suit a method. With random sizes, it is enough that some run could.
+    """Return whether the sizes suit a method.
+
+    With random sizes, it is enough that some run could.
     """
     unpaired = [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]
     possible = [cell.sizes] if cell.sizes else [(cell.n - sum(two), *two) for two in unpaired]

@@ -86,7 +86,9 @@ _ONE_TABLE, _TABLES = "[table]", "[tables]"
 
 
 class Study(Keys):
-    """A simulation study. Its keywords are the keys of a study file; see the manual.
+    """A simulation study, which is checked when it is made.
+
+    Its keywords are the keys of a study file, which the manual lists under "Simulation studies".
 
     Examples
     --------
@@ -212,8 +214,7 @@ def _read(path: Path) -> str:
 
 
 def load_study(source: Any, **overrides: Any) -> Study:
-    """Load a study from a shipped name, a path, a mapping or a Study, and replace some of its keys.
-    """
+    """Load a study from a shipped name, a path, a mapping or a Study, and replace some keys."""
     folder = None
     if isinstance(source, Study):
         keys = {key: getattr(source, key) for key in source.model_fields_set}

@@ -36,8 +36,8 @@ def _with_methods(experiment: Experiment, names: list[str]) -> Experiment:
     )
 
 
-def _without(ranges: Ranges, gaps: Ranges) -> Ranges:
-    for low, high in gaps:
+def _without(ranges: Ranges, pending: Ranges) -> Ranges:
+    for low, high in pending:
         pieces = (
             own
             for start, stop in ranges
@@ -79,9 +79,9 @@ def _fill_draft(
                 f"An earlier command began to add other methods, or other code, to {old.folder}. "
                 f"Run that command again, or delete {old.folder / _DRAFT} to give up its work."
             ) from error
-        gaps = draft.resume(Totals(describe_settings(settings), sizes), ranges)
+        pending = draft.resume(Totals(describe_settings(settings), sizes), ranges)
         with closing(
-            new.compute({label: _without(gaps[label], lacking[label]) for label in gaps})
+            new.compute({label: _without(pending[label], lacking[label]) for label in pending})
         ) as pieces:
             for span, tallies in pieces:
                 before = old.tallies(old.cells[span.cell.label], span.start, span.stop)

@@ -82,9 +82,7 @@ def _local_cluster(distributed: Any, environments: Sequence[dict[str, str]]) -> 
 
 @contextmanager
 def dask_client(scheduler: str | None, workers: Sequence[dict[str, str]] = ()) -> Iterator[Any]:
-    """Yield a client of a running scheduler or of new local workers, or None if neither is asked
-    for.
-    """
+    """Yield a client of a running scheduler or of new local workers, or else None."""
     if scheduler is None and not workers:
         yield None
         return

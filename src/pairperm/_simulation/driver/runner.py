@@ -33,7 +33,7 @@ _TASKS_PER_SECOND = 100
 _SMALLEST_IN_THE_TAIL = 1 / 4  # of a full task
 
 
-_Gaps = Mapping[str, list[tuple[int, int]]]  # ranges of runs, by the labels of their cells
+_PendingRuns = Mapping[str, list[tuple[int, int]]]  # ranges of runs, by the labels of their cells
 
 
 def _spans(task: tuple[Bundle, ...]) -> list[Span]:
@@ -73,15 +73,15 @@ class Runner:
         """Cut spans of one shape anew, into whole calls of about the target's work."""
         settings, cell, layout = self.experiment.settings, spans[0].cell, shape.layout
         rows, call = settings.block(cell), layout.blocks * layout.rows * settings.work(cell)
-        room = 0
+        free = 0
         taken: list[Span] = []
         for span in spans:
             start = span.start
             while start < span.stop:
-                room = room or layout.blocks * max(1, int(target() // call))
-                taken.append(Span(span.cell, start, min(start + room * rows, span.stop)))
-                start, room = taken[-1].stop, room - taken[-1].blocks(rows)
-                if not room:
+                free = free or layout.blocks * max(1, int(target() // call))
+                taken.append(Span(span.cell, start, min(start + free * rows, span.stop)))
+                start, free = taken[-1].stop, free - taken[-1].blocks(rows)
+                if not free:
                     yield tuple(taken)
                     taken = []
         if taken:
@@ -130,29 +130,29 @@ class Runner:
         return found
 
     def recompute(self, experiment: Experiment, spans: list[Span]) -> Iterator[list[np.ndarray]]:
-        """Compute tallies again, first on NumPy, which compiles nothing, if users' functions run
-        there.
-        """
+        """Compute tallies again, first on NumPy if users' functions run there."""
         if self.worker.backend != "numpy":
             with suppress(InputError):
                 yield Runner(experiment, "numpy", self.pool.given).tallies(spans)
         yield self.of(experiment).tallies(spans)
 
-    def _by_shape(self, gaps: _Gaps) -> tuple[dict[Shape, list[Span]], int]:
+    def _by_shape(self, pending: _PendingRuns) -> tuple[dict[Shape, list[Span]], int]:
         """Return the spans of each shape, and their work in all."""
         spans = {
-            shape: [Span(cell, *gap) for cell in cells for gap in gaps.get(cell.label, ())]
+            shape: [Span(cell, *runs) for cell in cells for runs in pending.get(cell.label, ())]
             for shape, cells in self._cells.items()
         }
         return spans, self._work(itertools.chain(*spans.values()))
 
     def _results(
-        self, worker: Any, gaps: _Gaps, tip: str
+        self, worker: Any, pending: _PendingRuns, tip: str
     ) -> Generator[tuple[list[Span], Any], None, None]:
-        spans, total = self._by_shape(gaps)
+        spans, total = self._by_shape(pending)
         results = self.pool.map(worker, self._tasks(spans, total))
         label = (
-            f"Simulating {len(gaps):,} open cells" if self.experiment.precision else "Simulating"
+            f"Simulating {len(pending):,} unfinished cells"
+            if self.experiment.precision
+            else "Simulating"
         )
         with progress(label, total, tip) as advance, closing(results):
             for task, done in results:
@@ -161,16 +161,18 @@ class Runner:
                 advance(work := self._work(_spans(task)))
                 self._paces.append(work / max(done.seconds, 1e-6))
 
-    def compute(self, gaps: _Gaps) -> Generator[tuple[Span, np.ndarray], None, None]:
+    def compute(self, pending: _PendingRuns) -> Generator[tuple[Span, np.ndarray], None, None]:
         """Yield the tallies of these ranges of runs of each cell, in pieces as they finish."""
-        with closing(self._results(self.worker, gaps, "")) as results:
+        with closing(self._results(self.worker, pending, "")) as results:
             for spans, done in results:
                 yield from zip(spans, done.tallies, strict=True)
 
     def run(
         self, store: Store | None = None, study: Mapping[str, Any] | None = None, tip: str = ""
     ) -> pd.DataFrame:
-        """Run the study and return its table. The `tip` is said if the study turns out to be long.
+        """Run the study and return its table.
+
+        The `tip` is said if the study turns out to be long.
         """
         experiment, computed = self.experiment, 0
         sizes = {cell.label: experiment.settings.block(cell) for cell in experiment.cells}
@@ -179,10 +181,10 @@ class Runner:
         if store is not None:
             store.begin(study or {}, self.machine.provenance, self.recompute, wanted)
         while wanted:
-            gaps = {label: [runs] for label, runs in wanted.items()}
-            gaps = store.resume(totals, wanted) if store else gaps
+            pending = {label: [runs] for label, runs in wanted.items()}
+            pending = store.resume(totals, wanted) if store else pending
             worker = CondensingWorker(self.worker, packs=store is not None)
-            with closing(self._results(worker, gaps, tip)) as results:
+            with closing(self._results(worker, pending, tip)) as results:
                 for spans, done in results:
                     for span, packed in zip(spans, done.packed, strict=False):
                         assert store is not None
@@ -207,8 +209,8 @@ class Runner:
 
     def time(self) -> tuple[float, float, int]:
         """Run all tasks for their seconds of work and of compiling in all, and their number."""
-        gaps = {cell.label: [(0, self.experiment.runs)] for cell in self.experiment.cells}
-        tasks = self._tasks(*self._by_shape(gaps))
+        pending = {cell.label: [(0, self.experiment.runs)] for cell in self.experiment.cells}
+        tasks = self._tasks(*self._by_shape(pending))
         times = [(done.seconds, done.compiling) for _, done in self.pool.map(self.worker, tasks)]
         seconds, compiling = np.sum(times, axis=0)
         return seconds, compiling, len(times)

@@ -96,7 +96,7 @@ class Worker:
         )
 
     def _job(self, shape: Shape, plan: Plan) -> Job:
-        # In float32 the screen differs from the careful path only in its ties. With ties it
+        # In float32 the screen differs from the second pass only in its ties. With ties it
         # leaves most p-values open.
         is_delicate = self.settings.dtype == "float32" or self.settings.size_adjusted
         screens = self.shortcuts.screen and not (shape.has_ties and is_delicate)

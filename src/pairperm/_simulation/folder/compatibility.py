@@ -45,8 +45,7 @@ def _other_settings(contents: Contents, experiment: Experiment) -> list[str]:
 
 
 def _functions(contents: Contents, experiment: Experiment) -> Iterator[tuple[str, Any, Any]]:
-    """List the methods and generators that both have, with their titles and their stored records.
-    """
+    """List the methods and generators that both have, with their titles and records."""
     for old, new in zip(contents.settings["methods"], experiment.settings.methods, strict=True):
         yield f"the method {old['name']!r}", old["code"], getattr(new, "function", None)
     distributions = experiment.distributions
@@ -105,8 +104,7 @@ def _was_padded(contents: Contents, cell: Cell) -> bool:
 
 
 def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
-    """List the stored cells that users' code took part in, even those that the study no longer has.
-    """
+    """List the stored cells that users' code took part in, even if the study dropped them."""
     has_own = any(isinstance(method, UserMethod) for method in experiment.settings.methods)
     cells: list[Cell] = []
     levels: set[tuple[str, Any]] = set()
@@ -126,16 +124,17 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
 
 @np.errstate(invalid="ignore")  # widths may be infinite
 def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return by how many runs each method's counts differ in some blocks, or infinity for other
-    sums.
+    """Return by how many runs each method's counts differ in some blocks.
+
+    The answer is infinite if other sums differ.
     """
-    gaps, further = np.abs(one - other).sum(axis=0), further_fields(settings)
+    differences, further = np.abs(one - other).sum(axis=0), further_fields(settings)
     counts = np.r_[: Field.WIDTH, further.get("size_adjusted", slice(0))]
     even_powers = further["estimates"].start + np.array(SQUARES) if "estimates" in further else []
     first, second = (tallies.sum(axis=0)[..., even_powers] for tallies in (one, other))
     tolerance = 1e-3 if settings["dtype"] == "float32" else 1e-6
     is_close = np.isclose(first, second, tolerance, 1e-18, equal_nan=True).all(axis=(1, 2))
-    return np.where(is_close, gaps[..., counts].max(axis=(1, 2)), np.inf)
+    return np.where(is_close, differences[..., counts].max(axis=(1, 2)), np.inf)
 
 
 def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompute) -> list[str]:
@@ -157,7 +156,7 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
     if not spans:
         return []
 
-    def _gaps(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
+    def _differences(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
         return np.array([_gap(contents.settings, *two) for two in zip(first, second, strict=True)])
 
     runs = [span.stop - span.start for span in spans]
@@ -166,14 +165,18 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
     steady = [not isinstance(one, UserMethod) or one.function.repeats for one in settings.methods]
     trial = replace(experiment, cells=tuple(cells), runs=max(runs), precision=None)
     for found in recompute(trial, spans):
-        if not (differs := steady & (_gaps(found, expected).sum(axis=0) > slack)).any():
+        if not (differs := steady & (_differences(found, expected).sum(axis=0) > slack)).any():
             return []
     *_, again = recompute(trial, spans)
-    if not (differs := differs & ~_gaps(found, again).any(axis=0)).any():
+    if not (differs := differs & ~_differences(found, again).any(axis=0)).any():
         warn("Your code does not repeat its counts, so the folder cannot tell if it has changed.")
         return []
-    gaps = _gaps(found, expected)
-    changed = [span.cell for span, gap in zip(spans, gaps, strict=True) if gap[differs].any()]
+    differences = _differences(found, expected)
+    changed = [
+        span.cell
+        for span, by_method in zip(spans, differences, strict=True)
+        if by_method[differs].any()
+    ]
     padded = [one for one, flag in zip(settings.resolved(), differs, strict=True) if flag]
     if all(one.reads_subjects for one in padded) and all(_was_padded(contents, c) for c in changed):
         return [

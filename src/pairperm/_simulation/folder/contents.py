@@ -82,12 +82,12 @@ class Contents:
         To resume a study, give its ranges. Else each cell of the totals counts up to its own runs.
         """
         wanted = {self.cells[label].id: self.cells[label] for label in ranges or totals.labels}
-        gaps = {c.label: [ranges[c.label] if ranges else (0, c.runs)] for c in wanted.values()}
+        pending = {c.label: [ranges[c.label] if ranges else (0, c.runs)] for c in wanted.values()}
         order = "ORDER BY cell, start, stop DESC"
         for chunk in rows_of(self.database, self.folder, self.version, Chunk, order):
             if (cell := wanted.get(chunk.cell)) is None:
                 continue
-            size, (reached, end) = cell.block_size, gaps[cell.label][-1]
+            size, (reached, end) = cell.block_size, pending[cell.label][-1]
             start, stop = max(chunk.start, reached), chunk.stop
             if stop % size == 0:
                 stop = min(stop, end - end % size)
@@ -96,8 +96,10 @@ class Contents:
             if start < stop and start % size == 0:
                 tallies = tallies_of(chunk, self.settings, size)[(start - chunk.start) // size :]
                 totals.add(cell.label, stop - start, tallies[: -(-(stop - start) // size)])
-                gaps[cell.label][-1:] = [(reached, start), (stop, end)]
-        return {label: [gap for gap in own if gap[0] < gap[1]] for label, own in gaps.items()}
+                pending[cell.label][-1:] = [(reached, start), (stop, end)]
+        return {
+            label: [runs for runs in own if runs[0] < runs[1]] for label, own in pending.items()
+        }
 
     def tallies(self, cell: StoredCell, start: int, stop: int) -> np.ndarray:
         """Return those of a range of runs that is stored: whole blocks, and perhaps a short one."""
@@ -163,8 +165,7 @@ def _version(database: sqlite3.Connection, folder: Path) -> int:
 
 
 def read_contents(database: sqlite3.Connection, folder: Path) -> Contents | None:
-    """Read a folder's contents within a transaction, or return None if its database is still empty.
-    """
+    """Read a folder's contents within a transaction, or return None if it is still empty."""
     if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
         if database.execute("PRAGMA application_id").fetchone()[0]:
             raise DamageError(folder, "it has no tables")

@@ -142,8 +142,7 @@ def is_busy(error: sqlite3.Error) -> bool:
 
 
 def patiently(action: Callable[[], Value], seconds: float = PATIENCE) -> Value:
-    """Wait for a lock in short, repeated turns, since SQLite's own waiting cannot be interrupted.
-    """
+    """Wait for a lock in short turns, since SQLite's own waiting cannot be interrupted."""
     deadline = time.monotonic() + seconds
     while True:
         try:

@@ -100,8 +100,7 @@ def adopt(folder: Path, draft: Path, earlier: list[Invocation]) -> None:
 
 
 def _sound(database: sqlite3.Connection, kind: type[Row], checked: bool) -> Iterator[Row]:
-    """Read the sound rows one by one, since SQLite gives up on a whole query at the first damage.
-    """
+    """Read the sound rows one by one, since SQLite ends a query at the first damage."""
     query = f"SELECT {', '.join(kind._fields)}{', checksum' * checked} FROM {TABLES[kind]}"
     numbers = {1}
     for order in ("ASC", "DESC"):

@@ -14,7 +14,7 @@ from pairperm._user_code.functions import UserFunction
 # So few sizes keep their own kernels, which are the fastest once they are compiled.
 _FEW_SIZES = 2
 _WIDEST_PADDED = 2_000
-# Sizes that are not known beforehand cost a product, and the t law on the device.
+# Sizes that are not known beforehand cost a product, and the t distribution on the device.
 _COST_OF_ANY_SIZE = 1.3
 
 
@@ -29,7 +29,7 @@ class Layout:
     is_random: bool
     sizes: tuple[int, int, int] | None  # as generated; None if each block brings its own
     short_keys: bool
-    stops_early: bool = True  # whether dropping settled runs repays compiling it
+    stops_early: bool = True  # whether early stopping repays compiling it
 
     @property
     def width(self) -> int:
@@ -118,7 +118,9 @@ def _shape(cell: Cell, layout: Layout) -> Shape:
 
 
 def _merged(settings: Settings, runs: Mapping[Cell, int], plan: Plan) -> list[list[Cell]]:
-    """Group the sizes. A size joins larger ones if its padding costs less than its compiling would.
+    """Group the sizes.
+
+    A size joins larger ones if its padding costs less than its compiling would.
     """
     groups: dict[Hashable, list[list[Cell]]] = defaultdict(list)
     for cell in sorted(runs, key=lambda cell: -cell.width):

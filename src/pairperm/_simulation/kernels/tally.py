@@ -29,7 +29,9 @@ class Tally(NamedTuple):
 
 
 def _total(xp: Any, values: Array) -> Array:
-    """Sum to shape (blocks, alphas or 1). Flags are summed as integers, since float64 may be slow.
+    """Sum to shape (blocks, alphas or 1).
+
+    Flags are summed as integers, since float64 may be slow.
     """
     dtype = xp.int32 if values.dtype == xp.bool else xp.float64
     totals = xp.astype(xp.sum(xp.astype(values, dtype), axis=-1, dtype=dtype), xp.float64)
@@ -79,16 +81,16 @@ def tally_blocks(ops: Primitives, job: Job, data: Data, blocks: Blocks) -> Tally
     xp, methods, tester = ops.xp, job.settings.resolved(), _tester(ops, job, data, blocks)
     rows, settings = tester.rows, job.settings
     found = tester.tally_terms(methods, rows < blocks.runs, _truth(xp, job, blocks))
-    settled, undecided = list(found), []
+    decided, undecided = list(found), []
     for places in second_passes(methods):
         undecided.append(
             flags := functools.reduce(operator.or_, (found[n].undecided for n in places))
         )
         for place in places:
-            settled[place] = found[place].without(xp, flags)
+            decided[place] = found[place].without(xp, flags)
     totals = [
         xp.stack(xp.broadcast_arrays(*(_total(xp, field) for field in own[: len(Field)])), axis=-1)
-        for own in settled
+        for own in decided
     ]
     powers = [_total(xp, xp.stack(one.powers))[:, None, :] for one in found if one.powers]
     is_marked = settings.size_adjusted or settings.reference is not None

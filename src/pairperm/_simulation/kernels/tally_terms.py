@@ -146,7 +146,7 @@ class RunTester:
             pvalues = xp.where(against >= 0, tail, 1 - tail) / one_tail
         else:
             pvalues, rejected = None, [against >= critical for critical in known]
-            if rule.grade:  # comparing is far quicker than the t law
+            if rule.grade:  # comparing is far quicker than the t distribution
                 levels = self._known_quantiles(method, test, LEVELS_BELOW_1 * one_tail) or ()
                 grid_indices = 1 + sum(
                     xp.astype(against >= critical, xp.int8) for critical in levels
@@ -219,9 +219,7 @@ class RunTester:
         return test
 
     def run_results(self, method: Method) -> Array:
-        """Stack the fields of `RunResults` along the first axis, with NaN for a run without a
-        result.
-        """
+        """Stack the fields of `RunResults` along the first axis, with NaN for undefined runs."""
         xp, test = self.xp, self._observed_statistic(method)
         defined, nothing = self._defined(method, test), xp.full_like(test.statistic, xp.nan)
         count, size, is_own = nothing, 1, isinstance(test, OwnPvalue)
@@ -359,7 +357,7 @@ class TallyTerms(NamedTuple):
     covered: Array
     width: Array
     undecided: Array
-    grid_indices: Array | None = None  # on the ladder of levels; 0 for a run without a result
+    grid_indices: Array | None = None  # on the grid of alphas; 0 for an undefined run
     powers: list[Array] | None = None
     faults: Faults | None = None
 

@@ -94,8 +94,9 @@ class _Grids:
         return low, high - low
 
     def place_of(self, rate: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the grid's index below the level that has this rate, and the share of the next
-        step.
+        """Return the grid's index below the level that has this rate.
+
+        The second value is the share of the next step.
         """
         rates = self.rates[cells]
         index = np.sum(rates[..., 1:-1] < rate[..., None], axis=-1)
@@ -103,7 +104,9 @@ class _Grids:
         return index, np.where(rate > low, (rate - low) / step, 0)
 
     def rate_at(self, index: np.ndarray, share: np.ndarray, cells: np.ndarray) -> tuple:
-        """Return the rate and its variance. Between two levels, the test takes the upper at random.
+        """Return the rate and its variance.
+
+        Between two levels, the test takes the upper at random.
         """
         low, step = self._around(self.rates[cells], index)
         inflation, more = self._around(self.inflation[cells], index)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pairperm._backends import Array
 
-# The ladder of nominal levels: 1, and then exp(−exp(u)) for u in steps, from 0.8 down to 1e-34.
+# The grid of alphas: 1, and then exp(−exp(u)) for u in steps, from 0.8 down to 1e-34.
 # Near 0.05 a step is 0.065 on the normal scale, which costs a power under 0.001 in interpolation.
 GRID_SIZE, _FIRST_U, _STEP = 119, -1.5, 0.05
 LEVELS_BELOW_1 = np.exp(-np.exp(_FIRST_U + _STEP * np.arange(GRID_SIZE - 1)))
@@ -29,8 +29,8 @@ class Field(IntEnum):
 
 # The fields that follow, for each key that a study has:
 #   estimates      the powers 0 to 4 of estimate − truth, and the powers 0 to 2 of se²
-#   reference      the powers 1 and 2 of the method's decision less the reference's
-#   size_adjusted  for each rung, the runs with a p-value at or below its level
+#   reference      the powers 1 and 2 of the method's decision minus the reference's
+#   size_adjusted  for each alpha of the grid, the runs with a p-value at or below it
 _FURTHER = {"estimates": 8, "reference": 2, "size_adjusted": GRID_SIZE}
 SQUARES = (2, 6)  # among those of estimates: of the errors, and of se
 
@@ -74,8 +74,6 @@ def grid_fields(grid_indices: np.ndarray) -> np.ndarray:
 
 
 def gain_fields(rejected: np.ndarray, reference: int) -> np.ndarray:
-    """Turn decisions (blocks, methods, alphas, rows) into sums of shape (blocks, methods, alphas,
-    2).
-    """
+    """Turn decisions (blocks, methods, alphas, rows) into sums (blocks, methods, alphas, 2)."""
     gains = rejected - rejected[:, [reference]]
     return np.stack((gains.sum(axis=-1), np.count_nonzero(gains, axis=-1)), axis=-1)

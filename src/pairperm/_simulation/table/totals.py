@@ -51,7 +51,9 @@ class Totals:
         self._waiting_values = 0
 
     def add(self, label: str, runs: int, tallies: np.ndarray) -> None:
-        """Add tallies of shape (blocks, methods, alphas, fields). Only the last block can be short.
+        """Add tallies of shape (blocks, methods, alphas, fields).
+
+        Only the last block can be short.
         """
         self._waiting.append((self._places[label], runs, tallies))
         self._waiting_values += tallies.size

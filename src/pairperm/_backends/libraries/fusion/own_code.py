@@ -69,8 +69,7 @@ class OwnCode:
         return result
 
     def check(self) -> None:
-        """Check a user's indices, which waits for the device if the function indexes with arrays.
-        """
+        """Check a user's indices, which waits for the device if they are arrays."""
         for name, flag in self._flags.items():
             if flag.get():
                 flag.set(np.zeros((), np.int32))

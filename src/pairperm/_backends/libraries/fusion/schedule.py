@@ -36,9 +36,7 @@ class _Use(NamedTuple):
 
 
 def _cheap(nodes: Sequence[Node]) -> set[Node]:
-    """Find the whole numbers and flags that follow in a few operations from what is in memory
-    anyway.
-    """
+    """Find the whole numbers and flags that are cheap to recompute from arrays in memory."""
     costs: dict[Node, float] = defaultdict(int)
     for node in nodes:
         if node.op is Op.MAP or node.op in _READS_THROUGH:

@@ -40,9 +40,7 @@ def _variables(tree: Any) -> list[Node]:
 def _inner_program(
     variables: list[Node], results: list[Node], module: Module
 ) -> tuple[Program, list[Node]]:
-    """Compile the body of a loop that runs on the host, and list the arrays that it takes from
-    outside.
-    """
+    """Compile the body of a loop on the host, and list the outer arrays that it reads."""
     body, outer = graph.depending_on(variables, results), set()
     body = body.union(*(node.detail.body for node in body if node.op is Op.FOLD))
     waiting = [*results, *(source for node in body for source in node.inputs)]
