@@ -12,9 +12,10 @@ import array_api_compat
 import numpy as np
 
 from pairperm._backends.automatic import AUTO, Choice, Demand, choose
+from pairperm._backends.interface.array import Array
 from pairperm._backends.interface.backend import Backend
 from pairperm._backends.interface.plan import Plan, even_split
-from pairperm._backends.interface.primitives import Array, Primitives, Tiling
+from pairperm._backends.interface.primitives import Primitives, Tiling
 from pairperm._backends.machine.allocator import reuse_freed_memory
 from pairperm._errors import UnavailableError, missing_extra, one_of, unknown
 

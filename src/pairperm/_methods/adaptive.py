@@ -194,7 +194,7 @@ def adaptive(sample: Sample) -> Permuted:
         a, values = _pair_share(sample, shift), []
         for test, skew, noise, share in zip(tests, skews, noises, (a, 1 - a), strict=True):
             t = sample.studentize(test.estimate - shift, test.se, noise)
-            h = _hall(ops, t, test.df, ratio(xp, skew, test.se * test.se * test.se))
+            h = _hall(ops, t, test.student_df, ratio(xp, skew, test.se * test.se * test.se))
             values.append(weigh(xp, xp.sqrt(share), h))
         return a, values
 

@@ -33,14 +33,14 @@ def _roots_and_tests(sample: SampleMoments) -> tuple[tuple[Array, Array], list[O
 
 def weighted_z(sample: SampleMoments) -> ObservedStatistic:
     roots, (pairs, unpaired) = _roots_and_tests(sample)
-    scores = (normal_score(sample.ops, t.statistic, t.df) for t in (pairs, unpaired))
+    scores = (normal_score(sample.ops, t.statistic, t.student_df) for t in (pairs, unpaired))
     return combine(sample, roots, pairs, unpaired, weighted_sum(sample.ops, roots, *scores))
 
 
 def _roughly(sample: SampleMoments) -> Array:
     xp, (roots, tests) = sample.xp, _roots_and_tests(sample)
     first, second = (
-        weigh(xp, root, rough_normal_score(sample.ops, t.statistic, t.df))
+        weigh(xp, root, rough_normal_score(sample.ops, t.statistic, t.student_df))
         for root, t in zip(roots, tests, strict=True)
     )
     return first + second

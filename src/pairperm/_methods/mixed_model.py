@@ -123,7 +123,10 @@ def mixed_model(sample: SampleMoments, observed: bool = False) -> ObservedStatis
         return xp.where(sample.m == 0, pairs, xp.where(sample.n1 == 0, unpaired, both))
 
     return ObservedStatistic(
-        **{name: chosen(name) for name in ("statistic", "estimate", "se", "df")},
+        statistic=chosen("statistic"),
+        estimate=chosen("estimate"),
+        se=chosen("se"),
+        df=chosen("df"),
         details={n: xp.astype(getattr(model, n), sample.dtype) for n in ("rho", "sd_x", "sd_y")},
         diagnostics=model.diagnostics,
         error=sample.if_observed(lambda: xp.astype(model.error(), sample.dtype)),

@@ -7,7 +7,7 @@ from pairperm._methods.shared.sizes import BOTH_CONDITIONS
 from pairperm._methods.shared.t_statistics import satterthwaite
 from pairperm._methods.shared.t_tests import RankTest
 from pairperm._resampling.statistics.numerics import at_least
-from pairperm._resampling.statistics.observed import ObservedStatistic
+from pairperm._resampling.statistics.observed import NOT_NEEDED, ObservedStatistic
 
 REFERENCE = (
     "Konietschke F, Harrar SW, Lange K, Brunner E (2012). Ranking procedures for matched pairs "
@@ -35,7 +35,7 @@ def relative_effect(placements: Placements) -> ObservedStatistic:
     statistic = total / xp.sqrt(variance)
     statistic = ops.patched(statistic, xp.isnan(statistic), 0.0)
     if are_replicates:
-        return ObservedStatistic(statistic=statistic, estimate=None, se=None)
+        return ObservedStatistic(statistic=statistic, estimate=NOT_NEEDED, se=NOT_NEEDED)
     return ObservedStatistic(
         statistic=statistic,
         estimate=(total + nx * ny) / (2 * nx * ny),

@@ -54,14 +54,14 @@ def _total(values: Array) -> Array:
     return values[0, ...] + values[1, ...]
 
 
-def _gap(values: Array) -> Array:
+def _difference(values: Array) -> Array:
     return values[0, ...] - values[1, ...]
 
 
 def _welch(groups: Sample, estimates: Array, variances: Array, dfs: Array) -> list[Array]:
     """Return the difference of the groups, its variance, and Satterthwaite's df."""
     parts = ((variances[place, ...], dfs[place, ...]) for place in (0, 1))
-    return [_gap(estimates), _total(variances), df_of_a_sum(groups.xp, *parts)]
+    return [_difference(estimates), _total(variances), df_of_a_sum(groups.xp, *parts)]
 
 
 def _observed_statistic(
@@ -77,7 +77,7 @@ def complete_changes(groups: Sample) -> ObservedStatistic:
     """Compute Welch's test of the complete pairs' changes, which planning compares with."""
     xp, test = groups.xp, paired_t(groups)
     variances = xp.where(groups.n1 >= 2, test.se**2, xp.nan)
-    return _observed_statistic(groups, *_welch(groups, test.estimate, variances, test.df))
+    return _observed_statistic(groups, *_welch(groups, test.estimate, variances, test.student_df))
 
 
 class _Closed(NamedTuple):
@@ -123,7 +123,7 @@ def _adjusted(
         groups, mean_x - b * mean_y, variances, xp.where(closed.applies, closed.df, fitted.df)
     )
     # b is an estimate too.
-    nu, imbalance = _total(n1) - 2, _gap(mean_y) / xp.sqrt(vy)
+    nu, imbalance = _total(n1) - 2, _difference(mean_y) / xp.sqrt(vy)
     variance = variance * (nu + imbalance * imbalance) / (nu - 1)
     return [estimate, variance, df * (nu - 1) / nu], {"slope": b, "baseline_t": imbalance}
 
@@ -142,7 +142,7 @@ def compare(groups: Sample, adjusts: bool, limit: SingularFit | None = None) -> 
     fitted = groups.once(mixed_model.Model).contrast(xp.zeros_like(groups.n1)).estimate
     mean_x = xp.where((groups.m == 0) | (groups.n1 == 0), groups.x_all.mean, fitted)
     means = {"x": mean_x, "y": mean_x - test.estimate}
-    changes, closed = [test.estimate, test.se**2, test.df], _closed_form(groups, limit)
+    changes, closed = [test.estimate, test.se**2, test.student_df], _closed_form(groups, limit)
     if limit is not None:
         means = {n: xp.where(limit.applies, getattr(limit, f"mean_{n}"), means[n]) for n in means}
         singular = (limit.mean_x - limit.mean_y, closed.variance(groups, 1.0), limit.df)
@@ -173,7 +173,7 @@ def _assigned(sample: Sample, in_group: Array) -> Sample:
 
 
 def _compare_as_assigned(
-    adjusts: bool, sample: Sample, in_group: Array = None
+    adjusts: bool, sample: Sample, in_group: Array | None = None
 ) -> ObservedStatistic:
     """Compare the groups of the data, or of replicates.
 

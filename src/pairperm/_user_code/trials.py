@@ -99,7 +99,7 @@ def _generated(
 
 def _data(case: Case, runs: Sequence[int]) -> tuple[np.ndarray, np.ndarray, Random]:
     random, (n1, n2, _), n = _random(runs), case.sizes, sum(case.sizes)
-    x, y = random.normal(n), random.normal(n) * case.variance_ratio**0.5 + case.delta
+    x, y = np.asarray(random.normal(n)), random.normal(n) * case.variance_ratio**0.5 + case.delta
     x[..., n1 + n2 :], y[..., n1 : n1 + n2] = np.nan, np.nan
     return x, y, _random(runs, seed=1)
 

@@ -7,6 +7,7 @@ from pairperm._analysis.diagnostics.small_samples import count_apart_from, is_sm
 from pairperm._analysis.inference.source import Source
 from pairperm._analysis.inputs.decimals import largest
 from pairperm._analysis.inputs.observations import Observations, sizes_of
+from pairperm._backends import Array
 from pairperm._methods.two_groups import ROLES
 from pairperm._resampling.statistics.data import Data
 
@@ -81,7 +82,7 @@ def short_of_pairs(data: Data) -> np.ndarray:
     """Return the share of replicates that give a group under 3 pairs, and so tie with the data."""
     pairs, smaller = np.sum(~np.isnan(data.x + data.y), axis=1), np.minimum(data.n2, data.n3)
 
-    def log_ways(n: np.ndarray, k: np.ndarray | int) -> np.ndarray:
+    def log_ways(n: Array, k: Array | int) -> np.ndarray:
         terms = scipy.special.gammaln(np.maximum(np.broadcast_arrays(n, k, n - k), -1) + 1.0)
         return terms[0] - terms[1] - terms[2]
 

@@ -37,7 +37,7 @@ def _decided_by_few_unpaired(analysis: Analysis) -> np.ndarray:
     ):
         return np.zeros_like(flags)
     data, limit = analysis.select(np.flatnonzero(flags)).under_null()[0], found.pvalue[flags] / 200
-    mean, squares = data.differences.sum(axis=1) / data.n1, np.sum(data.differences**2, axis=1)
+    mean, squares = np.sum(data.differences, axis=1) / data.n1, np.sum(data.differences**2, axis=1)
     with np.errstate(all="ignore"):
         t = mean * np.sqrt((data.n1 - 1) / np.maximum(squares / data.n1 - mean**2, 0))
     statistic = analysis.standard.sign[flags] * found.statistic[flags]

@@ -11,6 +11,7 @@ from pairperm._analysis.inference.feature_results import FeatureResults
 from pairperm._analysis.inference.statistic import by_subjects, observe
 from pairperm._analysis.inputs.options import Options
 from pairperm._analysis.inputs.standard_form import StandardForm
+from pairperm._backends import Array
 from pairperm._methods.shared.method import PermutationTest
 from pairperm._resampling.null_distributions import exact, exact_matrices, monte_carlo, sequential
 from pairperm._resampling.null_distributions.discrete_distribution import DiscreteDistribution
@@ -113,7 +114,7 @@ class Analysis:
         exactly = replace(exactly, is_redirected=True)
         return exactly if exactly.is_cheap() else exactly.with_options(resampling="monte-carlo")
 
-    def _mirror(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _mirror(self, first: Array, second: Array) -> tuple[np.ndarray, np.ndarray]:
         """Exchange an upper and a lower quantity in the features whose x and y were exchanged."""
         kept = self.standard.sign > 0
         return np.where(kept, first, second), np.where(kept, second, first)
@@ -151,7 +152,7 @@ class Analysis:
         return *tails, *variances, zero + rule.size
 
     def _sequential_tails(
-        self, features: Features, above: np.ndarray, below: np.ndarray
+        self, features: Features, above: Array, below: Array
     ) -> tuple[np.ndarray, ...]:
         options, first = self.options, self.options.n_resamples
         asked = (options.alternative != "less", options.alternative != "greater")
@@ -186,7 +187,7 @@ class Analysis:
         uses_pairs, uses_unpaired = features.uses
         constant = (observed["se"] == 0) & (observed["statistic"] == 0)
         constant &= (~uses_pairs | (observed["flat_pairs"] > 0)) & (
-            ~uses_unpaired | (observed["flat_singles"] > 0)
+            ~uses_unpaired | (observed["flat_unpaired"] > 0)
         )
         sides = 2 if options.alternative == "two-sided" else 1
         pieces = []

@@ -31,7 +31,7 @@ def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[
         "weight": xp.full_like(test.se, xp.nan) if test.weight is None else test.weight,
         "tolerance": tolerance_of(xp, data, test),
         "flat_pairs": xp.astype(sample.differences.squares == 0, sample.dtype),
-        "flat_singles": xp.astype(sample.unpaired.squares == 0, sample.dtype),
+        "flat_unpaired": xp.astype(sample.unpaired.squares == 0, sample.dtype),
         "needs_fallback": xp.zeros_like(test.se)
         if flags is None
         else xp.astype(flags, sample.dtype),
@@ -66,7 +66,7 @@ def observe(
     def work(plan: Plan) -> dict[str, np.ndarray]:
         pieces = []
         for rows, own in by_subjects(applied, data):
-            some = data if len(rows) == len(data.n1) else data.select(rows)
+            some = data if len(rows) == data.n1.shape[0] else data.select(rows)
             for batch in in_order(plan, some):
                 [(names, columns)] = backend.run(
                     _observe, (own, solves), batch.load(backend, some)

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from pairperm._backends import Array
+
 EPS64, EPS32 = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 # The chance to accept that values which are not decimals lie on a decimal grid.
 _BY_CHANCE = 1e-4
 
 
-def largest(*arrays: np.ndarray) -> np.ndarray:
+def largest(*arrays: Array) -> np.ndarray:
     return np.fmax.reduce(np.abs(np.concatenate(arrays, axis=1)), axis=1, initial=0.0)
 
 

@@ -111,7 +111,7 @@ class StandardForm:
             pair_noise=(data.pair_noise + shift_noise + eps * largest(differences)) / unit,
             unpaired_noise=(data.unpaired_noise + shift_noise + eps * largest(unpaired)) / unit,
         )
-        return Data(*(array.astype(dtype, copy=False) for array in scaled)), unit / self.factor
+        return Data(*(np.asarray(array, dtype) for array in scaled)), unit / self.factor
 
 
 def standardise(

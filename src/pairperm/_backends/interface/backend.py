@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pairperm._backends.interface.array import Array
 from pairperm._backends.interface.plan import Plan
-from pairperm._backends.interface.primitives import Array, Primitives
+from pairperm._backends.interface.primitives import Primitives
 from pairperm._backends.machine.threads import usable_cores
 from pairperm._errors import InputError, UnavailableError, whole_number
 

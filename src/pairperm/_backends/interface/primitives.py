@@ -8,10 +8,10 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from pairperm._backends.interface.array import Array
 from pairperm._backends.interface.plan import even_split
 from pairperm._backends.interface.tree import arrays_in, map_arrays, with_arrays
 
-Array: TypeAlias = Any
 State = TypeVar("State")
 # From the arrays of some rows and those of their blocks to an array (blocks, rows, ...).
 OnTile: TypeAlias = Callable[[Any, Any], Array]
@@ -91,7 +91,12 @@ class Primitives:
         return self.xp.concat([piece(index) for index in range(count)], axis=-1)
 
     def map_rows(
-        self, on_tile: OnTile, by_row: Any, by_block: Any, tiling: Tiling, needed: Array = None
+        self,
+        on_tile: OnTile,
+        by_row: Any,
+        by_block: Any,
+        tiling: Tiling,
+        needed: Array | None = None,
     ) -> Array:
         """Apply a function to tiles of rows. Rows from `needed` on may be skipped.
 
@@ -116,11 +121,11 @@ class Primitives:
         """Return whether all flags are known to be true. Only an eager backend on a CPU looks."""
         return False
 
-    def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
+    def overwriting(self, function: Callable[..., Array], *operands: Array | float) -> Array:
         """Apply an elementwise function, whose result may overwrite its last operand."""
         return function(*operands)
 
-    def patched(self, values: Array, flags: Array, replacement: Array) -> Array:
+    def patched(self, values: Array, flags: Array, replacement: Array | float) -> Array:
         """Replace the few flagged values, perhaps in place."""
         return self.xp.where(flags, replacement, values)
 

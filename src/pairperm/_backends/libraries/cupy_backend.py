@@ -12,9 +12,10 @@ import cupy
 import cupyx.scipy.special
 import numpy as np
 
+from pairperm._backends.interface.array import Array
 from pairperm._backends.interface.compiling import CompilingBackend, Traced
 from pairperm._backends.interface.plan import Plan
-from pairperm._backends.interface.primitives import Array, Primitives
+from pairperm._backends.interface.primitives import Primitives
 from pairperm._backends.libraries.cupy_indexing import checking, plain
 from pairperm._backends.libraries.fusion.graph import UntraceableError
 from pairperm._backends.libraries.fusion.modules import compiler_options

@@ -11,9 +11,9 @@ import jax.scipy.special
 import numpy as np
 from jax.experimental import checkify
 
+from pairperm._backends.interface.array import Array
 from pairperm._backends.interface.compiling import CompilingBackend, Traced
 from pairperm._backends.interface.plan import Plan
-from pairperm._backends.interface.primitives import Array
 from pairperm._backends.interface.tree import Outline, map_arrays
 from pairperm._backends.libraries.jax_cache import compile_cached
 from pairperm._backends.libraries.jax_primitives import JaxPrimitives
@@ -52,7 +52,7 @@ def _starting() -> Iterator[None]:
         raise UnavailableError(f"JAX is installed but cannot start ({cause}). {remedy}") from error
 
 
-def _concrete(array: Array) -> Array:
+def _concrete(array: Array) -> jax.Array:
     if isinstance(array, jax.core.Tracer):
         raise InputError(
             "A test cannot run inside jax.jit, vmap or grad, since it reads its data on the host "
@@ -99,7 +99,7 @@ class JaxBackend(CompilingBackend):
         return default.platform, default.id
 
     @staticmethod
-    def device_of(array: Array) -> tuple[str, int]:
+    def device_of(array: jax.Array) -> tuple[str, int]:
         return min((device.platform, device.id) for device in _concrete(array).devices())
 
     @staticmethod

@@ -8,12 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.experimental import checkify
 
 from pairperm._backends.interface.plan import even_split
 from pairperm._backends.interface.primitives import (
-    Array,
     OnTile,
     Primitives,
     State,
@@ -115,7 +114,12 @@ class JaxPrimitives(Primitives):
         return jnp.reshape(pieces, (*pieces.shape[:-2], -1))
 
     def map_rows(
-        self, on_tile: OnTile, by_row: Any, by_block: Any, tiling: Tiling, needed: Array = None
+        self,
+        on_tile: OnTile,
+        by_row: Any,
+        by_block: Any,
+        tiling: Tiling,
+        needed: Array | None = None,
     ) -> Array:
         # A tile takes a few rows of every block, so that one loop can stop at `needed`.
         rows, size = tiling.rows, even_split(tiling.rows, tiling.most // tiling.blocks)

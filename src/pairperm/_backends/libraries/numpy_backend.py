@@ -9,12 +9,13 @@ import scipy
 
 from pairperm._backends.interface.backend import Backend
 from pairperm._backends.interface.plan import Plan
-from pairperm._backends.interface.primitives import Array, Primitives, State
+from pairperm._backends.interface.primitives import Primitives, State
 from pairperm._backends.interface.tree import arrays_in, map_arrays
 from pairperm._backends.libraries import numpy_groups
+from pairperm._backends.libraries.numpy_groups import NumpyArray
 
 
-def _count(flags: Array) -> Array:
+def _count(flags: NumpyArray) -> NumpyArray:
     # Both are several times as fast as summing booleans.
     if flags.shape[-1] < 256:
         return flags.view(np.uint8).sum(axis=-1, dtype=np.uint8).astype(np.int32)
@@ -29,18 +30,18 @@ class _Namespace:
         return getattr(np, name)
 
     @staticmethod
-    def astype(values: Array, dtype: Any, /, *, copy: bool = True) -> Array:
+    def astype(values: NumpyArray, dtype: Any, /, *, copy: bool = True) -> NumpyArray:
         return values.astype(dtype, copy=copy)
 
     @staticmethod
-    def take_along_axis(values: Array, places: Array, /, *, axis: int) -> Array:
+    def take_along_axis(values: NumpyArray, places: NumpyArray, /, *, axis: int) -> NumpyArray:
         if axis != -1 or values.shape[:-1] != places.shape[:-1] or places.min(initial=0) < 0:
             return np.take_along_axis(values, places, axis)
         starts = np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
         return values.take(places + starts)  # flat positions are three times as fast
 
     @staticmethod
-    def vecdot(first: Array, second: Array, /) -> Array:
+    def vecdot(first: NumpyArray, second: NumpyArray, /) -> NumpyArray:
         if first.shape[-1] > 256 or first.dtype != np.float64:
             return np.vecdot(first, second)
         return np.einsum("...i,...i->...", first, second)  # twice as fast on short rows
@@ -61,7 +62,7 @@ class _NumpyPrimitives(Primitives):
         self,
         most: int,
         step: Callable[[State, Any], State],
-        is_running: Callable[[State], Array],
+        is_running: Callable[[State], NumpyArray],
         state: State,
         given: Any,
     ) -> State:
@@ -79,30 +80,30 @@ class _NumpyPrimitives(Primitives):
             whole[places] = part
         return state
 
-    def peek_all(self, flags: Array) -> bool:
+    def peek_all(self, flags: NumpyArray) -> bool:
         return bool(flags.all())
 
-    def overwriting(self, function: Callable[..., Array], *operands: Array) -> Array:
+    def overwriting(self, function: Callable[..., NumpyArray], *operands: NumpyArray) -> NumpyArray:
         return function(*operands, out=operands[-1])
 
-    def patched(self, values: Array, flags: Array, replacement: Array) -> Array:
+    def patched(self, values: NumpyArray, flags: NumpyArray, replacement: NumpyArray) -> NumpyArray:
         if flags.any():
             np.copyto(values, replacement, where=flags)
         return values
 
-    def zeroed(self, values: Array, floor: Array) -> Array:
+    def zeroed(self, values: NumpyArray, floor: NumpyArray) -> NumpyArray:
         is_clear = values.min(initial=np.inf) > floor.max(initial=0)  # quicker than comparing rows
         return values if is_clear else super().zeroed(values, floor)
 
-    def signed(self, sizes: Array, like: Array) -> Array:
+    def signed(self, sizes: NumpyArray, like: NumpyArray) -> NumpyArray:
         bits = sizes.view(f"u{sizes.itemsize}")  # NumPy's copysign is not vectorised
         bits |= like.view(bits.dtype) & (1 << 8 * sizes.itemsize - 1)
         return sizes
 
-    def column_sums(self, *products: Sequence[Array]) -> list[Array]:
+    def column_sums(self, *products: Sequence[NumpyArray]) -> list[NumpyArray]:
         return [np.einsum(f"{','.join(['...ij'] * len(one))}->...j", *one) for one in products]
 
-    def rearranged(self, values: Array, orders: Array) -> Array:
+    def rearranged(self, values: NumpyArray, orders: NumpyArray) -> NumpyArray:
         if orders.shape[1] > 1:
             return super().rearranged(values, orders)
         orders = np.broadcast_to(orders, (len(values), *orders.shape[1:]))
@@ -111,14 +112,14 @@ class _NumpyPrimitives(Primitives):
             block.take(order[0], axis=1, out=out, mode="clip")
         return taken
 
-    def running_max(self, values: Array) -> Array:
+    def running_max(self, values: NumpyArray) -> NumpyArray:
         return np.maximum.accumulate(values, axis=0)
 
     tabulate = staticmethod(numpy_groups.tabulate)
     sums_below = staticmethod(numpy_groups.sums_below)
     sums_of_smallest = staticmethod(numpy_groups.sums_of_smallest)
 
-    def count(self, *flags: Array) -> list[Array]:
+    def count(self, *flags: NumpyArray) -> list[NumpyArray]:
         return list(map(_count, flags))
 
 

@@ -1,15 +1,19 @@
 """On NumPy, the sums over groups that differ from row to row."""
 
 import itertools
+from typing import Any, TypeAlias
 
 import numpy as np
+
+# An override may not narrow its arguments to np.ndarray, though it never gets anything else.
+NumpyArray: TypeAlias = Any
 
 _MATRIX_ELEMENTS = 1 << 18  # at a time, so that they stay in the cache
 # Rows that share a matrix. More would differ more in the sizes of their groups.
 _BUCKET = 8
 
 
-def tabulate(keys: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
+def tabulate(keys: NumpyArray, places: int) -> tuple[NumpyArray, NumpyArray]:
     """Make new keys that have their rank in the high byte and their position in the low one."""
     blocks, width, replicates = keys.shape
     order, labels = np.argsort(keys.mT, axis=-1), np.empty(keys.shape, np.uint16)
@@ -24,11 +28,11 @@ def tabulate(keys: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray]:
     return labels, table
 
 
-def _matrices(keys: np.ndarray, limit: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def _matrices(keys: NumpyArray, limit: NumpyArray, dtype: np.dtype) -> NumpyArray:
     return (keys < limit[:, None, :]).view(np.uint8).astype(dtype)
 
 
-def sums_below(terms: list[np.ndarray], keys: np.ndarray, limit: np.ndarray) -> list[np.ndarray]:
+def sums_below(terms: list[NumpyArray], keys: NumpyArray, limit: NumpyArray) -> list[NumpyArray]:
     """Compute the sums with a matrix for each row."""
     stacked, (blocks, width, replicates) = np.stack(terms, axis=2), keys.shape
     sums = np.empty((len(terms), *stacked.shape[:2], replicates), stacked.dtype)
@@ -40,7 +44,7 @@ def sums_below(terms: list[np.ndarray], keys: np.ndarray, limit: np.ndarray) -> 
     return list(sums)
 
 
-def _buckets(kind: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _buckets(kind: NumpyArray, count: NumpyArray) -> tuple[NumpyArray, NumpyArray]:
     """Put rows of one kind and similar counts together.
 
     Return their slots and each bucket's least row.
@@ -54,12 +58,12 @@ def _buckets(kind: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def sums_of_smallest(
-    terms: list[np.ndarray],
-    keys: np.ndarray,
-    table: np.ndarray,
-    level: np.ndarray,
-    count: np.ndarray,
-) -> list[np.ndarray]:
+    terms: list[NumpyArray],
+    keys: NumpyArray,
+    table: NumpyArray,
+    level: NumpyArray,
+    count: NumpyArray,
+) -> list[NumpyArray]:
     """Let a few rows share the matrix of their smallest group, and add to each what it lacks."""
     (blocks, width, places, replicates), shape = table.shape, level.shape
     stacked = np.stack(terms).reshape(len(terms), -1, width)

@@ -8,9 +8,10 @@ import array_api_strict
 import numpy as np
 import scipy.special
 
+from pairperm._backends.interface.array import Array
 from pairperm._backends.interface.backend import Backend
 from pairperm._backends.interface.plan import Plan
-from pairperm._backends.interface.primitives import Array, Primitives
+from pairperm._backends.interface.primitives import Primitives
 
 
 class StrictBackend(Backend):
@@ -38,5 +39,5 @@ class StrictBackend(Backend):
     def device_of(array: Array) -> Any:
         return array.device
 
-    def to_host(self, array: Array) -> np.ndarray:
+    def to_host(self, array: Any) -> np.ndarray:
         return np.array(np.from_dlpack(array.to_device(array_api_strict.Device("CPU_DEVICE"))))

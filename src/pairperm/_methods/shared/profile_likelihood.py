@@ -106,11 +106,8 @@ class Profile:
 
     @lazy
     def terms(self) -> list[_Term]:
-        s = self.s
-        return [
-            _Term(h, w, k, nu)
-            for h, w, k, nu in zip(self._h, self._w, (1.0, s.k), (s.nu, 1.0), strict=True)
-        ]
+        h, w = self._h, self._w
+        return [_Term(h[0], w[0], 1.0, self.s.nu), _Term(h[1], w[1], self.s.k, 1.0)]
 
     def deviance(self) -> Array:
         xp, s = self.xp, self.s

@@ -49,7 +49,11 @@ def rebuilding_scheme(sample: Sample) -> Scheme:
     ops, xp, products = sample.ops, sample.xp, Products(sample.ops, sample.data, sample.dtype)
 
     def summarise(
-        data: Data, sizes: Sizes, observed: list[Array], flips: Array = None, groups: Any = None
+        data: Data,
+        sizes: Sizes,
+        observed: list[Array],
+        flips: Array | None = None,
+        groups: Any = None,
     ) -> Sample:
         data = by_replicate(data)
         is_x = products.in_x(groups, sizes, data.n2, data.n3).mT * Sample(ops, data).is_unpaired

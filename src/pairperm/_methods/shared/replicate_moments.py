@@ -22,7 +22,7 @@ from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.replicates.products import Products
 from pairperm._resampling.replicates.ragged import Sizes
 from pairperm._resampling.statistics.numerics import at_least
-from pairperm._resampling.statistics.observed import Scheme
+from pairperm._resampling.statistics.observed import NOT_NEEDED, Scheme
 
 _COST = 4  # for the four products in float64, and a formula's temporaries
 
@@ -222,7 +222,7 @@ def moment_scheme(sample: Sample) -> Scheme:
         map_arrays(lambda array: array[..., None], precision),
     )
 
-    def summarise(rows: _Rows, flips: Array = None, groups: Any = None) -> SampleMoments:
+    def summarise(rows: _Rows, flips: Array = NOT_NEEDED, groups: Any = None) -> SampleMoments:
         return _ReplicateMoments(products, rows, flips, groups, sample.dtype)
 
     return Scheme(

@@ -124,7 +124,7 @@ def placement_scheme(sample: Sample) -> Scheme:
         values: dict[str, Any],
         counts: tuple[Array, Array, Array],
         sizes: Sizes,
-        flips: Array = None,
+        flips: Array | None = None,
         groups: Any = None,
     ) -> Placements:
         n1, n2, n3 = counts

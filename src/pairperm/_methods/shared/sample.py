@@ -7,15 +7,16 @@ from pairperm._lazy import lazy
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.numerics import at_least, rounding
+from pairperm._resampling.statistics.observed import NOT_NEEDED
 
 
 class Origin(NamedTuple):
     """Where some data sets come from, as far as a user's function needs to know."""
 
     subjects: int = 0  # in each, with any that have no value
-    keys: Array = None  # of each block's cell
-    runs: Array = None  # the number of each run in its cell
-    counted: Array = None  # false for the rows that only fill a call
+    keys: Array = NOT_NEEDED  # of each block's cell
+    runs: Array = NOT_NEEDED  # the number of each run in its cell
+    counted: Array | None = None  # false for the rows that only fill a call
     pairs: int = 0  # if all are known to have this many
 
 
@@ -27,7 +28,7 @@ class Sample(SampleMoments):
         ops: Primitives,
         data: Data,
         balanced: bool = False,
-        in_x: Array = None,
+        in_x: Array | None = None,
         are_replicates: bool = False,
         origin: Origin | None = None,
     ) -> None:

@@ -6,7 +6,7 @@ from pairperm._backends import Array, Primitives
 from pairperm._methods.shared.moments import GroupMoments, SampleMoments
 from pairperm._methods.shared.sample import Sample
 from pairperm._resampling.statistics.numerics import add, at_least, weigh
-from pairperm._resampling.statistics.observed import ObservedStatistic, Part
+from pairperm._resampling.statistics.observed import NOT_NEEDED, ObservedStatistic, Part
 from pairperm._resampling.statistics.studentized import studentized_part
 
 
@@ -21,9 +21,10 @@ def paired_t(sample: SampleMoments) -> ObservedStatistic:
 def df_of_a_sum(xp: Any, *parts: tuple[Array, Array]) -> Array:
     """Return Satterthwaite's df for a sum of squared standard errors, each with its own df."""
     total = sum(square for square, _ in parts)
-    return 1 / sum(
+    inverse: Any = sum(
         xp.where(total == 0, 1 / len(parts), square / total) ** 2 / df for square, df in parts
     )
+    return 1 / inverse
 
 
 def satterthwaite(xp: Any, *parts: tuple[Array, Array]) -> Array:
@@ -65,7 +66,7 @@ def combine(
     roots: tuple[Array, Array],
     pairs: ObservedStatistic,
     unpaired: ObservedStatistic,
-    statistic: Array = None,
+    statistic: Array | None = None,
 ) -> ObservedStatistic:
     """Return the weighted sum of the two t statistics, and the shift that would bring it to 0.
 
@@ -75,7 +76,7 @@ def combine(
     if statistic is None:
         statistic = weighted_sum(sample.ops, roots, pairs.statistic, unpaired.statistic)
     if sample.are_replicates:
-        return ObservedStatistic(statistic=statistic, estimate=None, se=None)
+        return ObservedStatistic(statistic=statistic, estimate=NOT_NEEDED, se=NOT_NEEDED)
     first, second = weigh(xp, roots[0], 1 / pairs.se), weigh(xp, roots[1], 1 / unpaired.se)
     # A part without variance has infinite precision, and alone decides the estimate.
     certain = [

@@ -102,7 +102,7 @@ class _UserMomentTest(MomentTest):
         # Of two opposite steps, one may cross a jump of the function.
         errors = [xp.minimum(moved[way, ...], moved[way + 1, ...]) for way in (0, 2)]
         errors.append(rounding(xp, sample.n) * xp.abs(test.statistic))
-        error = sum(xp.where(xp.isfinite(one), one, 0.0) for one in errors)
+        error: Any = sum(xp.where(xp.isfinite(one), one, 0.0) for one in errors)
         if self.form is Form.UNKNOWN:
             test = replace(test, se=xp.where(error > 0, error / sample.relative_error, 1.0))
         return replace(test, tolerance=tie_reach(error))

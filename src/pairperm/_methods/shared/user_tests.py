@@ -54,7 +54,7 @@ def _keys(sample: Sample, name: str) -> Array:
 def on_batches(function: UserFunction, name: str, alternative: str, sample: Sample) -> OwnPvalue:
     ops, xp, (x, y) = sample.ops, sample.xp, columns_of(sample)
 
-    def call(rows: tuple[Array, ...], keys: Array) -> Array:
+    def call(rows: tuple[Array, ...], keys: Array | None) -> Array:
         random = None if keys is None else Random(Stream(ops, keys, rows[2][..., 0]))
         result = function.test(ops, rows[0], rows[1], alternative, random)
         values = [
@@ -91,7 +91,7 @@ class _Seed(ISpawnableSeedSequence):
 def on_each(function: UserFunction, name: str, alternative: str, sample: Sample) -> OwnPvalue:
     """Call the test for each run, on the host. An exception leaves its run undefined."""
     (x, y), origin, failure = columns_of(sample), sample.origin, None
-    x, y, values = x.astype(float), y.astype(float), np.full((*x.shape[:2], 3), np.nan)
+    x, y, values = np.array(x, float), np.array(y, float), np.full((*x.shape[:2], 3), np.nan)
     words = Stream(sample.ops, _keys(sample, name), origin.runs).words(Purpose.DATA, 8).mT
     states = words[..., ::2].astype(np.uint64) << 32 | words[..., 1::2]
     read = functools.partial(unpaired_values, function.name)

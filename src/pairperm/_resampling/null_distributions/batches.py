@@ -10,7 +10,7 @@ from pairperm._random.matrices import SHORT_KEYS
 from pairperm._resampling.statistics.data import Data
 
 
-def fit(values: np.ndarray, width: int) -> np.ndarray:
+def fit(values: Array, width: int) -> np.ndarray:
     """Cut or pad the last axis to a width."""
     if values.shape[-1] >= width:
         return values[..., :width]
@@ -28,7 +28,7 @@ class Batch:
     def load(self, backend: Backend, data: Data) -> Data:
         plan, rows = backend.plan, data.select(self.features)
         pairs, unpaired = (
-            plan.padded(max(1, int(plan.steady(size[self.features].max(), size.max()))))
+            plan.padded(max(1, int(plan.steady(size[self.features].max(), np.max(size)))))
             for size in (data.n1, data.n2 + data.n3)
         )
         if self.short_keys and self.shared:
@@ -58,7 +58,7 @@ def as_block(
 
 def in_order(plan: Plan, data: Data) -> Iterator[Batch]:
     """Yield batches for work without replicates, which needs no common pattern."""
-    count = len(data.n1)
+    count = data.n1.shape[0]
     rows = even_split(count, plan.batch // data.width)
     for start in range(0, count, rows):
         yield as_block(plan, np.arange(start, min(start + rows, count)), rows)

@@ -35,7 +35,7 @@ class DiscreteDistribution:
         size: float | None = None,
     ) -> "DiscreteDistribution":
         second = np.zeros((len(first), 1)) if second is None else second
-        lists = [bounded(np, a.astype(float)) for a in (first, second)]
+        lists = [np.asarray(bounded(np, a.astype(float))) for a in (first, second)]
         if weights is None:
             ones = [np.broadcast_to(1.0, values.shape) for values in lists]
             return cls(
@@ -70,7 +70,8 @@ class DiscreteDistribution:
         with np.errstate(all="ignore"):
             start = sums_below(host().ops, self.long, self.short, bound, inclusive=not inclusive)
         return np.sum(
-            np.take_along_axis(self._from_top, start, axis=1) * self.short_weights, axis=1
+            np.take_along_axis(self._from_top, np.asarray(start), axis=1) * self.short_weights,
+            axis=1,
         )
 
     def critical_value(self, most: float) -> np.ndarray:

@@ -121,7 +121,9 @@ def _list(features: Features, structure: Structure, members: list[_Classes], row
         chosen = np.array(positions)[None, None, places]
         return np.take_along_axis(np.stack(arrays).astype(float), chosen, axis=-1)
 
-    def listing(formula: Callable, part: TiedPart, sums: np.ndarray, weights: Array) -> _Listing:
+    def listing(
+        formula: Callable, part: TiedPart, sums: np.ndarray, weights: np.ndarray
+    ) -> _Listing:
         named = dict(zip(part.terms, sums.astype(data.x.dtype, copy=False), strict=True))
         constants = map_arrays(backend.to_device, part._replace(terms={}))
         return _Listing(formula, constants, named, weights)
@@ -130,7 +132,9 @@ def _list(features: Features, structure: Structure, members: list[_Classes], row
     flips = structure.list_flips(by_class(of_positive, [member.pairs for member in members]))
     if structure.unpaired:
         positions = [member.unpaired for member in members]
-        groups = structure.list_groups(by_class(list(unpaired.terms.values()), positions))
+        groups = structure.list_groups(
+            by_class(list(map(np.asarray, unpaired.terms.values())), positions)
+        )
     else:
         groups = np.stack(list(unpaired.observed_sums.values())), np.ones(1)
     short, long = sorted(

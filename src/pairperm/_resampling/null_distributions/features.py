@@ -38,7 +38,7 @@ class Features:
     work: int = 1  # of a replicate of one feature, in replicates of the paper's test
 
     def __len__(self) -> int:
-        return len(self.data.n1)
+        return self.data.n1.shape[0]
 
 
 def in_feature_order(pieces: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

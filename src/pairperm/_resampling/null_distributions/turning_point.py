@@ -108,13 +108,14 @@ class ShiftedDistribution:
             for tile in tiles:
                 sums = zip(own.terms, tile.astype(data.x.dtype, copy=False), strict=True)
                 named = {name: one[None, None] for name, one in sums}
-                found = part_values(ops, formulas[which], own, named).ravel()
+                found = np.ravel(part_values(ops, formulas[which], own, named))
                 yield self._direction * bounded(np, found)
 
         short = np.concatenate([*values(1 - self._long, None)])
         order = np.argsort(short)
         from_top = np.append(np.cumsum(self._short_weights[order][::-1])[::-1], 0)
-        least = bounded(np, self._direction * test.statistic - tolerance_of(np, data, test)).item()
+        least = bounded(np, self._direction * test.statistic - tolerance_of(np, data, test))
+        least = np.asarray(least).item()
         length = len(self._weights) if multiples is None else multiples.shape[1]
         weight_at = _step_function(short[order], from_top, length)
         return np.concatenate([weight_at(least - tile) for tile in values(self._long, multiples)])

@@ -53,6 +53,7 @@ def _level_and_count(xp: Any, sizes: Sizes) -> tuple[Array, Array]:
 
 def _limit(ops: Primitives, ranking: Ranking, sizes: Sizes) -> Array:
     if ranking.table is None:
+        assert ranking.order is not None
         return _cutoff(ops, ranking.order, sizes)
     return ops.look_up(ranking.table, *_level_and_count(ops.xp, sizes))
 

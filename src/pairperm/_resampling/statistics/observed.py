@@ -11,6 +11,8 @@ from pairperm._backends import Array, Primitives
 from pairperm._random.streams import Stream
 from pairperm._resampling.statistics.data import Data
 
+NOT_NEEDED: Any = None  # stands for an array that is never read, such as the se of a replicate
+
 
 @dataclass(frozen=True, kw_only=True)
 class ObservedStatistic:
@@ -28,6 +30,12 @@ class ObservedStatistic:
     solve: Callable[[], Array] | None = None
     # Flags for data on which the test is known to mislead, by name. Only real data ask for them.
     diagnostics: Callable[[], dict[str, Array]] = dict
+
+    @property
+    def student_df(self) -> Array:
+        """Return the df of a statistic that is known to be referred to Student's t."""
+        assert self.df is not None
+        return self.df
 
 
 # It must be hashable, and equal to another that computes the same.

@@ -24,7 +24,7 @@ def strength(xp: Any, alternative: str, statistic: Array) -> Array:
     )
 
 
-def tail_probability(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
+def tail_probability(statistic: Array, df: Array) -> np.ndarray:
     """Return P(T > statistic) on the host, which is never 0.
 
     Infinite df mean the normal distribution.

@@ -64,7 +64,7 @@ class _EvenDraws(Random):
 def _errors(distribution: Distribution, size: int, evenly: bool) -> np.ndarray:
     """Return two rows of independent errors, in which each point also appears turned round."""
     random = _EvenDraws(size // 2) if evenly else _random(size // 2)
-    errors = distribution.draw(np, random, 2).reshape(-1, 2).T
+    errors = np.reshape(distribution.draw(np, random, 2), (-1, 2)).T
     return np.concatenate((errors, errors[::-1]), axis=1)
 
 
@@ -90,7 +90,9 @@ def _pairs(values: Values, size: int, evenly: bool = False) -> np.ndarray:
 
 def _scores(values: Values, drawn: np.ndarray) -> np.ndarray:
     distribution = values.distribution
-    return distribution.scores(np, drawn) if isinstance(distribution, Distribution) else drawn
+    if isinstance(distribution, Distribution):
+        return np.asarray(distribution.scores(np, drawn))
+    return drawn
 
 
 def _rounded(values: Values, scores: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple
     block = map_arrays(backend.to_device, Blocks.of([Span(cell, run, run + 1)], settings, 1))
     data = generate(backend, settings, shape_of(cell, 1), block)
     sample = Sample(host().ops, map_arrays(backend.to_host, data), origin=Origin(cell.n))
-    x, y = (column.ravel() for column in columns_of(sample))
+    x, y = (np.ravel(column) for column in columns_of(sample))
     seen = ~(np.isnan(x) & np.isnan(y))
     return x[seen], y[seen]
 
@@ -41,7 +41,7 @@ def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
     tail = tail_probability(strength(np, alternative, found.statistic), found.df)
     by_distribution = tail / tail_level(1, alternative)
     pvalues = np.minimum(
-        1, np.where(np.isnan(found.count), by_distribution, found.count / found.size)
+        1, np.where(np.isnan(found.extremes), by_distribution, found.extremes / found.size)
     )
     if len(parts) == 1:
         first = RunResults(*parts[0])

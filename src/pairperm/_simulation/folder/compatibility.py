@@ -123,7 +123,7 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
 
 
 @np.errstate(invalid="ignore")  # widths may be infinite
-def _gap(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _distance(settings: Mapping[str, Any], one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return by how many runs each method's counts differ in some blocks.
 
     The answer is infinite if other sums differ.
@@ -157,7 +157,9 @@ def _other_counts(contents: Contents, experiment: Experiment, recompute: Recompu
         return []
 
     def _differences(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
-        return np.array([_gap(contents.settings, *two) for two in zip(first, second, strict=True)])
+        return np.array(
+            [_distance(contents.settings, *two) for two in zip(first, second, strict=True)]
+        )
 
     runs = [span.stop - span.start for span in spans]
     # In float32, backends may differ in a run on the edge of a decision.

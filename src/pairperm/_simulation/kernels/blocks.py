@@ -34,8 +34,9 @@ class Parameters(NamedTuple):
     y_cutoff: Array
 
 
-def _parameters(cell: Cell, settings: Settings) -> Parameters:
-    return Parameters(
+def _parameters(cell: Cell, settings: Settings) -> tuple[float, ...]:
+    """Return a cell's numbers in the order of the fields of `Parameters`."""
+    return (
         cell.rho,
         cell.variance_ratio,
         cell.delta,
@@ -67,7 +68,7 @@ class Blocks(NamedTuple):
         first = np.repeat(starts, counts) + within * rows
         runs = np.minimum(rows, np.repeat(stops, counts) - first)
         keys, sizes, numbers = (
-            np.repeat(column, counts, axis=0)
+            np.repeat(np.asarray(column), counts, axis=0)
             for column in (
                 np.concatenate([derive_key(settings.seed, span.cell.label) for span in spans]),
                 [span.cell.sizes or (span.cell.n, 0, 0) for span in spans],
@@ -79,8 +80,9 @@ class Blocks(NamedTuple):
 
     @classmethod
     def outline(cls, count: int, own_numbers: int) -> "Blocks":
-        numbers = Outline((count, len(Parameters._fields) + own_numbers), np.dtype(float))
-        return cls(Outline((count, 9), np.dtype(np.uint32)), numbers)
+        words: Any = Outline((count, 9), np.dtype(np.uint32))
+        numbers: Any = Outline((count, len(Parameters._fields) + own_numbers), np.dtype(float))
+        return cls(words, numbers)
 
     def padded(self, start: int, needed: int, size: int) -> "Blocks":
         """Take some of the blocks, and repeat the last so that the call compiles nothing new."""

@@ -25,7 +25,7 @@ def _window(ops: Primitives, values: Array, start: Array | int, width: int) -> A
     return ops.xp.take_along_axis(values, places, axis=-1)
 
 
-def _from_law(
+def _from_distribution(
     stream: Stream, distribution: Distribution, layout: Layout, sizes: Sequence[Any], p: Parameters
 ) -> list[Array]:
     ops, (n1, n2, _), pairs = stream.ops, sizes, layout.pairs
@@ -41,7 +41,7 @@ def _from_law(
 
 
 def _from_user(
-    stream: Stream, function: UserFunction, shape: Shape, sizes: Sequence[int], blocks: Blocks
+    stream: Stream, function: UserFunction, shape: Shape, sizes: Sequence[Any], blocks: Blocks
 ) -> list[Array]:
     xp, (n1, n2, _), p = stream.ops.xp, sizes, blocks.parameters(stream.ops.xp)
     numbers = [p.rho, p.variance_ratio, p.delta, *blocks.own_numbers(xp)]
@@ -129,7 +129,7 @@ def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Dat
     stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(layout.rows, xp.uint32))
     given = layout.sizes or blocks.sizes(xp)
     if isinstance(distribution, Distribution):
-        groups = _from_law(stream, distribution, layout, given, p)
+        groups = _from_distribution(stream, distribution, layout, given, p)
     else:
         groups = _from_user(stream, distribution, shape, given, blocks)
 

@@ -28,7 +28,7 @@ class Tally(NamedTuple):
     faults: list[Faults]  # for each test of the user's
 
 
-def _total(xp: Any, values: Array) -> Array:
+def _total(xp: Any, values: Any) -> Array:
     """Sum to shape (blocks, alphas or 1).
 
     Flags are summed as integers, since float64 may be slow.

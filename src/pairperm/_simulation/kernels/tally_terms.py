@@ -67,7 +67,7 @@ class Job:
 @functools.cache
 def _fixed_df(method: Method, sizes: tuple[int, int, int]) -> float | None:
     """Return a method's degrees of freedom if the sizes alone set them, and else None."""
-    values = np.zeros((1, 2, 1))
+    values: Any = np.zeros((1, 2, 1))
     data = Data(*[values] * 4, *np.reshape(sizes, (3, 1, 1)).astype(float), *[values[..., 0]] * 2)
     with host().scope():
         df = np.asarray(method.apply(Sample(host().ops, data), "subjects").df)
@@ -138,11 +138,12 @@ class RunTester:
 
     def by_formula(self, method: Method, test: ObservedStatistic, rule: Rule) -> Decisions:
         xp, one_tail = self.xp, tail_level(1, rule.tails.alternative)
-        against, grid_indices = strength(xp, rule.tails.alternative, test.statistic), None
+        against = strength(xp, rule.tails.alternative, test.statistic)
+        grid_indices: Any = None
         if isinstance(test, OwnPvalue):
             pvalues = test.statistic
         elif (known := self._known_quantiles(method, test, self.levels)) is None:
-            tail = upper_tail(self.ops, test.statistic, test.df)
+            tail = upper_tail(self.ops, test.statistic, test.student_df)
             pvalues = xp.where(against >= 0, tail, 1 - tail) / one_tail
         else:
             pvalues, rejected = None, [against >= critical for critical in known]
@@ -172,7 +173,7 @@ class RunTester:
         highs = [
             self.xp.full_like(test.se, known[index])
             if known
-            else upper_quantile(self.ops, level, test.df)
+            else upper_quantile(self.ops, level, test.student_df)
             for index, level in enumerate(self.levels)
         ]
         return [(-high, high) for high in highs]
@@ -232,7 +233,7 @@ class RunTester:
             estimate=estimate,
             se=se,
             df=xp.full_like(nothing, xp.inf) if test.df is None else test.df,
-            count=test.statistic if is_own else count,
+            extremes=test.statistic if is_own else count,
             size=xp.full_like(xp.astype(nothing, xp.float64), float(size)),
         )
         return xp.stack([xp.where(defined, xp.astype(one, xp.float64), xp.nan) for one in found])
@@ -331,14 +332,14 @@ class RunTester:
 class RunResults(NamedTuple):
     """A run's own results.
 
-    Its p-value is count / size, or without a count that of a t distribution.
+    Its p-value is extremes / size, or where `extremes` is NaN that of a t distribution.
     """
 
     statistic: Array
     estimate: Array
     se: Array
     df: Array
-    count: Array
+    extremes: Array
     size: Array
 
 

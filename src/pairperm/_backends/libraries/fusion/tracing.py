@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import cupy
 import cupyx.scipy.special
@@ -11,7 +11,7 @@ import numpy as np
 
 from pairperm._backends.interface.compiling import Traced
 from pairperm._backends.interface.plan import even_split
-from pairperm._backends.interface.primitives import Array, OnTile, Primitives, State, Tiling
+from pairperm._backends.interface.primitives import OnTile, Primitives, State, Tiling
 from pairperm._backends.interface.tree import Outline, arrays_in, map_arrays, with_arrays
 from pairperm._backends.libraries.fusion import elementwise, graph, namespace
 from pairperm._backends.libraries.fusion.arrays import Lazy, call, operand, replaced
@@ -20,6 +20,8 @@ from pairperm._backends.libraries.fusion.modules import Module
 from pairperm._backends.libraries.fusion.own_code import OwnCode
 from pairperm._backends.libraries.fusion.program import Program
 from pairperm._backends.libraries.fusion.selection import selector
+
+TracedArray: TypeAlias = Any  # a Lazy while a kernel is traced, and a CuPy array when it runs
 
 
 def _special(name: str, *arguments: Any) -> Lazy:
@@ -77,15 +79,16 @@ class TracingPrimitives(Primitives):
         return self.own_code.call(name, function, *arguments)
 
     def _indices(self, count: int) -> Node:
-        return graph.in_memory(self.arange(count, np.uint32).node)
+        indices: TracedArray = self.arange(count, np.uint32)
+        return graph.in_memory(indices.node)
 
     def fold(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         variables, new = _trace_step(step, state)
         program, taken = _inner_program(variables, new, self.module)
         carried = len(new)
 
-        def loop(indices: Array, *arrays: Array) -> Sequence[Array]:
-            current: Sequence[Array] = arrays[:carried]
+        def loop(indices: TracedArray, *arrays: TracedArray) -> Sequence[TracedArray]:
+            current: Sequence[TracedArray] = arrays[:carried]
             for index in indices:
                 current = program(index, *current, *arrays[carried:])
             return current
@@ -106,7 +109,7 @@ class TracingPrimitives(Primitives):
         self,
         most: int,
         step: Callable[[State, Any], State],
-        is_running: Callable[[State], Array],
+        is_running: Callable[[State], TracedArray],
         state: State,
         given: Any,
     ) -> State:
@@ -118,13 +121,15 @@ class TracingPrimitives(Primitives):
         results = graph.several(Op.FOLD, [*_nodes(state), *new, goes_on], fold, new)
         return with_arrays(state, map(Lazy, results))
 
-    def _side_by_side(self, count: int, piece: Callable[[Any], Array], axis: int) -> Array:
+    def _side_by_side(
+        self, count: int, piece: Callable[[Any], TracedArray], axis: int
+    ) -> TracedArray:
         index = graph.variable((), np.uint32)
         model = piece(Lazy(index)).node
         program, taken = _inner_program([index], [model], self.module)
         shape, dtype = (count, *model.shape), model.dtype
 
-        def loop(indices: Array, *arrays: Array) -> Array:
+        def loop(indices: TracedArray, *arrays: TracedArray) -> TracedArray:
             if count == 1:
                 return program(indices, *arrays)[0]
             pieces = cupy.empty(shape, dtype)
@@ -136,18 +141,23 @@ class TracingPrimitives(Primitives):
         pieces = self.xp.moveaxis(call(loop, [self._indices(count), *taken], shape, dtype), 0, axis)
         return self.xp.reshape(pieces, replaced(model.shape, axis, -1))
 
-    def join(self, count: int, piece: Callable[[Any], Array]) -> Array:
+    def join(self, count: int, piece: Callable[[Any], TracedArray]) -> TracedArray:
         return self._side_by_side(count, piece, -1)
 
     def map_rows(
-        self, on_tile: OnTile, by_row: Any, by_block: Any, tiling: Tiling, needed: Array = None
-    ) -> Array:
+        self,
+        on_tile: OnTile,
+        by_row: Any,
+        by_block: Any,
+        tiling: Tiling,
+        needed: TracedArray | None = None,
+    ) -> TracedArray:
         rows, size = tiling.rows, even_split(tiling.rows, tiling.most // tiling.blocks)
         if size == rows:
             return on_tile(by_row, by_block)
 
-        def piece(index: Array) -> Array:
-            def cut(array: Array) -> Array:
+        def piece(index: TracedArray) -> TracedArray:
+            def cut(array: TracedArray) -> TracedArray:
                 chosen = self.arange(size) + index * size  # past the end, the last row is taken
                 return array if array.shape[1] == 1 else self.xp.take(array, chosen, axis=1)
 
@@ -155,10 +165,10 @@ class TracingPrimitives(Primitives):
 
         return self._side_by_side(-(-rows // size), piece, 1)[:, :rows]
 
-    def peek_largest(self, sizes: Array) -> None:
+    def peek_largest(self, sizes: TracedArray) -> None:
         return None
 
-    def ranks_and_order(self, keys: Array) -> list[Array]:
+    def ranks_and_order(self, keys: TracedArray) -> list[TracedArray]:
         if keys.shape[-2] > namespace.ALL_PAIRS:  # tracing would fold the transposition away
             nodes = _nodes(super().ranks_and_order(keys))
             return [Lazy(graph.node(Op.MAP, (n,), n.shape, n.dtype, graph.COPY)) for n in nodes]
@@ -167,12 +177,12 @@ class TracingPrimitives(Primitives):
         holders = xp.where(ranks[..., :, None, :] == places, places[..., None], 0)
         return [ranks, xp.sum(holders, axis=-3, dtype=np.int32)]
 
-    def smallest(self, keys: Array, count: Array) -> Array:
+    def smallest(self, keys: TracedArray, count: TracedArray) -> TracedArray:
         if keys.shape[-2] > namespace.ALL_PAIRS:
             return super().smallest(keys, count)
         return self.places_by_counting(keys) < count
 
-    def order_statistics(self, values: Array, ranks: Sequence[int]) -> Array:
+    def order_statistics(self, values: TracedArray, ranks: Sequence[int]) -> TracedArray:
         wanted = self.xp.stack([self.xp.asarray(rank) for rank in ranks]).node
         select = selector(self.module, values.dtype)
         return call(select, [values.node, wanted], (*values.shape[:-1], len(ranks)), values.dtype)
