@@ -1,5 +1,6 @@
 """What every registered method must do. A new method is tested here without being named."""
 
+import gc
 import re
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ from pairperm._analysis.run import run_test
 from pairperm._frames.pairing import read_arrays
 from pairperm._methods import METHODS, registered
 from pairperm._methods.shared.method import Form, Method, PermutationTest, ResamplingTest
+from pairperm._methods.shared.moments import SampleMoments
 from pairperm._methods.shared.t_tests import MomentTest, TTest
 
 pytestmark = pytest.mark.filterwarnings("ignore::pairperm.DataWarning")
@@ -185,3 +187,17 @@ def test_the_manuals_new_method_passes_this_suite(tmp_path, monkeypatch):
     command = [sys.executable, "-m", "pytest", __file__, "-q", "-k", "inverse-variance"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert "8 passed" in done.stdout, done.stdout
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_no_sample_waits_for_the_garbage_collector(name):
+    """A cycle would hold the arrays of many tiles, and so gigabytes in a long study."""
+    gc.disable()
+    try:
+        before = [one for one in gc.get_objects(0) if isinstance(one, SampleMoments)]
+        keys = study(design_for(METHODS[name], 1), methods=name, runs=4, n_resamples=39, alpha=0.3)
+        pp.simulate(keys, "numpy")
+        after = [one for one in gc.get_objects(0) if isinstance(one, SampleMoments)]
+    finally:
+        gc.enable()
+    assert len(after) <= len(before)

@@ -55,6 +55,7 @@ class Model:
         self._best = best = Profile(xp, s, angle)
         self.rho, self.sd_x, self.sd_y = best.rho, xp.sqrt(best.var_x), xp.sqrt(best.var_y)
         self.difference = self.contrast()
+        self._sample = sample.detached()
 
     def contrast(self, b: Array | None = None) -> Contrast:
         """Fit mean(x) − b·mean(y).

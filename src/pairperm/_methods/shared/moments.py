@@ -1,5 +1,6 @@
 """The sizes, means and variances of some data sets, which are all that a t or z test reads."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
@@ -62,10 +63,23 @@ class SampleMoments:
         raise NotImplementedError
 
     def once(self, function: Callable[[Self], Value]) -> Value:
-        """Return function(self), for work that several methods share."""
+        """Return function(self), for work that several methods share.
+
+        The result must not refer to this object, but may hold `detached()`. A cycle would keep each
+        tile's arrays until the garbage collector runs.
+        """
         if function not in self._results:
-            self._results[function] = function(self)
+            result: Any = function(self)
+            if result is self:
+                return result
+            self._results[function] = result
         return self._results[function]
+
+    def detached(self) -> Self:
+        """Return a copy that has the moments so far, but none of the results of `once`."""
+        twin = copy.copy(self)
+        twin._results = {}
+        return twin
 
     def if_observed(self, compute: Callable[[], Array]) -> Array:
         """Return compute(), or NaN for replicates, of which only the statistic is wanted."""
@@ -85,12 +99,12 @@ class SampleMoments:
     def _pooled(self, first: GroupMoments, second: GroupMoments, noise: Array) -> GroupMoments:
         size = first.size + second.size
         share = second.size / at_least(self.xp, size, 1.0)
-        gap = second.mean - first.mean
-        squares = gap * gap
+        apart = second.mean - first.mean
+        squares = apart * apart
         squares *= first.size * share
         squares += first.squares
         squares += second.squares
-        return self._group(size, lambda: first.mean + share * gap, squares, noise)
+        return self._group(size, lambda: first.mean + share * apart, squares, noise)
 
     @lazy
     def unpaired(self) -> GroupMoments:

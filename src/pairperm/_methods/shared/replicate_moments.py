@@ -212,7 +212,7 @@ class _ReplicateMoments(SampleMoments):
 
 
 def moment_scheme(sample: Sample) -> Scheme:
-    xp, wide = sample.xp, sample.once(Sample.in_float64)
+    xp, dtype, wide = sample.xp, sample.dtype, sample.once(Sample.in_float64)
     products, precision = Products(sample.ops, sample.data, xp.float64), precision_of(sample)
     rows = _Rows(
         _pairs(wide),
@@ -223,7 +223,7 @@ def moment_scheme(sample: Sample) -> Scheme:
     )
 
     def summarise(rows: _Rows, flips: Array = NOT_NEEDED, groups: Any = None) -> SampleMoments:
-        return _ReplicateMoments(products, rows, flips, groups, sample.dtype)
+        return _ReplicateMoments(products, rows, flips, groups, dtype)
 
     return Scheme(
         {"rows": rows},
