@@ -38,6 +38,7 @@ KINDS = {
     "derrick-permuted": f"runs = 400000\nmethods = 'derrick-permuted'\n{_CELLS}",
     "mixed-model-permuted": f"runs = 7000\nmethods = 'mixed-model-permuted'\n{_CELLS}",
     "relative-effect-permuted": f"runs = 60000\nmethods = 'relative-effect-permuted'\n{_RANDOM}",
+    "mixed-model": f"runs = 1500000\nmethods = 'mixed-model'\n{_CELLS}",
     "permutation-crossed": f"runs = 300000\nmethods = 'permutation-crossed'\n{_CELLS}",
     "own-statistic": "runs = 30000\nmethods = { statistic = 'own_statistics:mean_difference' }\n"
     + _RANDOM,
@@ -94,12 +95,13 @@ def show(name, times, *notes):
     print(f"{name:<44}{new:8.1f} s{versus}  {'; '.join(notes)}", flush=True)
 
 
-def on_the_cpu(name, versions, backends):
+def on_the_cpu(name, versions, backends, repeats):
     best, tables = float("inf"), set()
     for backend in backends:
         times, peaks = [], []
         for version in versions[-1:] if backend == "auto" else versions:
-            seconds, peak, _ = version.run(f"{JOBS[name]} --backend {backend}")
+            command = f"{JOBS[name]} --backend {backend}"
+            seconds, peak, _ = min(version.run(command) for _ in range(repeats))
             times.append(seconds)
             peaks.append(f"{peak:.0f} MiB")
             tables |= {path.read_bytes() for path in version.folder.glob("out/results.csv")}
@@ -140,6 +142,7 @@ if __name__ == "__main__":
     parser.add_argument("only", nargs="*", help="parts of the names of jobs, or plot, or cupy")
     parser.add_argument("--versus", metavar="COMMIT")
     parser.add_argument("--backend", action="append", help="repeatable; default: numpy, jax, auto")
+    parser.add_argument("--repeats", type=int, default=2, help="the fastest of these is shown")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, sources = Path(scratch), [ROOT / "src"]
@@ -151,6 +154,8 @@ if __name__ == "__main__":
         for name in [*JOBS, "plot", *["cupy"] * bool(importlib.util.find_spec("cupy"))]:
             if any(part in name for part in given.only or [""]):
                 if name in JOBS:
-                    on_the_cpu(name, versions, given.backend or ["numpy", "jax", "auto"])
+                    on_the_cpu(
+                        name, versions, given.backend or ["numpy", "jax", "auto"], given.repeats
+                    )
                 else:
                     (plot if name == "plot" else on_cupy)(versions)

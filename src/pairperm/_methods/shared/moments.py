@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from pairperm._backends import Array, Primitives
 from pairperm._lazy import lazy
@@ -69,9 +69,9 @@ class SampleMoments:
         tile's arrays until the garbage collector runs.
         """
         if function not in self._results:
-            result: Any = function(self)
+            result = function(self)
             if result is self:
-                return result
+                return cast(Value, result)
             self._results[function] = result
         return self._results[function]
 

@@ -19,8 +19,10 @@ _COMPILED_PLAN = Plan(1 << 18, warms_up=True)
 _TRIAL_RUNS = 50
 _NEGLIGIBLE = 2.0  # seconds, in which no other backend could start and compile
 # JAX takes about half of NumPy's time for formulas that it fuses. Other work needs a trial on JAX,
-# which is made only if importing and compiling would take under a tenth of NumPy's time.
-_FUSED_SHARE, _DOUBTFUL_SHARE = 0.5, 0.9
+# which is made only if importing and compiling are a small part of NumPy's time. A small piece
+# cannot stop early, so it can make that time seem twice as long.
+_FUSED_SHARE, _DOUBTFUL_SHARE = 0.5, 0.96
+_TRIAL_SHARE = 1 / 50  # of the study
 
 
 def _seconds_to_compile(experiment: Experiment) -> float:
@@ -34,16 +36,15 @@ def _seconds_to_compile(experiment: Experiment) -> float:
 
 
 def _gains_from_fusion(experiment: Experiment) -> bool:
-    """Return whether most of the work is replicates of formulas, on which JAX is known to gain."""
+    """Return whether most of the work is replicates or likelihoods, on which JAX gains."""
     settings, widest = experiment.settings, max(experiment.cells, key=lambda cell: cell.width)
     resampled = [method for method in settings.resolved() if method.resampling]
-    costliest = max(resampled, key=lambda one: one.replicate_work(widest.width), default=None)
-    return (
-        costliest is not None
-        and costliest.fuses(sizes_are_fixed=widest.sizes is not None)
-        and not settings.calls_each_run
-        and not any(method.variant == "crossed" for method in resampled)
-    )
+    if settings.calls_each_run or any(method.variant == "crossed" for method in resampled):
+        return False
+    if not resampled:
+        return any(method.allows_dropout for method in settings.resolved())
+    costliest = max(resampled, key=lambda one: one.replicate_work(widest.width))
+    return costliest.fuses(sizes_are_fixed=widest.sizes is not None)
 
 
 def _runs_alike(experiment: Experiment, name: str, executor: Any) -> bool:
@@ -80,7 +81,9 @@ def _choose(experiment: Experiment, executor: Any, repeats: float) -> Choice:
         reason = f"a function of yours fails on {choice.name}, or gives other results there"
         return Choice("numpy", reason)
     if not (is_sure or choice.is_gpu):
-        work, compiling = timing.on_backend(Runner(experiment, choice.name, executor), cells=1)
+        work, compiling = timing.on_backend(
+            Runner(experiment, choice.name, executor), 1, _TRIAL_SHARE
+        )
         if repeats * work + compiling > seconds:
             return Choice("numpy", f"a trial shows that {choice.name} would take longer")
     return choice

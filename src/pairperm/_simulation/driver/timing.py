@@ -10,6 +10,8 @@ from pairperm._simulation.driver.runner import Runner
 _CELLS, _FIRST_RUNS, _GROWTH = 6, 24, 4
 _LARGEST_SHARE = 1 / 10  # of a study, for one piece
 _LONG_ENOUGH = 0.12  # seconds, beside which the overhead of a call is small
+# A long study can afford a larger piece, and larger pieces run nearer to its own speed.
+_AFFORDABLE_SHARE, _AMPLE = 1 / 50, 3.0
 
 
 class Timing(NamedTuple):
@@ -41,19 +43,21 @@ def on_numpy(experiment: Experiment, executor: Any = None, negligible: float = 0
         seconds, *_ = runner.time()
         # Overhead, and the imports of a first call, can only lengthen an estimate.
         least = min(least, seconds * experiment.work / piece.work / runner.pool.slots())
-        is_steady = seconds > max(_LONG_ENOUGH, 2 * previous)
+        is_steady = seconds > max(
+            _LONG_ENOUGH, 2 * previous, min(_AFFORDABLE_SHARE * least, _AMPLE)
+        )
         is_last = _GROWTH * runs > _LARGEST_SHARE * _all_runs(experiment) and previous < math.inf
         if least < negligible or is_steady or is_last:
             return least
         runs, previous = _GROWTH * runs, seconds
 
 
-def on_backend(runner: Runner, cells: int = _CELLS) -> Timing:
+def on_backend(runner: Runner, cells: int = _CELLS, share: float = _LARGEST_SHARE) -> Timing:
     """Time one piece on a backend that compiles, since each further one would compile again."""
     experiment, slots = runner.experiment, runner.pool.slots()
     if not runner.machine.plan.warms_up:
         return Timing(on_numpy(experiment, runner.pool.given), 0.0)
-    share = min(_LARGEST_SHARE, 2 * slots * runner.machine.plan.remote_task / experiment.work)
+    share = min(share, 2 * slots * runner.machine.plan.remote_task / experiment.work)
     trial = runner.of(piece := _piece(experiment, share * _all_runs(experiment), cells))
     seconds, compiling, tasks = trial.time()
     busy = min(slots, tasks)
