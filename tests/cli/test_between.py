@@ -115,7 +115,7 @@ def test_no_treatment_is_a_group(run, wide, names):
     ("change", "flags", "message"),
     [
         (lambda t: t.assign(dose=5), TRIAL, "only one group, '5'"),
-        (long_of, (*LONG, *TRIAL, "--reference", "7"), "'7' is none of the groups: '5', '10'"),
+        (long_of, (*LONG, *TRIAL, "--reference", "7"), "'7' is not one of the groups: '5', '10'"),
         (
             lambda t: long_of(t).assign(dose=[5] * 60 + [10, 5] * 60),
             (*LONG, *TRIAL),

@@ -67,11 +67,11 @@ def test_damage_to_a_released_folder_gives_no_traceback(tmp_path):
 
 def test_the_command_recovers_a_cut_file_and_keeps_the_damaged_one(cli, tmp_path):
     table = pp.simulate(KEYS, out=tmp_path)
-    assert "440 sound runs" in cli("recover", tmp_path)[1]
+    assert "440 undamaged runs" in cli("recover", tmp_path)[1]
     cut = (tmp_path / "study.sqlite").read_bytes()[:-4096]
     (tmp_path / "study.sqlite").write_bytes(cut)
     assert "damaged" in cli("plot", tmp_path)[2]
-    assert "440 sound runs in 4 cells" in cli("recover", tmp_path)[1]
+    assert "440 undamaged runs in 4 cells" in cli("recover", tmp_path)[1]
     assert (tmp_path / "study.damaged-1.sqlite").read_bytes() == cut
     assert pp.load_results(tmp_path).equals(table)
 

@@ -197,6 +197,6 @@ def recover(folder: Annotated[Path, typer.Argument(help="A damaged result folder
     table = recover_results(folder)
     cells = table.drop_duplicates(design_columns(table))
     print(
-        f"{printable(folder)} holds {cells.runs.sum():,} sound runs in {len(cells):,} cells. "
+        f"{printable(folder)} holds {cells.runs.sum():,} undamaged runs in {len(cells):,} cells. "
         "The study's own command computes any that are missing."
     )

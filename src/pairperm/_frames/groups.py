@@ -84,7 +84,7 @@ def choose_reference(levels: list[Any], reference: Any) -> Any:
         found = f"only one group, {listed}" if levels else "no subject with a group"
         raise InputError(f"There is {found}; a comparison needs two.")
     if reference is not None and (np.ndim(reference) or reference not in levels):
-        raise InputError(f"The reference {reference!r} is none of the groups: {listed}.")
+        raise InputError(f"The reference {reference!r} is not one of the groups: {listed}.")
     return levels[0 if reference is None else levels.index(reference)]
 
 

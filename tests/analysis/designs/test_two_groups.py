@@ -261,7 +261,7 @@ def test_the_row_numbers_of_a_long_table_are_not_taken_for_subjects():
         (pa.table({"arm": [1] * 30}), {}, "one column"),
         ([*"a", *"b" * 29], {}, "the group 'a' is too small, with 1 pairs"),
         ([*"aa", *"b" * 28], {"baseline": "y"}, "each group needs at least 3 pairs"),
-        ([*"ab"] * 15, {"reference": "c"}, "'c' is none of the groups"),
+        ([*"ab"] * 15, {"reference": "c"}, "'c' is not one of the groups"),
         ([*"ab"] * 15, {"baseline": "z"}, "Unknown baseline"),
         ([*"ab"] * 15, {"resampling": "crossed"}, "no crossed resampling"),
         ([*"ab"] * 15, {"resampling": "exact"}, "too large"),

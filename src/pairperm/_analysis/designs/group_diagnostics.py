@@ -155,7 +155,7 @@ def warn_of_groups(source: Source) -> None:
     flags[flags] = _has_skewed_dropout(observations.select(source.features[flags]))
     source.warn(
         flags,
-        "The values are skewed, and drop-out depends on them. Unless one measurement is a straight "
-        "line in the other, the mixed model then rejects too often. Transform the values, or in a "
-        "randomised trial use resampling='auto' (--resampling monte-carlo).",
+        "The values are skewed, and drop-out depends on them. Unless one measurement depends "
+        "linearly on the other, the mixed model then rejects too often. Transform the values, or "
+        "in a randomised trial use resampling='auto' (--resampling monte-carlo).",
     )

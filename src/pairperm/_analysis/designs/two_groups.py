@@ -121,7 +121,7 @@ class TwoGroups(Design):
         is_permuted = source.is_one_result and source.analysis.options.resampling
         if is_permuted and group_diagnostics.are_unlike(observations):
             text = (
-                "The groups differ in spread and in drop-out. Unless the treatment changes nothing "
+                "The groups differ in spread and in drop-out. Unless the treatment has no effect "
                 "at all, permutations can then reject too often, and the t distribution is safer."
             )
             notes.append(("advice", text))

@@ -71,8 +71,8 @@ def warn_of_the_test(source: Source, *other_sides: Source) -> None:
         (found.constant, "The data are constant, or x equals y + mu throughout, so p = 1."),
         (
             (found.se == 0) & ~found.constant,
-            "A variance is zero, so the statistic may be infinite and the interval a point; "
-            "only a permutation p-value means much here.",
+            "A variance is zero, so the statistic may be infinite and the interval a point. "
+            "Only a permutation p-value is meaningful here.",
         ),
         (
             found.coarse,

@@ -76,7 +76,7 @@ def read_table(source: str | bytes, given: Format, wanted: Sequence[str] = ()) -
         return read_data_set(raw, kind, given)
     if raw.startswith(b"PK\x03\x04"):
         if b"PK\x05\x06" in raw and b"xl/" not in raw:
-            raise InputError("It is a ZIP archive, and no xlsx workbook. Unpack it first.")
+            raise InputError("It is a ZIP archive, but not an xlsx workbook. Unpack it first.")
         return table_of(read_workbook(raw, given), given, wanted)
     notes: list[str] = []
     text = decode(raw, given.encoding, notes)

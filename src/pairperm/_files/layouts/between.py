@@ -123,7 +123,7 @@ def hint_of_groups(table: Table, by: list[int], subject: list[int]) -> list[str]
         both = subjects.astype(np.int64) * (levels.max() + 1) + levels
         if np.ptp(levels) and len(np.unique(both)) == len(np.unique(subjects)):
             hints.append(
-                f"--by tests each level of {table.label(column)!r} apart, which does not show "
+                f"--by tests each level of {table.label(column)!r} separately, which does not show "
                 "that they differ. To compare their changes, use "
                 f"--between {shlex.quote(table.label(column))}."
             )

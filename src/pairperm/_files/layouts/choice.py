@@ -292,7 +292,7 @@ def choose_columns(table: Table, chosen: Choice, taken: set[int]) -> list[list[i
         wide = max(spans, key=len)
         raise InputError(
             f"The heading {table.label(wide[0])!r} stands over {len(wide)} columns. If they are "
-            f"replicates, add --average to test their means. Else choose with --x and --y by "
+            f"replicates, add --average to test their means. Otherwise choose with --x and --y by "
             f"position, such as '#{wide[0] + 1}'."
         )
     return [[column] for column in columns]

@@ -75,7 +75,9 @@ def _remedy(
             if _VISIT.search(key(table.names[column])):
                 return as_long
             return f"If the ids start again in each {name}, add --id {name} {flag}. {as_long}"
-    return "Keep one row for each subject with --where, or test the kinds of row apart with --by."
+    return (
+        "Keep one row for each subject with --where, or test each kind of row separately with --by."
+    )
 
 
 def warn_of_repeats(table: Table, taken: set[int], values: np.ndarray, strata: np.ndarray) -> None:

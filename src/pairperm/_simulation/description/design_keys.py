@@ -80,7 +80,7 @@ _TAKEN = (
 
 def _factor_name(name: str) -> str:
     if not name.isidentifier() or keyword.iskeyword(name):
-        raise ValueError(f"{name!r} is no name for a Python argument")
+        raise ValueError(f"{name!r} is not a valid name for a Python argument")
     if name in {*_TAKEN, *Design.model_fields} - {"missing_on"} or name.endswith("_se"):
         raise ValueError(f"the name {name!r} is taken by pairperm's own columns; choose another")
     return name

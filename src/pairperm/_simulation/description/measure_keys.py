@@ -11,7 +11,9 @@ _FEWEST_NULL_REJECTIONS = 20
 def _check_adjusting(experiment: Experiment) -> None:
     settings, deltas = experiment.settings, {cell.delta for cell in experiment.cells}
     if 0 not in deltas:
-        raise InputError("size_adjusted needs each cell's null twin: add 0 to design.delta.")
+        raise InputError(
+            "size_adjusted needs a null cell for each other cell. Add 0 to design.delta."
+        )
     if len(deltas) == 1:
         raise InputError("size_adjusted adjusts power: add a value other than 0 to design.delta.")
     rows = len(experiment.cells) * len(settings.methods) * len(settings.alphas)

@@ -58,7 +58,7 @@ def _warn_of_false_nulls(cells: Sequence[Cell]) -> None:
     stated = (cell for cell in nulls if getattr(cell.distribution, "returns_more", None))
     rounded = [cell for cell in nulls if cell.round_to]
     consequence = (
-        "Its rates there are no type-I errors of a test of means, though the summary, the figures "
+        "Its rates there are not type-I errors of a test of means, though the summary, the figures "
         "and size_adjusted take them as such."
     )
     if cell := next((cell for cell in stated if abs(cell.truth_before_rounding) > 1e-12), None):

@@ -153,7 +153,7 @@ def _version(database: sqlite3.Connection, folder: Path) -> int:
         raise InputError(
             f"{folder} has the newer format version {version}; this pairperm reads up to "
             f"{FORMAT_VERSION}. Upgrade pairperm to open it. If no newer pairperm wrote it, it is "
-            f"damaged, and `pairperm recover {folder}` keeps the sound part."
+            f"damaged, and `pairperm recover {folder}` keeps what is intact."
         )
     if (
         verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]

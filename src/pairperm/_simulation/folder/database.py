@@ -91,7 +91,7 @@ class DamageError(InputError):
     def __init__(self, folder: Path, what: object) -> None:
         super().__init__(
             f"{folder / DATABASE} is damaged, or was not written by pairperm: {what}. "
-            f"`pairperm recover {folder}` keeps the sound part, and the study then resumes."
+            f"`pairperm recover {folder}` keeps what is intact, and the study then resumes."
         )
 
     def __reduce__(self) -> Any:
@@ -173,7 +173,8 @@ def _explained(error: sqlite3.Error, folder: Path) -> Exception:
         remedy = "Close the program that has it open, and run the same command again"
     elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOLFS):
         remedy = (
-            "If the disk is full, make room and run the same command again; else use a folder on "
+            "If the disk is full, make room and run the same command again. Otherwise use a "
+            "folder on "
             "a file system whose locks work"
         )
     elif code == sqlite3.SQLITE_CANTOPEN or (code == sqlite3.SQLITE_READONLY and is_protected):

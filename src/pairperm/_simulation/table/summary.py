@@ -85,7 +85,7 @@ def _places(rows: pd.DataFrame, factors: list[str], verdict: str) -> list[str]:
     lines = [text for _, text in sorted(places, key=lambda place: -place[0])]
     if len(lines) > _MOST_LISTED_PLACES:
         lines[_MOST_LISTED_PLACES:] = [
-            f"      and {len(lines) - _MOST_LISTED_PLACES} more such places"
+            f"      and {len(lines) - _MOST_LISTED_PLACES} more such settings"
         ]
     return lines
 
