@@ -2,6 +2,8 @@ site_name: pairperm
 docs_dir: manual
 site_dir: ../site
 theme: readthedocs
+validation:
+  anchors: warn
 plugins:
   - mkdocstrings:
       handlers:
@@ -31,6 +33,7 @@ nav:
   - The paper, reproduced: paper.md
   - Performance: performance.md
   - Limits: limits.md
+  - Glossary: glossary.md
   - API reference: api.md
   - Architecture: architecture.md
   - Adding a built-in method: new-method.md
