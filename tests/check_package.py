@@ -33,7 +33,7 @@ assert "0.1219" in run("pairperm", "test", "data.csv", "--alternative", "greater
 
 for flags, extra in (
     ("--backend jax", "jax"),
-    ("--backend cupy", "cupy-cuda12"),
+    ("--backend cupy", "cupy-cuda12-ctk"),
     ("--workers 2", "dask"),
 ):
     assert f"pairperm[{extra}]" in run("pairperm", "simulate", "paper", *flags.split(), fails=True)

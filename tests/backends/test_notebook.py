@@ -17,12 +17,11 @@ def test_the_notebook_goes_from_a_clone_to_the_papers_study(tmp_path, monkeypatc
 
     (tmp_path / "pairperm").symlink_to(ROOT)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setenv("PIP_DRY_RUN", "1")
-    monkeypatch.setenv("PIP_NO_DEPS", "1")
     monkeypatch.delenv("PAIRPERM_BACKEND")
     notebook = nbformat.read(ROOT / "docs" / "first-gpu.ipynb", as_version=4)
     notebook.cells[1].source += "\nruns = 8"
-    notebook.cells[3].source += "\nprint(requirement)"
+    install = notebook.cells[3].source.replace("%pip install", "%pip install --dry-run --no-deps")
+    notebook.cells[3].source = f"{install}\nprint(requirement)"
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     text = "".join(output.get("text", "") for output in outputs)

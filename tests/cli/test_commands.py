@@ -7,10 +7,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import typer
 from synthetic import TIED_X, TIED_Y, holey, sample
 
 import pairperm as pp
 from pairperm import _progress
+from pairperm._cli import app
+from pairperm._cli.help import EXAMPLES, SECTIONS
 
 
 @pytest.fixture
@@ -237,3 +240,15 @@ def test_a_small_file_loads_no_heavy_library(data):
 
 def test_the_help_says_that_a_study_can_run_code(cli):
     assert "even with --dry-run" in " ".join(cli("simulate", "--help")[1].split())
+
+
+def test_the_help_is_whole_and_its_examples_parse(cli):
+    commands = typer.main.get_command(app).commands
+    assert "..." not in cli("--help")[1].partition("Commands:")[2]
+    for name, sections in SECTIONS.items():
+        flags = [one.opts[0] for one in commands[name].params if one.opts[0].startswith("--")]
+        assert sorted(" ".join(sections.values()).split()) == sorted(flags)
+        assert all(f"{title}:" in cli(name, "--help")[1] for title in sections)
+    for name, examples in EXAMPLES.items():
+        for arguments in examples.values():
+            assert commands[name].make_context(name, arguments.split()).params

@@ -186,7 +186,7 @@ def test_the_manuals_new_method_passes_this_suite(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     command = [sys.executable, "-m", "pytest", __file__, "-q", "-k", "inverse-variance"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
-    assert "8 passed" in done.stdout, done.stdout
+    assert "10 passed" in done.stdout, done.stdout
 
 
 @pytest.mark.parametrize("name", METHODS)

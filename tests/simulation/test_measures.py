@@ -233,7 +233,7 @@ def drawn_truth(xp, random, n, rho, variance_ratio, delta):
 @pytest.mark.parametrize(
     ("design", "keys", "message"),
     [
-        ({"delta": 1}, {"size_adjusted": True}, "add 0 to design.delta"),
+        ({"delta": 1}, {"size_adjusted": True}, "Add 0 to design.delta"),
         ({}, {"size_adjusted": True}, "a value other than 0"),
         ({}, {"reference": "permutatio"}, "reference: .*'permutation'"),
         ({}, {"reference": "kim", "methods": "kim"}, "no other method"),

@@ -23,7 +23,10 @@ def replay(
     ] = None,
     cell: Annotated[
         list[int] | None,
-        typer.Option(help="Replay only this cell, counted from 0. You can repeat this flag."),
+        typer.Option(
+            metavar="NUMBER",
+            help="Replay only this cell, counted from 0. You can repeat this flag.",
+        ),
     ] = None,
     runs: Annotated[
         int | None, typer.Option(help="The number of runs, in place of the study's.")

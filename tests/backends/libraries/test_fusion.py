@@ -255,5 +255,5 @@ def test_ranks_need_no_float64_product(design):
 
 def test_a_cupy_whose_sort_can_fail_in_silence_is_refused(cupy, monkeypatch):
     monkeypatch.setattr(cupy, "__version__", "14.0.1")
-    with pytest.raises(pp.UnavailableError, match=r"upgrade it to 14\.2"):
+    with pytest.raises(pp.UnavailableError, match=r"needs 14\.2 or later"):
         type(get_backend("cupy"))(0)

@@ -83,7 +83,7 @@ def go_on(features: Features, extremes: np.ndarray, tested: np.ndarray, most: in
             recipe = Recipe(features.statistic, plan, batch.short_keys, _ROUND)
             return batch.unload(backend, backend.run(_go_on, recipe, loaded, key, span, needs))
 
-        with progress("Going on", most - features.n_resamples) as advance:
+        with progress("Resampling further", most - features.n_resamples) as advance:
             for first in range(features.n_resamples, most, _ROUND):
                 is_undecided = tested & (found.extremes < ENOUGH)
                 if not len(rows := np.flatnonzero(is_undecided.any(axis=1))):
