@@ -99,7 +99,9 @@ def _panel(
     error = "se" if value == "rate" else f"{value}_se"
     levels = [alpha * factor for factor in (1, *BRADLEY_BAND)]
     nominal, *band = [1 - level for level in levels] if kind == "coverage" else levels
-    axes.axhline(nominal * _KINDS[kind].is_rate, **_NOMINAL)
+    # Unlike axhline, this does not rescale all the panels that share the axis.
+    level = [nominal * _KINDS[kind].is_rate] * 2
+    axes.plot([0, 1], level, transform=axes.get_yaxis_transform(), **_NOMINAL)
     if _KINDS[kind].is_rate:
         axes.axhspan(*band, **_BAND)
     rows = rows.assign(position=position).sort_values("position", kind="stable")
