@@ -25,10 +25,8 @@ def _dry_run(study: Any, backend: str, out: Path | None) -> None:
     experiment = experiment_of(study, out)
     backend = backend_of(experiment, backend)
     runner, methods = Runner(experiment, backend), experiment.settings.resolved()
-    data_sets, resampled = (
-        len(experiment.cells) * experiment.runs,
-        sum(bool(method.resampling) for method in methods),
-    )
+    data_sets = len(experiment.cells) * experiment.runs
+    resampled = sum(bool(method.resampling) for method in methods)
     print(f"cells           {len(experiment.cells):,}")
     print(f"methods         {printable(', '.join(method.name for method in methods))}")
     bound = " with a rate near ½; others need fewer" if experiment.precision else ""

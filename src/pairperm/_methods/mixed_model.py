@@ -111,12 +111,8 @@ def mixed_model(sample: SampleMoments, observed: bool = False) -> ObservedStatis
     """
     xp, model = sample.xp, sample.once(Model)
     fit = model.difference
-    estimate, df, se = (
-        fit.estimate,
-        fit.df,
-        xp.sqrt(fit.observed_variance if observed else fit.variance),
-    )
-    fitted = ObservedStatistic(statistic=estimate / se, estimate=estimate, se=se, df=df)
+    se = xp.sqrt(fit.observed_variance if observed else fit.variance)
+    fitted = ObservedStatistic(statistic=fit.estimate / se, estimate=fit.estimate, se=se, df=fit.df)
     tests = (paired_t(sample), welch_t(sample), fitted)
 
     def chosen(name: str) -> Array:

@@ -115,10 +115,8 @@ def one_arm(sample: Sample, form: str) -> Resampled:
         return _quadratic_form(xp, form, replicate, floor)
 
     sd_long = xp.sqrt(long_all)
-    along, across = (
-        sd_long - sd_short - sd_long * one_minus_rho,
-        sd_long * xp.sqrt(one_minus_rho * (2 - one_minus_rho)),
-    )
+    along = sd_long - sd_short - sd_long * one_minus_rho
+    across = sd_long * xp.sqrt(one_minus_rho * (2 - one_minus_rho))
     model = _Model(s=sd_short, a=along, b=across, c=sd_long, n1=n1, m=m, floor=floor)
     return Resampled(
         statistic=statistic,

@@ -91,10 +91,8 @@ class _Closed(NamedTuple):
 
     def variance(self, groups: Sample, b: Array | float) -> Array:
         """Return the variance of mean(x) − b·mean(y)."""
-        xp, variance = (
-            groups.xp,
-            variance_of_a_difference(self.se_x, b * self.se_y, self.decorrelation),
-        )
+        xp = groups.xp
+        variance = variance_of_a_difference(self.se_x, b * self.se_y, self.decorrelation)
         return xp.where(variance <= rounding(xp, groups.n1) * self.se_x * self.se_x, 0.0, variance)
 
 

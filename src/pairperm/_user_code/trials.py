@@ -67,10 +67,8 @@ def place_of_random(function: Function) -> int | Literal["keyword"] | None:
 def call_test(
     function: Function, xp: Any, x: Any, y: Any, alternative: str, random: Any = None
 ) -> Any:
-    arguments, place = (
-        [xp, x, y, alternative],
-        None if random is None else place_of_random(function),
-    )
+    arguments = [xp, x, y, alternative]
+    place = None if random is None else place_of_random(function)
     if isinstance(place, int):
         arguments.insert(place, random)
     return function(*arguments, **({"random": random} if place == "keyword" else {}))

@@ -84,10 +84,8 @@ class OneGroup(Design):
             means = [
                 np.nanmean(own / 4) * 4 if np.any(own == own) else 0.0 for own in (one.x, one.y)
             ]
-            opening, effect = (
-                "On average over the observed values",
-                effect._replace(estimate=means[0] - means[1]),
-            )
+            opening = "On average over the observed values"
+            effect = effect._replace(estimate=means[0] - means[1])
         if estimand.scale == "binary":
             subject = f"The proportion of {outcome}" if outcome else "The proportion"
             claim = f"{subject} was {effect.in_words()} for {x} than for {y}"

@@ -95,12 +95,10 @@ class TwoGroups(Design):
                 means = f"fitted means {first:.6g} ({x}) and {second:.6g} ({y})"
                 facts.append(("", f"{means}, {x} minus {y} {details[f'change_{role}']:.6g}"))
         if groups.baseline and not result["reason"]:
-            name, (apart, changes) = (
-                _baseline(observations),
-                (
-                    details[f"{what}_group"] - details[f"{what}_reference"]
-                    for what in (f"mean_{groups.baseline}", "change")
-                ),
+            name = _baseline(observations)
+            apart, changes = (
+                details[f"{what}_group"] - details[f"{what}_reference"]
+                for what in (f"mean_{groups.baseline}", "change")
             )
             text = (
                 f"for {name}, with the slope {details['slope']:.4g}. The changes differ by "

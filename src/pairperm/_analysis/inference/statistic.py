@@ -15,11 +15,8 @@ from pairperm._resampling.statistics.ties import tolerance_of
 
 
 def _observe(ops: Primitives, static: tuple[Applied, bool], data: Data) -> dict[str, Array]:
-    xp, sample, (applied, solves) = (
-        ops.xp,
-        Sample(ops, data, origin=Origin(static[0].subjects)),
-        static,
-    )
+    applied, solves = static
+    xp, sample = ops.xp, Sample(ops, data, origin=Origin(applied.subjects))
     test = applied.method.apply(sample, applied.weight)
     diagnostics = test.diagnostics() if solves else {}
     flags = test.scheme.needs_fallback if isinstance(test, Recomputed) else None

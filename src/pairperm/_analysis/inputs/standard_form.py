@@ -147,10 +147,7 @@ def standardise(
     n1, n2, n3 = (kind.sum(axis=1) for kind in (has_x & has_y, has_x & ~has_y, ~has_x & has_y))
     pairs = np.lexsort((x, rank, ~(has_x & has_y)), axis=1)
     unpaired = np.lexsort((rank, has_y, has_x == has_y), axis=1)
-    x, y, unpaired = (
-        _front(x, pairs, n1),
-        _front(y, pairs, n1),
-        _front(np.fmax(x, y), unpaired, n2 + n3),
-    )
+    unpaired = _front(np.fmax(x, y), unpaired, n2 + n3)
+    x, y = _front(x, pairs, n1), _front(y, pairs, n1)
     data = Data(x, y, x - y, unpaired, n1, n2, n3, error * largest(x, y), error * largest(unpaired))
     return StandardForm(data, np.where(exchange, -1.0, 1.0), factor, exact, raw=scale == "raw")

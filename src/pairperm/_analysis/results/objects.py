@@ -87,10 +87,8 @@ class _Common:
     @cached_property
     def _quick_interval(self) -> dict[str, Any]:
         """Return the default interval, unless it takes too long for merely printing a result."""
-        observations, offered = (
-            self._source.observations,
-            self._source.analysis.options.method.intervals,
-        )
+        observations = self._source.observations
+        offered = self._source.analysis.options.method.intervals
         values = observations.x.size * (self.n_resamples or 0)
         is_quick = offered[:1] == ("quantile",) and not observations.shape and values < 5e7
         if not (offered[:1] == ("wald",) or is_quick):

@@ -116,10 +116,8 @@ class Table:
             )
             self.add_text(raw.reshape(cells.shape), numbers, cells.__getitem__)
             return
-        places, known = (
-            self._next(numbers),
-            dict.fromkeys(c for c in cells.flat if isinstance(c, str)),
-        )
+        places = self._next(numbers)
+        known = dict.fromkeys(c for c in cells.flat if isinstance(c, str))
         code_of = dict(zip(known, self._codes_of(known).tolist(), strict=True))
         codes = np.array([code_of.get(cell, NUMBER) for cell in cells.flat]).reshape(cells.shape)
         self.codes[places], self.numbers[places] = codes, np.where(codes == NUMBER, cells, 0)

@@ -88,10 +88,8 @@ def _frame_and_labels(raw: bytes, kind: str, given: Format, notes: list[str]) ->
     """Read a data set, whose reader turns the format's own missing codes into NaN."""
     if kind == "Parquet":
         return _parquet(raw), {}
-    reader, encoding = (
-        getattr(_library("pyreadstat", kind, "stats"), _READERS[kind]),
-        given.encoding,
-    )
+    reader = getattr(_library("pyreadstat", kind, "stats"), _READERS[kind])
+    encoding = given.encoding
     with contextlib.suppress(LookupError):  # of Python's spellings, the reader knows only some
         encoding = encoding and codecs.lookup(encoding).name.replace("_", "-").removesuffix("-sig")
     with tempfile.TemporaryDirectory() as folder:

@@ -69,10 +69,8 @@ def _rounds_to(statistics: np.ndarray | float, shown: float) -> bool:
 def _agrees(table: Table, row: int, start: int, name: str) -> bool:
     """Return whether the row holds that statistic of the rows above `start`, up to rounding."""
     for column in np.flatnonzero(table.codes[row])[:_CHECKED_COLUMNS]:
-        shown, values = (
-            _numbers(table, slice(row, row + 1), column),
-            _numbers(table, slice(start), column),
-        )
+        shown = _numbers(table, slice(row, row + 1), column)
+        values = _numbers(table, slice(start), column)
         if len(shown) and len(values) > 1 and not _rounds_to(_DOUBTFUL[name](values), shown[0]):
             return False
     return True

@@ -125,10 +125,8 @@ def keep_where(table: Table, conditions: tuple[str, ...]) -> None:
 
 def _rows_named(labels: Labels, text: str, asked: set[str]) -> np.ndarray:
     """Flag the rows with this label. 1 finds 1.0 only if no cell has that very text."""
-    same, number = (
-        np.array([key(name) == key(text) for name in labels.names]),
-        read_number(text).point,
-    )
+    same = np.array([key(name) == key(text) for name in labels.names])
+    number = read_number(text).point
     if same.sum() > 1:  # the rule for groups decides whether these spellings are one level
         other = [name for name in labels.names[1:] if key(name) != key(text)][:1]
         level_of = levels_by_spelling([*np.array(labels.names, object)[same], *other], "--where")

@@ -130,11 +130,8 @@ def _the_data_could_miss_their_ties(given: Sample) -> Array:
     # A mean is rounded at the size of all values, and is compared with its own group's spread.
     of_means = _OBSERVED_SHARE * sample.everything.squares
     # 1 − r has a subtraction of its own. Two pairs lie on a line, and no test relies on that.
-    one_minus_rho, x, y = (
-        sample.decorrelation,
-        xp.sqrt(sample.x_paired.squares),
-        xp.sqrt(sample.y_paired.squares),
-    )
+    one_minus_rho = sample.decorrelation
+    x, y = xp.sqrt(sample.x_paired.squares), xp.sqrt(sample.y_paired.squares)
     term = of_differences + xp.abs(x / y - y / x) * of_paired
     found = (
         (xp.minimum(one_minus_rho, 2 - one_minus_rho) * 2 * x * y < _OBSERVED_SHARE * term)

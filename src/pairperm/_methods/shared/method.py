@@ -56,9 +56,8 @@ class Method:
 
     name: str
     title: str
-    function: Callable[
-        ..., ObservedStatistic
-    ]  # with a parameter `weight`, it gets the user's weight
+    # If it has a parameter `weight`, it gets the user's weight.
+    function: Callable[..., ObservedStatistic]
     sizes: Sizes
     form: Form
     _: KW_ONLY

@@ -167,10 +167,8 @@ def _refined(ops: Primitives, s: Sums, low: Array) -> Array:
 
     def advance(old: _Search, s: Sums) -> _Search:
         slope = Profile(xp, s, old.angle).slope()
-        low, high = (
-            xp.where(slope > 0, old.low, old.angle),
-            xp.where(slope > 0, old.angle, old.high),
-        )
+        low = xp.where(slope > 0, old.low, old.angle)
+        high = xp.where(slope > 0, old.angle, old.high)
         secant = old.angle - slope * (old.angle - old.last_angle) / (slope - old.last_slope)
         angle = xp.where((secant >= low) & (secant <= high), secant, (low + high) / 2)
         return _Search(low, high, angle, old.angle, slope)

@@ -153,11 +153,9 @@ class _ReplicateMoments(SampleMoments):
     def _paired(self) -> list[GroupMoments]:
         pairs, floor = self._rows.pairs, self._rows.precision.paired
         mean, squares = self._of_differences
-        half, shared, cross = (
-            mean * 0.5,
-            squares + pairs.sum_squares,
-            self._flipped(pairs.cross_terms),
-        )
+        half = mean * 0.5
+        shared = squares + pairs.sum_squares
+        cross = self._flipped(pairs.cross_terms)
         shared *= 0.25
         return [
             self._from_sums(self.n1, pairs.centre + half, shared + cross, floor),

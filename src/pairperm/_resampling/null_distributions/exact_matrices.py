@@ -89,10 +89,8 @@ def _replicates(
     ops: Primitives, statistic: Statistic, data: Data, matrices: dict[str, Array]
 ) -> Array:
     """Return the two ends of the values that tie with T, and then a replicate for each column."""
-    test, columns = (
-        in_full_precision(ops, data, statistic(ops, data)),
-        next(iter(matrices.values())).shape[-1],
-    )
+    test = in_full_precision(ops, data, statistic(ops, data))
+    columns = next(iter(matrices.values())).shape[-1]
     # A formula may read nothing that these matrices change.
     values = ops.xp.broadcast_to(test.evaluate(**test.operands, **matrices)[0, 0, :], (columns,))
     ties = [(test.statistic + side * test.tolerance)[0, :1] for side in (-1, 1)]
@@ -108,10 +106,8 @@ def _map_tiles(
     """
     backend, parts = features.backend, _parts(features, row)
     values = max(1, sum(len(part.places) for part in parts))
-    limit, digits = (
-        min(MAX_CLASSES, _MOST_ELEMENTS // values),
-        sum(p.structure.digits for p in parts),
-    )
+    limit = min(MAX_CLASSES, _MOST_ELEMENTS // values)
+    digits = sum(p.structure.digits for p in parts)
     if _entries(parts, limit) > limit or digits > MAX_GROUP_DIGITS:
         raise too_large(digits, limit)
     data = as_block(backend.plan, np.array([row]), shared=True).load(backend, features.data)

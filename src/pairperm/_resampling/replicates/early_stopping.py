@@ -21,10 +21,8 @@ def map_undecided_rows(
     most_undecided = ops.peek_largest(opened[:, -1])
     if most_undecided is not None and most_undecided > 0.9 * rows:  # moving them would cost more
         return ops.map_rows(on_tile, by_row, by_block, tiling)
-    height, block = (
-        rows if most_undecided is None else max(1, most_undecided),
-        ops.arange(blocks)[:, None],
-    )
+    height = rows if most_undecided is None else max(1, most_undecided)
+    block = ops.arange(blocks)[:, None]
     place = xp.where(is_undecided, opened - 1, opened[:, -1:] + ops.arange(rows) - opened)
     order = ops.invert(xp.reshape(place + block * rows, (-1,)))
     order = xp.reshape(xp.reshape(order, is_undecided.shape)[:, :height], (-1,))

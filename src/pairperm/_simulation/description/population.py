@@ -81,10 +81,8 @@ def _pairs(values: Values, size: int, evenly: bool = False) -> np.ndarray:
             (values.n, 0, 0), values.rho, values.variance_ratio, values.delta, "", dict(values.own)
         )
         return distribution.sample(case, _random(-(-size // values.n))).reshape(2, -1)
-    (first, second), (xx, xy, yy) = (
-        _errors(distribution, size, evenly),
-        symmetric_root(values.rho, values.variance_ratio),
-    )
+    first, second = _errors(distribution, size, evenly)
+    xx, xy, yy = symmetric_root(values.rho, values.variance_ratio)
     return np.array((xx * first + xy * second, xy * first + yy * second + values.delta))
 
 

@@ -111,10 +111,8 @@ def _cells_to_check(contents: Contents, experiment: Experiment) -> list[Cell]:
     order = np.random.default_rng(0).permutation(len(contents.cells))
     stored = list(contents.cells.values())
     for row in map(stored.__getitem__, order):
-        columns, cell = (
-            json.loads(row.label),
-            (row.code or has_own) and stored_cell(row, experiment),
-        )
+        columns = json.loads(row.label)
+        cell = (row.code or has_own) and stored_cell(row, experiment)
         is_wanted = len(cells) < _CELLS_CHECKED or not levels.issuperset(columns.items())
         if cell and getattr(cell.distribution, "repeats", True) and is_wanted:
             cells.append(cell)

@@ -171,10 +171,8 @@ def read_contents(database: sqlite3.Connection, folder: Path) -> Contents | None
             raise DamageError(folder, "it has no tables")
         return None
     source = (database, folder, _version(database, folder))
-    settings, invocations = (
-        list(rows_of(*source, StoredSettings)),
-        list(rows_of(*source, Invocation)),
-    )
+    settings = list(rows_of(*source, StoredSettings))
+    invocations = list(rows_of(*source, Invocation))
     cells, chunks = list(rows_of(*source, StoredCell)), sum(1 for _ in rows_of(*source, Chunk))
     counted = [Manifest(len(invocations), len(cells), chunks, one.json) for one in settings]
     if len(settings) != 1 or (source[2] > 1 and counted != list(rows_of(*source, Manifest))):

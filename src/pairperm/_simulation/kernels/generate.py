@@ -120,12 +120,9 @@ def _fixed(ops: Primitives, values: list[Array], sizes: Sequence[Any]) -> tuple[
 
 def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Data:
     shape, xp = static[0], ops.xp
-    dtype, p, distribution, layout = (
-        getattr(xp, static[1]),
-        blocks.parameters(xp),
-        shape.distribution,
-        shape.layout,
-    )
+    dtype = getattr(xp, static[1])
+    p = blocks.parameters(xp)
+    distribution, layout = shape.distribution, shape.layout
     stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(layout.rows, xp.uint32))
     given = layout.sizes or blocks.sizes(xp)
     if isinstance(distribution, Distribution):

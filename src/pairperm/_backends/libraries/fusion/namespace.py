@@ -145,10 +145,8 @@ def roll(x: Lazy, /, shift: int, *, axis: int | None = None) -> Lazy:
 
 
 def concat(given: Sequence[Lazy], /, *, axis: int = 0) -> Lazy:
-    axis, dtype = (
-        normalize_axis_index(axis, given[0].ndim),
-        np.result_type(*(x.dtype for x in given)),
-    )
+    axis = normalize_axis_index(axis, given[0].ndim)
+    dtype = np.result_type(*(x.dtype for x in given))
     if len({replaced(x.shape, axis) for x in given}) > 1:
         raise ValueError("the arrays to join differ in shape")
     pieces = [asarray(x, dtype=dtype).node for x in [x for x in given if x.size] or given]
