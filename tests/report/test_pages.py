@@ -87,6 +87,17 @@ def test_the_report_of_a_study(report, tmp_path):
     assert all(fact in text_of(page) for fact in ("(6, 4, 5)", "--seed", "Lin PE"))
 
 
+@pytest.mark.parametrize("margin", [(0, 0.5), (-0.5, 0)])
+def test_a_report_of_equivalence_repeats_the_warnings_of_both_ends(margin, tmp_path):
+    x, y = [0.0] * 28 + [1, 0], [0.0] * 28 + [0, 1]
+    with pytest.warns(pp.DataWarning) as given:
+        result = pp.equivalence_test(x, y, margin, method="derrick")
+    assert any("cannot be shifted" in str(one.message) for one in given)
+    pp.report(result, tmp_path / "page.html")
+    page = html.unescape((tmp_path / "page.html").read_text("utf-8"))
+    assert [str(one.message) for one in given if str(one.message) not in page] == []
+
+
 def test_a_notebook_shows_the_same_view_without_warning_again(tmp_path):
     with pytest.warns(pp.DataWarning):
         one = pp.equivalence_test(*sample((8, 3, 0)), 2)

@@ -13,11 +13,10 @@ from pairperm._report.records import AnyResult, record_of, table_of, usual_inter
 
 
 def _of_a_result(result: AnyResult) -> Page:
-    source = result._source
     # The caller has had these warnings; the page repeats them.
     with collecting_warnings() as caught:
-        warn_of_the_test(source)
-        if source.observations.shape:
+        warn_of_the_test(*(test._source for test in result._tests()))
+        if result._source.observations.shape:
             ends = usual_interval(result) if result.groups and not result.resampling else {}
             table = table_of(result, {"pvalue_bh": result.adjusted_pvalue("bh")} | ends)
             page = features_page([result], table)

@@ -75,6 +75,10 @@ class _Common:
     def _describe(self) -> tuple[str, Facts]:
         raise NotImplementedError
 
+    def _tests(self) -> list[Any]:
+        """Return the tests that make up the result."""
+        return [self]
+
     def _headline(self, record: dict[str, Any]) -> str:
         """Return the opening sentence, with the interval of a record if it has one."""
         fields, interval = self._fields(), None
@@ -391,8 +395,11 @@ class EquivalenceResult(_Common):
         margin = (lower.mu if lower else -np.inf, upper.mu if upper else np.inf)
         return cls(**shared, margin=margin, lower=lower, upper=upper)
 
+    def _tests(self) -> list[Result]:
+        return [side for side in (self.lower, self.upper) if side]
+
     def _describe(self) -> tuple[str, Facts]:
-        sides = [side.pvalue for side in (self.lower, self.upper) if side]
+        sides = [side.pvalue for side in self._tests()]
         return printout.describe_equivalence(self._fields(), sides, self._source)
 
     def __getitem__(self, feature: Any) -> EquivalenceResult:
@@ -420,7 +427,7 @@ class EquivalenceResult(_Common):
             The two ends.
         """
         alpha = alpha_of(confidence_level) / 2
-        ends = [side._interval(alpha, method) for side in (self.lower, self.upper) if side]
+        ends = [side._interval(alpha, method) for side in self._tests()]
         return ConfidenceInterval(
             self._source.deliver(ends[0][0]), self._source.deliver(ends[-1][1])
         )
