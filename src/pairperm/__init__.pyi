@@ -1,100 +1,53 @@
-from ._analysis.inference.effect_size import EffectSize
-from ._analysis.inference.intervals import ConfidenceInterval
-from ._analysis.inference.null_distribution import NullDistribution
-from ._analysis.results.objects import EquivalenceResult, RandomisedTest, Result
-from ._api.from_the_literature import (
-    asymptotic_test,
-    bhoj_test,
-    derrick_test,
-    einsporn_habtzghi_test,
-    ekbohm_test,
-    kim_test,
-    lin_stivers_test,
-    looney_jones_test,
-    maritz_test,
-    one_arm_test,
-    samawi_vogel_test,
-    weighted_z_test,
-)
-from ._api.other_measures import effect_size, proportions_test, rank_test
-from ._api.planning import detectable_difference, power, sample_size
-from ._api.replaying import replay, replay_results
-from ._api.replicates import random_permutations, random_signs
-from ._api.report import report
-from ._api.studies import load_results, recover_results, simulate
-from ._api.two_groups import two_group_test
-from ._api.two_means import (
-    adaptive_test,
-    equivalence_test,
-    mixed_model_test,
-    multiplication_test,
-    permutation_test,
-)
-from ._errors import DataWarning, InputError, UnavailableError
-from ._frames.long_tables import from_long
-from ._frames.reshape import from_samples
-from ._planning.answers import (
-    DetectableDifference,
-    PowerResult,
-    SampleSizeResult,
-)
-from ._plots.one_test import plot_test
-from ._plots.study import plot_study
-from ._simulation.description.study_file import Study
-from ._user_code.moment_statistics import Moments, moment_statistic
-from ._version import __version__
-
-__all__ = [
-    "ConfidenceInterval",
-    "DataWarning",
-    "DetectableDifference",
-    "EffectSize",
-    "EquivalenceResult",
-    "InputError",
-    "Moments",
-    "NullDistribution",
-    "PowerResult",
-    "RandomisedTest",
-    "Result",
-    "SampleSizeResult",
-    "Study",
-    "UnavailableError",
-    "__version__",
-    "adaptive_test",
-    "asymptotic_test",
-    "bhoj_test",
-    "derrick_test",
-    "detectable_difference",
-    "effect_size",
-    "einsporn_habtzghi_test",
-    "ekbohm_test",
-    "equivalence_test",
-    "from_long",
-    "from_samples",
-    "kim_test",
-    "lin_stivers_test",
-    "load_results",
-    "looney_jones_test",
-    "maritz_test",
-    "mixed_model_test",
-    "moment_statistic",
-    "multiplication_test",
-    "one_arm_test",
-    "permutation_test",
-    "plot_study",
-    "plot_test",
-    "power",
-    "proportions_test",
-    "random_permutations",
-    "random_signs",
-    "rank_test",
-    "recover_results",
-    "replay",
-    "replay_results",
-    "report",
-    "samawi_vogel_test",
-    "sample_size",
-    "simulate",
-    "two_group_test",
-    "weighted_z_test",
-]
+# A name is public if it is imported here as itself.
+from ._analysis.inference.effect_size import EffectSize as EffectSize
+from ._analysis.inference.intervals import ConfidenceInterval as ConfidenceInterval
+from ._analysis.inference.null_distribution import NullDistribution as NullDistribution
+from ._analysis.results.objects import EquivalenceResult as EquivalenceResult
+from ._analysis.results.objects import RandomisedTest as RandomisedTest
+from ._analysis.results.objects import Result as Result
+from ._api.from_the_literature import asymptotic_test as asymptotic_test
+from ._api.from_the_literature import bhoj_test as bhoj_test
+from ._api.from_the_literature import derrick_test as derrick_test
+from ._api.from_the_literature import einsporn_habtzghi_test as einsporn_habtzghi_test
+from ._api.from_the_literature import ekbohm_test as ekbohm_test
+from ._api.from_the_literature import kim_test as kim_test
+from ._api.from_the_literature import lin_stivers_test as lin_stivers_test
+from ._api.from_the_literature import looney_jones_test as looney_jones_test
+from ._api.from_the_literature import maritz_test as maritz_test
+from ._api.from_the_literature import one_arm_test as one_arm_test
+from ._api.from_the_literature import samawi_vogel_test as samawi_vogel_test
+from ._api.from_the_literature import weighted_z_test as weighted_z_test
+from ._api.other_measures import effect_size as effect_size
+from ._api.other_measures import proportions_test as proportions_test
+from ._api.other_measures import rank_test as rank_test
+from ._api.planning import detectable_difference as detectable_difference
+from ._api.planning import power as power
+from ._api.planning import sample_size as sample_size
+from ._api.replaying import replay as replay
+from ._api.replaying import replay_results as replay_results
+from ._api.replicates import random_permutations as random_permutations
+from ._api.replicates import random_signs as random_signs
+from ._api.report import report as report
+from ._api.studies import load_results as load_results
+from ._api.studies import recover_results as recover_results
+from ._api.studies import simulate as simulate
+from ._api.two_groups import two_group_test as two_group_test
+from ._api.two_means import adaptive_test as adaptive_test
+from ._api.two_means import equivalence_test as equivalence_test
+from ._api.two_means import mixed_model_test as mixed_model_test
+from ._api.two_means import multiplication_test as multiplication_test
+from ._api.two_means import permutation_test as permutation_test
+from ._errors import DataWarning as DataWarning
+from ._errors import InputError as InputError
+from ._errors import UnavailableError as UnavailableError
+from ._frames.long_tables import from_long as from_long
+from ._frames.reshape import from_samples as from_samples
+from ._planning.answers import DetectableDifference as DetectableDifference
+from ._planning.answers import PowerResult as PowerResult
+from ._planning.answers import SampleSizeResult as SampleSizeResult
+from ._plots.one_test import plot_test as plot_test
+from ._plots.study import plot_study as plot_study
+from ._simulation.description.study_file import Study as Study
+from ._user_code.moment_statistics import Moments as Moments
+from ._user_code.moment_statistics import moment_statistic as moment_statistic
+from ._version import __version__ as __version__
