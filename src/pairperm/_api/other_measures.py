@@ -136,6 +136,5 @@ def effect_size(x: Any, y: Any, **keywords: Unpack[Computing]) -> EffectSize:
     >>> round(effect_size(x, y).estimate, 4)
     1.2103
     """
-    backend, dtype = backend_for(keywords["backend"], x, y), keywords["dtype"]
-    precision = "float64" if dtype is None else float_type(dtype)
-    return measure_effect(read_arrays(x, y, keywords["axis"]), backend, precision)
+    backend, dtype = backend_for(keywords["backend"], x, y), float_type(keywords["dtype"])
+    return measure_effect(read_arrays(x, y, keywords["axis"]), backend, dtype)

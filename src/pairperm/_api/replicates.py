@@ -78,9 +78,7 @@ def random_signs(
     >>> random_signs(999, 10, rng=1).shape
     (999, 10)
     """
-    return _replicates(
-        n_resamples, n, rng, backend, "float64" if dtype is None else float_type(dtype)
-    )
+    return _replicates(n_resamples, n, rng, backend, float_type(dtype))
 
 
 @with_shared_text

@@ -131,9 +131,9 @@ def library_of(array: Any) -> str | None:
 
 
 def float_type(dtype: Any) -> str:
-    """Return 'float64' or 'float32' for a name or for any library's type object."""
+    """Return 'float64' or 'float32' for a name, for any library's type object, or for None."""
     try:
-        name = np.dtype(dtype).name
+        name = np.dtype(dtype).name  # None is float64
     except (TypeError, ValueError):
         name = str(dtype).rpartition(".")[2]
     return one_of("dtype", name, ("float64", "float32"))

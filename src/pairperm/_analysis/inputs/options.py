@@ -152,7 +152,7 @@ def check_options(
     least = n_resamples if resampling == "sequential" else 1
     return Options(
         method_name=name,
-        dtype="float64" if dtype is None else float_type(dtype),
+        dtype=float_type(dtype),
         alternative=alternative,
         weight=check_weight(weight),
         resampling=resampling,
