@@ -86,6 +86,11 @@ class Cell:
         return isinstance(self.distribution, Distribution)
 
     @property
+    def runs_on_numpy(self) -> bool:
+        """Return whether its generator does. What the trial there returned is otherwise None."""
+        return getattr(self.distribution, "returns_more", False) is not None
+
+    @property
     def values(self) -> Values:
         numbers = (self.rho, self.variance_ratio, self.delta, self.round_to)
         return Values(self.distribution, 0 if self.is_built_in else self.n, *numbers, self.own)
@@ -99,7 +104,7 @@ class Cell:
     @cached_property
     def truth(self) -> float:
         """Return the expected mean of x minus that of y, before any value is lost."""
-        if not self.round_to or getattr(self.distribution, "returns_more", False) is None:
+        if not self.round_to or not self.runs_on_numpy:
             return self.truth_before_rounding
         pairs, *unpaired = self.sizes or (1, 0, 0)
         x_share, y_share = (count / max(1, pairs + count) for count in unpaired)

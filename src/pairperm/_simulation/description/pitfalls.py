@@ -21,10 +21,6 @@ def _spread_out(cells: Sequence[Cell]) -> list[Cell]:
     return list(dict.fromkeys(chosen))
 
 
-def _runs_on_numpy(cell: Cell) -> bool:
-    return getattr(cell.distribution, "returns_more", False) is not None
-
-
 def _warn_of_missingness(cells: Sequence[Cell]) -> None:
     losing = [cell for cell in cells if cell.missing_x or cell.missing_y]
     dependent = [cell for cell in losing if cell.missing_dependence and not cell.missing_self]
@@ -41,7 +37,7 @@ def _warn_of_missingness(cells: Sequence[Cell]) -> None:
             f"random (MAR), and even the mixed model can reject too often. {_REMEDY}"
         )
     latent = [c for c in losing if (c.missing_dependence or c.missing_self) and not c.on_observed]
-    for cell in filter(_runs_on_numpy, _spread_out(latent)):
+    for cell in (one for one in _spread_out(latent) if one.runs_on_numpy):
         found = rates_as_if_normal(cell.values, cell.mechanism)
         for name, rate, stated in zip("xy", found, cell.mechanism.rates, strict=True):
             if abs(rate - stated) > _RATE_ERROR:
@@ -66,7 +62,7 @@ def _warn_of_false_nulls(cells: Sequence[Cell]) -> None:
             f"Your generator {name_of(cell.distribution)!r} states a true difference of "
             f"{cell.truth_before_rounding:g} at delta 0. {consequence}"
         )
-    elif cell := next((c for c in _spread_out(rounded) if _runs_on_numpy(c) and c.truth), None):
+    elif cell := next((c for c in _spread_out(rounded) if c.runs_on_numpy and c.truth), None):
         warn(
             f"Rounded to {cell.round_to:g}, the distribution {name_of(cell.distribution)} has a "
             f"true difference of {cell.truth:.3g} at delta 0, with variance_ratio "
@@ -92,7 +88,7 @@ def warn_of_pitfalls(experiment: Experiment) -> None:
     _warn_of_false_nulls(experiment.cells)
     _warn_of_the_direction(experiment)
     if experiment.settings.needs_truth and any(
-        c.round_to and not _runs_on_numpy(c) for c in experiment.cells
+        c.round_to and not c.runs_on_numpy for c in experiment.cells
     ):
         warn(
             "Your generator does not run on NumPy, so the true difference cannot allow for "

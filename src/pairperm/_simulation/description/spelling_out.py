@@ -197,7 +197,7 @@ def _check_sizes(cell: Cell, settings: Settings) -> None:
 
 def _check_outcomes(cell: Cell) -> None:
     distribution = cell.distribution
-    if cell.on_observed and getattr(distribution, "returns_more", False) is None:
+    if cell.on_observed and not cell.runs_on_numpy:
         raise InputError(
             f'With missing_on = "observed", your generator {name_of(distribution)!r} must run '
             "on NumPy too."
