@@ -10,6 +10,7 @@ import pandas as pd
 from pairperm._backends import Backend, Plan, host
 from pairperm._backends.interface.tree import map_arrays
 from pairperm._backends.machine.threads import single_threaded_blas
+from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.subjects import columns_of
 from pairperm._resampling.replicates.decisions import Shortcuts
@@ -35,7 +36,7 @@ def data_of(backend: Backend, settings: Settings, cell: Cell, run: int) -> tuple
     return x[seen], y[seen]
 
 
-def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
+def _columns(method: Method, parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
     """Return one method's columns. On the host, a quotient rounds as the study's counts assume."""
     found = RunResults(*np.moveaxis(parts, 1, 0))
     tail = tail_probability(strength(np, alternative, found.statistic), found.df)
@@ -51,7 +52,10 @@ def _columns(parts: np.ndarray, alternative: str) -> dict[str, np.ndarray]:
             "estimate": first.estimate,
             "se": first.se,
         }
-    square, nothing = pvalues.max(axis=0) ** 2, np.full(parts.shape[-1], np.nan)
+    square, nothing = (
+        method.pvalue_from_parts(pvalues.max(axis=0)),
+        np.full(parts.shape[-1], np.nan),
+    )
     return {
         "statistic": np.choose(pvalues.argmax(axis=0), found.statistic),
         "pvalue": np.where(square > 1e-8, square.round(15), square),  # 0.2² is not above 0.04
@@ -77,12 +81,15 @@ def _piece(
         whole = np.broadcast_to(array, (*array.shape[:-2], *data.x.shape[:2]))
         return whole.reshape(*array.shape[:-2], -1)[..., : span.stop - start]
 
-    found: list[Any] = [None] * len(settings.methods)
+    methods = settings.resolved()
+    found: list[Any] = [None] * len(methods)
     for places, portion in portions(job):
         where, results = run_portion(backend, list_runs, portion, data, blocks)
         for place, parts in zip(places, results, strict=True):
-            found[place] = _columns(by_run(where.to_host(parts)), settings.alternative)
-    names = [method.name for method in settings.resolved()]
+            found[place] = _columns(
+                methods[place], by_run(where.to_host(parts)), settings.alternative
+            )
+    names = [method.name for method in methods]
     sizes = (by_run(backend.to_host(size)).astype(int) for size in (data.n1, data.n2, data.n3))
     return pd.DataFrame(
         {
