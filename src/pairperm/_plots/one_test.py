@@ -104,9 +104,8 @@ def _draw_groups(panels: Any, result: Result | EquivalenceResult, interval: Any)
 
 def draw_test(result: Result | EquivalenceResult, record: dict[str, Any]) -> Figure:
     """Draw one test. Two groups are drawn with the record's interval, if it has one."""
-    sides = [result] if isinstance(result, Result) else [result.lower, result.upper]
     has_replicates = result.resampling and not result._source.analysis.options.method.factors
-    tests = [test for test in sides if test and has_replicates and not result.reason]
+    tests = result._tests() if has_replicates and not result.reason else []
     widths = ([4.2, 4.2, 2] if result.groups else [4.6]) + [4.6] * len(tests)
     with figure_style():
         figure = Figure(figsize=(sum(widths), 3.8), layout="constrained")
