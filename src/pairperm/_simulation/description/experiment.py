@@ -87,7 +87,7 @@ class Cell:
 
     @property
     def runs_on_numpy(self) -> bool:
-        """Return whether its generator does. What the trial there returned is otherwise None."""
+        """Return whether NumPy can generate the data. If it cannot, `returns_more` is None."""
         return getattr(self.distribution, "returns_more", False) is not None
 
     @property

@@ -52,13 +52,11 @@ def _columns(method: Method, parts: np.ndarray, alternative: str) -> dict[str, n
             "estimate": first.estimate,
             "se": first.se,
         }
-    square, nothing = (
-        method.pvalue_from_parts(pvalues.max(axis=0)),
-        np.full(parts.shape[-1], np.nan),
-    )
+    pvalue = method.pvalue_from_parts(pvalues.max(axis=0))
+    nothing = np.full(parts.shape[-1], np.nan)
     return {
         "statistic": np.choose(pvalues.argmax(axis=0), found.statistic),
-        "pvalue": np.where(square > 1e-8, square.round(15), square),  # 0.2² is not above 0.04
+        "pvalue": np.where(pvalue > 1e-8, pvalue.round(15), pvalue),  # 0.2² is not above 0.04
         "estimate": nothing,
         "se": nothing,
     }

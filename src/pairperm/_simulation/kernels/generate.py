@@ -119,8 +119,8 @@ def _fixed(ops: Primitives, values: list[Array], sizes: Sequence[Any]) -> tuple[
 
 
 def _generate(ops: Primitives, static: tuple[Shape, str], blocks: Blocks) -> Data:
-    shape, xp = static[0], ops.xp
-    dtype = getattr(xp, static[1])
+    shape, precision = static
+    xp, dtype = ops.xp, getattr(ops.xp, precision)
     p = blocks.parameters(xp)
     distribution, layout = shape.distribution, shape.layout
     stream = Stream(ops, blocks.data_keys, blocks.first_run + ops.arange(layout.rows, xp.uint32))
