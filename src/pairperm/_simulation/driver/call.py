@@ -13,6 +13,7 @@ from pairperm._resampling.statistics.data import Data
 from pairperm._resampling.statistics.observed import Recomputed
 from pairperm._simulation.description.record import describe_settings
 from pairperm._simulation.kernels.blocks import Blocks
+from pairperm._simulation.kernels.job import Job, second_passes
 from pairperm._simulation.kernels.tally import (
     UndecidedRuns,
     decide_runs,
@@ -20,7 +21,6 @@ from pairperm._simulation.kernels.tally import (
     take_runs,
     tally_blocks,
 )
-from pairperm._simulation.kernels.tally_terms import Job, second_passes
 from pairperm._simulation.table.tallies import (
     Field,
     further_fields,

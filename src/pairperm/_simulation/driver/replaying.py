@@ -19,9 +19,10 @@ from pairperm._simulation.description.experiment import Cell, Experiment, Settin
 from pairperm._simulation.driver.call import portions, run_portion
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate
+from pairperm._simulation.kernels.job import Job
 from pairperm._simulation.kernels.shapes import most_blocks, shape_of
 from pairperm._simulation.kernels.tally import list_runs
-from pairperm._simulation.kernels.tally_terms import Job, RunResults
+from pairperm._simulation.kernels.tally_terms import RunResults
 
 SIZES = ("n_pairs", "n_x_only", "n_y_only")
 _MOST_RUNS = 10_000  # in one piece

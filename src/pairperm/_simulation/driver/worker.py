@@ -22,11 +22,11 @@ from pairperm._simulation.driver.call import Call, portions
 from pairperm._simulation.driver.incidents import Incident
 from pairperm._simulation.kernels.blocks import Blocks
 from pairperm._simulation.kernels.generate import generate, prepare_data
+from pairperm._simulation.kernels.job import Job
 from pairperm._simulation.kernels.shapes import Shape, most_blocks
 from pairperm._simulation.kernels.tally import (
     tally_blocks,
 )
-from pairperm._simulation.kernels.tally_terms import Job
 from pairperm._version import __version__
 
 

@@ -9,14 +9,8 @@ from pairperm._backends.interface.tree import arrays_in, map_arrays
 from pairperm._methods.shared.sample import Origin
 from pairperm._resampling.statistics.data import Data
 from pairperm._simulation.kernels.blocks import Blocks
-from pairperm._simulation.kernels.tally_terms import (
-    Faults,
-    Job,
-    RunTester,
-    TallyTerms,
-    parts_of,
-    second_passes,
-)
+from pairperm._simulation.kernels.job import Job, parts_of, second_passes
+from pairperm._simulation.kernels.tally_terms import Faults, RunTester, TallyTerms
 from pairperm._simulation.table.tallies import Field
 
 

@@ -4,13 +4,13 @@ import functools
 import operator
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from pairperm._backends import Array, Plan, Primitives, host
+from pairperm._backends import Array, Primitives, host
 from pairperm._methods.shared.method import Method
 from pairperm._methods.shared.sample import Origin, Sample
 from pairperm._methods.shared.student import upper_quantile, upper_tail
@@ -20,7 +20,6 @@ from pairperm._resampling.replicates.decisions import (
     Question,
     Rule,
     Runs,
-    Shortcuts,
     decide,
     decide_together,
     decide_with_quantiles,
@@ -28,40 +27,12 @@ from pairperm._resampling.replicates.decisions import (
 )
 from pairperm._resampling.replicates.tiles import Replicates
 from pairperm._resampling.statistics.data import Data
-from pairperm._resampling.statistics.observed import ObservedStatistic, Permuted, Recomputed, Scheme
+from pairperm._resampling.statistics.observed import ObservedStatistic, Recomputed, Scheme
 from pairperm._resampling.statistics.tails import one_sided_tests, strength, tail_level
 from pairperm._resampling.statistics.ties import tolerance_of
-from pairperm._simulation.description.experiment import Settings, has_interval, suits_values
-from pairperm._simulation.kernels.shapes import Shape
+from pairperm._simulation.description.experiment import has_interval
+from pairperm._simulation.kernels.job import Job, parts_of
 from pairperm._simulation.table.tallies import LEVELS_BELOW_1, grid_index_of, powers
-
-
-@dataclass(frozen=True)
-class Job:
-    settings: Settings
-    plan: Plan
-    shortcuts: Shortcuts
-    short_keys: bool
-    sizes: tuple[int, int, int] | None  # if every run has the same
-    subjects: int = 0  # of each run, where a method reads them
-    may_be_binary: bool = True  # false only where a method needs values of 0 and 1
-
-    @classmethod
-    def of(cls, settings: Settings, shape: Shape, plan: Plan, shortcuts: Shortcuts) -> "Job":
-        """Make a job.
-
-        What no method reads is left out, so that more cells share their compiled code.
-        """
-        layout, distribution, methods = shape.layout, shape.distribution, settings.resolved()
-        return cls(
-            replace(settings, seed=0),  # it is in the keys
-            plan,
-            shortcuts,
-            layout.short_keys,
-            None if layout.is_random else layout.sizes,
-            sum(layout.sizes or ()) * any(method.reads_subjects for method in methods),
-            all(suits_values(method, distribution) for method in methods),
-        )
 
 
 @functools.cache
@@ -72,20 +43,6 @@ def _fixed_df(method: Method, sizes: tuple[int, int, int]) -> float | None:
     with host().scope():
         df = np.asarray(method.apply(Sample(host().ops, data), "subjects").df)
     return df.item() if df.size == 1 else None
-
-
-def parts_of(method: Method) -> list[Method]:
-    return [replace(factor, sizes=method.sizes) for factor in method.factors] or [method]
-
-
-def second_passes(methods: list[Method]) -> list[list[int]]:
-    """Return the places of the methods that may leave runs undecided, grouped by the cause.
-
-    The float32 screen leaves many runs that are quick to redo, and a scheme few that are slow.
-    """
-    screened = [n for n, one in enumerate(methods) if parts_of(one)[0].returns is Permuted]
-    recomputed = [n for n, one in enumerate(methods) if one.returns is Recomputed]
-    return [places for places in (screened, recomputed) if places]
 
 
 class RunTester:
